@@ -1,13 +1,32 @@
-"""Seeded graphs with heavy-tailed degrees, and communities that hold 70% of the edges."""
+"""The inputs: public data, and seeded heavy-tailed graphs with 70% of edges in communities."""
 
+import os
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import csv
+from pyarrow import csv, parquet
 
 CACHE = Path("out/benchmarks")
 _MEAN_DEGREE, _COMMUNITY_SIZE, _SHARE_INSIDE = 20, 1000, 0.7
+
+
+def public(name: str) -> Path:
+    return Path(os.environ["NETEXP_DATA"], name)
+
+
+def social_graph(name: str, edges: int) -> Path:
+    """A public graph, or without the data a generated one of its size."""
+    return public(f"graphs/{name}") if os.environ.get("NETEXP_DATA") else heavy_tailed_csv(edges)
+
+
+def heavy_tailed_parquet(edges: int) -> Path:
+    path = CACHE / f"heavy-tailed-{edges}.parquet"
+    if not path.exists():
+        partial = path.with_suffix(".partial")
+        parquet.write_table(csv.read_csv(heavy_tailed_csv(edges)), partial, row_group_size=2**20)
+        partial.replace(path)
+    return path
 
 
 def heavy_tailed_csv(edges: int) -> Path:

@@ -1,13 +1,16 @@
 """Timing a whole command and watching the memory of all its processes."""
 
 import json
+import re
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -17,6 +20,10 @@ class Measured:
     seconds: float
     peak_gb: float
     stages: dict[str, float]
+    summary: dict[str, Any]
+
+    def during(self, *stages: str) -> "Measured":
+        return replace(self, seconds=sum(self.stages[stage] for stage in stages))
 
 
 def python(*arguments: object) -> Measured:
@@ -29,14 +36,35 @@ def python(*arguments: object) -> Measured:
         if process.returncode:
             log.seek(0)
             raise subprocess.SubprocessError(log.read().decode(errors="replace"))
-    return Measured(time.monotonic() - started, peak / 1e9, {})
+        log.seek(0)
+        noted = re.findall(rb"^measured (\w+) (\S+)$", log.read(), re.MULTILINE)
+    figures = {name.decode(): float(value) for name, value in noted}
+    return Measured(time.monotonic() - started, peak / 1e9, figures, {})
+
+
+def program(function: Callable[..., None], *arguments: object) -> Measured:
+    """Run a function in a process of its own. It gets its arguments as text, and may `note`."""
+    name = function.__name__
+    code = f"import sys; from {function.__module__} import {name}; {name}(*sys.argv[1:])"
+    return python("-c", code, *arguments)
+
+
+def note(name: str, value: float) -> None:
+    print(f"\nmeasured {name} {value}", flush=True)
+
+
+@contextmanager
+def timed(name: str) -> Iterator[None]:
+    started = time.monotonic()
+    yield
+    note(name, time.monotonic() - started)
 
 
 def netexp(*arguments: object) -> Measured:
     with tempfile.TemporaryDirectory() as folder:
         whole = python("-m", "netexp_spark", *arguments, "--out", f"{folder}/run")
-        stages = json.loads(Path(folder, "run/summary.json").read_text())["seconds"]
-    return Measured(whole.seconds, whole.peak_gb, stages)
+        summary = json.loads(Path(folder, "run/summary.json").read_text())
+    return Measured(whole.seconds, whole.peak_gb, summary["seconds"], summary)
 
 
 def _resident_bytes(root: psutil.Process) -> int:

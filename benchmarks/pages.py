@@ -1,8 +1,13 @@
 """Writing measured tables into the docs, between a pair of marks."""
 
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+
+from benchmarks.measure import Measured
+
+Comparison = tuple[str, Measured, str, Measured]  # ours and its name, and the peer and its name
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -10,6 +15,15 @@ DOCS = Path(__file__).parent.parent / "docs"
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def speeds(rows: Iterable[Comparison]) -> str:
+    lines = []
+    for what, ours, beside, peer in rows:
+        figures = f"{ours.seconds:.3g}", f"{peer.seconds:.3g}", f"{ours.seconds / peer.seconds:.2f}"
+        lines.append((what, figures[0], beside, *figures[1:], f"{ours.peak_gb:.1f}"))
+        print(*lines[-1], ours.stages, sep=" | ", file=sys.stderr, flush=True)
+    return table(("What", "Seconds", "Beside", "Seconds", "Ratio", "Peak GB"), lines)
 
 
 def fill(page: str, mark: str, text: str) -> None:

@@ -9,6 +9,10 @@ if TYPE_CHECKING:
     from netexp_spark.clustering.methods import cluster as cluster
     from netexp_spark.clustering.quality import Quality as Quality
     from netexp_spark.clustering.quality import quality as quality
+    from netexp_spark.egonet.nets import EgoNets as EgoNets
+    from netexp_spark.egonet.nets import egonets as egonets
+    from netexp_spark.egonet.suggestions import Suggestions as Suggestions
+    from netexp_spark.egonet.suggestions import suggest as suggest
     from netexp_spark.experiment.analysis import Analysis as Analysis
     from netexp_spark.experiment.analysis import analyze as analyze
     from netexp_spark.experiment.assignment import assign as assign
@@ -29,14 +33,17 @@ if TYPE_CHECKING:
 _HOMES = {
     "Analysis": "experiment.analysis",
     "Design": "experiment.design",
+    "EgoNets": "egonet.nets",
     "Graph": "graph.graph",
     "InputError": "runtime.errors",
     "Quality": "clustering.quality",
     "SetupError": "runtime.errors",
+    "Suggestions": "egonet.suggestions",
     "analyze": "experiment.analysis",
     "assign": "experiment.assignment",
     "cluster": "clustering.methods",
     "design": "experiment.design",
+    "egonets": "egonet.nets",
     "quality": "clustering.quality",
     "read_assignment": "io.node_tables",
     "read_clusters": "io.node_tables",
@@ -45,6 +52,7 @@ _HOMES = {
     "read_outcomes": "io.node_tables",
     "simulate": "experiment.simulation",
     "spark_session": "runtime.session",
+    "suggest": "egonet.suggestions",
 }
 __all__ = list(_HOMES)
 

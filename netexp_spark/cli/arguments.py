@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from netexp_spark.clustering.recipe import DEFAULT_LOCAL_LIMIT
+from netexp_spark.egonet.settings import CIRCLE_METHODS, DEFAULT_RESOLUTION
 from netexp_spark.io.options import FORMATS
 
 _READING: dict[str, dict[str, Any]] = {
@@ -144,6 +145,24 @@ def add_arms(group: Any, schemes: str) -> None:
         default="blocked",
         metavar="NAME",
         help=f"{schemes} (blocked)",
+    )
+
+
+def add_circles(group: Any) -> None:
+    group.add_argument(
+        "--circles", choices=CIRCLE_METHODS, default="potts", help="how to split ego-nets (potts)"
+    )
+    group.add_argument(
+        "--resolution",
+        type=float,
+        metavar="X",
+        help=f"higher gives smaller, denser circles ({DEFAULT_RESOLUTION})",
+    )
+    group.add_argument(
+        "--colours",
+        type=int,
+        metavar="N",
+        help="more give more and smaller tasks, and the same rows (by the graph and the cores)",
     )
 
 

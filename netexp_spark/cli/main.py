@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from netexp_spark import __version__
-from netexp_spark.cli import analyze, assign, cluster, design, jars, simulate
+from netexp_spark.cli import analyze, assign, cluster, design, egonets, jars, simulate, suggest
 from netexp_spark.cli.terminal import printable
 from netexp_spark.runtime.errors import InputError, SetupError, root_cause
 
@@ -20,6 +20,8 @@ COMMANDS = {
     "assign": assign,
     "simulate": simulate,
     "analyze": analyze,
+    "egonets": egonets,
+    "suggest": suggest,
     "jars": jars,
 }
 

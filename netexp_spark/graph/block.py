@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netexp_spark.runtime.arrays import Floats, Ints, offsets_of
+from netexp_spark.runtime.arrays import Flags, Floats, Ints, offsets_of
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,12 @@ class Block:
             self.neighbours[start:stop],
             self.weights[start:stop],
         )
+
+    def keeping(self, kept: Flags) -> "Block":
+        """The same nodes, with only the entries of `neighbours` that are marked."""
+        weights = self.weights[kept] if len(self.weights) else self.weights
+        offsets = offsets_of(kept)[self.offsets]
+        return Block(self.first, self.keys, offsets, self.neighbours[kept], weights)
 
 
 def joined(blocks: Iterable[Block]) -> Block:

@@ -17,7 +17,7 @@ from pyspark import RDD, StorageLevel
 from pyspark.sql import DataFrame
 
 from netexp_spark.graph.block import Block
-from netexp_spark.runtime.arrays import Floats, Ints, offsets_of, starts_of_runs
+from netexp_spark.runtime.arrays import Floats, Ints, by_owner, offsets_of, starts_of_runs
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import scramble
 
@@ -30,7 +30,7 @@ Arcs = tuple[Ints, Ints, Floats]  # source keys, target keys, weights
 @dataclass(frozen=True)
 class Built:
     blocks: RDD[Block]  # one in each partition, in order
-    nodes: int
+    bounds: list[int]  # the first node of each, and then the number of nodes
     edges: int
     isolated: int
 
@@ -66,19 +66,11 @@ def build_blocks(rows: DataFrame, partitions: int) -> Built:
     blocks = drafts.zip(numbers).map(lambda pair: _finish(pair[0], *pair[1]))
     blocks.persist(StorageLevel.MEMORY_AND_DISK).count()
     drafts.unpersist()
-    return Built(blocks, firsts[-1], int(arcs.sum()) // 2, int(isolated.sum()))
+    return Built(blocks, firsts, int(arcs.sum()) // 2, int(isolated.sum()))
 
 
 def _owners(keys: Ints, partitions: int) -> Ints:
-    owners = ((keys >> 32) + 2**31) * partitions >> 32
-    return owners.astype(np.int16 if partitions < 2**15 else np.int32)  # short ones sort by radix
-
-
-def _by_owner(owners: Ints) -> Iterator[tuple[int, Ints]]:
-    """Each owner with the positions at which it occurs, in rising order."""
-    order = np.argsort(owners, kind="stable")
-    for positions in np.split(order, starts_of_runs(owners[order]))[1:]:
-        yield int(owners[positions[0]]), positions
+    return ((keys >> 32) + 2**31) * partitions >> 32
 
 
 def _pack(batches: Iterable[pa.RecordBatch], partitions: int) -> Iterator[pa.RecordBatch]:
@@ -87,7 +79,7 @@ def _pack(batches: Iterable[pa.RecordBatch], partitions: int) -> Iterator[pa.Rec
         sources, targets = np.concatenate((src, dst)), np.concatenate((dst, src))
         weighted = table.num_columns > 2
         weights = np.tile(table.column(2).to_numpy(), 2) if weighted else np.empty(0)
-        for owner, at in _by_owner(_owners(sources, partitions)):
+        for owner, at in by_owner(_owners(sources, partitions)):
             arcs = pickle.dumps((sources[at], targets[at], weights[at] if weighted else weights), 5)
             yield pa.record_batch({"owner": pa.array([owner], pa.int32()), "arcs": [arcs]})
 
@@ -125,7 +117,7 @@ def _draft(packs: list[Arcs], partitions: int) -> _Draft:
         weights = np.add.reduceat(weights, starts)
     offsets = offsets_of(np.bincount(arcs >> 32, minlength=len(keys)))
     block = Block(0, keys, offsets, (arcs & 0xFFFFFFFF).astype(np.int32), weights)
-    return _Draft(block, _owners(neighbour_keys, partitions))
+    return _Draft(block, _owners(neighbour_keys, partitions).astype(np.int32))
 
 
 def _counts(draft: _Draft) -> tuple[int, int, int]:
@@ -135,7 +127,7 @@ def _counts(draft: _Draft) -> tuple[int, int, int]:
 
 def _announce(draft: _Draft, sender: int, first: int) -> Iterator[tuple[int, tuple[int, Ints]]]:
     sources = draft.block.sources
-    for owner, at in _by_owner(draft.neighbour_owners[draft.block.neighbours]):
+    for owner, at in by_owner(draft.neighbour_owners[draft.block.neighbours]):
         needed = sources[at]
         yield owner, (sender, needed[starts_of_runs(needed)] + first)
 

@@ -1,7 +1,7 @@
 """An undirected simple graph, held as adjacency blocks and shown as DataFrames."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +13,12 @@ from pyspark.sql import functions as F
 
 from netexp_spark.graph.block import Block, joined
 from netexp_spark.graph.build import build_blocks
+from netexp_spark.graph.exchange import delivered
 from netexp_spark.graph.ids import Codebook, has_text, id_column, joined_on_id, require_columns
-from netexp_spark.runtime.arrays import Ints, exact_sum
+from netexp_spark.runtime.arrays import Flags, Ints, even_bounds, exact_sum
 from netexp_spark.runtime.errors import InputError, require_whole
 from netexp_spark.runtime.frames import column, from_arrays
-from netexp_spark.runtime.hashing import unscramble
+from netexp_spark.runtime.hashing import scramble, unscramble
 
 if TYPE_CHECKING:
     from graphframes import GraphFrame
@@ -42,6 +43,7 @@ class Graph:
     weighted: bool
     spark: SparkSession = field(repr=False)
     blocks: RDD[Block] = field(repr=False)
+    bounds: list[int] = field(repr=False)  # where each block starts, and the last one ends
     codebook: Codebook = field(repr=False)
 
     @classmethod
@@ -81,11 +83,12 @@ class Graph:
             partitions = max(spark.sparkContext.defaultParallelism, row_count // _ROWS_PER_BLOCK)
         require_whole("partitions", partitions, least=1)
         built = build_blocks(coded, partitions)
-        if built.nodes == 0:
+        node_count = built.bounds[-1]
+        if node_count == 0:
             raise InputError("The graph has no edges and no nodes. Give it at least one.")
         duplicates = row_count - self_loops - built.edges
-        counts = Counts(built.nodes, built.edges, self_loops, duplicates, built.isolated)
-        return cls(counts, weight is not None, spark, built.blocks, codebook)
+        counts = Counts(node_count, built.edges, self_loops, duplicates, built.isolated)
+        return cls(counts, weight is not None, spark, built.blocks, built.bounds, codebook)
 
     @classmethod
     def from_graphframe(cls, graph: "GraphFrame", *, weight: str | None = None) -> "Graph":
@@ -158,6 +161,18 @@ class Graph:
         """Each node's code, by node number."""
         return unscramble(self.per_node(lambda block: block.keys))
 
+    def numbers_of(self, ids: Sequence[object]) -> Ints:
+        """The node number of each of a few ids, or −1 for one that is not in the graph."""
+        codes = self.codebook.codes_of(self.spark, ids)
+        keys = scramble(np.array([code or 0 for code in codes], np.int64))
+
+        def find(block: Block) -> Ints:
+            at = np.searchsorted(block.keys, keys)
+            return np.where(np.isin(keys, block.keys), block.first + at, -1)
+
+        numbers = self.blocks.map(find).reduce(np.maximum)
+        return np.where([code is None for code in codes], -1, numbers).astype(np.int32)
+
     def lined_up(self, table: DataFrame) -> pa.Table:
         """A table with one row for an id, on the driver in node order. Absent nodes get nulls."""
         nodes = self.codebook.decode(self.numbering.withColumnRenamed("node", "_node"), "id")
@@ -180,6 +195,17 @@ class Graph:
 
         return _join_by_key(self.blocks.flatMap(parts), len(bounds) - 1)
 
+    def in_parts(self, least: int) -> "Graph":
+        """The same graph in at least this many blocks, as far as it has nodes for them."""
+        if least < len(self.bounds):
+            return self
+        bounds = even_bounds(self.counts.nodes, least)
+        return replace(self, blocks=self.recut(bounds), bounds=bounds)
+
+    def keeping(self, kept: Callable[[Block], Flags]) -> "Graph":
+        """The same nodes with some of the edges, marked alike at both ends. `counts` stays."""
+        return replace(self, blocks=self.blocks.map(lambda block: block.keeping(kept(block))))
+
     def whole(self, copies: int = 1) -> RDD[Block]:
         """The whole graph as one block, in each of `copies` tasks. Only for small graphs."""
         copied = self.blocks.flatMap(lambda block: ((copy, block) for copy in range(copies)))
@@ -187,9 +213,7 @@ class Graph:
 
 
 def _join_by_key(parts: RDD[tuple[int, Block]], partitions: int) -> RDD[Block]:
-    return parts.partitionBy(partitions, int).mapPartitions(
-        lambda held: [joined(part for _, part in held if len(part.keys))]
-    )
+    return delivered(parts, partitions).map(lambda held: joined(p for p in held if len(p.keys)))
 
 
 def _count_sound_rows(rows: DataFrame, weight: str | None) -> tuple[int, int]:

@@ -1,15 +1,18 @@
 """Node ids, which are 64-bit integers or strings, and the 64-bit codes that stand for them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import count
 from operator import or_
 
-from pyspark.sql import Column, DataFrame
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.frames import column, materialise
 
@@ -46,6 +49,22 @@ class Codebook:
             kept = [F.col("_id").alias(name) if other == name else other for other in frame.columns]
             frame = frame.join(names, name, "inner").select(*kept)
         return frame
+
+    def codes_of(self, spark: SparkSession, ids: Sequence[object]) -> list[int | None]:
+        """For a few ids. Among integer ids, text such as 007 has no code."""
+        texts = list(map(str, ids))
+        if self.names is None:
+            whole = [int(t) if re.fullmatch("0|-?[1-9][0-9]{0,18}", t) else None for t in texts]
+            return [n if n is not None and -(2**63) <= n < 2**63 else None for n in whole]
+        named = spark.createDataFrame(pa.table({"id": pa.array(texts, pa.string())}))
+        return named.select(self.encode(F.col("id"))).toArrow().column(0).to_pylist()
+
+    def texts_of(self, spark: SparkSession, codes: Ints) -> list[str]:
+        """The ids that a few codes stand for, as text."""
+        if self.names is None or not len(codes):
+            return list(map(str, codes.tolist()))
+        coded = spark.createDataFrame(pa.table({"id": codes, "at": range(len(codes))}))
+        return self.decode(coded, "id").toArrow().sort_by("at")["id"].to_pylist()
 
 
 def id_column(frame: DataFrame, name: str) -> Column:

@@ -4,19 +4,17 @@ from collections.abc import Mapping, Sequence
 
 import networkx as nx
 import numpy as np
+from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import (
-    LogLocator,
-    MaxNLocator,
-    NullFormatter,
     PercentFormatter,
-    StrMethodFormatter,
 )
 
 from netexp_spark.clustering.cluster_graph import ClusterGraph
 from netexp_spark.report.canvas import INK, MUTED, chart, colour, shortened
+from netexp_spark.report.count_charts import histogram
 from netexp_spark.runtime.arrays import Floats, Ints
 
 _LINKS_PER_CLUSTER = 3
@@ -27,32 +25,8 @@ def count_sizes(sizes: Ints) -> dict[int, int]:
     return dict(zip(values.tolist(), counts.tolist(), strict=True))
 
 
-@chart(4.6, 2.7)
-def size_histogram(axes: Axes, size_counts: Mapping[int, int]) -> None:
-    smallest, largest = min(size_counts), max(size_counts)
-    edges: Floats
-    if largest > 30 * smallest:
-        edges = np.unique(np.geomspace(smallest, largest + 1, 25).round()) - 0.5
-        axes.set_xscale("log")
-        if largest < 300 * smallest:  # powers of ten alone might give a single label
-            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.xaxis.set_minor_formatter(NullFormatter())
-    else:
-        step = -(-(largest - smallest + 1) // 30)
-        edges = np.arange(smallest - 2 * step, largest + 3 * step + 1, step) - 0.5
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    axes.hist(
-        list(size_counts),
-        edges.tolist(),
-        weights=list(size_counts.values()),
-        color=colour(0),
-        edgecolor="white",
-    )
-    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    axes.set(xlabel="Nodes in the cluster", ylabel="Clusters")
-    axes.grid(axis="y")
+def size_histogram(size_counts: Mapping[int, int]) -> Markup:
+    return histogram(size_counts, "Nodes in the cluster", "Clusters")
 
 
 @chart(4.6, 2.7)

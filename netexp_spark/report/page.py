@@ -1,6 +1,8 @@
 """Filling the HTML templates. Everything is escaped unless it is a chart that we drew."""
 
-from collections.abc import Mapping
+import base64
+import hashlib
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -17,8 +19,17 @@ METHOD_NAMES = {
 }
 
 
-def render(template: str, summary: Summary, **values: object) -> str:
-    return _environment().get_template(f"{template}.html").render(summary=summary, **values)
+def render(
+    template: str, summary: Summary, *, scripts: Sequence[str] = (), **values: object
+) -> str:
+    """The page may run `scripts` and no others: its security policy lists their hashes."""
+    hashes = [base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts]
+    page = _environment().get_template(f"{template}.html")
+    return page.render(summary=summary, scripts=scripts, script_hashes=hashes, **values)
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{whole(count)} {noun if count == 1 else plural or noun + 's'}"
 
 
 def percent(share: float) -> str:
@@ -51,4 +62,5 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"percent": percent, "whole": whole, "figure": figure, "chance": chance}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment

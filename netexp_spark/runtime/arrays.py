@@ -1,6 +1,6 @@
 """NumPy arrays: their type names, the decorator for kernels, and small helpers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any, TypeVar, cast
 
@@ -44,6 +44,51 @@ def starts_of_runs(ordered: Ints) -> Ints:
     return np.flatnonzero(is_new)
 
 
-def offsets_of(lengths: Ints) -> Ints:
+def offsets_of(lengths: Ints | Flags) -> Ints:
     """Where each of a row of consecutive pieces starts, and where the last one ends."""
     return np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))
+
+
+def by_owner(owners: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each owner with the positions at which it occurs, in rising order."""
+    if owners.max(initial=0) < 2**15:
+        owners = owners.astype(np.int16)  # short ones sort by radix
+    order = np.argsort(owners, kind="stable")
+    for positions in np.split(order, starts_of_runs(owners[order]))[1:]:
+        yield int(owners[positions[0]]), positions
+
+
+def even_bounds(count: int, parts: int) -> list[int]:
+    """Where each of at most `parts` nearly equal ranges starts, and where the last one ends."""
+    parts = max(1, min(parts, count))
+    return [part * count // parts for part in range(parts + 1)]
+
+
+def range_of(values: Ints, bounds: Sequence[int]) -> Ints:
+    """Which of the ranges that start at `bounds` holds each value."""
+    return np.searchsorted(np.array(bounds, values.dtype), values, side="right") - 1
+
+
+def spans(starts: Ints, lengths: Ints) -> Ints:
+    """The positions that the given pieces of an array cover, one piece after another."""
+    offsets = offsets_of(lengths)
+    return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+
+
+def positions_in(ordered: Ints, values: Ints) -> Ints:
+    """Where each value is in a rising array of node numbers, or −1 if it is absent."""
+    if not len(ordered) or not len(values):
+        return np.full(len(values), -1, np.int32)
+    low, high = min(ordered[0], values.min()), max(ordered[-1], values.max())
+    if high - low < 16 * len(values):  # a table is far quicker than a search
+        table = np.full(high - low + 1, -1, np.int32)
+        table[ordered - low] = np.arange(len(ordered), dtype=np.int32)
+        return table[values - low]
+    found = np.searchsorted(ordered, values).clip(max=len(ordered) - 1).astype(np.int32)
+    return np.where(ordered[found] == values, found, -1)
+
+
+def distinct(values: Ints) -> Ints:
+    """As np.unique, whose hashing is several times slower than a sort."""
+    ordered = np.sort(values)
+    return ordered[starts_of_runs(ordered)]

@@ -14,9 +14,11 @@ class SetupError(RuntimeError):
     """The machine lacks something that the job needs, such as Java, a jar or memory."""
 
 
-def require_whole(option: str, value: object, *, least: int) -> None:
+def require_whole(option: str, value: object, *, least: int, most: int | None = None) -> None:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise InputError(f"{option} must be at most {most:,}, not {value!r}.")
 
 
 def require_number(

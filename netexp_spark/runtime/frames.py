@@ -1,13 +1,16 @@
 """DataFrame plumbing: cutting lineage, ranking rows, and moving packed arrays in and out."""
 
 import pickle
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, TypeVar
 
 import pyarrow as pa
 from pyspark import RDD
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
+
+Item = TypeVar("Item")
+Arrays = Mapping[str, Any]
 
 _ROWS_PER_BATCH = 2**18
 
@@ -50,16 +53,24 @@ def with_position(frame: DataFrame, name: str, *order: Column) -> tuple[DataFram
     return numbered.withColumn(name, start + F.col(name) % 2**33), starts[-1]
 
 
-def from_arrays(spark: SparkSession, pieces: RDD[Mapping[str, Any]], schema: str) -> DataFrame:
+def from_arrays(spark: SparkSession, pieces: RDD[Arrays], schema: str) -> DataFrame:
     """Turn mappings from column name to array into rows, without a Python object for each row."""
+    return expanded(spark, pieces, lambda piece: [piece], schema)
+
+
+def expanded(
+    spark: SparkSession, items: RDD[Item], rows: Callable[[Item], Iterable[Arrays]], schema: str
+) -> DataFrame:
+    """The rows that each item gives. They are made on their way to Java, and cross only once."""
 
     def unpack(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
             for packed in batch.column(0):
-                yield from pa.table(pickle.loads(packed.as_py())).to_batches(_ROWS_PER_BATCH)
+                for arrays in rows(pickle.loads(packed.as_buffer())):
+                    yield from pa.table(dict(arrays)).to_batches(_ROWS_PER_BATCH)
 
-    packed = pieces.map(lambda piece: (pickle.dumps(dict(piece), protocol=5),))
-    return spark.createDataFrame(packed, "piece binary", verifySchema=False).mapInArrow(
+    packed = items.map(lambda item: (pickle.dumps(item, protocol=5),))
+    return spark.createDataFrame(packed, "item binary", verifySchema=False).mapInArrow(
         unpack, schema
     )
 

@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from netexp_spark.runtime.arrays import Ints
+from netexp_spark.runtime.arrays import Floats, Ints
 
 _MULTIPLIERS = (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)  # those of SplitMix64
 _INVERSES = tuple(pow(multiplier, -1, 2**64) for multiplier in reversed(_MULTIPLIERS))
@@ -22,6 +22,11 @@ def unscramble(values: Ints) -> Ints:
 def seeded(values: Ints, seed: int, purpose: str) -> Ints:
     """Random ranks for distinct values: without ties, and unrelated between seeds and purposes."""
     return scramble(scramble(values) ^ np.int64(stream_key(seed, purpose)))
+
+
+def uniform(ranks: Ints) -> Floats:
+    """Random ranks as numbers from 0 up to 1."""
+    return (ranks.view(np.uint64) >> np.uint64(11)) * 2.0**-53
 
 
 def stream_key(seed: int, purpose: str) -> int:

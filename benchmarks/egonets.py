@@ -1,0 +1,85 @@
+"""Ego-nets beside SQL self-joins, circles beside those that users named, and suggestions."""
+
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import netexp_spark as ne
+from benchmarks.graphs import heavy_tailed_csv, heavy_tailed_parquet, public, social_graph
+from benchmarks.measure import netexp, note, program, timed
+from benchmarks.pages import Comparison, table
+from benchmarks.peers import egonets_by_joins
+from netexp_spark.egonet.settings import SCORES
+
+GRAPHS = (
+    *("facebook.txt", "ca-grqc.txt", "wiki-vote.txt", "email-eu-core.txt"),
+    *("bitcoin-otc.csv.gz", "college-msg.txt", "email-enron.txt", "dblp.csv.gz"),
+)
+
+
+def egonets() -> Iterator[Comparison]:
+    netexp("egonets", heavy_tailed_csv(20_000))
+    facebook, large = social_graph("facebook.txt", 88_234), heavy_tailed_parquet(10**7)
+    for name, graph in ((facebook.stem, facebook), ("10M edges", large)):
+        ours, joins = program(build_and_write, graph), program(egonets_by_joins, graph)
+        assert ours.stages["rows"] == joins.stages["rows"]
+        what = f"Reading {name}, and writing the {ours.stages['rows']:,.0f} rows of `egonets`"
+        yield what, ours.during("work"), "SQL self-joins", joins.during("work")
+        whole = netexp("egonets", graph)
+        yield f"`egonets`, {name}, with circles and report", whole, "the same, whole", joins
+    few, stages = netexp("egonets", large, "--egos", "1,2,3"), ("egonets", "circles", "write")
+    what = "`egonets` for three egos, 10M edges, after reading"
+    yield what, few.during(*stages), "for all", whole.during(*stages)
+    netexp("suggest", heavy_tailed_csv(20_000))
+    yield "`suggest`, 10M edges", netexp("suggest", large), "`egonets`", whole
+
+
+def build_and_write(path: str) -> None:
+    spark = ne.spark_session()
+    with tempfile.TemporaryDirectory() as folder:
+        with timed("work"):
+            with timed("read"):
+                graph = ne.read_graph(spark, path)
+            with timed("list"):
+                nets = ne.egonets(graph)
+            nets.egonets.write.parquet(f"{folder}/rows")
+        note("rows", spark.read.parquet(f"{folder}/rows").count())
+
+
+def circles() -> str:
+    graph = ne.read_graph(ne.spark_session(), public("graphs/facebook.txt"))
+    named = {
+        int(path.stem): [set(map(int, line.split()[1:])) for line in path.read_text().splitlines()]
+        for path in public("graphs/facebook-circles").glob("*.circles")
+    }
+    ways: dict[str, dict[str, Any]] = {"components": {"circles": "components"}}
+    ways |= {f"potts, resolution {a}": {"resolution": a} for a in (0.02, 0.1, 0.3)}
+    rows = []
+    for name, options in ways.items():
+        found = ne.egonets(graph, egos=list(named), **options).circles.toArrow().to_pandas()
+        scores = [
+            best_matches(named[ego], own.groupby("circle").id.agg(set).tolist())
+            for ego, own in found.groupby("ego")
+        ]
+        rows.append((name, *(f"{score:.3f}" for score in np.mean(scores, axis=0))))
+    return table(("Circles by", "Each named circle", "Each found circle", "Mean"), rows)
+
+
+def best_matches(named: list[set[int]], found: list[set[int]]) -> tuple[float, float, float]:
+    """The mean F1 of each circle with its best match on the other side, and the mean of both."""
+    groups = [circle for circle in found if len(circle) >= 3]
+    f1 = np.array([[2 * len(a & b) / (len(a) + len(b)) for b in groups] for a in named])
+    return f1.max(1).mean(), f1.max(0).mean(), (f1.max(1).mean() + f1.max(0).mean()) / 2
+
+
+def suggestions() -> str:
+    spark, rows = ne.spark_session(), []
+    for name in GRAPHS:
+        graph = ne.read_graph(spark, public(f"graphs/{name}"))
+        judged = ne.suggest(graph, holdout=0.1).evaluation or {}
+        recalls = [judged[score]["recall"] for score in (*SCORES, "auto")]
+        gain = judged["auto"]["recall"] / judged["adamic-adar"]["recall"] - 1
+        rows.append((name.split(".")[0], *(f"{recall:.3f}" for recall in recalls), f"{gain:+.0%}"))
+    return table(("Recall at 10", *SCORES, "auto", "auto over adamic-adar"), rows)

@@ -1,0 +1,77 @@
+"""Build every node's ego-net and circles, with a report to explore them in.
+
+example:
+  netexp egonets friends.csv --communities --out out/egonets
+"""
+
+import argparse
+import csv
+
+from netexp_spark.cli import arguments
+from netexp_spark.egonet.settings import Splitting, require_whole_graph
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("ego-nets")
+    some = group.add_mutually_exclusive_group()
+    some.add_argument(
+        "--egos", type=_ids, metavar="ID,…", help="only these nodes; quote an id that has a comma"
+    )
+    some.add_argument("--egos-from", metavar="FILE", help="only the nodes in this table")
+    arguments.add_reading(parser, prefix="egos-", columns=("id",))
+    group.add_argument(
+        "--communities", action="store_true", help="also join circles into overlapping communities"
+    )
+    arguments.add_circles(group)
+    arguments.add_graph(parser)
+    arguments.add_job(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    from netexp_spark.cli.job import running
+    from netexp_spark.egonet.excerpt import census, excerpt
+    from netexp_spark.egonet.nets import egonets
+    from netexp_spark.io.node_tables import read_nodes
+    from netexp_spark.report.egonets import egonets_page, finding
+    from netexp_spark.runtime import progress
+
+    splitting = Splitting(options.colours, options.circles, options.resolution, options.seed)
+    egos = options.egos
+    require_whole_graph(communities=options.communities, has_egos=bool(egos or options.egos_from))
+    with running(options, [options.edges, options.nodes, options.egos_from]) as job:
+        graph = job.read_graph()
+        if options.egos_from is not None:
+            how = arguments.reading(options, prefix="egos-", columns=("id",))
+            egos = read_nodes(job.spark, options.egos_from, **how).toArrow()["id"].to_pylist()
+        with progress.stage("egonets", "Building the ego-nets"):
+            nets = egonets(graph, egos=egos, communities=options.communities, **vars(splitting))
+        job.write(egonets=nets.egonets)
+        with progress.stage("circles", "Finding circles"):
+            counted, drawn = census(nets), excerpt(nets)
+        job.write(circles=nets.circles)
+        findings: dict[str, object] = {
+            "triangles": nets.triangles,
+            "colours": nets.colours,
+            "egos": drawn.wanted,
+            "circles": counted.by_size.total(),
+        }
+        if nets.communities is not None:
+            job.write(communities=nets.communities)
+            tally = "count(DISTINCT community)", "count(DISTINCT id)", "count(*)"
+            counts = nets.communities.selectExpr(*tally).collect()[0]
+            names = "communities", "members", "memberships"
+            findings["communities"] = dict(zip(names, counts, strict=True))
+        nets.unpersist()
+        job.publish(
+            findings, lambda summary: egonets_page(summary, counted, drawn), finding(findings)
+        )
+
+
+def _ids(text: str) -> list[str]:
+    try:
+        ids = next(csv.reader([text], skipinitialspace=True, strict=True), [])
+    except csv.Error as error:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of ids: {error}") from None
+    if not any(ids):
+        raise argparse.ArgumentTypeError("it names no node")
+    return [name for name in ids if name]

@@ -1,0 +1,1 @@
+"""Ego-nets, the circles in them, and friend suggestions."""

@@ -1,0 +1,185 @@
+"""Clustering each ego-net, without its ego, into circles.
+
+Potts label propagation gives a node the label with the best c − a·(T − c), where c is its
+neighbours that hold the label and T all the others that do. Every move raises the same sum over
+the whole ego-net, so it ends. No choice depends on the order in which the links arrived.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netexp_spark.graph.block import Block
+from netexp_spark.runtime.arrays import Ints, kernel
+from netexp_spark.runtime.hashing import seeded
+
+_MOST_SWEEPS = 30
+
+
+@dataclass(frozen=True)
+class Circles:
+    """What the egos of a block know of each neighbour, in arrays beside `block.neighbours`."""
+
+    block: Block
+    labels: Ints  # its circle, counted from 0 in each ego-net by falling size
+    mutual: Ints  # its degree in the ego-net, which is its number of friends shared with the ego
+    inner: Ints  # its degree inside its circle
+
+    @property
+    def sizes(self) -> Ints:
+        """The size of each neighbour's circle."""
+        places = np.repeat(self.block.offsets[:-1], self.block.degrees) + self.labels
+        return np.bincount(places)[places].astype(np.int32)
+
+
+def circles_in(block: Block, links: Ints, *, resolution: float | None, seed: int) -> Circles:
+    """`links` has rows of (ego, one, other). A resolution of None asks for components."""
+    offsets, ends = _by_ego(links, block.first, len(block.keys))
+    seeds = seeded(block.keys, seed, "circles")
+    penalty = -1.0 if resolution is None else float(resolution)
+    found = _cluster_all(block.offsets, block.neighbours, offsets, ends, seeds, penalty)
+    return Circles(block, *found)
+
+
+@kernel
+def _cluster_all(
+    offsets: Ints, neighbours: Ints, link_offsets: Ints, ends: Ints, seeds: Ints, penalty: float
+) -> tuple[Ints, Ints, Ints]:
+    labels = np.empty(len(neighbours), np.int32)
+    mutual, inner = np.zeros_like(labels), np.zeros_like(labels)
+    for ego in range(len(offsets) - 1):
+        first, end = offsets[ego], offsets[ego + 1]
+        links = ends[link_offsets[ego] : link_offsets[ego + 1]]
+        if not len(links):
+            for at in range(first, end):
+                labels[at] = at - first
+            continue
+        starts, targets = _adjacency(neighbours[first:end], links)
+        if penalty < 0:
+            found = _components(starts, targets)
+        else:
+            found = _potts(starts, targets, penalty, np.uint64(seeds[ego]))
+        _number_by_size(found, labels[first:end])
+        for node in range(end - first):
+            mutual[first + node] = starts[node + 1] - starts[node]
+            for at in range(starts[node], starts[node + 1]):
+                inner[first + node] += found[targets[at]] == found[node]
+    return labels, mutual, inner
+
+
+@kernel
+def _potts(starts: Ints, targets: Ints, penalty: float, seed: np.uint64) -> Ints:
+    count = len(starts) - 1
+    labels, totals, pulls = np.arange(count), np.ones(count, np.int64), np.zeros(count, np.int64)
+    unused, spare = np.empty(count, np.int64), 0
+    order = _shuffled(count, seed)
+    for _ in range(_MOST_SWEEPS):
+        has_moved = False
+        for node in order:
+            home = labels[node]
+            totals[home] -= 1
+            for at in range(starts[node], starts[node + 1]):
+                pulls[labels[targets[at]]] += 1
+            best, best_score = home, pulls[home] - penalty * (totals[home] - pulls[home])
+            for at in range(starts[node], starts[node + 1]):
+                label = labels[targets[at]]
+                score = pulls[label] - penalty * (totals[label] - pulls[label])
+                if pulls[label] and (
+                    score > best_score or (score == best_score and best != home and label < best)
+                ):
+                    best, best_score = label, score
+                pulls[label] = 0
+            if best_score < 0:  # it is better off alone
+                spare -= 1
+                best = unused[spare]
+            elif best != home and totals[home] == 0:
+                unused[spare] = home
+                spare += 1
+            labels[node] = best
+            totals[best] += 1
+            has_moved |= best != home
+        if not has_moved:
+            break
+    return labels
+
+
+@kernel
+def _components(starts: Ints, targets: Ints) -> Ints:
+    count = len(starts) - 1
+    labels, stack = np.full(count, -1, np.int64), np.empty(count, np.int64)
+    for root in range(count):
+        if labels[root] < 0:
+            labels[root], stack[0], height = root, root, 1
+            while height:
+                height -= 1
+                node = stack[height]
+                for at in range(starts[node], starts[node + 1]):
+                    if labels[targets[at]] < 0:
+                        labels[targets[at]], stack[height] = root, targets[at]
+                        height += 1
+    return labels
+
+
+@kernel
+def _by_ego(links: Ints, first: int, egos: int) -> tuple[Ints, Ints]:
+    offsets = np.zeros(egos + 2, np.int64)
+    for row in range(len(links)):
+        offsets[links[row, 0] - first + 2] += 1
+    offsets = np.cumsum(offsets)
+    ends = np.empty((len(links), 2), np.int32)
+    for row in range(len(links)):
+        at = offsets[links[row, 0] - first + 1]
+        ends[at, 0], ends[at, 1] = links[row, 1], links[row, 2]
+        offsets[links[row, 0] - first + 1] += 1
+    return offsets[:-1], ends
+
+
+@kernel
+def _adjacency(members: Ints, links: Ints) -> tuple[Ints, Ints]:
+    """The ego-net's lists, by position among its members. `links` is used up."""
+    starts = np.zeros(len(members) + 2, np.int64)
+    for row in range(len(links)):
+        for side in range(2):
+            low, width = 0, len(members)
+            while width > 1:
+                half = width // 2
+                low += half * (members[low + half] <= links[row, side])
+                width -= half
+            links[row, side] = low
+            starts[low + 2] += 1
+    starts = np.cumsum(starts)
+    targets = np.empty(2 * len(links), np.int32)
+    for row in range(len(links)):
+        for side in range(2):
+            targets[starts[links[row, side] + 1]] = links[row, 1 - side]
+            starts[links[row, side] + 1] += 1
+    return starts[:-1], targets
+
+
+@kernel
+def _number_by_size(found: Ints, labels: Ints) -> None:
+    """A counting sort by falling size. Among equal sizes, the circle met first comes first."""
+    count = len(found)
+    sizes, numbers = np.zeros(count, np.int64), np.full(count, -1, np.int64)
+    for label in found:
+        sizes[label] += 1
+    larger = np.zeros(count + 2, np.int64)
+    for size in sizes:
+        larger[count - size + 1] += 1
+    larger = np.cumsum(larger)
+    for node in range(count):
+        label = found[node]
+        if numbers[label] < 0:
+            numbers[label] = larger[count - sizes[label]]
+            larger[count - sizes[label]] += 1
+        labels[node] = numbers[label]
+
+
+@kernel
+def _shuffled(count: int, state: np.uint64) -> Ints:
+    order = np.arange(count)
+    for at in range(1, count):
+        state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+        other = np.int64((state >> np.uint64(32)) * np.uint64(at + 1) >> np.uint64(32))
+        order[at], order[other] = order[other], order[at]
+    return order

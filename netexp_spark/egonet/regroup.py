@@ -1,0 +1,54 @@
+"""The reduce step: send each triangle to its three egos, and find the circles of each."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from pyspark import RDD
+
+from netexp_spark.egonet.circles import Circles, circles_in
+from netexp_spark.egonet.settings import Splitting
+from netexp_spark.graph.block import Block
+from netexp_spark.graph.exchange import delivered
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.triple import Triple
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.arrays import Ints, by_owner, range_of
+
+_LINKS_PER_TASK = 20_000_000
+
+
+def count_triangles(triples: RDD[Triple], egos: Ints | None = None) -> int:
+    progress.step("listing triangles")
+    return triples.map(lambda triple: sum(map(len, triple.triangles(egos)))).sum()
+
+
+def with_room_for(graph: Graph, triangles: int) -> Graph:
+    """The graph in enough blocks that a task can hold their ego-nets."""
+    return graph.in_parts(-(-3 * triangles // _LINKS_PER_TASK))
+
+
+def find_circles(
+    graph: Graph, triples: RDD[Triple], splitting: Splitting, egos: Ints | None = None
+) -> RDD[Circles]:
+    """One for each of the graph's blocks."""
+    bounds, penalty, seed = graph.bounds, splitting.penalty, splitting.seed
+
+    def send(triple: Triple) -> Iterator[tuple[int, Ints]]:
+        owners = range_of(triple.nodes, bounds).astype(np.int32)
+        for columns in triple.ego_links(egos):
+            links = triple.nodes[np.column_stack(columns)]
+            for owner, at in by_owner(owners[columns[0]]):
+                yield owner, links.take(at, axis=0)
+
+    def cluster(block: Block, received: list[Ints]) -> Circles:
+        links = np.concatenate([np.empty((0, 3), np.int32), *received])
+        received.clear()
+        return circles_in(block, links, resolution=penalty, seed=seed)
+
+    received = delivered(triples.flatMap(send), len(bounds) - 1)
+    return graph.blocks.zip(received).map(lambda pair: cluster(*pair))
+
+
+def warn_of_weights(graph: Graph) -> None:
+    if graph.weighted:
+        progress.warn("Weights play no part in ego-nets and circles. Every edge counts as one.")

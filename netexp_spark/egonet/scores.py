@@ -1,0 +1,177 @@
+"""Scoring the friends of a node's friends, and keeping the best.
+
+For non-adjacent v and w, each score sums a term over their common neighbours u:
+
+    common         1
+    adamic-adar    1 / ln deg(u)
+    resource       1 / deg(u)
+    circles        1 if v and w share a circle C of u
+    circle-degree  if they do, the smaller of their degrees inside C, over the size of C
+    blend          (1 + [they share a circle]) / deg(u)
+
+Ties go to the candidate with more mutual friends, and then to the lower node number.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from netexp_spark.egonet.introductions import (
+    CIRCLE,
+    CIRCLE_SIZE,
+    FRIEND,
+    INNER,
+    MUTUAL,
+    NODE,
+    Introductions,
+)
+from netexp_spark.runtime.arrays import Floats, Ints, kernel, offsets_of, starts_of_runs
+
+# The columns of a candidate's sums: the six scores, and then what only `auto` uses.
+COMMON, ADAMIC_ADAR, RESOURCE, CIRCLES, CIRCLE_DEGREE, BLEND = range(6)
+CLOSE_TO_NODE, CLOSE_TO_CANDIDATE, CLOSE_TO_BOTH, SHORTLIST = range(6, 10)
+_SUMS = 10
+_CANDIDATES_PER_BATCH = 2**19
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """Some nodes' best candidates, best first, as positions in `Introductions.nodes`."""
+
+    nodes: Ints
+    candidates: Ints  # [node, rank], and −1 where a node has no more
+    sums: Floats  # [node, rank, column]
+
+
+def best_candidates(
+    heard: Introductions, columns: Sequence[int], count: int
+) -> Iterator[list[Ranked]]:
+    """For one batch of nodes after another, the top `count` by each of the columns."""
+    count = min(count, len(heard.nodes))
+    starts = np.append(starts_of_runs(heard.ties[:, NODE]), len(heard.ties))
+    lists = heard.friends, offsets_of(heard.lengths), heard.entries, heard.degrees
+    slots, room = np.full(len(heard.nodes), -1, np.int32), np.empty((len(heard.nodes), _SUMS))
+    step = max(1, _CANDIDATES_PER_BATCH // (count * len(columns)))
+    for first in range(0, len(starts) - 1, step):
+        own = starts[first : first + step + 1]
+        candidates, sums = _rank(own, heard.ties, *lists, np.array(columns), count, slots, room)
+        nodes = heard.ties[own[:-1], NODE]
+        yield [Ranked(nodes, *pair) for pair in zip(candidates, sums, strict=True)]
+
+
+@kernel
+def _rank(
+    starts: Ints,
+    ties: Ints,
+    friends: Ints,
+    offsets: Ints,
+    entries: Ints,
+    degrees: Ints,
+    columns: Ints,
+    count: int,
+    slots: Ints,
+    sums: Floats,
+) -> tuple[Ints, Floats]:
+    best = np.full((len(columns), len(starts) - 1, count), -1, np.int32)
+    best_sums = np.zeros((len(columns), len(starts) - 1, count, _SUMS))
+    met, heap = np.empty(len(slots), np.int32), np.empty(count, np.int64)
+    for row in range(len(starts) - 1):
+        own = ties[starts[row] : starts[row + 1]]
+        _mark(own, friends, slots, -2)
+        found = _add_up(own, friends, offsets, entries, degrees, slots, met, sums)
+        for which, column in enumerate(columns):
+            for rank in range(_select(sums, met, found, column, heap)):
+                best[which, row, rank] = met[heap[rank]]
+                for term in range(_SUMS):
+                    best_sums[which, row, rank, term] = sums[heap[rank], term]
+        _mark(own, friends, slots, -1)
+        for slot in range(found):
+            slots[met[slot]] = -1
+    return best, best_sums
+
+
+@kernel
+def _add_up(
+    own: Ints,
+    friends: Ints,
+    offsets: Ints,
+    entries: Ints,
+    degrees: Ints,
+    slots: Ints,
+    met: Ints,
+    sums: Floats,
+) -> int:
+    """Give each candidate of one node a slot in `met` and `sums`. Returns their number."""
+    found = 0
+    for tie in range(len(own)):
+        friend, circle, inner = own[tie, FRIEND], own[tie, CIRCLE], own[tie, INNER]
+        degree = degrees[friends[friend]]
+        share, rarity = 1 / degree, 1 / np.log(max(degree, 2))
+        closeness = (own[tie, MUTUAL] + 1) * share
+        for at in range(offsets[friend], offsets[friend + 1]):
+            candidate = entries[at, NODE]
+            slot = slots[candidate]
+            if slot == -2:
+                continue
+            if slot == -1:
+                slot, slots[candidate], met[found] = found, found, candidate
+                found += 1
+                for term in range(_SUMS):
+                    sums[slot, term] = 0
+            sums[slot, COMMON] += 1
+            sums[slot, ADAMIC_ADAR] += rarity
+            sums[slot, RESOURCE] += share
+            sums[slot, BLEND] += share
+            sums[slot, CLOSE_TO_NODE] += closeness
+            sums[slot, CLOSE_TO_CANDIDATE] += (entries[at, MUTUAL] + 1) * share
+            sums[slot, CLOSE_TO_BOTH] += (entries[at, MUTUAL] + 1) * share * closeness
+            sums[slot, SHORTLIST] += rarity + 2 * share
+            if entries[at, CIRCLE] == circle:
+                density = min(inner, entries[at, INNER]) / own[tie, CIRCLE_SIZE]
+                sums[slot, CIRCLES] += 1
+                sums[slot, CIRCLE_DEGREE] += density
+                sums[slot, BLEND] += share
+                sums[slot, SHORTLIST] += density
+    return found
+
+
+@kernel
+def _mark(own: Ints, friends: Ints, slots: Ints, mark: int) -> None:
+    """Neither the node nor its friends are candidates."""
+    slots[own[0, NODE]] = mark
+    for tie in range(len(own)):
+        slots[friends[own[tie, FRIEND]]] = mark
+
+
+@kernel
+def _select(sums: Floats, met: Ints, found: int, column: int, heap: Ints) -> int:
+    """Put the best slots into `heap`, best first. While it fills, its root is the worst kept."""
+
+    def is_worse(one: int, other: int) -> bool:
+        if sums[one, column] != sums[other, column]:
+            return sums[one, column] < sums[other, column]
+        if sums[one, COMMON] != sums[other, COMMON]:
+            return sums[one, COMMON] < sums[other, COMMON]
+        return met[one] > met[other]
+
+    def sink(slot: int, at: int, size: int) -> None:
+        while 2 * at + 1 < size:
+            child = 2 * at + 1
+            if child + 1 < size and is_worse(heap[child + 1], heap[child]):
+                child += 1
+            if is_worse(slot, heap[child]):
+                break
+            heap[at], at = heap[child], child
+        heap[at] = slot
+
+    kept = min(found, len(heap))
+    for slot in range(kept - 1, -1, -1):
+        sink(slot, slot, kept)
+    for slot in range(kept, found):
+        if is_worse(heap[0], slot):
+            sink(slot, 0, kept)
+    for size in range(kept - 1, 0, -1):
+        slot, heap[size] = heap[size], heap[0]
+        sink(slot, 0, size)
+    return kept

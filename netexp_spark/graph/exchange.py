@@ -1,0 +1,62 @@
+"""Passing arrays between blocks, with nothing held for all the nodes in any one place.
+
+The graph is symmetric, so a block knows which of its nodes every other block needs to hear about.
+Nothing has to be asked for, and each exchange is one shuffle.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pyspark import RDD
+
+from netexp_spark.graph.block import Block
+from netexp_spark.runtime.arrays import Ints, by_owner, positions_in, range_of, starts_of_runs
+
+Message = TypeVar("Message")
+Values = NDArray[Any]
+
+
+def delivered(messages: RDD[tuple[int, Message]], partitions: int) -> RDD[list[Message]]:
+    """For each partition, the messages addressed to it, in no fixed order."""
+    return messages.partitionBy(partitions, int).mapPartitions(
+        lambda held: [[message for _, message in held]]
+    )
+
+
+def neighbour_values(own: RDD[tuple[Block, Values]], bounds: Sequence[int]) -> RDD[Values]:
+    """From a value for each node, the value of the node at each entry of a block's `neighbours`."""
+
+    def tell(block: Block, values: Values) -> Iterator[tuple[int, tuple[Ints, Values]]]:
+        sources = block.sources
+        for owner, at in by_owner(range_of(block.neighbours, bounds)):
+            told = sources[at]
+            told = told[starts_of_runs(told)]
+            yield owner, (told, values[told - block.first])
+
+    def look_up(block: Block, values: Values, heard: list[tuple[Ints, Values]]) -> Values:
+        if not heard:
+            return values[:0]
+        nodes, found = map(np.concatenate, zip(*sorted(heard, key=lambda m: m[0][0]), strict=True))
+        return found[positions_in(nodes, block.neighbours)]
+
+    heard = delivered(own.flatMap(lambda pair: tell(*pair)), len(bounds) - 1)
+    return own.zip(heard).map(lambda pair: look_up(*pair[0], pair[1]))
+
+
+def opposite_values(own: RDD[tuple[Block, Values]], bounds: Sequence[int]) -> RDD[Values]:
+    """From a value for each entry u → v of a block's `neighbours`, that of the entry v → u."""
+
+    def tell(block: Block, values: Values) -> Iterator[tuple[int, tuple[Ints, Values]]]:
+        opposites = block.neighbours.astype(np.int64) << 32 | block.sources
+        for owner, at in by_owner(range_of(block.neighbours, bounds)):
+            yield owner, (opposites[at], values[at])
+
+    def in_order(heard: list[tuple[Ints, Values]]) -> Values:
+        if not heard:
+            return np.empty(0, np.int32)
+        arcs, values = map(np.concatenate, zip(*heard, strict=True))
+        return values[np.argsort(arcs)]
+
+    return delivered(own.flatMap(lambda pair: tell(*pair)), len(bounds) - 1).map(in_order)
