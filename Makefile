@@ -18,7 +18,7 @@ demo: install
 	$(BIN)/netexp design examples/friends.csv --salt demo --out out/demo --overwrite
 
 test: install
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -26,6 +26,7 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 
 bench: install
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
 	$(BIN)/python -m benchmarks
 
 paper: install

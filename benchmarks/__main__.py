@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 import psutil
 
-from benchmarks import egonets, experiments, pages
+from benchmarks import egonets, experiments, generators, pages
 
 SPEEDS: tuple[Callable[[], Iterator[pages.Comparison]], ...] = (
     experiments.design,
@@ -16,9 +16,14 @@ SPEEDS: tuple[Callable[[], Iterator[pages.Comparison]], ...] = (
     experiments.reading,
     experiments.simulate,
     egonets.egonets,
+    generators.generators,
 )
 # These need the public data. They come last, as they leave a Spark session in this process.
-QUALITIES: tuple[Callable[[], str], ...] = (egonets.circles, egonets.suggestions)
+QUALITIES: tuple[Callable[[], str], ...] = (
+    generators.presets,
+    egonets.circles,
+    egonets.suggestions,
+)
 
 
 def main(names: list[str]) -> None:

@@ -12,6 +12,7 @@ from benchmarks.measure import netexp, note, program, timed
 from benchmarks.pages import Comparison, table
 from benchmarks.peers import egonets_by_joins
 from netexp_spark.egonet.settings import SCORES
+from netexp_spark.io.run_folder import write_parquet
 
 GRAPHS = (
     *("facebook.txt", "ca-grqc.txt", "wiki-vote.txt", "email-eu-core.txt"),
@@ -26,14 +27,11 @@ def egonets() -> Iterator[Comparison]:
         ours, joins = program(build_and_write, graph), program(egonets_by_joins, graph)
         assert ours.stages["rows"] == joins.stages["rows"]
         what = f"Reading {name}, and writing the {ours.stages['rows']:,.0f} rows of `egonets`"
-        yield what, ours.during("work"), "SQL self-joins", joins.during("work")
+        yield what, ours, "SQL self-joins", joins
         whole = netexp("egonets", graph)
-        yield f"`egonets`, {name}, with circles and report", whole, "the same, whole", joins
+        yield f"`egonets`, {name}, with circles and report", whole, "the same", joins
     few, stages = netexp("egonets", large, "--egos", "1,2,3"), ("egonets", "circles", "write")
-    what = "`egonets` for three egos, 10M edges, after reading"
-    yield what, few.during(*stages), "for all", whole.during(*stages)
-    netexp("suggest", heavy_tailed_csv(20_000))
-    yield "`suggest`, 10M edges", netexp("suggest", large), "`egonets`", whole
+    yield "`egonets` for three egos, 10M edges", few.during(*stages), "all", whole.during(*stages)
 
 
 def build_and_write(path: str) -> None:
@@ -44,7 +42,7 @@ def build_and_write(path: str) -> None:
                 graph = ne.read_graph(spark, path)
             with timed("list"):
                 nets = ne.egonets(graph)
-            nets.egonets.write.parquet(f"{folder}/rows")
+            write_parquet(nets.egonets, f"{folder}/rows")
         note("rows", spark.read.parquet(f"{folder}/rows").count())
 
 

@@ -14,36 +14,47 @@ from typing import Any
 
 import psutil
 
+_OVERHEAD = ("start", "read", "write", "report", "total")
+
 
 @dataclass(frozen=True)
 class Measured:
-    seconds: float
+    seconds: float  # of the whole command
     peak_gb: float
+    driver_gb: float  # the peak of its first process, which is Python's side of the driver
     stages: dict[str, float]
     summary: dict[str, Any]
+    compute: float
 
     def during(self, *stages: str) -> "Measured":
-        return replace(self, seconds=sum(self.stages[stage] for stage in stages))
+        """With these stages as its compute time."""
+        return replace(self, compute=sum(self.stages[stage] for stage in stages))
 
 
 def python(*arguments: object) -> Measured:
-    started, peak = time.monotonic(), 0
+    started, peak, own = time.monotonic(), 0, 0
     with tempfile.TemporaryFile() as log:
         process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=log, stderr=log)
         while process.poll() is None:
             peak = max(peak, _resident_bytes(process))
-            time.sleep(0.1)
+            with suppress(psutil.Error):
+                own = max(own, process.memory_info().rss)
+            time.sleep(0.25)
         if process.returncode:
             log.seek(0)
             raise subprocess.SubprocessError(log.read().decode(errors="replace"))
         log.seek(0)
         noted = re.findall(rb"^measured (\w+) (\S+)$", log.read(), re.MULTILINE)
     figures = {name.decode(): float(value) for name, value in noted}
-    return Measured(time.monotonic() - started, peak / 1e9, figures, {})
+    seconds = time.monotonic() - started
+    return Measured(seconds, peak / 1e9, own / 1e9, figures, {}, figures.get("work", seconds))
 
 
 def program(function: Callable[..., None], *arguments: object) -> Measured:
-    """Run a function in a process of its own. It gets its arguments as text, and may `note`."""
+    """Run a function in a process of its own. It gets its arguments as text, and may `note`.
+
+    What it times as `work` is its compute time.
+    """
     name = function.__name__
     code = f"import sys; from {function.__module__} import {name}; {name}(*sys.argv[1:])"
     return python("-c", code, *arguments)
@@ -64,7 +75,8 @@ def netexp(*arguments: object) -> Measured:
     with tempfile.TemporaryDirectory() as folder:
         whole = python("-m", "netexp_spark", *arguments, "--out", f"{folder}/run")
         summary = json.loads(Path(folder, "run/summary.json").read_text())
-    return Measured(whole.seconds, whole.peak_gb, summary["seconds"], summary)
+    run = replace(whole, stages=summary["seconds"], summary=summary)
+    return run.during(*(stage for stage in run.stages if stage not in _OVERHEAD))
 
 
 def _resident_bytes(root: psutil.Process) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from benchmarks.measure import Measured
+from netexp_spark.report.page import figure
 
 Comparison = tuple[str, Measured, str, Measured]  # ours and its name, and the peer and its name
 
@@ -20,10 +21,14 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def speeds(rows: Iterable[Comparison]) -> str:
     lines = []
     for what, ours, beside, peer in rows:
-        figures = f"{ours.seconds:.3g}", f"{peer.seconds:.3g}", f"{ours.seconds / peer.seconds:.2f}"
-        lines.append((what, figures[0], beside, *figures[1:], f"{ours.peak_gb:.1f}"))
+        ratio = f"{ours.seconds / peer.seconds:.2f} / {ours.compute / peer.compute:.2f}"
+        lines.append((what, seconds(ours), beside, seconds(peer), ratio, f"{ours.peak_gb:.1f}"))
         print(*lines[-1], ours.stages, sep=" | ", file=sys.stderr, flush=True)
     return table(("What", "Seconds", "Beside", "Seconds", "Ratio", "Peak GB"), lines)
+
+
+def seconds(run: Measured) -> str:
+    return f"{figure(run.seconds)} / {figure(run.compute)}"
 
 
 def fill(page: str, mark: str, text: str) -> None:

@@ -12,7 +12,8 @@ import netexp_spark as ne
 from benchmarks import pages
 from netexp_spark.clustering.methods import make_clustering
 from netexp_spark.clustering.quality import measure
-from netexp_spark.clustering.recipe import DEFAULT_LOCAL_LIMIT, Recipe
+from netexp_spark.clustering.recipe import Recipe
+from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
 
 FILES = {
     "bitcoin-otc": "bitcoin-otc.csv.gz",

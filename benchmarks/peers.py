@@ -6,6 +6,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from benchmarks.measure import note, timed
+from netexp_spark.io.run_folder import write_parquet
 from netexp_spark.runtime.session import spark_session
 
 
@@ -29,7 +30,7 @@ def egonets_by_joins(path: str) -> None:
             wedges = edges.join(edges.toDF("b", "c"), "b")
             triangles = wedges.join(edges.toDF("a", "c"), ["a", "c"])
             rows = triangles.selectExpr("stack(3, a, b, c, b, a, c, c, a, b) AS (ego, src, dst)")
-            rows.write.parquet(f"{folder}/rows")
+            write_parquet(rows, f"{folder}/rows")
         note("rows", spark.read.parquet(f"{folder}/rows").count())
 
 

@@ -19,12 +19,18 @@ if TYPE_CHECKING:
     from netexp_spark.experiment.design import Design as Design
     from netexp_spark.experiment.design import design as design
     from netexp_spark.experiment.simulation import simulate as simulate
+    from netexp_spark.generate.abcd import generate_abcd as generate_abcd
+    from netexp_spark.generate.ckb import generate_ckb as generate_ckb
+    from netexp_spark.generate.generated import Generated as Generated
     from netexp_spark.graph.graph import Graph as Graph
     from netexp_spark.io.edges import read_graph as read_graph
     from netexp_spark.io.node_tables import read_assignment as read_assignment
     from netexp_spark.io.node_tables import read_clusters as read_clusters
+    from netexp_spark.io.node_tables import read_communities as read_communities
     from netexp_spark.io.node_tables import read_nodes as read_nodes
     from netexp_spark.io.node_tables import read_outcomes as read_outcomes
+    from netexp_spark.measure.stats import Stats as Stats
+    from netexp_spark.measure.stats import stats as stats
     from netexp_spark.runtime.errors import InputError as InputError
     from netexp_spark.runtime.errors import SetupError as SetupError
     from netexp_spark.runtime.session import spark_session as spark_session
@@ -34,24 +40,30 @@ _HOMES = {
     "Analysis": "experiment.analysis",
     "Design": "experiment.design",
     "EgoNets": "egonet.nets",
+    "Generated": "generate.generated",
     "Graph": "graph.graph",
     "InputError": "runtime.errors",
     "Quality": "clustering.quality",
     "SetupError": "runtime.errors",
+    "Stats": "measure.stats",
     "Suggestions": "egonet.suggestions",
     "analyze": "experiment.analysis",
     "assign": "experiment.assignment",
     "cluster": "clustering.methods",
     "design": "experiment.design",
     "egonets": "egonet.nets",
+    "generate_abcd": "generate.abcd",
+    "generate_ckb": "generate.ckb",
     "quality": "clustering.quality",
     "read_assignment": "io.node_tables",
     "read_clusters": "io.node_tables",
+    "read_communities": "io.node_tables",
     "read_graph": "io.edges",
     "read_nodes": "io.node_tables",
     "read_outcomes": "io.node_tables",
     "simulate": "experiment.simulation",
     "spark_session": "runtime.session",
+    "stats": "measure.stats",
     "suggest": "egonet.suggestions",
 }
 __all__ = list(_HOMES)

@@ -23,6 +23,12 @@ settings.register_profile(
 settings.load_profile("netexp")
 
 
+def pytest_runtest_setup(item):
+    is_wanted = os.environ.get("NETEXP_DATA") or os.environ.get("NETEXP_SLOW")
+    if item.get_closest_marker("slow") and not is_wanted:
+        pytest.skip("slow tests run when NETEXP_SLOW or NETEXP_DATA is set")
+
+
 @pytest.fixture(scope="session")
 def spark():
     conf = {
@@ -66,7 +72,7 @@ def opened(browser):
     """Opens a run's report, which must load nothing else, raise nothing, and fit the window."""
 
     @contextmanager
-    def open_report(run):
+    def open_report(run, scripts=0):
         assert run.status == 0, run.stderr
         page, events = browser.new_context(offline=True).new_page(), []
         for kind in ("request", "console", "pageerror", "dialog"):
@@ -74,7 +80,7 @@ def opened(browser):
         page.goto((run.out / "report.html").as_uri())
         yield page
         assert events == ["request"]
-        assert page.locator("script, img").count() == 0
+        assert page.locator("script, img").count() == scripts
         assert not {"nan", "inf", "None"} & set(page.inner_text("main").split())
         for width in (1200, 375):
             page.set_viewport_size({"width": width, "height": 800})

@@ -22,6 +22,20 @@ FRIENDS = ROOT / "examples" / "friends.csv"
 # On inputs this small, Java's optimising compiler costs more than it saves.
 QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=512m"
 
+HOSTILE = "<script>alert(1)</script><img src=x onerror=alert(1)>"
+
+# Triangles and mean clustering coefficient, as the Stanford Network Analysis Project gives them.
+TRIANGLES = {
+    "email-enron.txt": (727_044, 0.4970),
+    "bitcoin-otc.csv.gz": (33_493, 0.1775),
+    "wiki-vote.txt": (608_389, 0.1409),
+    "facebook.txt": (1_612_010, 0.6055),
+    "email-eu-core.txt": (105_461, 0.3994),
+    "college-msg.txt": (14_319, 0.1094),
+    "ca-grqc.txt": (48_260, 0.5296),
+    "dblp.csv.gz": (2_224_385, 0.6324),
+}
+
 SHAPES = {
     "single edge": nx.path_graph(2),
     "triangle": nx.complete_graph(3),
@@ -76,6 +90,10 @@ def graph_of(spark, graph, partitions=3):
 
 def edges_of(graph):
     return {frozenset(row[:2]) for row in graph.edges.collect()}
+
+
+def rows_of(frame):
+    return sorted(frame.toArrow().to_pandas().itertuples(index=False, name=None))
 
 
 def as_dict(frame, value):

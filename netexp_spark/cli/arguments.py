@@ -1,10 +1,12 @@
 """The options that several commands share."""
 
 import argparse
+from collections.abc import Mapping
+from types import ModuleType
 from typing import Any
 
-from netexp_spark.clustering.recipe import DEFAULT_LOCAL_LIMIT
 from netexp_spark.egonet.settings import CIRCLE_METHODS, DEFAULT_RESOLUTION
+from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
 from netexp_spark.io.options import FORMATS
 
 _READING: dict[str, dict[str, Any]] = {
@@ -25,6 +27,33 @@ _READING: dict[str, dict[str, Any]] = {
         "help": "take ids such as 20.0, 1E+5 and #7 as they stand",
     },
 }
+
+
+def add_commands(
+    parser: argparse.ArgumentParser, modules: Mapping[str, ModuleType], name: str
+) -> None:
+    """A module's docstring is its help: a summary, and then examples."""
+    commands = parser.add_subparsers(dest=name, metavar=name.upper(), required=True)
+    for command, module in modules.items():
+        summary, _, example = (module.__doc__ or "").partition("\n\n")
+        module.add_arguments(
+            commands.add_parser(
+                command,
+                help=summary,
+                description=summary,
+                epilog=example,
+                formatter_class=argparse.RawDescriptionHelpFormatter,
+                allow_abbrev=False,  # or a new option could break a script
+            )
+        )
+
+
+def add_numbers(group: Any, defaults: Mapping[str, float]) -> None:
+    """Options that their names explain. They stay None unless given."""
+    for name, default in defaults.items():
+        metavar = "N" if isinstance(default, int) else "X"
+        flag = "--" + name.replace("_", "-")
+        group.add_argument(flag, type=type(default), metavar=metavar, help=f"({default:,})")
 
 
 def add_job(parser: argparse.ArgumentParser) -> None:
@@ -64,7 +93,8 @@ def add_job(parser: argparse.ArgumentParser) -> None:
 def add_graph(parser: argparse.ArgumentParser, *, option: str | None = None) -> None:
     """The graph is the command's main input, or else is given by `option`."""
     about = "a file, folder, glob, URI, run folder or table:NAME"
-    parser.add_argument(option or "edges", metavar="EDGES", help=f"the graph: {about}")
+    named: dict[str, Any] = {"dest": "edges"} if option else {}
+    parser.add_argument(option or "edges", metavar="EDGES", help=f"the graph: {about}", **named)
     group = parser.add_argument_group("the graph")
     group.add_argument(
         "--src", metavar="COL", help="one end of each edge, by name or position from 1"
@@ -82,9 +112,16 @@ def add_graph(parser: argparse.ArgumentParser, *, option: str | None = None) -> 
 
 
 def add_reading(
-    parser: argparse.ArgumentParser, *, prefix: str = "", columns: tuple[str, ...] = ()
+    parser: argparse.ArgumentParser,
+    *,
+    prefix: str = "",
+    columns: tuple[str, ...] = (),
+    short: bool = True,
 ) -> None:
-    """The main input has plain flags. Others have them behind a prefix, left out of the help."""
+    """The main input has plain flags. Others have them behind a prefix, left out of the help.
+
+    With `short`, a column other than the id can also be named without the prefix.
+    """
     group: Any = parser
     if not prefix:
         others = (
@@ -94,7 +131,7 @@ def add_reading(
     flags = {
         name: {
             "metavar": "COL",
-            "help": f"the column of {name}s" + (f" in --{prefix[:-1]}" if prefix else ""),
+            "help": f"the {name} column" + (f" in --{prefix[:-1]}" if prefix else ""),
         }
         for name in columns
     } | _READING
@@ -104,8 +141,8 @@ def add_reading(
     }
     for name, settings in flags.items():
         hidden = {"help": argparse.SUPPRESS} if prefix and name not in columns else {}
-        short = [f"--{name}"] if prefix and name in columns and name != "id" else []
-        group.add_argument(f"--{prefix}{name}", *short, **settings | hidden)
+        aliases = [f"--{name}"] if short and prefix and name in columns and name != "id" else []
+        group.add_argument(f"--{prefix}{name}", *aliases, **settings | hidden)
 
 
 def reading(

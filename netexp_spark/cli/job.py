@@ -78,6 +78,12 @@ class Job:
                 progress.step(name)
                 self._folder.write_table(name, frame)
 
+    def write_columns(self, files: Mapping[str, tuple[str, DataFrame]]) -> None:
+        with progress.stage("write", "Writing the text files"):
+            for name, (file, frame) in files.items():
+                progress.step(file)
+                self._folder.write_columns(name, file, frame)
+
     def publish(
         self, findings: Mapping[str, object], report: Callable[[Summary], str], result: str
     ) -> None:

@@ -10,7 +10,19 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from netexp_spark import __version__
-from netexp_spark.cli import analyze, assign, cluster, design, egonets, jars, simulate, suggest
+from netexp_spark.cli import (
+    analyze,
+    assign,
+    cluster,
+    design,
+    egonets,
+    generate,
+    jars,
+    simulate,
+    stats,
+    suggest,
+)
+from netexp_spark.cli.arguments import add_commands
 from netexp_spark.cli.terminal import printable
 from netexp_spark.runtime.errors import InputError, SetupError, root_cause
 
@@ -22,6 +34,8 @@ COMMANDS = {
     "analyze": analyze,
     "egonets": egonets,
     "suggest": suggest,
+    "generate": generate,
+    "stats": stats,
     "jars": jars,
 }
 
@@ -38,19 +52,7 @@ class _Parser(argparse.ArgumentParser):
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="netexp", description="Design and analyse experiments on social networks.")
     top.add_argument("--version", action="version", version=f"netexp {__version__}")
-    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, module in COMMANDS.items():
-        summary, _, example = (module.__doc__ or "").partition("\n\n")
-        module.add_arguments(
-            commands.add_parser(
-                name,
-                help=summary,
-                description=summary,
-                epilog=example,
-                formatter_class=argparse.RawDescriptionHelpFormatter,
-                allow_abbrev=False,  # or a new option could break a script
-            )
-        )
+    add_commands(top, COMMANDS, "command")
     return top
 
 

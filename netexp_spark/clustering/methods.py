@@ -8,8 +8,9 @@ from pyspark.sql import DataFrame
 
 from netexp_spark.clustering import restream_job
 from netexp_spark.clustering.epsnet import epsilon_net
-from netexp_spark.clustering.recipe import DEFAULT_LOCAL_LIMIT, DEFAULT_METHOD, Recipe
+from netexp_spark.clustering.recipe import DEFAULT_METHOD, Recipe
 from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError, require_whole
 from netexp_spark.runtime.memory import driver_budget, require_driver_room, result_limit

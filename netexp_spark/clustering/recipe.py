@@ -6,7 +6,6 @@ from dataclasses import dataclass, fields
 from netexp_spark.runtime.errors import InputError, require_choice, require_number, require_whole
 
 DEFAULT_METHOD = "fennel"
-DEFAULT_LOCAL_LIMIT = 20_000_000
 
 _STREAMING_OPTIONS = {"k", "passes", "workers", "imbalance"}
 OPTIONS_OF = {

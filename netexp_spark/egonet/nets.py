@@ -25,7 +25,7 @@ from netexp_spark.graph.triangles import default_colours, triples
 from netexp_spark.graph.triple import Triple
 from netexp_spark.runtime.arrays import Flags, Ints, distinct, positions_in
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.frames import Arrays, expanded
+from netexp_spark.runtime.frames import Arrays, from_arrays
 from netexp_spark.runtime.hashing import unscramble
 
 
@@ -49,7 +49,7 @@ class EgoNets:
             for ego, one, other in triple.ego_links(egos):
                 yield {"ego": codes[ego], "src": codes[one], "dst": codes[other]}
 
-        coded = expanded(graph.spark, self.triples, rows, "ego long, src long, dst long")
+        coded = from_arrays(graph.spark, self.triples.flatMap(rows), "ego long, src long, dst long")
         ends = F.least("src", "dst").alias("src"), F.greatest("src", "dst").alias("dst")
         return graph.codebook.decode(coded, "ego", "src", "dst").select("ego", *ends)
 
@@ -66,7 +66,7 @@ class EgoNets:
 
         codes = graph.blocks.map(lambda block: (block, unscramble(block.keys)))
         named = self.circle_blocks.zip(neighbour_values(codes, graph.bounds))
-        coded = expanded(graph.spark, named, rows, "ego long, id long, circle long")
+        coded = from_arrays(graph.spark, named.flatMap(rows), "ego long, id long, circle long")
         return graph.codebook.decode(coded, "ego", "id")
 
     def unpersist(self) -> None:

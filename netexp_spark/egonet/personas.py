@@ -19,7 +19,7 @@ from netexp_spark.graph.exchange import neighbour_values, opposite_values
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints
-from netexp_spark.runtime.frames import Arrays, expanded, materialise, with_position
+from netexp_spark.runtime.frames import Arrays, from_arrays, materialise, with_position
 from netexp_spark.runtime.hashing import unscramble
 
 SMALLEST_COMMUNITY = 3  # an edge in no triangle is a community of two, which says nothing
@@ -33,7 +33,7 @@ def persona_communities(graph: Graph, circles: RDD[Circles], *, seed: int) -> Da
     if graph.counts.edges:
         personas = persona_graph(graph, circles)
         labelled = _labelled(personas, seed, in_one_task=personas.fits(_EDGES_IN_ONE_TASK))
-        members = materialise(expanded(spark, labelled, _members, schema).distinct())
+        members = materialise(from_arrays(spark, labelled.flatMap(_members), schema).distinct())
         labelled.unpersist()
         personas.unpersist()
     else:
@@ -57,7 +57,7 @@ def persona_graph(graph: Graph, circles: RDD[Circles]) -> Graph:
         }
 
     opposites = opposite_values(circles.map(lambda held: (held.block, held.labels)), graph.bounds)
-    rows = expanded(graph.spark, circles.zip(opposites), edges, "src long, dst long")
+    rows = from_arrays(graph.spark, circles.zip(opposites).flatMap(edges), "src long, dst long")
     return Graph.from_edges(rows, partitions=len(graph.bounds) - 1)
 
 

@@ -159,7 +159,6 @@ class _Scorer:
                 }
 
         heard = self._introductions(graph, self._ranges(graph.counts.nodes))
-        # Scoring comes before the crossing to Java, as its input is far larger than its output.
         pieces = heard.flatMap(lambda held: (piece for part in held for piece in rows(part)))
         coded = from_arrays(graph.spark, pieces, _SCHEMA)
         return graph.codebook.decode(coded, "id", "candidate")

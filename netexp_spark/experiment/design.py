@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 
 from netexp_spark.clustering.methods import Clustering, in_batches, make_clusterings
 from netexp_spark.clustering.quality import Quality, measure
-from netexp_spark.clustering.recipe import DEFAULT_LOCAL_LIMIT, Recipe
+from netexp_spark.clustering.recipe import Recipe
 from netexp_spark.clustering.restream_job import METHODS
 from netexp_spark.experiment.arms import Arms
 from netexp_spark.experiment.assignment import (
@@ -29,6 +29,7 @@ from netexp_spark.experiment.expected_error import (
 )
 from netexp_spark.experiment.measurements import baseline_values
 from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.frames import materialise
 

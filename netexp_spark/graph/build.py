@@ -6,7 +6,6 @@ is symmetric, so each partition already knows which of its nodes another one nee
 order: the numbers are sent unasked, and nothing ever holds all the keys.
 """
 
-import pickle
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -17,14 +16,14 @@ from pyspark import RDD, StorageLevel
 from pyspark.sql import DataFrame
 
 from netexp_spark.graph.block import Block
-from netexp_spark.runtime.arrays import Floats, Ints, by_owner, offsets_of, starts_of_runs
+from netexp_spark.graph.exchange import delivered
+from netexp_spark.graph.limits import MOST_NODES
+from netexp_spark.runtime.arrays import Floats, Ints, by_owner, narrowed, offsets_of, starts_of_runs
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.frames import to_tables
 from netexp_spark.runtime.hashing import scramble
 
-MOST_NODES = 2**31 - 1
-_ROWS_PER_PACK = 2**20
-
-Arcs = tuple[Ints, Ints, Floats]  # source keys, target keys, weights
+Arcs = tuple[Ints, Ints, Floats]  # source codes, target codes, weights
 
 
 @dataclass(frozen=True)
@@ -43,14 +42,8 @@ class _Draft:
 
 def build_blocks(rows: DataFrame, partitions: int) -> Built:
     """`rows` has two 64-bit ends and perhaps a weight. A row with equal ends only names a node."""
-    drafts = (
-        rows.mapInArrow(lambda batches: _pack(batches, partitions), "owner int, arcs binary")
-        .repartitionById(partitions, "owner")
-        .rdd.mapPartitions(
-            lambda packs: [_draft([pickle.loads(p.arcs) for p in packs], partitions)]
-        )
-        .persist(StorageLevel.MEMORY_AND_DISK)
-    )
+    packs = delivered(to_tables(rows).flatMap(lambda table: _pack(table, partitions)), partitions)
+    drafts = packs.map(lambda held: _draft(held, partitions)).persist(StorageLevel.MEMORY_AND_DISK)
     nodes, arcs, isolated = np.array(drafts.map(_counts).collect()).T
     firsts = offsets_of(nodes).tolist()
     if firsts[-1] > MOST_NODES:
@@ -73,37 +66,40 @@ def _owners(keys: Ints, partitions: int) -> Ints:
     return ((keys >> 32) + 2**31) * partitions >> 32
 
 
-def _pack(batches: Iterable[pa.RecordBatch], partitions: int) -> Iterator[pa.RecordBatch]:
-    for table in _in_large_tables(batches):
-        src, dst = scramble(table.column(0).to_numpy()), scramble(table.column(1).to_numpy())
-        sources, targets = np.concatenate((src, dst)), np.concatenate((dst, src))
-        weighted = table.num_columns > 2
-        weights = np.tile(table.column(2).to_numpy(), 2) if weighted else np.empty(0)
-        for owner, at in by_owner(_owners(sources, partitions)):
-            arcs = pickle.dumps((sources[at], targets[at], weights[at] if weighted else weights), 5)
-            yield pa.record_batch({"owner": pa.array([owner], pa.int32()), "arcs": [arcs]})
+def _pack(table: pa.Table, partitions: int) -> Iterator[tuple[int, Arcs]]:
+    src, dst = (narrowed(table.column(end).to_numpy()) for end in (0, 1))
+    sources, targets = np.concatenate((src, dst)), np.concatenate((dst, src))
+    weighted = table.num_columns > 2
+    weights = np.tile(table.column(2).to_numpy(), 2) if weighted else np.empty(0)
+    for owner, at in by_owner(_owners(scramble(sources), partitions)):
+        yield owner, (sources[at], targets[at], weights[at] if weighted else weights)
 
 
-def _in_large_tables(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
-    held, rows = [], 0
-    for batch in batches:
-        held.append(batch)
-        rows += len(batch)
-        if rows >= _ROWS_PER_PACK:
-            yield pa.Table.from_batches(held)
-            held, rows = [], 0
-    if rows:
-        yield pa.Table.from_batches(held)
+def _ranked(codes: Ints) -> tuple[Ints, Ints]:
+    """The codes' distinct keys in rising order, after the position of each code among those."""
+    low, high = int(codes.min(initial=0)), int(codes.max(initial=0))
+    if high - low < 4 * len(codes):  # as ids often are, and a table is far quicker than hashing
+        places = codes.astype(np.int64) - low
+        is_used = np.zeros(high - low + 1, np.bool_)
+        is_used[places] = True
+        used, size = np.flatnonzero(is_used), len(is_used)
+        keys = scramble(used + low)
+    else:
+        places, unique = pd.factorize(codes)
+        used, size, keys = np.arange(len(unique)), len(unique), scramble(unique)
+    order, ranks = np.argsort(keys), np.empty(size, np.int32)
+    ranks[used[order]] = np.arange(len(keys), dtype=np.int32)
+    return ranks[places], keys[order]
 
 
 def _draft(packs: list[Arcs], partitions: int) -> _Draft:
-    nothing = (np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+    nothing = (np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
     sources, targets, weights = map(np.concatenate, zip(nothing, *packs, strict=True))
     packs.clear()
     is_edge = sources != targets
-    rows, keys = pd.factorize(sources, sort=True)
-    columns, neighbour_keys = pd.factorize(targets[is_edge], sort=True)
-    arcs = rows[is_edge] << 32 | columns
+    rows, keys = _ranked(sources)
+    columns, neighbour_keys = _ranked(targets[is_edge])
+    arcs = rows[is_edge].astype(np.int64) << 32 | columns
     if len(weights):
         # Repeats are added in order of size, so that the sum does not depend on the rows' order.
         weights = weights[is_edge]

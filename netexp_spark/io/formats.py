@@ -9,7 +9,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from netexp_spark.graph.build import MOST_NODES
+from netexp_spark.graph.limits import MOST_NODES
 from netexp_spark.io import saved_run
 from netexp_spark.io.documents.document import Malformed, content_of, text_of
 from netexp_spark.io.documents.matrix import matrix_kind, read_matrix
@@ -46,6 +46,7 @@ _BY_SUFFIX = {
     ".jsonl": "jsonl",
     ".ndjson": "jsonl",
 }
+_MAY_BE_ONE_COLUMN = ("nodes", "degrees", "sizes")
 _GRAPH_FORMATS = ("mtx", "metis", "pajek", "gml", "graphml", "adjacency", "incidence")
 
 
@@ -135,7 +136,7 @@ def _open(
             )
     if input_format == "konect":
         options = replace(options, sep=" ", header=False, ragged=True)
-    layout = find_layout(sample, sampled, options, one_column=holds == "nodes")
+    layout = find_layout(sample, sampled, options, one_column=holds in _MAY_BE_ONE_COLUMN)
     table = text.open_text(spark, source, options, layout, encoding)
     return _as_konect(spark, table, sample) if input_format == "konect" else table
 
@@ -198,7 +199,9 @@ def _workbook(spark: SparkSession, source: Source, options: ReadOptions, holds: 
         kind := _matrix_kind(cells, "\t", source.name, options, is_all=cells.count(b"\n") < 1000)
     ):
         return read_matrix(cells, "\t", kind, options).as_table(spark, source.name, kind, options)
-    table = text.open_tab_separated(spark, source.name, cells, options, one_column=holds == "nodes")
+    table = text.open_tab_separated(
+        spark, source.name, cells, options, one_column=holds in _MAY_BE_ONE_COLUMN
+    )
     return replace(
         table, detected={"format": "xlsx", "sheet": title, "header": table.detected["header"]}
     )

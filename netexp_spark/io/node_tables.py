@@ -5,6 +5,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
+from netexp_spark.graph.limits import MOST_NODES
 from netexp_spark.io import names
 from netexp_spark.io.account import record
 from netexp_spark.io.cells import Field
@@ -13,7 +14,8 @@ from netexp_spark.io.load import load
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.table import Table
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.frames import materialise
+from netexp_spark.runtime.frames import materialise, release
+from netexp_spark.runtime.tally import Tally
 
 ColumnName = str | int  # a name, or a position from 1
 
@@ -38,15 +40,38 @@ def read_clusters(
     **reading: Any,
 ) -> DataFrame:
     """(id, cluster). Without the usual names, they are the first two columns."""
-    table = open_table(spark, path, ReadOptions(**reading), holds="clusters")
-    at = _given_or_usual(table, cluster, "cluster", _CLUSTER_NAMES)
-    node = _id_field(table, id, at)
-    if at is None:
-        others = table.unclaimed(node.index)
-        if len(others) != 1:
-            raise _unnamed(table, "cluster")
-        at = others[0]
-    return _read(table, "clusters", [node, Field("cluster", at, "label")])
+    return _read_groups(spark, path, "clusters", "cluster", id, cluster, reading)
+
+
+def read_communities(
+    spark: SparkSession,
+    path: PathLike,
+    *,
+    id: ColumnName | None = None,
+    community: ColumnName | None = None,
+    **reading: Any,
+) -> DataFrame:
+    """(id, community): a row for each membership, so that a node may have several."""
+    return _read_groups(spark, path, "communities", "community", id, community, reading)
+
+
+def read_sequence(spark: SparkSession, path: PathLike, name: str, **reading: Any) -> Tally:
+    """The whole numbers in a table's only column, or in the one called `name`."""
+    table = open_table(spark, path, ReadOptions(**reading), holds=f"{name}s")
+    at, free = table.position_if_any(name, f"{name}s"), table.unclaimed()
+    if at is None and len(free) != 1:
+        raise InputError(
+            f"{table.name} must have one column, or one named {name!r}: {table.describe_columns()}."
+        )
+    rows = _read(table, f"{name}s", [Field("value", free[0] if at is None else at, "weight")])
+    pairs = rows.groupBy("value").count().collect()
+    release(rows)
+    for value, _ in pairs:
+        if value % 1 or value > MOST_NODES:
+            raise InputError(
+                f"{table.name} has the {name} {value:g}. Each must be a whole number below 2³¹."
+            )
+    return Tally.from_pairs(pairs)
 
 
 def read_assignment(
@@ -98,6 +123,26 @@ def read_outcomes(
         )
     numbers = [Field(name, at, "number") for name, at in wanted.items()]
     return _read(table, "outcomes", [_id_field(table, id, *wanted.values()), *numbers])
+
+
+def _read_groups(
+    spark: SparkSession,
+    path: PathLike,
+    holds: str,
+    name: str,
+    id: ColumnName | None,
+    group: ColumnName | None,
+    reading: dict[str, Any],
+) -> DataFrame:
+    table = open_table(spark, path, ReadOptions(**reading), holds=holds)
+    at = _given_or_usual(table, group, name, (name, *_CLUSTER_NAMES))
+    node = _id_field(table, id, at)
+    if at is None:
+        others = table.unclaimed(node.index)
+        if len(others) != 1:
+            raise _unnamed(table, name)
+        at = others[0]
+    return _read(table, holds, [node, Field(name, at, "label")])
 
 
 def _read(table: Table, holds: str, fields: list[Field]) -> DataFrame:

@@ -37,10 +37,20 @@ class RunFolder:
         self.tables[name] = f"{name}.{self._format}"
         path = f"{self._claim.new}/{self.tables[name]}"
         if self._format == "parquet":
-            frame.write.parquet(self._store.for_spark(path))
-            return
+            write_parquet(frame, self._store.for_spark(path))
+        else:
+            self._write_file(path, _csv_lines(frame))
+
+    def write_columns(self, name: str, file: str, frame: DataFrame) -> None:
+        """One tab-separated file without a header, from numbers. Columns from `_` only sort it."""
+        self.tables[name] = file
+        shown = [name for name in frame.columns if not name.startswith("_")]
+        ordered = frame.repartition(1).sortWithinPartitions(*frame.columns)
+        self._write_file(f"{self._claim.new}/{file}", ordered.select(F.concat_ws("\t", *shown)))
+
+    def _write_file(self, path: str, lines: DataFrame) -> None:
         parts = f"{path}.parts"
-        _csv_lines(frame).write.text(self._store.for_spark(parts), compression="none")
+        lines.write.text(self._store.for_spark(parts), compression="none")
         [part] = [entry for entry in self._store.children(parts) if entry.name.startswith("part-")]
         self._store.rename(part.path, path)
         self._store.delete(parts)
@@ -57,6 +67,12 @@ class RunFolder:
                 return
             store.rename(self._target, claim.old)
         store.rename(claim.new, self._target)
+
+
+def write_parquet(frame: DataFrame, path: str) -> None:
+    # Ids are too many for a dictionary, and finding that out takes a third of the time.
+    plain = {f"parquet.enable.dictionary#{name}": False for name in ("id", "src", "dst", "ego")}
+    frame.write.options(**plain).parquet(path)
 
 
 @contextmanager

@@ -12,7 +12,13 @@ SUMMARY, REPORT = "summary.json", "report.html"
 TABLE_FORMATS = ("parquet", "csv")
 
 # An assignment lists every node and its cluster, so it can stand in for either.
-_STAND_INS = {"clusters": ("assignment",), "nodes": ("clusters", "assignment")}
+_STAND_INS = {
+    "clusters": ("assignment", "communities"),
+    "communities": ("clusters", "assignment"),
+    "nodes": ("clusters", "assignment"),
+    "degrees": ("nodes",),
+    "sizes": ("community_scores",),
+}
 
 
 def summary_of(store: Store, folder: str) -> dict[str, Any] | None:

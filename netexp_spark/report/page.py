@@ -44,7 +44,11 @@ def figure(value: float | None) -> str:
     """Three significant digits, without an exponent for everyday sizes."""
     if value is None:
         return "–"
-    text = whole(value) if 999.5 <= abs(value) < 1e15 else f"{value:#.3g}".rstrip(".")
+    text = (
+        whole(value)
+        if isinstance(value, int) or 999.5 <= abs(value) < 1e15
+        else f"{value:#.3g}".rstrip(".")
+    )
     return text.replace("-", "−") if value else "0"
 
 

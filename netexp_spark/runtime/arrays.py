@@ -37,6 +37,12 @@ def exact_sum(values: Floats) -> Fraction:
     return total
 
 
+def narrowed(values: Ints) -> Ints:
+    """In 32 bits if they fit, which halves what a shuffle carries."""
+    fits = values.min(initial=0) >= -(2**31) and values.max(initial=0) < 2**31
+    return values.astype(np.int32) if fits else values
+
+
 def starts_of_runs(ordered: Ints) -> Ints:
     """The positions in a sorted array at which a new value begins."""
     is_new = np.ones(len(ordered), dtype=np.bool_)

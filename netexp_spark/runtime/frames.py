@@ -1,18 +1,19 @@
 """DataFrame plumbing: cutting lineage, ranking rows, and moving packed arrays in and out."""
 
-import pickle
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, cast
 
 import pyarrow as pa
 from pyspark import RDD
+from pyspark.serializers import NoOpSerializer
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import to_arrow_schema
+from pyspark.sql.types import StructType
 
-Item = TypeVar("Item")
 Arrays = Mapping[str, Any]
 
-_ROWS_PER_BATCH = 2**18
+_ROWS_PER_BATCH, _ROWS_PER_TABLE = 2**17, 2**20
 
 
 def column(name: str) -> Column:
@@ -40,6 +41,19 @@ def release(*frames: DataFrame) -> None:
         _stored_rows(frame).unpersist(False)
 
 
+def cut_lineage(rdd: RDD[Any]) -> None:
+    """As `materialise`, for an RDD, when it is next computed."""
+    if rdd.context.getCheckpointDir():
+        rdd.checkpoint()
+    else:
+        rdd.localCheckpoint()
+
+
+def exact_total(values: Column) -> Column:
+    """A sum of small numbers to 18 decimals, which is the same in any order. 0 if all are null."""
+    return F.coalesce(F.sum(values.cast("decimal(28, 18)")), F.lit(0))
+
+
 def with_position(frame: DataFrame, name: str, *order: Column) -> tuple[DataFrame, int]:
     """Number the rows from 0 in an order without ties, in parallel. Also returns their count."""
     # The generated id is the partition's number above bit 33, and the row's place in it below.
@@ -55,24 +69,41 @@ def with_position(frame: DataFrame, name: str, *order: Column) -> tuple[DataFram
 
 def from_arrays(spark: SparkSession, pieces: RDD[Arrays], schema: str) -> DataFrame:
     """Turn mappings from column name to array into rows, without a Python object for each row."""
-    return expanded(spark, pieces, lambda piece: [piece], schema)
+    fields = StructType.fromDDL(schema)
+    assert isinstance(fields, StructType) and spark._jvm is not None
+    layout = to_arrow_schema(fields)
+
+    def serialised(piece: Arrays) -> Iterator[bytes]:
+        for batch in pa.table(dict(piece), schema=layout).to_batches(_ROWS_PER_BATCH):
+            yield batch.serialize().to_pybytes()
+
+    batches = pieces.flatMap(serialised)
+    cast(Any, batches)._bypass_serializer = True
+    # SparkR's way in is the only one that takes Arrow batches from an RDD. By way of mapInArrow,
+    # they would cross between Python and Java three times.
+    java_fields = spark._jsparkSession.parseDataType(fields.json())
+    to_frame = spark._jvm.org.apache.spark.sql.api.r.SQLUtils.toDataFrame
+    return DataFrame(to_frame(batches._jrdd, java_fields, spark._jsparkSession), spark)
 
 
-def expanded(
-    spark: SparkSession, items: RDD[Item], rows: Callable[[Item], Iterable[Arrays]], schema: str
-) -> DataFrame:
-    """The rows that each item gives. They are made on their way to Java, and cross only once."""
+def to_tables(frame: DataFrame) -> RDD[pa.Table]:
+    """The rows as Arrow tables of about a million each."""
+    layout = to_arrow_schema(frame.schema)
 
-    def unpack(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for batch in batches:
-            for packed in batch.column(0):
-                for arrays in rows(pickle.loads(packed.as_buffer())):
-                    yield from pa.table(dict(arrays)).to_batches(_ROWS_PER_BATCH)
+    def gathered(serialised: Iterable[bytes]) -> Iterator[pa.Table]:
+        held, rows = [], 0
+        for packed in serialised:
+            held.append(pa.ipc.read_record_batch(pa.py_buffer(packed), layout))
+            rows += len(held[-1])
+            if rows >= _ROWS_PER_TABLE:
+                yield pa.Table.from_batches(held)
+                held, rows = [], 0
+        if rows:
+            yield pa.Table.from_batches(held)
 
-    packed = items.map(lambda item: (pickle.dumps(item, protocol=5),))
-    return spark.createDataFrame(packed, "item binary", verifySchema=False).mapInArrow(
-        unpack, schema
-    )
+    batches = frame._jdf.toArrowBatchRdd().toJavaRDD()
+    raw: RDD[bytes] = RDD(batches, frame.sparkSession.sparkContext, NoOpSerializer())
+    return raw.mapPartitions(gathered)
 
 
 def _stored_rows(frame: DataFrame) -> Any:

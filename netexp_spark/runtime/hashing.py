@@ -29,6 +29,11 @@ def uniform(ranks: Ints) -> Floats:
     return (ranks.view(np.uint64) >> np.uint64(11)) * 2.0**-53
 
 
+def generator(seed: int, purpose: str, *logical_ids: int) -> np.random.Generator:
+    """A stream of random numbers for one logical piece of work. Kernels can draw from it too."""
+    return np.random.Generator(np.random.PCG64([stream_key(seed, purpose) % 2**64, *logical_ids]))
+
+
 def stream_key(seed: int, purpose: str) -> int:
     digest = hashlib.sha256(f"{purpose}:{seed}".encode()).digest()
     return int.from_bytes(digest[:8], "big", signed=True)

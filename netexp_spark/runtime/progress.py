@@ -23,6 +23,11 @@ class Listener:
         warnings.warn(text, stacklevel=4)
 
 
+class Silence(Listener):
+    def warn(self, text: str) -> None:
+        pass
+
+
 _listener: ContextVar[Listener] = ContextVar("listener", default=Listener())  # noqa: B039
 
 

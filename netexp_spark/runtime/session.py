@@ -79,6 +79,7 @@ def _local_defaults(master: str) -> dict[str, str]:
         "spark.driver.memory": f"{max(1024, machine_bytes() // 5 // 2**20)}m",
         "spark.driver.maxResultSize": "0",
         "spark.sql.shuffle.partitions": str(cores),
+        "spark.shuffle.compress": "false",  # hashed ids hardly compress, and no network is crossed
         "spark.sql.execution.arrow.maxRecordsPerBatch": "131072",
         # Noting where each expression was written costs a score of calls to Java for every one.
         "spark.python.sql.dataFrameDebugging.enabled": "false",

@@ -6,8 +6,7 @@ import networkx as nx
 import pytest
 
 from netexp_spark.report.page import figure, percent
-
-HOSTILE = "<script>alert(1)</script><img src=x onerror=alert(1)>"
+from tests.support import HOSTILE
 
 
 @pytest.fixture

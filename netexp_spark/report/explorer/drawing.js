@@ -20,8 +20,8 @@ class Drawing {
     Object.assign(this, { canvas, nodes: [], links: [], springs: [], transform: d3.zoomIdentity });
     this.forces = d3.forceSimulation().alphaDecay(0.04).alphaMin(0.01)
       .force("charge", d3.forceManyBody().strength(-45).theta(1.2))
-      .force("x", d3.forceX().strength(0.07))
-      .force("y", d3.forceY().strength(0.1))
+      .force("x", d3.forceX().strength((node) => (node.isEgo ? 0.4 : 0.07)))
+      .force("y", d3.forceY().strength((node) => (node.isEgo ? 0.4 : 0.1)))
       .on("tick", () => (this.follows ? this.fit() : this.moved()))
       .stop();
     this.zoom = d3.zoom().scaleExtent([0.03, 20]).on("zoom", () => {

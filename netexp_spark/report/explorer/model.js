@@ -27,10 +27,12 @@ class Nets {
       .slice(0, most);
   }
 
-  // The largest ego-net that is still easy to read.
+  // An ego-net with several sizeable circles, which is still small enough to read.
   opening() {
-    const merit = (ego) => -Math.abs(this.friends[ego].length - 150);
-    return [...this.circles.keys()].reduce((best, ego) => (merit(ego) > merit(best) ? ego : best));
+    const merit = (labels) => labels.filter((circle) => circle > 0 && circle < 5).length
+      / (1 + (labels.length / 200) ** 2);
+    const merits = [...this.circles].map(([ego, labels]) => [ego, merit(labels)]);
+    return merits.reduce((best, next) => (next[1] > best[1] ? next : best))[0];
   }
 
   view({ egos, mode, removed }) {

@@ -1,0 +1,88 @@
+"""CKB beside Spark's own writing, ABCD beside other generators, and presets beside real graphs."""
+
+import tempfile
+from collections.abc import Iterator
+
+from benchmarks.measure import Measured, netexp, note, program, python, timed
+from benchmarks.pages import Comparison, table
+from netexp_spark.io.run_folder import write_parquet
+from netexp_spark.report.page import figure
+from netexp_spark.runtime.session import spark_session
+
+_MEASURES = (
+    *("mean_degree", "clustering", "effective_diameter"),
+    *("degree_exponent", "membership_exponent", "size_exponent"),
+)
+_REAL = {
+    "livejournal": (17.3, 0.354, 6.4, 2.15, 2.14, 2.22),
+    "youtube": (5.3, 0.172, 6.5, 2.53, 2.36, 2.83),
+}
+_ABCD_MEAN_DEGREE = 9.73  # with the default degrees
+
+
+def generators() -> Iterator[Comparison]:
+    for compiling in (_ckb, _abcd):
+        compiling(10**5)
+    small, large = _ckb(10**7), _ckb(10**8)
+    yield "CKB, 100M edges", large, "Spark writing random edges", program(random_edges, 10**8)
+    yield "CKB, 100M edges", large, "10M edges", small
+    small, large = _abcd(10**7), _abcd(10**8)
+    lfr = program(networkit_lfr, _abcd_size(10**7))
+    beside = f"NetworKit's LFR, {lfr.stages['edges'] / 1e6:.1f}M edges"
+    yield "ABCD, 10M edges", small, beside, lfr
+    yield "ABCD, 100M edges", large, beside, lfr
+    yield "ABCD, 100M edges", large, "10M edges", small
+    yield "ABCD, 1M edges", _abcd(10**6), "abcd-graph", program(abcd_graph, _abcd_size(10**6))
+
+
+def _ckb(edges: int) -> Measured:
+    run = netexp("generate", "ckb", "--size", edges // 20, "--mean-degree", 40)
+    return run.during("generate", "write")
+
+
+def _abcd(edges: int) -> Measured:
+    return netexp("generate", "abcd", "--size", _abcd_size(edges)).during("generate", "write")
+
+
+def _abcd_size(edges: int) -> int:
+    return round(2 * edges / _ABCD_MEAN_DEGREE)
+
+
+def random_edges(count: str) -> None:
+    spark, nodes = spark_session(), int(count) // 20
+    ends = (f"CAST(rand() * {nodes} AS long) AS {end}" for end in ("src", "dst"))
+    with tempfile.TemporaryDirectory() as folder, timed("work"):
+        write_parquet(spark.range(int(count)).selectExpr(*ends), f"{folder}/edges")
+
+
+def networkit_lfr(size: str) -> None:
+    import networkit
+
+    with timed("work"):
+        lfr = networkit.generators.LFRGenerator(int(size))
+        lfr.generatePowerlawDegreeSequence(10, 50, -2.5)
+        lfr.generatePowerlawCommunitySizeSequence(50, 1000, -1.5)
+        lfr.setMu(0.2)
+        note("edges", lfr.generate().numberOfEdges())
+
+
+def abcd_graph(size: str) -> None:
+    from abcd_graph import ABCDGraph, ABCDParams
+
+    degrees = {"gamma": 2.5, "min_degree": 5, "max_degree": 50}
+    sizes = {"beta": 1.5, "min_community_size": 50, "max_community_size": 1000}
+    with timed("work"):
+        ABCDGraph(ABCDParams(vcount=int(size), xi=0.2, **degrees, **sizes)).build()
+
+
+def presets() -> str:
+    rows = []
+    for name, real in _REAL.items():
+        with tempfile.TemporaryDirectory() as folder:
+            made = f"{folder}/made"
+            options = "--preset", name, "--size", 500_000, "--out", made
+            python("-m", "netexp_spark", "generate", "ckb", *options)
+            found = netexp("stats", made, "--communities", made).summary["stats"]
+        rows.append((f"{name}, real", *map(figure, real)))
+        rows.append((f"`--preset {name}`", *(figure(found[key]) for key in _MEASURES)))
+    return table(("", *(key.replace("_", " ").capitalize() for key in _MEASURES)), rows)

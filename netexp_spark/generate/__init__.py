@@ -1,0 +1,1 @@
+"""Random graphs with known communities: CKB and ABCD."""

@@ -1,0 +1,120 @@
+"""`generate_ckb`: the model's pieces are drawn in parallel, and one shuffle merges their edges."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyspark import RDD
+from pyspark.sql import DataFrame, SparkSession
+
+from netexp_spark.generate import extras, wedges
+from netexp_spark.generate.calibration import CLUSTERING_TOLERANCE, Pilot, model_for
+from netexp_spark.generate.census import Census, census
+from netexp_spark.generate.ckb_model import Model, Piece
+from netexp_spark.generate.generated import Generated
+from netexp_spark.generate.packed import merged
+from netexp_spark.generate.settings import Ckb
+from netexp_spark.graph.exchange import delivered
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.arrays import Ints, by_owner, even_bounds
+from netexp_spark.runtime.frames import Arrays, from_arrays
+
+_EDGES_PER_TASK, _NODES_PER_PIECE = 6_000_000, 1_000_000
+_MOST_ATTEMPTS = 3
+
+
+def generate_ckb(spark: SparkSession, **options: Any) -> Generated:
+    """A graph with overlapping communities. The keywords are the options of `generate ckb`."""
+    settings = Ckb.of(**options)
+    return drawn(spark, settings, model_for(settings))
+
+
+def drawn(spark: SparkSession, settings: Ckb, model: Model) -> Generated:
+    realised: dict[str, float] = {}
+    if settings.clustering is None:
+        edges, counted = _edges(spark, model)
+    else:
+        model, edges, counted, realised["clustering"] = _clustered(spark, model, settings)
+    memberships, sizes = model.affiliation.memberships, model.affiliation.sizes
+    realised |= {
+        "mean_degree": counted.degrees.mean,
+        "max_degree": counted.degrees.largest,
+        "communities": len(sizes),
+        "background_share": 1 - counted.inside / counted.edges if counted.edges else 0.0,
+        "alpha": model.alpha,
+        "planting": model.planting,
+    }
+    wanted = model.expected_degree() if settings.mean_degree is None else settings.mean_degree
+    requested = {"mean_degree": wanted}
+    if settings.clustering is not None:
+        requested["clustering"] = settings.clustering
+    schema = "src long, dst long" + ", weight double" * settings.weights
+    return Generated(
+        from_arrays(spark, edges.map(lambda piece: extras.edge_rows(piece, settings)), schema),
+        _communities(spark, model),
+        _nodes(spark, model, settings),
+        requested,
+        realised,
+        {"degrees": counted.degrees, "memberships": memberships, "sizes": sizes},
+    )
+
+
+def _edges(spark: SparkSession, model: Model) -> tuple[RDD[Ints], Census]:
+    expected = model.expected_degree() * model.size / 2
+    tasks = max(spark.sparkContext.defaultParallelism, int(expected // _EDGES_PER_TASK) + 1)
+
+    def send(piece: Piece) -> Iterator[tuple[int, Ints]]:
+        edges = model.edges_in(piece)
+        for owner, at in by_owner((edges >> 32) % tasks):
+            yield owner, edges[at]
+
+    progress.step(f"drawing and merging about {expected:,.0f} edges")
+    pieces = spark.sparkContext.parallelize(list(model.pieces()), tasks)
+    edges = delivered(pieces.flatMap(send), tasks).map(merged)
+    return edges, census(edges, model.size)
+
+
+def _clustered(
+    spark: SparkSession, model: Model, settings: Ckb
+) -> tuple[Model, RDD[Ints], Census, float]:
+    """Aim by the pilot, and aim again by as much as the whole graph turned out to differ."""
+    assert settings.clustering is not None
+    progress.step("finding how many cliques to plant")
+    pilot, aim = Pilot.for_model(model, settings), settings.clustering
+    pilot.require_within_reach(aim)
+    for _ in range(_MOST_ATTEMPTS):
+        model = replace(model, planting=pilot.planting_for(aim))
+        edges, counted = _edges(spark, model)
+        found = wedges.clustering(edges, model.size, counted.edges)
+        aim += settings.clustering - found
+        is_near = abs(found - settings.clustering) < CLUSTERING_TOLERANCE / 2
+        if is_near or pilot.planting_for(aim) == model.planting:
+            break
+    if abs(found - settings.clustering) > CLUSTERING_TOLERANCE:
+        progress.warn(f"The clustering came to {found:.3f}, not {settings.clustering:g}.")
+    return model, edges, counted, found
+
+
+def _communities(spark: SparkSession, model: Model) -> DataFrame:
+    def rows(piece: Piece) -> Arrays:
+        offsets, members = model.affiliation.members(piece.first, piece.end)
+        numbers = np.arange(piece.first, piece.end) + 1
+        return {"id": members, "community": np.repeat(numbers, np.diff(offsets))}
+
+    context = spark.sparkContext
+    tasks = max(context.defaultParallelism, model.affiliation.sizes.total // _EDGES_PER_TASK)
+    pieces = [piece for piece in model.community_pieces() if piece.part == 0]
+    return from_arrays(
+        spark, context.parallelize(pieces, tasks).map(rows), "id long, community long"
+    )
+
+
+def _nodes(spark: SparkSession, model: Model, settings: Ckb) -> DataFrame:
+    affiliation = model.affiliation
+    bounds = even_bounds(model.size, 1 + model.size // _NODES_PER_PIECE)
+    pieces = spark.sparkContext.parallelize(range(len(bounds) - 1), len(bounds) - 1).map(
+        lambda at: extras.node_rows(np.arange(*bounds[at : at + 2]) + 1, affiliation, settings)
+    )
+    columns = ["id long", *(f"{name} double" for name in extras.attribute_names(settings))]
+    return from_arrays(spark, pieces, ", ".join(columns))

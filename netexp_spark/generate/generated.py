@@ -1,0 +1,35 @@
+"""What a generator returns."""
+
+from dataclasses import asdict, dataclass, field
+
+from pyspark.sql import DataFrame
+
+from netexp_spark.graph.graph import Counts, Graph
+from netexp_spark.runtime.tally import Tally
+
+
+@dataclass(frozen=True, eq=False)
+class Generated:
+    edges: DataFrame  # (src, dst), and perhaps weight
+    communities: DataFrame  # (id, community)
+    nodes: DataFrame  # (id, …)
+    requested: dict[str, float]
+    realised: dict[str, float]
+    tallies: dict[str, Tally] = field(repr=False)  # the degrees, and the sequences that were drawn
+
+    @property
+    def counts(self) -> Counts:
+        """Of the undirected graph."""
+        degrees = self.tallies["degrees"]
+        return Counts(len(degrees), degrees.total // 2, 0, 0, degrees.count_of(0))
+
+    def findings(self) -> dict[str, object]:
+        return {
+            "graph": asdict(self.counts),
+            "requested": self.requested,
+            "realised": self.realised,
+        }
+
+    def graph(self) -> Graph:
+        weight = "weight" if "weight" in self.edges.columns else None
+        return Graph.from_edges(self.edges, weight=weight, nodes=self.nodes)

@@ -1,0 +1,123 @@
+"""The configuration model: pair stubs at random, and repair loops and repeats by switching.
+
+A bad pair (a, b) takes a random good edge (c, d), makes it (a, d), and goes on as (c, b). Degrees
+never change. After a bounded number of tries its stubs are given back to the caller.
+"""
+
+import numpy as np
+
+from netexp_spark.runtime.arrays import Ints, kernel
+
+_TRIES, _ROUNDS = 200, 3
+
+
+@kernel
+def wire_groups(stubs: Ints, offsets: Ints, taken: Ints, random: np.random.Generator) -> Ints:
+    """Rearrange each group of stubs into edges, two by two, and then the stubs that are left.
+
+    `taken` has rows of pairs that must not become edges. Returns where each group's edges end.
+    """
+    ends = offsets[:-1].copy()
+    for group in range(len(ends)):
+        own, wired = stubs[offsets[group] : offsets[group + 1]], 0
+        table = _table(len(own) // 2 + len(taken))
+        for row in range(len(taken)):
+            _insert(table, taken[row, 0], taken[row, 1])
+        for _ in range(_ROUNDS):
+            _shuffle(own[wired:], random)
+            wired = _wire(own, wired, table, False, random)
+        ends[group] += wired
+    return ends
+
+
+@kernel
+def wire_across(left: Ints, right: Ints, random: np.random.Generator) -> Ints:
+    """Edges between two separate sets of nodes, two by two. The stubs come in a random order."""
+    stubs = np.empty(2 * len(left), left.dtype)
+    for at in range(len(left)):
+        stubs[2 * at], stubs[2 * at + 1] = left[at], right[at]
+    return stubs[: _wire(stubs, 0, _table(len(left)), True, random)]
+
+
+@kernel
+def _wire(
+    stubs: Ints, wired: int, table: Ints, has_sides: bool, random: np.random.Generator
+) -> int:
+    end = len(stubs) - len(stubs) % 2
+    for at in range(wired, end, 2):
+        if _insert(table, stubs[at], stubs[at + 1]):
+            _swap_pairs(stubs, at, wired)
+            wired += 2
+    for at in range(wired, end if wired else 0, 2):
+        for attempt in range(_TRIES):
+            own = attempt % 2
+            other = int(random.random() * wired)
+            if has_sides:
+                other += own - other % 2
+            if _insert(table, stubs[at + own], stubs[other ^ 1]):
+                _remove(table, stubs[other], stubs[other ^ 1])
+                stubs[at + own], stubs[other] = stubs[other], stubs[at + own]
+                if _insert(table, stubs[at], stubs[at + 1]):
+                    _swap_pairs(stubs, at, wired)
+                    wired += 2
+                    break
+    return wired
+
+
+@kernel
+def _swap_pairs(stubs: Ints, one: int, other: int) -> None:
+    for side in range(2):
+        stubs[one + side], stubs[other + side] = stubs[other + side], stubs[one + side]
+
+
+@kernel
+def _shuffle(stubs: Ints, random: np.random.Generator) -> None:
+    for at in range(1, len(stubs)):
+        other = int(random.random() * (at + 1))
+        stubs[at], stubs[other] = stubs[other], stubs[at]
+
+
+@kernel
+def _table(edges: int) -> Ints:
+    """A set of edges by linear probing. 0 is a free place."""
+    size = 8
+    while size < 2 * edges + 2:
+        size *= 2
+    return np.zeros(size, np.int64)
+
+
+@kernel
+def _home(table: Ints, key: int) -> int:
+    hashed = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)
+    return int(np.int64(hashed >> np.uint64(28)) & len(table) - 1)
+
+
+@kernel
+def _find(table: Ints, one: int, other: int) -> tuple[int, int]:
+    key = int(np.int64(min(one, other)) << 31 | max(one, other))
+    at = _home(table, key)
+    while table[at] != 0 and table[at] != key:
+        at = (at + 1) & len(table) - 1
+    return at, key
+
+
+@kernel
+def _insert(table: Ints, one: int, other: int) -> bool:
+    """False for a loop or a repeat."""
+    at, key = _find(table, one, other)
+    if one == other or table[at] == key:
+        return False
+    table[at] = key
+    return True
+
+
+@kernel
+def _remove(table: Ints, one: int, other: int) -> None:
+    """Later keys that had to probe past the gap move back into it."""
+    mask, (gap, _) = len(table) - 1, _find(table, one, other)
+    at = (gap + 1) & mask
+    while table[at] != 0:
+        if (at - _home(table, table[at])) & mask >= (at - gap) & mask:
+            table[gap], gap = table[at], at
+        at = (at + 1) & mask
+    table[gap] = 0

@@ -1,0 +1,4 @@
+"""Sizes that several jobs share. Light to import, as the help shows them."""
+
+DEFAULT_LOCAL_LIMIT = 20_000_000  # at or below this many edges, one task may hold the whole graph
+MOST_NODES = 2**31 - 1

@@ -1,0 +1,66 @@
+"""The configuration file of ABCDGraphGenerator.jl, and the four files that it writes."""
+
+import tomllib
+from collections.abc import Callable
+from difflib import get_close_matches
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from netexp_spark.runtime.errors import InputError
+
+DEFAULT_FILES = {
+    "networkfile": "edge.dat",
+    "communityfile": "com.dat",
+    "degreefile": "deg.dat",
+    "communitysizesfile": "cs.dat",
+}
+_TRUTH: Callable[[str], bool] = {"true": True, "false": False}.__getitem__
+_OPTIONS: dict[str, tuple[str, Callable[[str], object], str]] = {
+    "seed": ("seed", int, "a whole number"),
+    "n": ("size", int, "a whole number"),
+    "t1": ("degree_exponent", float, "a number"),
+    "d_min": ("min_degree", int, "a whole number"),
+    "d_max": ("max_degree", int, "a whole number"),
+    "t2": ("size_exponent", float, "a number"),
+    "c_min": ("min_community", int, "a whole number"),
+    "c_max": ("max_community", int, "a whole number"),
+    "xi": ("xi", float, "a number"),
+    "mu": ("mu", float, "a number"),
+    "isCL": ("chung_lu", _TRUTH, "true or false"),
+    "islocal": ("local", _TRUTH, "true or false"),
+    "nout": ("outliers", int, "a whole number"),
+}
+_NOT_NEEDED = ("d_max_iter", "c_max_iter")  # our sequences are never drawn again
+_TAKEN = ("summary", "report", "edges", "communities", "nodes")
+_TAKEN_SUFFIXES = (".json", ".html", ".parquet", ".csv")
+
+
+def read_config(path: str) -> tuple[dict[str, Any], dict[str, str]]:
+    """The options that it sets, and the names of the files, which go into the run folder."""
+    try:
+        entries = tomllib.loads(Path(path).read_text("utf-8-sig"))
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read {path} as TOML: {reason}. Check --config.") from None
+    options, files = {}, dict(DEFAULT_FILES)
+    for key, value in entries.items():
+        text = str(value).strip()
+        if key in files:
+            files[key] = PurePosixPath(text.replace("\\", "/")).name
+        elif key in _OPTIONS:
+            name, parse, kind = _OPTIONS[key]
+            try:
+                options[name] = parse(text.lower()) if text else None
+            except (KeyError, ValueError):
+                raise InputError(f"In {path}, {key} must be {kind}, not {value!r}.") from None
+        elif key not in _NOT_NEEDED:
+            close = get_close_matches(key, [*_OPTIONS, *files, *_NOT_NEEDED], 1)
+            remedy = f"Did you mean {close[0]!r}?" if close else "Remove it."
+            raise InputError(f"{path} has the key {key!r}, which ABCD does not take. {remedy}")
+    names = [*files.values(), *(stem + suffix for stem in _TAKEN for suffix in _TAKEN_SUFFIXES)]
+    for key, name in files.items():
+        if name[:1] in ("", ".", "_") or ":" in name or names.count(name) > 1:
+            raise InputError(
+                f"In {path}, {key} cannot be {name!r}. Give it a plain name of its own."
+            )
+    return options, files

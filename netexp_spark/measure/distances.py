@@ -1,0 +1,127 @@
+"""How far apart nodes are: breadth-first searches from a sample of them, 64 to a machine word."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pyspark import RDD, StorageLevel
+
+from netexp_spark.graph.block import Block
+from netexp_spark.graph.exchange import neighbour_values
+from netexp_spark.graph.graph import Graph
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.arrays import Ints, kernel, positions_in
+from netexp_spark.runtime.frames import cut_lineage
+from netexp_spark.runtime.hashing import seeded
+
+SOURCES, _WORD = 256, 64
+_MOST_ROUNDS, _ROUNDS_PER_CUT = 200, 10
+
+Bits = NDArray[np.uint64]
+State = tuple[Block, Bits, Bits]  # the sources that have reached each node, and that just did
+
+
+def pairs_by_distance(graph: Graph, *, local_limit: int, seed: int) -> list[int]:
+    """From the sources, how many nodes lie 1, 2, … hops away."""
+    sources = _sources(graph, seed)
+    if not len(sources):
+        return []
+    if graph.fits(local_limit):
+        return graph.whole().map(lambda whole: counted_alone(whole, sources)).collect()[0]
+    state, found = graph.blocks.map(lambda block: _start(block, sources)), list[int]()
+    while len(found) < _MOST_ROUNDS:
+        progress.step(f"distance {len(found) + 1}")
+        earlier, state = (
+            state,
+            _after_hop(state, graph.bounds).persist(StorageLevel.MEMORY_AND_DISK),
+        )
+        if len(found) % _ROUNDS_PER_CUT == _ROUNDS_PER_CUT - 1:
+            cut_lineage(state)
+        reached = state.map(lambda own: int(np.bitwise_count(own[2]).sum())).sum()
+        if not earlier.isCheckpointed():
+            earlier.unpersist()
+        if not reached:
+            break
+        found.append(reached)
+    else:
+        progress.warn(f"Distances beyond {_MOST_ROUNDS} hops were not followed, and are left out.")
+    state.unpersist()
+    return found
+
+
+def effective_diameter(pairs: list[int]) -> float | None:
+    """The distance within which 90% of the connected pairs lie, interpolated between whole hops."""
+    if not pairs:
+        return None
+    return float(np.interp(0.9 * sum(pairs), np.cumsum([0, *pairs]), range(len(pairs) + 1)))
+
+
+def counted_alone(whole: Block, sources: Ints) -> list[int]:
+    found = np.zeros(len(whole.keys) + 1, np.int64)
+    for first in range(0, len(sources), _WORD):
+        _search(whole.offsets, whole.neighbours, sources[first : first + _WORD], found)
+    return np.trim_zeros(found, "b").tolist()
+
+
+def _sources(graph: Graph, seed: int) -> Ints:
+    def earliest(rows: Any) -> Ints:
+        return rows[np.argsort(rows[:, 0])[:SOURCES]]
+
+    def linked(block: Block) -> Ints:
+        ranked = np.column_stack((seeded(block.keys, seed, "sources"), block.nodes))
+        return earliest(ranked[block.degrees > 0])
+
+    return np.sort(graph.blocks.map(linked).reduce(lambda a, b: earliest(np.vstack((a, b))))[:, 1])
+
+
+def _start(block: Block, sources: Ints) -> State:
+    bits, which = (
+        np.zeros((len(block.keys), SOURCES // _WORD), np.uint64),
+        positions_in(sources, block.nodes),
+    )
+    rows = np.flatnonzero(which >= 0)
+    bits[rows, which[rows] // _WORD] = np.uint64(1) << (which[rows] % _WORD).astype(np.uint64)
+    return block, bits, bits
+
+
+def _after_hop(state: RDD[State], bounds: list[int]) -> RDD[State]:
+    def advance(own: State, heard: Bits) -> State:
+        block, seen, _ = own
+        fresh, linked = np.zeros_like(seen), block.degrees > 0
+        if linked.any():
+            fresh[linked] = (
+                np.bitwise_or.reduceat(heard, block.offsets[:-1][linked]) & ~seen[linked]
+            )
+        return block, seen | fresh, fresh
+
+    heard = neighbour_values(state.map(lambda own: (own[0], own[2])), bounds)
+    return state.zip(heard).map(lambda pair: advance(*pair))
+
+
+@kernel
+def _search(offsets: Ints, neighbours: Ints, sources: Ints, found: Ints) -> None:
+    nodes = len(offsets) - 1
+    seen, fresh, coming = np.zeros((3, nodes), np.int64)
+    frontier, following = np.empty(nodes, np.int32), np.empty(nodes, np.int32)
+    for at, source in enumerate(sources):
+        seen[source] = fresh[source] = 1 << at
+        frontier[at] = source
+    width = len(sources)
+    for distance in range(nodes):
+        count = 0
+        for node in frontier[:width]:
+            for other in neighbours[offsets[node] : offsets[node + 1]]:
+                new = fresh[node] & ~seen[other]
+                if new:
+                    if not coming[other]:
+                        following[count] = other
+                        count += 1
+                    coming[other] |= new
+                    seen[other] |= new
+        for node in following[:count]:
+            fresh[node] = bits = coming[node]
+            coming[node] = 0
+            while bits:
+                bits &= bits - 1
+                found[distance] += 1
+        frontier, following, width = following, frontier, count

@@ -1,0 +1,47 @@
+"""The report of `netexp generate`."""
+
+from collections.abc import Mapping
+
+from netexp_spark.report.page import Summary, counted, figure, render
+from netexp_spark.report.tail_charts import SUBJECTS, Law, tail
+from netexp_spark.runtime.tally import Tally
+
+_MEANINGS = {
+    "mean_degree": "Mean degree",
+    "max_degree": "Highest degree",
+    "clustering": "Mean clustering coefficient, from a sample",
+    "mixing": "Share of edges between communities",
+    "exact_degrees": "Share of nodes with exactly their degree",
+    "dropped_edges": "Edges that found no place",
+    "communities": "Communities",
+    "background_share": "Share of edges from the background alone",
+    "alpha": "α",
+    "xi": "ξ",
+    "planting": "Planting",
+}
+_PARAMETERS = {
+    "degrees": ("degree_exponent", "min_degree", "max_degree"),
+    "sizes": ("size_exponent", "min_community", "max_community"),
+    "memberships": ("membership_exponent", "min_memberships", "max_memberships"),
+}
+
+
+def finding(summary: Summary) -> str:
+    graph, realised = summary["graph"], summary["realised"]
+    return (
+        f"{counted(graph['nodes'], 'node')} and {counted(graph['edges'], 'edge')} in "
+        f"{counted(realised['communities'], 'community', 'communities')}, "
+        f"with a mean degree of {figure(realised['mean_degree'])}."
+    )
+
+
+def generate_page(summary: Summary, tallies: Mapping[str, Tally]) -> str:
+    parameters, charts = summary["parameters"], {}
+    for name, tally in tallies.items():
+        law = None
+        if _PARAMETERS[name][0] in parameters:
+            exponent, start, end = (parameters[key] for key in _PARAMETERS[name])
+            law = Law(f"requested: exponent {exponent:g}", exponent, start, min(end, tally.largest))
+        if tally.largest:
+            charts[name] = SUBJECTS[name].title, tail(tally, SUBJECTS[name], law)
+    return render("generate", summary, headline=finding(summary), meanings=_MEANINGS, charts=charts)

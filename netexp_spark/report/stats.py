@@ -1,0 +1,48 @@
+"""The report of `netexp stats`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from netexp_spark.measure.stats import Stats
+from netexp_spark.report.canvas import chart, colour
+from netexp_spark.report.page import Summary, figure, render
+from netexp_spark.report.tail_charts import SUBJECTS, Law, means_by_size, tail
+
+
+def finding(stats: Mapping[str, Any]) -> str:
+    text = f"Mean degree {figure(stats['mean_degree'])}, clustering {figure(stats['clustering'])}"
+    if stats["effective_diameter"] is not None:
+        text += f", effective diameter {figure(stats['effective_diameter'])}"
+    return text + "."
+
+
+def stats_page(summary: Summary, found: Stats) -> str:
+    stats, charts = summary["stats"], {}
+    for name, tally in found.tallies.items():
+        exponent, start = (stats[f"{name[:-1]}_{key}"] for key in ("exponent", "tail_start"))
+        law = exponent and Law(f"fitted: exponent {exponent:.2f}", exponent, start, tally.largest)
+        if tally.largest > (name == "memberships"):
+            charts[name] = SUBJECTS[name].title, tail(tally, SUBJECTS[name], law)
+    if found.pairs_by_distance:
+        charts["distances"] = "Distances", distances(found.pairs_by_distance)
+    if any(found.mean_edges_by_size.values()):
+        drawn = means_by_size(found.mean_edges_by_size, found.tallies["sizes"], "Internal edges")
+        charts["density"] = "Internal edges against size", drawn
+    return render("stats", summary, headline=finding(stats), stats=stats, charts=charts)
+
+
+@chart(4.6, 3.0)
+def distances(axes: Axes, pairs: Sequence[int]) -> None:
+    step, total = -(-len(pairs) // 200), sum(pairs)
+    starts = range(0, len(pairs), step)
+    shares = [sum(pairs[start : start + step]) / total / step for start in starts]
+    axes.stairs(
+        shares, [start + 0.5 for start in (*starts, len(pairs))], fill=True, color=colour(0)
+    )
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set(xlabel="Hops", ylabel="Connected pairs")
+    axes.grid(axis="y")
