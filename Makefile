@@ -2,9 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test lint bench paper
+DIST ?= dist
+COMPOSE ?= docker compose
 
-# Only ε-net on Pregel needs the jars, so a machine that cannot fetch them still installs.
+.PHONY: install demo test lint bench paper dist cluster-demo
+
+# Only work on Pregel needs the jars, so a machine that cannot fetch them still installs.
 install: $(INSTALLED)
 	@$(BIN)/netexp jars > /dev/null || echo "Going on without the GraphFrames jars." >&2
 
@@ -15,7 +18,7 @@ $(INSTALLED): pyproject.toml
 	@touch $@
 
 demo: install
-	$(BIN)/netexp design examples/friends.csv --salt demo --out out/demo --overwrite
+	$(BIN)/netexp demo
 
 test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
@@ -31,3 +34,14 @@ bench: install
 
 paper: install
 	$(BIN)/python -m benchmarks.paper
+
+dist: install
+	$(BIN)/python deploy/dist.py $(DIST)
+
+cluster-demo:
+	$(COMPOSE) up --build --detach --wait master worker
+	$(COMPOSE) run --rm submit sh -c 'cp examples/friends.csv /shared/ && deploy/start.sh submit \
+		jobs/design.py /shared/friends.csv --salt demo --out /shared/demo --overwrite'
+	mkdir -p out/cluster-demo
+	$(COMPOSE) cp master:/shared/demo/report.html out/cluster-demo/
+	@echo "Report: out/cluster-demo/report.html. To stop the cluster: $(COMPOSE) down"

@@ -8,27 +8,34 @@ from importlib.metadata import version
 
 import psutil
 
-from benchmarks import egonets, experiments, generators, pages
-
-SPEEDS: tuple[Callable[[], Iterator[pages.Comparison]], ...] = (
-    experiments.design,
-    experiments.cluster,
-    experiments.reading,
-    experiments.simulate,
-    egonets.egonets,
-    generators.generators,
+from benchmarks import (
+    cooccurrence,
+    egonets,
+    experiments,
+    generators,
+    pages,
+    partitions,
+    pregel,
+    scale,
 )
-# These need the public data. They come last, as they leave a Spark session in this process.
-QUALITIES: tuple[Callable[[], str], ...] = (
-    generators.presets,
-    egonets.circles,
-    egonets.suggestions,
+
+Group = Callable[[], str | Iterator[pages.Comparison]]  # its name is its mark on the page
+
+GENERATED: tuple[Group, ...] = (
+    *(experiments.reading, partitions.clustering, pregel.epsnet, experiments.design),
+    *(experiments.simulate, experiments.analyze, egonets.egonets, pregel.triangles),
+    *(generators.generators, generators.presets, cooccurrence.thesis, scale.scale),
+)
+# These need the public data. They come last, as most leave a Spark session in this process.
+PUBLIC: tuple[Group, ...] = (
+    *(cooccurrence.fdsm, cooccurrence.rankings, partitions.leakage, partitions.refresh),
+    *(partitions.errors, pregel.costs, egonets.circles, egonets.suggestions),
 )
 
 
 def main(names: list[str]) -> None:
     has_data = bool(os.environ.get("NETEXP_DATA"))
-    known = [group.__name__ for group in (*SPEEDS, *(QUALITIES if has_data else ()))]
+    known = {group.__name__: group for group in (*GENERATED, *(PUBLIC if has_data else ()))}
     if not set(names) <= set(known):
         sys.exit(f"The benchmarks are {', '.join(known)}. Some more need NETEXP_DATA.")
 
@@ -38,12 +45,9 @@ def main(names: list[str]) -> None:
         else:
             print(text, end="\n\n")
 
-    for speed in SPEEDS:
-        if speed.__name__ in (names or known):
-            show(speed.__name__, pages.speeds(speed()))
-    for quality in QUALITIES:
-        if quality.__name__ in (names or known):
-            show(quality.__name__, quality())
+    for name in names or known:
+        found = known[name]()
+        show(name, found if isinstance(found, str) else pages.speeds(found))
     show(
         "machine",
         f"Measured on {os.cpu_count()} {platform.machine()} cores with "

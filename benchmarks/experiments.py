@@ -1,12 +1,16 @@
-"""Reading, restreaming, design and simulation."""
+"""Reading, design, simulation and analysis."""
 
 import tempfile
 from collections.abc import Iterator
 
-from benchmarks.graphs import heavy_tailed_csv, social_graph
-from benchmarks.measure import netexp, program, python
+import numpy as np
+import pandas as pd
+
+import netexp_spark as ne
+from benchmarks.graphs import cached, heavy_tailed_csv, heavy_tailed_parquet, social_graph
+from benchmarks.measure import netexp, program, python, timed
 from benchmarks.pages import Comparison
-from benchmarks.peers import empty_session, symmetrise
+from benchmarks.peers import clustered_regression, empty_session, symmetrise
 
 
 def design() -> Iterator[Comparison]:
@@ -16,30 +20,33 @@ def design() -> Iterator[Comparison]:
     yield f"`design`, {graph.stem}", netexp("design", graph), beside, program(empty_session)
 
 
-def cluster() -> Iterator[Comparison]:
-    graph, beside = heavy_tailed_csv(10**7), "Spark reading, symmetrising and deduplicating them"
-    netexp("cluster", heavy_tailed_csv(20_000), "--method", "nomas", "--imbalance", 0)
-    peer = program(symmetrise, graph)
-    for options in (
-        "epsnet",
-        "epsnet --local-limit 2000000",
-        "nomas -k 100",
-        "nomas -k 100 --local-limit 0",
-    ):
-        ours = netexp("cluster", graph, "--method", *options.split())
-        yield f"`cluster --method {options}`, 10M edges", ours, beside, peer
-    few, many = (
-        netexp("cluster", graph, "--method", "fennel", "-k", k).during("cluster")
-        for k in (10, 10_000)
-    )
-    yield "FENNEL's clustering stage at k = 10,000, 10M edges", many, "k = 10", few
-
-
 def reading() -> Iterator[Comparison]:
-    command = "cluster", heavy_tailed_csv(10**7), "--method", "epsnet"
-    spelled = "--input-format csv --sep , --encoding utf-8 --header --src 1 --dst 2"
-    detected, told = (netexp(*command, *more).during("read") for more in ([], spelled.split()))
-    yield "The reading stage, 10M edges in CSV", detected, "with every option spelled out", told
+    beside = "Spark symmetrising and deduplicating them"
+    for name, path in (("Parquet", heavy_tailed_parquet(10**7)), ("CSV", heavy_tailed_csv(10**7))):
+        yield (
+            f"Reading 10M edges from {name}",
+            program(read, path),
+            beside,
+            program(symmetrise, path),
+        )
+
+
+def read(path: str) -> None:
+    spark = ne.spark_session()
+    with timed("work"):
+        ne.read_graph(spark, path)
+
+
+def analyze() -> Iterator[Comparison]:
+    random, ids, path = np.random.default_rng(0), np.arange(10**6), cached("people.parquet")
+    before = random.normal(size=len(ids))
+    columns = {"id": ids, "cluster": ids // 1000, "arm": ids // 1000 % 2, "before": before}
+    pd.DataFrame(columns | {"spend": before + random.normal(size=len(ids))}).to_parquet(path)
+    ours = netexp(
+        "analyze", path, "--assignment", path, "--metric", "spend", "--covariate", "before"
+    )
+    beside = "statsmodels with clustered errors"
+    yield "`analyze`, a million people", ours, beside, program(clustered_regression, path)
 
 
 def simulate() -> Iterator[Comparison]:

@@ -7,12 +7,30 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv, parquet
 
-CACHE = Path("out/benchmarks")
+from benchmarks.measure import python
+
 _MEAN_DEGREE, _COMMUNITY_SIZE, _SHARE_INSIDE = 20, 1000, 0.7
 
 
 def public(name: str) -> Path:
     return Path(os.environ["NETEXP_DATA"], name)
+
+
+def cached(name: str) -> Path:
+    Path("out/benchmarks").mkdir(parents=True, exist_ok=True)
+    return Path("out/benchmarks", name)
+
+
+def abcd_parquet(edges: int) -> Path:
+    """About this many edges, with the same heavy tails at every size."""
+    folder = cached(f"abcd-{edges}")
+    if not folder.exists():
+        degrees = "--degree-exponent", 2.3, "--min-degree", 7, "--max-degree", 1000
+        sizes = "--min-community", 100, "--max-community", 5000, "--size", edges // 11
+        python(
+            "-m", "netexp_spark", "generate", "abcd", *degrees, *sizes, "--xi", 0.3, "--out", folder
+        )
+    return folder / "edges.parquet"
 
 
 def social_graph(name: str, edges: int) -> Path:
@@ -21,7 +39,7 @@ def social_graph(name: str, edges: int) -> Path:
 
 
 def heavy_tailed_parquet(edges: int) -> Path:
-    path = CACHE / f"heavy-tailed-{edges}.parquet"
+    path = cached(f"heavy-tailed-{edges}.parquet")
     if not path.exists():
         partial = path.with_suffix(".partial")
         parquet.write_table(csv.read_csv(heavy_tailed_csv(edges)), partial, row_group_size=2**20)
@@ -31,7 +49,7 @@ def heavy_tailed_parquet(edges: int) -> Path:
 
 def heavy_tailed_csv(edges: int) -> Path:
     """A CSV with a header and exactly this many distinct edges, made once."""
-    path = CACHE / f"heavy-tailed-{edges}.csv"
+    path = cached(f"heavy-tailed-{edges}.csv")
     if path.exists():
         return path
     random = np.random.default_rng(0)
@@ -51,7 +69,6 @@ def heavy_tailed_csv(edges: int) -> Path:
     pairs = random.permutation(pairs[np.append(True, np.diff(pairs) > 0)])[:edges]
     assert len(pairs) == edges
     ids = random.permutation(nodes)
-    CACHE.mkdir(parents=True, exist_ok=True)
     partial = path.with_suffix(".partial")
     csv.write_csv(pa.table({"src": ids[pairs // nodes], "dst": ids[pairs % nodes]}), partial)
     return partial.replace(path)

@@ -2,11 +2,17 @@
 
 import tempfile
 
+import numpy as np
+import pandas as pd
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from scipy.sparse import csr_array
 
 from benchmarks.measure import note, timed
+from netexp_spark.clustering.quality import quality_from, totals
+from netexp_spark.graph.block import Block
 from netexp_spark.io.run_folder import write_parquet
+from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.session import spark_session
 
 
@@ -40,3 +46,53 @@ def _edges(spark: SparkSession, path: str) -> DataFrame:
     if path.endswith(".txt"):
         return spark.read.csv(path, "src long, dst long", sep=" ", comment="#")
     return spark.read.csv(path, "src long, dst long", header=True)
+
+
+def metis(path: str, k: str) -> None:
+    """Its input is prepared by SciPy, in the same process."""
+    ends = np.unique(pd.read_parquet(path), return_inverse=True)[1].reshape(-1, 2).T
+    arcs = np.append(*ends), np.append(*ends[::-1])
+    lists = csr_array((np.ones(len(arcs[0]), np.int8), arcs))
+    whole = Block(
+        0,
+        np.arange(lists.shape[0]),
+        lists.indptr.astype(np.int64),
+        lists.indices.astype(np.int32),
+        np.empty(0),
+    )
+    with timed("work"):
+        labels = metis_labels(whole, int(k))
+    note("leakage", quality_from(labels, [totals(whole, labels, labels)]).leakage)
+
+
+def clustered_regression(path: str) -> None:
+    from statsmodels.formula.api import ols
+
+    people = pd.read_parquet(path)
+    with timed("work"):
+        for formula in ("spend ~ arm", "spend ~ arm * before"):
+            ols(formula, people).fit(
+                cov_type="cluster", cov_kwds={"groups": people.cluster}
+            ).conf_int()
+
+
+def kahip_labels(whole: Block, k: int) -> Ints:
+    """Its fast mode for social graphs, with 3% imbalance."""
+    import kahip
+
+    offsets, neighbours, fast_social = whole.offsets.tolist(), whole.neighbours.tolist(), 3
+    weights = [1] * len(whole.keys), [1] * len(neighbours)
+    _, labels = kahip.kaffpa(
+        weights[0], offsets, weights[1], neighbours, k, 0.03, True, 0, fast_social
+    )
+    return np.array(labels, np.int32)
+
+
+def metis_labels(whole: Block, k: int, weights: Ints | None = None) -> Ints:
+    """k-way, with 3% imbalance."""
+    import pymetis
+
+    lists = pymetis.CSRAdjacency(whole.offsets, whole.neighbours.astype(np.int64))
+    options = pymetis.Options(ufactor=30, seed=0)
+    _, labels = pymetis.part_graph(k, lists, eweights=weights, options=options, recursive=False)
+    return np.array(labels, np.int32)

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from netexp_spark.clustering.methods import cluster as cluster
     from netexp_spark.clustering.quality import Quality as Quality
     from netexp_spark.clustering.quality import quality as quality
+    from netexp_spark.cooccurrence.assessment import Assessment as Assessment
+    from netexp_spark.cooccurrence.assessment import fdsm as fdsm
     from netexp_spark.egonet.nets import EgoNets as EgoNets
     from netexp_spark.egonet.nets import egonets as egonets
     from netexp_spark.egonet.suggestions import Suggestions as Suggestions
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from netexp_spark.generate.ckb import generate_ckb as generate_ckb
     from netexp_spark.generate.generated import Generated as Generated
     from netexp_spark.graph.graph import Graph as Graph
+    from netexp_spark.io.bipartite import read_bipartite as read_bipartite
     from netexp_spark.io.edges import read_graph as read_graph
     from netexp_spark.io.node_tables import read_assignment as read_assignment
     from netexp_spark.io.node_tables import read_clusters as read_clusters
@@ -38,6 +41,7 @@ if TYPE_CHECKING:
 # Names load on first use, so that `netexp --help` and Spark's workers start quickly.
 _HOMES = {
     "Analysis": "experiment.analysis",
+    "Assessment": "cooccurrence.assessment",
     "Design": "experiment.design",
     "EgoNets": "egonet.nets",
     "Generated": "generate.generated",
@@ -52,10 +56,12 @@ _HOMES = {
     "cluster": "clustering.methods",
     "design": "experiment.design",
     "egonets": "egonet.nets",
+    "fdsm": "cooccurrence.assessment",
     "generate_abcd": "generate.abcd",
     "generate_ckb": "generate.ckb",
     "quality": "clustering.quality",
     "read_assignment": "io.node_tables",
+    "read_bipartite": "io.bipartite",
     "read_clusters": "io.node_tables",
     "read_communities": "io.node_tables",
     "read_graph": "io.edges",

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, settings
 
 import netexp_spark as ne
 from netexp_spark.cli.main import main
-from tests.support import QUICK_JAVA
+from tests.support import QUICK_JAVA, lacking
 
 settings.register_profile(
     "netexp",
@@ -55,8 +55,7 @@ def browser():
         filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
     )
     if path is None:
-        is_required = os.environ.get("NETEXP_REQUIRE_BROWSER")
-        (pytest.fail if is_required else pytest.skip)("Chromium is not on the PATH")
+        lacking("Chromium")
     offline = [
         "--disable-background-networking",
         "--disable-component-update",

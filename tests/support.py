@@ -9,10 +9,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pytest
 from hypothesis import strategies as st
 
 import netexp_spark as ne
-from netexp_spark.clustering.balance import options_in, rebalance
+from netexp_spark.clustering.balance import balanced
 from netexp_spark.clustering.passes import Schedule, run_alone
 from netexp_spark.clustering.restream_job import plan_for
 from netexp_spark.graph.block import Block
@@ -138,10 +139,7 @@ def stream_whole(whole, method, k, *, workers=1, seed=0, passes=10, **options):
         method, k, nodes=nodes, edges=len(whole.neighbours) // 2, workers=workers, **options
     )
     [labels] = run_alone(whole, [plan], Schedule(nodes, passes, workers, seed))
-    sizes = np.bincount(labels, minlength=k)
-    return rebalance(
-        labels, sizes, plan.capacity, [options_in(whole, labels, sizes < plan.capacity)]
-    )
+    return balanced(lambda values, work: [work(whole, values, values)], labels, k, plan.capacity)
 
 
 def cut_and_leakage(graph, cluster_of):
@@ -165,6 +163,11 @@ def setting(spark, key, value):
         yield
     finally:
         spark.conf.set(key, earlier)
+
+
+def lacking(tool):
+    is_required = os.environ.get("NETEXP_REQUIRE_TOOLS")
+    (pytest.fail if is_required else pytest.skip)(f"{tool} is not on the PATH")
 
 
 def environment(**changes):

@@ -9,11 +9,14 @@ import sys
 import pandas as pd
 import pytest
 
+from netexp_spark.cli.commands import JOBS
 from netexp_spark.cli.main import COMMANDS, main, parser
 from tests.conftest import Run
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+JOB_PAGES = [*sorted(JOBS.keys() - {"assign"}), "assign", "pipelines"]  # some read an earlier one's
 
 
 def blocks(page, language):
@@ -28,7 +31,8 @@ def commands(page):
 @pytest.fixture(scope="module")
 def walked(spark, tmp_path_factory):
     folder = tmp_path_factory.mktemp("walk-through")
-    (folder / "examples").symlink_to(ROOT / "examples")
+    for name in ("examples", "conf"):
+        (folder / name).symlink_to(ROOT / name)
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         for program, *arguments in commands(ROOT / "docs/walk-through.md"):
@@ -69,6 +73,13 @@ def test_the_python_example_gives_the_commands_arms(walked):
         written.itertuples(index=False, name=None)
     )
     assert names["result"].checks["sample_ratio"].passed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", JOB_PAGES)
+def test_each_jobs_page_runs_after_the_walk_through(walked, name):
+    for program, *arguments in commands(ROOT / f"docs/{name}.md"):
+        assert (program, main(arguments)) == ("netexp", 0)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

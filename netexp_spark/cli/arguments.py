@@ -1,13 +1,15 @@
 """The options that several commands share."""
 
 import argparse
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from types import ModuleType
-from typing import Any
+from typing import Any, NoReturn
 
 from netexp_spark.egonet.settings import CIRCLE_METHODS, DEFAULT_RESOLUTION
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
 from netexp_spark.io.options import FORMATS
+from netexp_spark.runtime.errors import InputError
 
 _READING: dict[str, dict[str, Any]] = {
     "input-format": {"metavar": "NAME", "help": ", ".join(FORMATS)},
@@ -27,6 +29,15 @@ _READING: dict[str, dict[str, Any]] = {
         "help": "take ids such as 20.0, 1E+5 and #7 as they stand",
     },
 }
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1,0,2 is a value
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
 def add_commands(
@@ -74,24 +85,38 @@ def add_job(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--skip-bad-rows", action="store_true", help="count malformed rows and go past them"
     )
+    add_session(group)
+
+
+def add_session(group: Any) -> None:
     group.add_argument(
         "--master",
         metavar="URL",
         help="the Spark master (Spark's own setting, else all local cores)",
     )
-    group.add_argument(
-        "--conf",
-        type=_setting,
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="a Spark setting; may be repeated",
-    )
+    add_settings(group, "--conf", "a Spark setting")
     group.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+def add_settings(group: Any, flag: str, meaning: str) -> None:
+    about = f"{meaning}; may be repeated"
+    group.add_argument(
+        flag, type=_setting, action="append", default=[], metavar="KEY=VALUE", help=about
+    )
 
 
 def add_graph(parser: argparse.ArgumentParser, *, option: str | None = None) -> None:
     """The graph is the command's main input, or else is given by `option`."""
+    group = add_edge_list(parser, option=option)
+    group.add_argument("--weight", metavar="COL", help="non-negative edge weights")
+    group.add_argument(
+        "--nodes", metavar="FILE", help="all nodes, so that those without an edge are kept"
+    )
+    add_reading(parser, prefix="nodes-", columns=("id",))
+
+
+def add_edge_list(parser: argparse.ArgumentParser, *, option: str | None = None) -> Any:
+    """Returns its group of options."""
     about = "a file, folder, glob, URI, run folder or table:NAME"
     named: dict[str, Any] = {"dest": "edges"} if option else {}
     parser.add_argument(option or "edges", metavar="EDGES", help=f"the graph: {about}", **named)
@@ -100,15 +125,11 @@ def add_graph(parser: argparse.ArgumentParser, *, option: str | None = None) -> 
         "--src", metavar="COL", help="one end of each edge, by name or position from 1"
     )
     group.add_argument("--dst", metavar="COL", help="the other end")
-    group.add_argument("--weight", metavar="COL", help="non-negative edge weights")
     group.add_argument(
         "--where", metavar="EXPR", help="a Spark SQL filter on the rows, such as 'rating >= 4'"
     )
-    group.add_argument(
-        "--nodes", metavar="FILE", help="all nodes, so that those without an edge are kept"
-    )
     add_reading(parser, prefix="edges-" if option else "")
-    add_reading(parser, prefix="nodes-", columns=("id",))
+    return group
 
 
 def add_reading(
@@ -212,6 +233,19 @@ def add_local_limit(group: Any) -> None:
         help="at or below this, one task finishes the work; "
         f"0 keeps it distributed ({DEFAULT_LOCAL_LIMIT:,})",
     )
+
+
+def count_or(word: str, meaning: object) -> Callable[[str], object]:
+    """The type of an option that takes a whole number or one word."""
+
+    def parse(text: str) -> object:
+        if text == word:
+            return meaning
+        if not text.removeprefix("-").isdecimal():
+            raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor {word!r}")
+        return int(text)
+
+    return parse
 
 
 def _setting(text: str) -> tuple[str, str]:

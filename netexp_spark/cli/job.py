@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
-from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -15,6 +14,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from netexp_spark import __version__
 from netexp_spark.cli.arguments import reading
+from netexp_spark.cli.sessions import Session
 from netexp_spark.cli.terminal import Terminal, printable
 from netexp_spark.graph.graph import Graph
 from netexp_spark.io import saved_run
@@ -25,10 +25,10 @@ from netexp_spark.io.run_folder import RunFolder, run_folder, writable
 from netexp_spark.io.source import Source
 from netexp_spark.io.store import LocalStore, is_uri, store_for
 from netexp_spark.runtime import progress
-from netexp_spark.runtime.session import spark_session
 
 Summary = dict[str, Any]
 
+_ONLY_CHECKING = "only_checking"
 _SECRET = re.compile(r"secret|password|token|credential|\.key\b|accesskey", re.IGNORECASE)
 
 
@@ -50,14 +50,16 @@ class Job:
         )
         self._graph: Graph | None = None
 
-    def read_graph(self, *, prefix: str = "") -> Graph:
+    def read_nodes(self, weight: str | None = None) -> DataFrame:
+        how = reading(self._options, prefix="nodes-", columns=("id",))
+        with progress.stage("read", "Reading the nodes"):
+            return read_nodes(self.spark, self._options.nodes, weight=weight, **how)
+
+    def read_graph(self, *, prefix: str = "", nodes: DataFrame | None = None) -> Graph:
         options = self._options
+        if nodes is None and options.nodes is not None:
+            nodes = self.read_nodes()
         with progress.stage("read", "Reading the graph"):
-            nodes = None
-            if options.nodes is not None:
-                nodes = read_nodes(
-                    self.spark, options.nodes, **reading(options, prefix="nodes-", columns=("id",))
-                )
             columns = {name: getattr(options, name) for name in ("src", "dst", "weight", "where")}
             self._graph = read_graph(
                 self.spark, options.edges, nodes=nodes, **columns, **reading(options, prefix=prefix)
@@ -107,6 +109,7 @@ class Job:
         options["conf"] = {
             key: "(hidden)" if _SECRET.search(key) else value for key, value in options["conf"]
         }
+        fingerprint = options.pop("fingerprint", None)  # of a pipeline's step
         libraries = {name: version(name) for name in ("graphframes-py", "numba", "numpy")}
         return {
             "format_version": saved_run.FORMAT_VERSION,
@@ -117,6 +120,7 @@ class Job:
             "warnings": self._terminal.warnings,
             "inputs": self._terminal.inputs,
             "options": options,
+            **({"fingerprint": fingerprint} if fingerprint else {}),
             "versions": {
                 "netexp": __version__,
                 "spark": self.spark.version,
@@ -129,36 +133,45 @@ class Job:
 @contextmanager
 def running(options: argparse.Namespace, inputs: Sequence[str | None]) -> Iterator[Job]:
     """Whatever can be refused without Spark is refused before it starts."""
+    paths = [path for path in inputs if path is not None]
+    if hasattr(options, _ONLY_CHECKING):
+        raise _Checked(paths)
     started, terminal = time.monotonic(), Terminal(quiet=options.quiet)
-    paths = [path for path in inputs if path is not None and not path.startswith(CATALOG)]
     with progress.listening(terminal), ExitStack() as stack:
-        sessions = stack.enter_context(
-            ExitStack()
-        )  # Spark stops last, as a URI is cleaned up through it
-
-        @cache
-        def spark() -> SparkSession:
-            is_ours = SparkSession.getActiveSession() is None
-            with progress.stage("start", "Starting Spark"):
-                session = spark_session(master=options.master, conf=dict(options.conf))
-            if is_ours:
-                sessions.callback(session.stop)
-            return session
-
-        for path in paths:
-            if not is_uri(path):
-                Source.roots_of(LocalStore(), path)
+        session = Session(options.master, dict(options.conf))
+        stack.callback(session.close)  # last, as a URI is cleaned up through Spark
+        require_present(paths)
         with writable(options.out):
-            store = store_for(options.out, spark)
+            store = store_for(options.out, session.get)
         folder = stack.enter_context(
             run_folder(
                 store,
                 options.out,
                 overwrite=options.overwrite,
                 table_format=options.format,
-                inputs=paths,
+                inputs=[path for path in paths if not path.startswith(CATALOG)],
             )
         )
-        job = Job(options, spark(), folder, terminal, started)
+        session.checkpoint_in(folder.scratch)
+        job = Job(options, session.get(), folder, terminal, started)
         stack.callback(job.close)
         yield job
+
+
+def require_present(inputs: Sequence[str]) -> None:
+    for path in inputs:
+        if not is_uri(path) and not path.startswith(CATALOG):
+            Source.roots_of(LocalStore(), path)
+
+
+def inputs_of(run: Callable[[argparse.Namespace], None], options: argparse.Namespace) -> list[str]:
+    """Let a command check its options, and stop it where it would start `running`."""
+    try:
+        run(argparse.Namespace(**vars(options), **{_ONLY_CHECKING: True}))
+    except _Checked as checked:
+        return list(checked.args[0])
+    raise AssertionError("every job calls running")
+
+
+class _Checked(Exception):
+    pass

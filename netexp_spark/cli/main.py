@@ -2,55 +2,23 @@
 
 import argparse
 import os
-import re
 import signal
 import sys
 import threading
 from collections.abc import Sequence
-from typing import Any, NoReturn
 
 from netexp_spark import __version__
-from netexp_spark.cli import (
-    analyze,
-    assign,
-    cluster,
-    design,
-    egonets,
-    generate,
-    jars,
-    simulate,
-    stats,
-    suggest,
-)
-from netexp_spark.cli.arguments import add_commands
+from netexp_spark.cli import demo, doctor, jars, run
+from netexp_spark.cli.arguments import Parser, add_commands
+from netexp_spark.cli.commands import JOBS
 from netexp_spark.cli.terminal import printable
 from netexp_spark.runtime.errors import InputError, SetupError, root_cause
 
-COMMANDS = {
-    "design": design,
-    "cluster": cluster,
-    "assign": assign,
-    "simulate": simulate,
-    "analyze": analyze,
-    "egonets": egonets,
-    "suggest": suggest,
-    "generate": generate,
-    "stats": stats,
-    "jars": jars,
-}
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
-        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1,0,2 is a value
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See `{self.prog} --help`.")
+COMMANDS = JOBS | {"run": run, "demo": demo, "doctor": doctor, "jars": jars}
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(prog="netexp", description="Design and analyse experiments on social networks.")
+    top = Parser(prog="netexp", description="Design and analyse experiments on social networks.")
     top.add_argument("--version", action="version", version=f"netexp {__version__}")
     add_commands(top, COMMANDS, "command")
     return top
@@ -68,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SetupError as error:
         return _fail(str(error), 1)
     except KeyboardInterrupt:
-        return _fail("Stopped. Nothing was written.", 1)
+        return _fail("Stopped. The unfinished result was not written.", 1)
     except Exception as error:
         if os.environ.get("NETEXP_DEBUG"):
             raise

@@ -1,62 +1,74 @@
 """The guarantee that no cluster is over its capacity or empty, by moving the nodes that lose least.
 
-Workers that stream at the same time only estimate the sizes, so they can overfill a little.
+Workers that stream at the same time only estimate the sizes, and annealing only penalises them, so
+both can overfill a little.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime.arrays import Flags, Floats, Ints, kernel
 
-Options = tuple[
-    Floats, Floats, Ints
-]  # for each node: pull of its cluster, of the next best, and which
+DEFAULT_IMBALANCE = 0.03
+
+Each = Callable[[Sequence[Any], Callable[..., Any]], list[Any]]  # as `Graph.each`
+Options = tuple[Floats, Floats, Ints]  # each node's pull from its cluster and the next best
 
 
-def balanced(graph: Graph, labels: Ints, k: int, capacity: float) -> Ints:
-    sizes = np.bincount(labels, minlength=k)
-    if sizes.min() > 0 and sizes.max() <= capacity:
+def capacity_for(total: int, k: int, imbalance: float | None) -> int:
+    """The largest size within the imbalance, or the least that lets k clusters hold the total."""
+    imbalance = DEFAULT_IMBALANCE if imbalance is None else imbalance
+    allowed = math.floor((1 + Fraction(str(imbalance))) * total / k)
+    return min(total, max(allowed, -(-total // k)))
+
+
+def balanced(
+    each: Each, labels: Ints, k: int, capacity: float, loads: Floats | None = None
+) -> Ints:
+    """Nodes weigh 1 unless they have `loads`. Uneven ones may leave a cluster too full."""
+    loads = np.ones(len(labels), np.float32) if loads is None else loads
+    sizes = np.bincount(labels, loads, k).astype(np.float64)
+    counts = np.bincount(labels, minlength=k)
+    if counts.min() > 0 and sizes.max() <= capacity:
         return labels
-    shared = graph.spark.sparkContext.broadcast((labels, sizes < capacity))
-    options = graph.blocks.map(lambda block: options_in(block, *shared.value)).collect()
-    shared.destroy()
-    return rebalance(labels, sizes, capacity, options)
+    has_room = sizes < capacity
 
+    def options_in(block: Block, own: Sequence[Ints], theirs: Sequence[Ints]) -> Options:
+        return _options(block.offsets, block.neighbours, block.weights, own[0], theirs[0], has_room)
 
-def options_in(block: Block, labels: Ints, has_room: Flags) -> Options:
-    return _options(block.first, block.offsets, block.neighbours, block.weights, labels, has_room)
-
-
-def rebalance(labels: Ints, sizes: Ints, capacity: float, options: Sequence[Options]) -> Ints:
-    home_pull, next_pull, next_best = map(np.concatenate, zip(*options, strict=True))
-    labels, sizes = labels.copy(), sizes.copy()
-    crowded = np.flatnonzero(sizes[labels] > capacity)
-    by_loss = crowded[np.argsort((home_pull - next_pull)[crowded], kind="stable")]
-    _evict(by_loss, next_best, np.argsort(sizes, kind="stable"), labels, sizes, capacity)
-    if sizes.min() == 0:
-        _fill(np.argsort(home_pull, kind="stable"), np.flatnonzero(sizes == 0), labels, sizes)
+    home_pull, next_pull, next_best = map(
+        np.concatenate, zip(*each([labels], options_in), strict=True)
+    )
+    labels = labels.copy()
+    crowded = np.flatnonzero((sizes[labels] > capacity) & (loads > 0))
+    by_loss = crowded[np.argsort((home_pull - next_pull)[crowded] / loads[crowded], kind="stable")]
+    _evict(by_loss, next_best, np.argsort(sizes, kind="stable"), labels, loads, sizes, capacity)
+    counts = np.bincount(labels, minlength=k)
+    if counts.min() == 0:
+        _fill(np.argsort(home_pull, kind="stable"), np.flatnonzero(counts == 0), labels, counts)
     return labels
 
 
 @kernel
 def _options(
-    first: int, offsets: Ints, neighbours: Ints, weights: Floats, labels: Ints, has_room: Flags
+    offsets: Ints, neighbours: Ints, weights: Floats, own: Ints, labels: Ints, has_room: Flags
 ) -> Options:
     count = len(offsets) - 1
     home_pull, next_pull = np.zeros(count), np.zeros(count)
     next_best = np.full(count, -1, np.int32)
     pulls = np.zeros(len(has_room))
     for row in range(count):
-        home = labels[first + row]
         for at in range(offsets[row], offsets[row + 1]):
             label = labels[neighbours[at]]
             pulls[label] += weights[at] if len(weights) else 1.0
-            if label != home and has_room[label] and pulls[label] > next_pull[row]:
+            if label != own[row] and has_room[label] and pulls[label] > next_pull[row]:
                 next_best[row], next_pull[row] = label, pulls[label]
-        home_pull[row] = pulls[home]
+        home_pull[row] = pulls[own[row]]
         for at in range(offsets[row], offsets[row + 1]):
             pulls[labels[neighbours[at]]] = 0
     return home_pull, next_pull, next_best
@@ -64,19 +76,31 @@ def _options(
 
 @kernel
 def _evict(
-    nodes: Ints, next_best: Ints, by_size: Ints, labels: Ints, sizes: Ints, capacity: float
+    nodes: Ints,
+    next_best: Ints,
+    by_size: Ints,
+    labels: Ints,
+    loads: Floats,
+    sizes: Floats,
+    capacity: float,
 ) -> None:
-    roomy = 0
+    roomy, too_heavy = 0, np.inf
     for node in nodes:
-        if sizes[labels[node]] > capacity:
-            target = next_best[node]
-            if target < 0 or sizes[target] >= capacity:
-                while sizes[by_size[roomy]] >= capacity:
-                    roomy += 1
-                target = by_size[roomy]
-            sizes[labels[node]] -= 1
-            sizes[target] += 1
-            labels[node] = target
+        load = loads[node]
+        if sizes[labels[node]] <= capacity or load >= too_heavy:
+            continue
+        target = next_best[node]
+        for _ in range(len(sizes) + 1):
+            if target >= 0 and sizes[target] + load <= capacity:
+                sizes[labels[node]] -= load
+                sizes[target] += load
+                labels[node] = target
+                break
+            if target == by_size[roomy]:
+                roomy = (roomy + 1) % len(sizes)
+            target = by_size[roomy]
+        else:
+            too_heavy = load
 
 
 @kernel

@@ -6,6 +6,7 @@ import numpy as np
 
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.lookup import Columns, looked_up
 from netexp_spark.runtime.arrays import Ints
 
 MOST_DRAWN = 150
@@ -26,14 +27,13 @@ def cluster_graph(graph: Graph, labels: Ints) -> ClusterGraph:
     count = len(drawn)
     places = np.full(len(sizes), count, np.uint8)
     places[drawn] = np.arange(count)
-    shared = graph.spark.sparkContext.broadcast(places[labels])
 
-    def links_in(block: Block) -> Ints:
-        place = shared.value
-        pairs = place[block.sources].astype(np.int32) * (count + 1) + place[block.neighbours]
+    def links_in(block: Block, own: Columns, theirs: Columns) -> Ints:
+        pairs = np.repeat(own[0].astype(np.int32), block.degrees) * (count + 1)
+        pairs += theirs[0][block.neighbours]
         return np.bincount(pairs, minlength=(count + 1) ** 2).reshape(count + 1, -1)
 
-    links = graph.blocks.map(links_in).reduce(np.add)[:count, :count]
-    shared.destroy()
+    with looked_up(graph.blocks, graph.bounds, [places[labels]], links_in) as counted:
+        links = counted.reduce(np.add)[:count, :count]
     np.fill_diagonal(links, 0)
     return ClusterGraph(drawn, sizes[drawn], links)

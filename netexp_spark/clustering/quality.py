@@ -31,19 +31,18 @@ def quality(graph: Graph, clusters: DataFrame) -> Quality:
 
 def measure(graph: Graph, labellings: Sequence[Ints]) -> list[Quality]:
     """Measure several clusterings in one pass over the graph."""
-    shared = graph.spark.sparkContext.broadcast(list(labellings))
-    by_block = graph.blocks.map(lambda b: [totals(b, labels) for labels in shared.value]).collect()
-    shared.destroy()
+    by_block = graph.each(
+        labellings,
+        lambda block, own, theirs: [totals(block, *pair) for pair in zip(own, theirs, strict=True)],
+    )
     return [
         quality_from(labels, parts)
         for labels, parts in zip(labellings, zip(*by_block, strict=True), strict=True)
     ]
 
 
-def totals(block: Block, labels: Ints) -> Totals:
-    outside, strength = _outside(
-        block.first, block.offsets, block.neighbours, block.weights, labels
-    )
+def totals(block: Block, own: Ints, labels: Ints) -> Totals:
+    outside, strength = _outside(block.offsets, block.neighbours, block.weights, own, labels)
     linked = strength > 0
     shares = outside[linked] / strength[linked]
     return exact_sum(outside), exact_sum(strength), exact_sum(shares), int(linked.sum())
@@ -63,7 +62,7 @@ def quality_from(labels: Ints, parts: Sequence[Totals]) -> Quality:
 
 @kernel
 def _outside(
-    first: int, offsets: Ints, neighbours: Ints, weights: Floats, labels: Ints
+    offsets: Ints, neighbours: Ints, weights: Floats, own: Ints, labels: Ints
 ) -> tuple[Floats, Floats]:
     """For each node, the weight of its edges to other clusters, and of all its edges."""
     outside, strength = np.zeros(len(offsets) - 1), np.zeros(len(offsets) - 1)
@@ -71,5 +70,5 @@ def _outside(
         for at in range(offsets[row], offsets[row + 1]):
             weight = weights[at] if len(weights) else 1.0
             strength[row] += weight
-            outside[row] += weight * (labels[neighbours[at]] != labels[first + row])
+            outside[row] += weight * (labels[neighbours[at]] != own[row])
     return outside, strength

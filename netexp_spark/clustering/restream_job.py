@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from fractions import Fraction
 
 from pyspark import StorageLevel
 
-from netexp_spark.clustering.balance import balanced
+from netexp_spark.clustering.balance import balanced, capacity_for
 from netexp_spark.clustering.passes import (
     Exchange,
     Moves,
@@ -24,7 +23,6 @@ from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints
 
 METHODS = {"nomas": NOMAS, "fennel": FENNEL, "ldg": LDG}
-DEFAULT_IMBALANCE = 0.03
 DEFAULT_PASSES = 10
 _EDGES_PER_WORKER = 2_000_000
 
@@ -44,7 +42,7 @@ def plan_for(
         capacity = math.inf if imbalance is None else capacity_for(nodes, k, imbalance)
         exponent = 2.0 if alpha is None else float(alpha)
         return Plan(NOMAS, k, float(capacity), exponent, exponent)
-    capacity = capacity_for(nodes, k, DEFAULT_IMBALANCE if imbalance is None else imbalance)
+    capacity = capacity_for(nodes, k, imbalance)
     first = max(1, edges) * k / nodes**2
     last = max(1.0, first)
     if workers > 1:
@@ -54,12 +52,6 @@ def plan_for(
     return Plan(
         METHODS[method], k, float(capacity), min(first, last) * mean_weight, last * mean_weight
     )
-
-
-def capacity_for(nodes: int, k: int, imbalance: float) -> int:
-    """The largest size within the imbalance, or the least that lets k clusters hold every node."""
-    allowed = math.floor((1 + Fraction(str(imbalance))) * nodes / k)
-    return min(nodes, max(allowed, -(-nodes // k)))
 
 
 def schedule_for(graph: Graph, *, passes: int | None, workers: int | None, seed: int) -> Schedule:
@@ -75,7 +67,7 @@ def restream(
     """Every plan's labels, by node number. The plans share each pass over the graph."""
     run = _each_in_one_task if in_one_task else _in_step
     return [
-        balanced(graph, labels, plan.k, plan.capacity)
+        balanced(graph.each, labels, plan.k, plan.capacity)
         for plan, labels in zip(plans, run(graph, plans, schedule), strict=True)
     ]
 

@@ -26,6 +26,7 @@ from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.frames import release
+from netexp_spark.runtime.session import require_classic
 
 Question = tuple[str, str]  # a metric, and what is asked of it
 Answer = tuple[Fits, dict[str, Fitted]]
@@ -61,6 +62,7 @@ def analyze(
     `arms` and `scheme` say how the assignment was drawn, and are equal shares and `bernoulli` if
     not given. `blocks`, a table of (cluster, block), is needed only if a baseline set the blocks.
     """
+    require_classic(outcomes.sparkSession)
     metrics, covariates = (
         [names] if isinstance(names, str) else list(dict.fromkeys(names))
         for names in (metric, covariate)

@@ -64,7 +64,7 @@ def design(
     local_limit: int = DEFAULT_LOCAL_LIMIT,
     seed: int = 0,
 ) -> Design:
-    """Compare node-by-node randomisation, ε-nets and restreaming, and assign the best to arms.
+    """Compare node-by-node randomisation, ε-nets, restreaming and multilevel, and assign the best.
 
     `baseline` has `id` and the column `metric`, from before the experiment. With it, variances are
     measured instead of assumed from `icc`, and the blocks are balanced on it.
@@ -130,7 +130,9 @@ def _clusterings(graph: Graph, local_limit: int, seed: int) -> Iterator[dict[str
     yield {UNIT: Clustering(np.arange(nodes, dtype=np.int32))}
 
     recipes = [Recipe("epsnet", epsilon=epsilon) for epsilon in (2, 3)]
-    recipes += [Recipe(method, k=k) for method in METHODS for k in cluster_counts(nodes)]
+    recipes += [
+        Recipe(method, k=k) for method in (*METHODS, "multilevel") for k in cluster_counts(nodes)
+    ]
     for batch in in_batches(graph, recipes):
         names = [f"{recipe.method}-{recipe.k or recipe.epsilon}" for recipe in batch]
         progress.step(names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more")

@@ -19,6 +19,7 @@ from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.frames import Arrays, from_arrays
+from netexp_spark.runtime.session import require_classic
 from netexp_spark.runtime.tally import Tally
 
 _DISTRICTS_PER_TASK = 4
@@ -33,6 +34,7 @@ def generate_abcd(
     **options: Any,
 ) -> Generated:
     """A graph with a known partition. The keywords are the options of `generate abcd`."""
+    require_classic(spark)
     wanted, sizes = _tally(degrees, "degrees"), _tally(community_sizes, "community_sizes")
     settings = settings_for(options, wanted, sizes)
     return wired(spark, plan_for(settings, wanted, sizes))

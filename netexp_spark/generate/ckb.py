@@ -19,6 +19,7 @@ from netexp_spark.graph.exchange import delivered
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, by_owner, even_bounds
 from netexp_spark.runtime.frames import Arrays, from_arrays
+from netexp_spark.runtime.session import require_classic
 
 _EDGES_PER_TASK, _NODES_PER_PIECE = 6_000_000, 1_000_000
 _MOST_ATTEMPTS = 3
@@ -26,6 +27,7 @@ _MOST_ATTEMPTS = 3
 
 def generate_ckb(spark: SparkSession, **options: Any) -> Generated:
     """A graph with overlapping communities. The keywords are the options of `generate ckb`."""
+    require_classic(spark)
     settings = Ckb.of(**options)
     return drawn(spark, settings, model_for(settings))
 

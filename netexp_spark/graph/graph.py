@@ -15,15 +15,26 @@ from netexp_spark.graph.block import Block, joined
 from netexp_spark.graph.build import build_blocks
 from netexp_spark.graph.exchange import delivered
 from netexp_spark.graph.ids import Codebook, has_text, id_column, joined_on_id, require_columns
+from netexp_spark.graph.lookup import (
+    Columns,
+    Result,
+    columns_of,
+    looked_up,
+    records_of,
+    with_slices,
+)
 from netexp_spark.runtime.arrays import Flags, Ints, even_bounds, exact_sum
 from netexp_spark.runtime.errors import InputError, require_whole
 from netexp_spark.runtime.frames import column, from_arrays
 from netexp_spark.runtime.hashing import scramble, unscramble
+from netexp_spark.runtime.session import require_classic
 
 if TYPE_CHECKING:
     from graphframes import GraphFrame
 
 _ROWS_PER_BLOCK = 1_500_000
+# Every block sends to every other, so beyond this many they grow, until they near 2 GB in transit.
+_MOST_SMALL_BLOCKS, _MOST_ROWS_PER_BLOCK = 2000, 20_000_000
 
 
 @dataclass(frozen=True)
@@ -61,6 +72,7 @@ class Graph:
 
         `nodes`, with a column `id`, adds nodes that have no edge. The result is cached.
         """
+        require_classic(edges.sparkSession)
         wanted = [id_column(edges, src).alias("src"), id_column(edges, dst).alias("dst")]
         if weight is not None:
             require_columns(edges, weight)
@@ -80,7 +92,7 @@ class Graph:
         coded = rows.withColumns({end: codebook.encode(F.col(end)) for end in ("src", "dst")})
         spark = edges.sparkSession
         if partitions is None:
-            partitions = max(spark.sparkContext.defaultParallelism, row_count // _ROWS_PER_BLOCK)
+            partitions = max(spark.sparkContext.defaultParallelism, block_count(row_count))
         require_whole("partitions", partitions, least=1)
         built = build_blocks(coded, partitions)
         node_count = built.bounds[-1]
@@ -142,16 +154,25 @@ class Graph:
 
     def node_table(self, values: Mapping[str, Ints]) -> DataFrame:
         """(id, …) from integer arrays that are indexed by node number."""
-        shared = self.spark.sparkContext.broadcast(dict(values))
+        names = "id", *values
 
-        def own_rows(block: Block) -> dict[str, Any]:
-            own = {name: array[block.first : block.end] for name, array in shared.value.items()}
-            return {"id": unscramble(block.keys)} | {
-                name: array.astype(np.int64) for name, array in own.items()
-            }
+        def own_rows(block: Block, own: Sequence[Ints]) -> dict[str, Any]:
+            return dict(zip(names, (unscramble(block.keys), *own), strict=True))
 
-        schema = ", ".join(f"{name} long" for name in ("id", *values))
-        return self.codebook.decode(self.frame(own_rows, schema), "id")
+        if values:
+            held = with_slices(self.blocks, self.bounds, records_of(list(values.values())))
+            rows = held.map(lambda pair: own_rows(pair[0], columns_of(pair[1])))
+        else:
+            rows = self.blocks.map(lambda block: own_rows(block, ()))
+        schema = ", ".join(f"{name} long" for name in names)
+        return self.codebook.decode(from_arrays(self.spark, rows, schema), "id")
+
+    def each(
+        self, columns: Columns, work: Callable[[Block, Columns, Columns], Result]
+    ) -> list[Result]:
+        """What `work` finds in each block, given arrays by node number. See `looked_up`."""
+        with looked_up(self.blocks, self.bounds, columns, work) as found:
+            return found.collect()
 
     def per_node(self, values: Callable[[Block], Any]) -> Any:
         """Bring one value for each node to the driver, as an array indexed by node number."""
@@ -210,6 +231,10 @@ class Graph:
         """The whole graph as one block, in each of `copies` tasks. Only for small graphs."""
         copied = self.blocks.flatMap(lambda block: ((copy, block) for copy in range(copies)))
         return _join_by_key(copied, copies)
+
+
+def block_count(rows: int) -> int:
+    return max(min(rows // _ROWS_PER_BLOCK, _MOST_SMALL_BLOCKS), rows // _MOST_ROWS_PER_BLOCK)
 
 
 def _join_by_key(parts: RDD[tuple[int, Block]], partitions: int) -> RDD[Block]:

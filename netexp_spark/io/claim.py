@@ -23,7 +23,7 @@ _TRIES = 4
 
 
 class Claim:
-    """Holds `new`, where the result is built, and `old`, where one that it replaces waits."""
+    """Holds `new`, where the result is built, `old`, where the earlier one waits, and `scratch`."""
 
     def __init__(self, store: Store, target: str, shown: str) -> None:
         self._store, self._target, self._shown = store, target, shown
@@ -32,6 +32,7 @@ class Claim:
         owner = f"{_this_machine()}-{os.getpid()}-{_started(psutil.Process())}"
         self._folder = f"{self._parent}/{self._prefix}{owner}-{uuid.uuid4().hex[:8]}"
         self.new, self.old = f"{self._folder}/new", f"{self._folder}/old"
+        self.scratch = f"{self._folder}/scratch"
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._beat, daemon=True)
 

@@ -39,7 +39,7 @@ def read_graph(
     """
     options = ReadOptions(**reading)
     table = open_table(spark, path, options, holds="edges")
-    loaded = load(table, _fields(table, src, dst, weight), where=where)
+    loaded = load(table, end_fields(table, src, dst, weight), where=where)
     try:
         record("edges", loaded.account)
         edges, declared = loaded.frame, table.declared() if table.declared else None
@@ -67,7 +67,7 @@ def read_graph(
     return graph
 
 
-def _fields(
+def end_fields(
     table: Table, src: str | int | None, dst: str | int | None, weight: str | int | None
 ) -> list[Field]:
     if not table.columns:

@@ -23,6 +23,7 @@ from netexp_spark.io.text.encoding import as_utf8, marked_encoding
 from netexp_spark.io.text.layout import find_layout
 from netexp_spark.io.text.sample import find_separator, rows_of
 from netexp_spark.runtime.errors import InputError, root_cause
+from netexp_spark.runtime.session import require_classic
 
 PathLike = str | os.PathLike[str]
 CATALOG = "table:"
@@ -52,6 +53,7 @@ _GRAPH_FORMATS = ("mtx", "metis", "pajek", "gml", "graphml", "adjacency", "incid
 
 def open_table(spark: SparkSession, path: PathLike, options: ReadOptions, *, holds: str) -> Table:
     """`holds` is the table to take if the path is a run folder: `edges`, `clusters` and so on."""
+    require_classic(spark)
     name = os.fspath(path)
     if name.startswith(CATALOG):
         return _catalog_table(spark, name, options)

@@ -2,11 +2,10 @@
 
 import tomllib
 from collections.abc import Callable
-from difflib import get_close_matches
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.errors import InputError, did_you_mean
 
 DEFAULT_FILES = {
     "networkfile": "edge.dat",
@@ -54,8 +53,7 @@ def read_config(path: str) -> tuple[dict[str, Any], dict[str, str]]:
             except (KeyError, ValueError):
                 raise InputError(f"In {path}, {key} must be {kind}, not {value!r}.") from None
         elif key not in _NOT_NEEDED:
-            close = get_close_matches(key, [*_OPTIONS, *files, *_NOT_NEEDED], 1)
-            remedy = f"Did you mean {close[0]!r}?" if close else "Remove it."
+            remedy = did_you_mean(key, [*_OPTIONS, *files, *_NOT_NEEDED])
             raise InputError(f"{path} has the key {key!r}, which ABCD does not take. {remedy}")
     names = [*files.values(), *(stem + suffix for stem in _TAKEN for suffix in _TAKEN_SUFFIXES)]
     for key, name in files.items():

@@ -24,11 +24,19 @@ _ARM_NAMES = ("arm", "variant", "treatment", "treated", "condition", "group")
 
 
 def read_nodes(
-    spark: SparkSession, path: PathLike, *, id: ColumnName | None = None, **reading: Any
+    spark: SparkSession,
+    path: PathLike,
+    *,
+    id: ColumnName | None = None,
+    weight: ColumnName | None = None,
+    **reading: Any,
 ) -> DataFrame:
-    """(id). `reading` is as for `read_graph`."""
+    """(id), and `weight` if a column is named for it. `reading` is as for `read_graph`."""
     table = open_table(spark, path, ReadOptions(**reading), holds="nodes")
-    return _read(table, "nodes", [_id_field(table, id)])
+    if weight is None:
+        return read_fields(table, "nodes", [_id_field(table, id)])
+    at = table.position(weight, "--node-weight")
+    return read_fields(table, "nodes", [_id_field(table, id, at), Field("weight", at, "weight")])
 
 
 def read_clusters(
@@ -55,6 +63,24 @@ def read_communities(
     return _read_groups(spark, path, "communities", "community", id, community, reading)
 
 
+def read_names(
+    spark: SparkSession,
+    path: PathLike,
+    *,
+    id: ColumnName | None = None,
+    name: ColumnName | None = None,
+    **reading: Any,
+) -> DataFrame:
+    """(id, name). Without the usual names, they are the first two columns."""
+    table = open_table(spark, path, ReadOptions(**reading), holds="labels")
+    at = _given_or_usual(table, name, "name", ("name", "title", "label"))
+    node = _id_field(table, id, at)
+    if at is None and not table.unclaimed(node.index):
+        raise _unnamed(table, "name")
+    at = table.unclaimed(node.index)[0] if at is None else at
+    return read_fields(table, "labels", [node, Field("name", at, "label")])
+
+
 def read_sequence(spark: SparkSession, path: PathLike, name: str, **reading: Any) -> Tally:
     """The whole numbers in a table's only column, or in the one called `name`."""
     table = open_table(spark, path, ReadOptions(**reading), holds=f"{name}s")
@@ -63,7 +89,7 @@ def read_sequence(spark: SparkSession, path: PathLike, name: str, **reading: Any
         raise InputError(
             f"{table.name} must have one column, or one named {name!r}: {table.describe_columns()}."
         )
-    rows = _read(table, f"{name}s", [Field("value", free[0] if at is None else at, "weight")])
+    rows = read_fields(table, f"{name}s", [Field("value", free[0] if at is None else at, "weight")])
     pairs = rows.groupBy("value").count().collect()
     release(rows)
     for value, _ in pairs:
@@ -97,13 +123,13 @@ def read_assignment(
     if id is None and likely_id and table.position_if_any(names.plain(likely_id)) is not None:
         id = likely_id
     fields = [Field(name, at, "label") for name, at in labels.items() if at is not None]
-    return _read(table, "assignment", [_id_field(table, id, *labels.values()), *fields])
+    return read_fields(table, "assignment", [_id_field(table, id, *labels.values()), *fields])
 
 
 def read_blocks(spark: SparkSession, run_folder: str) -> DataFrame:
     """(cluster, block)"""
     table = open_table(spark, run_folder, ReadOptions(), holds="blocks")
-    return _read(table, "blocks", [Field("cluster", 0, "id"), Field("block", 1, "label")])
+    return read_fields(table, "blocks", [Field("cluster", 0, "id"), Field("block", 1, "label")])
 
 
 def read_outcomes(
@@ -122,7 +148,7 @@ def read_outcomes(
             "A measured column cannot be named 'id'. Give it by position, or rename it."
         )
     numbers = [Field(name, at, "number") for name, at in wanted.items()]
-    return _read(table, "outcomes", [_id_field(table, id, *wanted.values()), *numbers])
+    return read_fields(table, "outcomes", [_id_field(table, id, *wanted.values()), *numbers])
 
 
 def _read_groups(
@@ -142,17 +168,18 @@ def _read_groups(
         if len(others) != 1:
             raise _unnamed(table, name)
         at = others[0]
-    return _read(table, holds, [node, Field(name, at, "label")])
+    return read_fields(table, holds, [node, Field(name, at, "label")])
 
 
-def _read(table: Table, holds: str, fields: list[Field]) -> DataFrame:
-    loaded = load(table, fields)
+def read_fields(
+    table: Table, holds: str, fields: list[Field], *, where: str | None = None
+) -> DataFrame:
+    loaded = load(table, fields, where=where)
     try:
         record(table.options.prefix.rstrip("-") or holds, loaded.account)
         if not loaded.rows:
-            raise InputError(
-                f"{table.name} has no rows of {holds}. Check that it is the right file."
-            )
+            remedy = "Check that it is the right file." if where is None else "Loosen --where."
+            raise InputError(f"{table.name} has no rows of {holds}. {remedy}")
         return materialise(loaded.frame)
     finally:
         loaded.release()

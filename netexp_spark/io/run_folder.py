@@ -32,6 +32,7 @@ class RunFolder:
         self._check_target = check_target
         self._store, self._target, self._claim, self._format = store, target, claim, table_format
         self.tables: dict[str, str] = {}
+        self.scratch = store.for_spark(claim.scratch)  # deleted when the run ends
 
     def write_table(self, name: str, frame: DataFrame) -> None:
         self.tables[name] = f"{name}.{self._format}"
@@ -92,6 +93,12 @@ def run_folder(
         yield RunFolder(store, target, claim, table_format, check_target)
     finally:
         claim.release()
+
+
+def require_replaceable(store: Store, out: str, inputs: Sequence[str]) -> None:
+    """What `run_folder` will refuse, even with --overwrite."""
+    with writable(out), progress.listening(progress.Silence()):
+        _check_replaceable(store, _resolved(store, out), out, True, inputs)
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from pyspark.sql import SparkSession
 from netexp_spark.io import limits
 from netexp_spark.io.store import Entry, LocalStore, Store
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.session import is_local
 
 _SUFFIXES = {"gzip": ".gz", "bzip2": ".bz2", None: ""}
 _OTHER_PACKING = {b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf": "7z"}
@@ -35,7 +36,7 @@ class Source:
     def find(cls, store: Store, name: str) -> "Source":
         roots = cls.roots_of(store, name)
         with readable(name):
-            files = [file for root in roots for file in _files_under(store, root)]
+            files = [file for root in roots for file in files_under(store, root)]
             if not any(file.size for file in files):
                 for file in files[:1]:
                     store.open(file.path).close()  # a pipe also has no size
@@ -115,9 +116,7 @@ class Source:
 
     def alias(self, spark: SparkSession, entry: Entry, suffix: str = "") -> str:
         """A link with a plain name. Spark skips some names, and picks its codec by the suffix."""
-        if not isinstance(self.store, LocalStore) or not str(spark.sparkContext.master).startswith(
-            "local"
-        ):
+        if not isinstance(self.store, LocalStore) or not is_local(spark.sparkContext):
             raise InputError(
                 f"Spark cannot read {self.label(entry)} under that name. Rename it so that it has "
                 "no colon, does not start with _ or ., "
@@ -181,9 +180,9 @@ def _visible(entries: list[Entry]) -> list[Entry]:
     ]
 
 
-def _files_under(store: Store, entry: Entry) -> Iterator[Entry]:
+def files_under(store: Store, entry: Entry) -> Iterator[Entry]:
     if not entry.is_folder:
         yield entry
         return
     for child in _visible(store.children(entry.path)):
-        yield from _files_under(store, child)
+        yield from files_under(store, child)

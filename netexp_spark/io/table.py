@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from difflib import get_close_matches
 
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
@@ -12,7 +11,7 @@ from netexp_spark.io import names
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.spark_errors import as_input_error
 from netexp_spark.io.status import Status
-from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.errors import InputError, did_you_mean
 
 PLACE = ("file", "split", "line", "width")
 
@@ -80,10 +79,7 @@ class Table:
                 )
         if text.isascii() and text.isdigit() and 1 <= int(text) <= len(self.columns):
             return int(text) - 1
-        close = get_close_matches(text, self.columns, 1)
-        remedy = (
-            f"Did you mean {close[0]!r}?" if close else f"Give {flag} a name, or a position from 1."
-        )
+        remedy = did_you_mean(text, self.columns, f"Give {flag} a name, or a position from 1.")
         raise InputError(
             f"{self.name} has no column {text!r} for {flag}: {self.describe_columns()}. {remedy}"
         )

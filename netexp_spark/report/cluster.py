@@ -1,6 +1,6 @@
 """The report of `netexp cluster`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
@@ -8,16 +8,19 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from netexp_spark.clustering.cluster_graph import ClusterGraph
 from netexp_spark.report.canvas import chart, colour
 from netexp_spark.report.cluster_charts import cluster_map, count_sizes, size_histogram
-from netexp_spark.report.page import METHOD_NAMES, Summary, percent, render, whole
+from netexp_spark.report.page import METHOD_NAMES, Summary, counted, percent, render
 from netexp_spark.runtime.arrays import Ints
 
 
-def finding(method: str, quality: Mapping[str, float]) -> str:
-    count = quality["clusters"]
-    return (
-        f"{METHOD_NAMES[method]} made {whole(count)} cluster{'s' * (count != 1)}, with a cut of "
+def finding(method: str, summary: Summary) -> str:
+    quality = summary["quality"]
+    text = (
+        f"{METHOD_NAMES[method]} made {counted(quality['clusters'], 'cluster')}, with a cut of "
         f"{percent(quality['cut'])} and leakage of {percent(quality['leakage'])}."
     )
+    if "previous" in summary:
+        text += f" {percent(summary['previous']['moved_share'])} of the earlier nodes moved."
+    return text
 
 
 def cluster_page(summary: Summary, sizes: Ints, drawn: ClusterGraph) -> str:
@@ -25,7 +28,7 @@ def cluster_page(summary: Summary, sizes: Ints, drawn: ClusterGraph) -> str:
     return render(
         "cluster",
         summary,
-        headline=finding(method, summary["quality"]),
+        headline=finding(method, summary),
         drawn=len(drawn.clusters),
         sizes=size_histogram(count_sizes(sizes)),
         rounds=messages_by_round(summary["messages"]) if method == "epsnet" else None,

@@ -16,6 +16,7 @@ METHOD_NAMES = {
     "nomas": "NoMAS",
     "fennel": "FENNEL",
     "ldg": "LDG",
+    "multilevel": "Multilevel",
 }
 
 

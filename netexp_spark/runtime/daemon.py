@@ -1,4 +1,4 @@
-"""PySpark's worker daemon, made quicker for local sessions (`spark.python.daemon.module`).
+"""PySpark's worker daemon, made quicker (`spark.python.daemon.module`).
 
 Before each task a worker reads the index of every archive on its path again, and after it collects
 garbage among all imported modules. Without the archives, and with the large libraries imported once
@@ -13,9 +13,10 @@ from pathlib import Path
 
 def main() -> None:
     sparks_own = ("pyspark.zip", "py4j-", "spark-core_")
-    for entry in [entry for entry in sys.path if Path(entry).name.startswith(sparks_own)]:
-        sys.path.remove(entry)
-        sys.path_importer_cache.pop(entry, None)
+    if any(Path(entry, "pyspark").is_dir() for entry in sys.path):  # else they are the only copy
+        for entry in [entry for entry in sys.path if Path(entry).name.startswith(sparks_own)]:
+            sys.path.remove(entry)
+            sys.path_importer_cache.pop(entry, None)
     for library in ("numba", "pandas", "pyarrow", "pyspark.daemon"):
         import_module(library)
     gc.freeze()

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
 from numbers import Integral, Real
 
 
@@ -36,6 +37,11 @@ def require_number(
 def require_choice(option: str, value: object, choices: Collection[str]) -> None:
     if value not in choices:
         raise InputError(f"{option} must be one of {', '.join(choices)}, not {value!r}.")
+
+
+def did_you_mean(word: str, known: Iterable[str], otherwise: str = "Remove it.") -> str:
+    close = get_close_matches(word, list(known), 1)
+    return f"Did you mean {close[0]!r}?" if close else otherwise
 
 
 def root_cause(error: BaseException) -> str:

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 
+from pyspark import SparkContext
 from pyspark.errors import PySparkException
 from pyspark.find_spark_home import _find_spark_home
 from pyspark.sql import SparkSession
@@ -21,6 +22,10 @@ from netexp_spark.runtime.jars import present_jars
 from netexp_spark.runtime.java import find_java
 from netexp_spark.runtime.memory import machine_bytes
 
+_NOT_CONNECT = (
+    "netexp needs a classic Spark session, as Spark Connect has no RDDs. Leave out SPARK_REMOTE, "
+    "--remote and spark.api.mode, and give a --master or use spark-submit."
+)
 _MASTER = re.compile(r"local(\[(\*|[1-9]\d*)(, *\d+)?\])?|local-cluster\[.*\]|yarn|\w+://.+")
 
 
@@ -34,9 +39,11 @@ def spark_session(
     """
     # PySpark repeats this on every Arrow call, in the driver and in each worker.
     warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas", FutureWarning)
+    settings = dict(conf or {}) | ({"spark.master": master} if master else {})
+    if _asks_for_connect(_configured() | settings):
+        raise InputError(_NOT_CONNECT)
     if running := SparkSession.getActiveSession():
         return running
-    settings = dict(conf or {}) | ({"spark.master": master} if master else {})
     if not _MASTER.fullmatch(settings.get("spark.master", "local")):
         raise InputError(
             f"--master {settings['spark.master']!r} is not a Spark master. "
@@ -50,6 +57,24 @@ def spark_session(
         return _start(settings)
     defaults = _local_defaults(chosen.get("spark.master", "local[*]"))
     return _start_quietly({key: defaults[key] for key in defaults.keys() - chosen} | settings)
+
+
+def require_classic(session: SparkSession) -> None:
+    if type(session).__module__.startswith("pyspark.sql.connect"):
+        raise InputError(_NOT_CONNECT)
+
+
+def is_local(context: SparkContext) -> bool:
+    return bool(context._jsc.isLocal())
+
+
+def _asks_for_connect(settings: Mapping[str, str]) -> bool:
+    return (
+        bool(os.environ.keys() & {"SPARK_REMOTE", "SPARK_CONNECT_MODE_ENABLED"})
+        or "spark.remote" in settings
+        or settings.get("spark.api.mode", "").lower() == "connect"
+        or settings.get("spark.master", "").startswith("sc:")
+    )
 
 
 def _configured() -> dict[str, str]:

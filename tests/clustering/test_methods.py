@@ -81,10 +81,13 @@ def test_recipes_share_passes_as_far_as_the_driver_has_room(edge, monkeypatch):
 @given(small_graphs(weighted=True), st.integers(1, 5), st.integers(0, 40))
 def test_quality_follows_its_definition_however_the_graph_is_cut(graph, k, cut_at):
     whole, labels = block_of(graph), np.arange(len(graph), dtype=np.int32) % k
-    quality = quality_from(labels, [totals(whole, labels)])
+    quality = quality_from(labels, [totals(whole, labels, labels)])
     assert (quality.cut, quality.leakage) == pytest.approx(cut_and_leakage(graph, labels))
     parts = whole.part(0, cut_at), whole.part(cut_at, 99)
-    assert quality_from(labels, [totals(part, labels) for part in parts]) == quality
+    assert (
+        quality_from(labels, [totals(part, labels[part.nodes], labels) for part in parts])
+        == quality
+    )
 
 
 @pytest.mark.filterwarnings("ignore:1 of the clusters' nodes")

@@ -28,7 +28,7 @@ def test_restreaming_at_k_10(data, method, name):
     whole, cuts = whole_of(data, name), {}
     for workers in (1, 16):
         runs = [stream_whole(whole, method, 10, workers=workers, seed=seed) for seed in range(10)]
-        measured = [quality_from(labels, [totals(whole, labels)]) for labels in runs]
+        measured = [quality_from(labels, [totals(whole, labels, labels)]) for labels in runs]
         cuts[workers] = np.mean([quality.cut for quality in measured])
         assert method == "nomas" or max(quality.max_load for quality in measured) <= 1.03
     assert cuts[1] <= MOST_CUT[method][name]

@@ -1,0 +1,51 @@
+"""`make dist`: what spark-submit needs where netexp is not installed on the workers."""
+
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+import tomllib
+import venv
+from pathlib import Path
+
+from netexp_spark.runtime.jars import resolve_jars
+
+ROOT = Path(__file__).absolute().parent.parent
+
+
+def main(folder: Path) -> None:
+    (folder / "jars").mkdir(parents=True, exist_ok=True)
+    for jar in resolve_jars():
+        shutil.copy(jar, folder / "jars")
+    for name in ("jobs", "conf"):
+        shutil.copytree(ROOT / name, folder / name, dirs_exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        _pip("wheel", "--no-deps", "--wheel-dir", scratch, ROOT)
+        [wheel] = Path(scratch).glob("*.whl")
+        shutil.copy(wheel, folder)
+        print("Packing the environment …", file=sys.stderr)
+        _pack(wheel, Path(scratch, "environment"), folder / "environment.tar.gz")
+    print(*sorted(folder.iterdir()), sep="\n")
+
+
+def _pack(wheel: Path, environment: Path, archive: Path) -> None:
+    """Without PySpark, which Spark brings. Its `python` links to this machine's interpreter."""
+    venv.create(environment, symlinks=True)
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    install = "--python", environment / "bin/python", "install"
+    _pip(*install, *(name for name in needed if not name.startswith("pyspark")))
+    _pip(*install, "--no-deps", wheel)
+    partial = archive.with_suffix(".partial")
+    with tarfile.open(partial, "w:gz", compresslevel=1) as packed:
+        packed.add(environment, ".")
+    partial.replace(archive)
+
+
+def _pip(*arguments: object) -> None:
+    command = sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"
+    subprocess.run([*command, *map(str, arguments)], check=True)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

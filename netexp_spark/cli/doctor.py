@@ -1,0 +1,44 @@
+"""Check Java, Spark, the GraphFrames jars and the workers' Python.
+
+example:
+  netexp doctor --master spark://master:7077
+"""
+
+import argparse
+from collections.abc import Callable
+
+from netexp_spark.cli import arguments
+from netexp_spark.cli.terminal import printable
+from netexp_spark.runtime.errors import InputError, SetupError, root_cause
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_session(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    from netexp_spark.cli.sessions import Session
+    from netexp_spark.runtime import health
+    from netexp_spark.runtime.java import find_java
+
+    session, failed = Session(options.master, dict(options.conf)), []
+
+    def check(name: str, finding: Callable[[], str]) -> bool:
+        try:
+            text = f"ok      {name}: {finding()}"
+        except Exception as error:
+            cause = error if isinstance(error, InputError | SetupError) else root_cause(error)
+            text = f"FAILED  {name}: {cause}"
+            failed.append(name)
+        print(printable(text), flush=True)
+        return name not in failed
+
+    has_java = check("Java", find_java)
+    check("GraphFrames", lambda: health.jars(session.conf.get("spark.jars.ivySettings")))
+    try:
+        if has_java and check("Spark", lambda: health.spark(session.get())):
+            check("Workers", lambda: health.workers(session.get()))
+    finally:
+        session.close()
+    if failed:
+        raise SetupError(f"Not ready: {' and '.join(failed)}. The remedies are above.")

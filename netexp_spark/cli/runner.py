@@ -1,0 +1,103 @@
+"""Checking a whole pipeline, and then running the steps that need it."""
+
+import argparse
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
+from functools import partial
+
+from netexp_spark.cli.job import require_present
+from netexp_spark.cli.sessions import Session
+from netexp_spark.cli.steps import call_for
+from netexp_spark.cli.terminal import printable
+from netexp_spark.io.claim import Claim
+from netexp_spark.io.run_folder import require_replaceable, writable
+from netexp_spark.io.store import LocalStore, is_uri, store_for
+from netexp_spark.pipeline.file import Pipeline, Step
+from netexp_spark.pipeline.history import earlier_folder, fingerprint, is_current
+from netexp_spark.runtime.errors import InputError, SetupError
+
+_TO_COME = "(an earlier run)"
+_NO_EFFECT_ON_ROWS = ("out", "overwrite", "master", "conf", "quiet")
+
+
+def check(pipeline: Pipeline, file: str) -> None:
+    """Everything that can be known without Spark."""
+    made: list[str] = []
+    for step in pipeline.steps:
+        with _blaming(f"{file}, step {step.name!r}"):
+            call = call_for(step.keys(lambda _: _TO_COME), step.out)
+            to_come = tuple(f"{folder}/" for folder in (_TO_COME, *made))
+            require_present([path for path in call.inputs if not f"{path}/".startswith(to_come)])
+            if not is_uri(step.out):
+                require_replaceable(LocalStore(), step.out, call.inputs)
+        made.append(step.out)
+
+
+def run_steps(pipeline: Pipeline, options: argparse.Namespace) -> None:
+    """One run at a time holds the folder. Each step appears whole, so a later run can resume."""
+    with ExitStack() as stack:
+        session = Session(options.master, pipeline.spark | dict(options.conf))
+        stack.callback(session.close)
+        with writable(pipeline.out):
+            store = store_for(pipeline.out, session.get)
+            claim = Claim(store, store.absolute(pipeline.out), pipeline.out)
+            stack.callback(claim.release)
+            claim.acquire()
+        session.checkpoint_in(store.for_spark(claim.scratch))
+        for number, step in enumerate(pipeline.steps, 1):
+            log = partial(_log, options.quiet, f"step {number}/{len(pipeline.steps)} {step.name}")
+            started = time.monotonic()
+            try:
+                with _blaming(f"Step {step.name!r}"):
+                    has_run = _run(step, pipeline, session, options, partial(log, "started"))
+            except BaseException:
+                log("failed")
+                raise
+            if has_run:
+                log(f"done in {time.monotonic() - started:.0f} s")
+            else:
+                print(printable(f"Skipped {step.name}: {step.out} is up to date."), flush=True)
+
+
+def _run(
+    step: Step,
+    pipeline: Pipeline,
+    session: Session,
+    given: argparse.Namespace,
+    announce: Callable[[], None],
+) -> bool:
+    store = store_for(step.out, session.get)
+    call = call_for(step.keys(partial(earlier_folder, store, pipeline.out)), step.out)
+    options = {
+        name: own for name, own in vars(call.options).items() if name not in _NO_EFFECT_ON_ROWS
+    }
+    mark = fingerprint(options, call.inputs, lambda path: store_for(path, session.get))
+    if not given.force and is_current(store, step.out, mark):
+        return False
+    announce()
+    session.get()
+    vars(call.options).update(
+        fingerprint=mark, quiet=given.quiet, master=session.master, conf=list(session.conf.items())
+    )
+    call.module.run(call.options)
+    session.clear()
+    return True
+
+
+@contextmanager
+def _blaming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, SetupError) as error:
+        raise type(error)(f"{place}: {error}") from error
+
+
+def _log(quiet: bool, what: str, event: str) -> None:
+    sys.stdout.flush()
+    if not quiet:
+        print(
+            f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {what}: {event}", file=sys.stderr, flush=True
+        )

@@ -1,0 +1,58 @@
+"""Merging nodes into their parents. Edges between two parents add up, and those inside one go."""
+
+import numpy as np
+
+from netexp_spark.graph.block import Block
+from netexp_spark.runtime.arrays import Floats, Ints, kernel, offsets_of, starts_of_runs
+
+Arcs = tuple[Ints, Floats]  # source << 32 | target, in rising order, and their weights
+
+
+def contracted(whole: Block, parents: Ints) -> Block:
+    children, starts = np.argsort(parents, kind="stable"), offsets_of(np.bincount(parents))
+    lists = _contract(whole.offsets, whole.neighbours, whole.weights, parents, children, starts)
+    return Block(0, np.arange(len(starts) - 1), *lists)
+
+
+def parents_arcs(block: Block, own: Ints, theirs: Ints) -> Arcs:
+    """One block's part of the coarser graph."""
+    sources, targets = np.repeat(own, block.degrees), theirs[block.neighbours]
+    crosses = sources != targets
+    return summed(
+        sources[crosses].astype(np.int64) << 32 | targets[crosses], block.weights[crosses]
+    )
+
+
+def summed(arcs: Ints, weights: Floats) -> Arcs:
+    order = np.argsort(arcs)
+    arcs = arcs[order]
+    starts = starts_of_runs(arcs)
+    return arcs[starts], np.add.reduceat(weights[order], starts, dtype=np.float64)
+
+
+def block_from(parts: list[Arcs], first: int, end: int) -> Block:
+    nothing = np.empty(0, np.int64), np.empty(0)
+    arcs, weights = summed(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+    offsets = offsets_of(np.bincount((arcs >> 32) - first, minlength=end - first))
+    neighbours = (arcs & 0xFFFFFFFF).astype(np.int32)
+    return Block(first, np.arange(first, end), offsets, neighbours, weights.astype(np.float32))
+
+
+@kernel
+def _contract(
+    offsets: Ints, neighbours: Ints, weights: Floats, parents: Ints, children: Ints, starts: Ints
+) -> tuple[Ints, Ints, Floats]:
+    count, done = len(starts) - 1, 0
+    new_offsets, totals = np.zeros(count + 1, np.int64), np.zeros(count)
+    targets, sums = np.empty(len(neighbours) + 1, np.int32), np.empty(len(neighbours), np.float32)
+    for parent in range(count):
+        totals[parent] = 1  # so that it is never listed
+        for child in children[starts[parent] : starts[parent + 1]]:
+            for at in range(offsets[child], offsets[child + 1]):
+                targets[done] = target = parents[np.uint32(neighbours[at])]
+                done += totals[target] == 0 and weights[at] > 0
+                totals[target] += weights[at]
+        for at in range(new_offsets[parent], done):
+            sums[at], totals[targets[at]] = totals[targets[at]], 0
+        totals[parent], new_offsets[parent + 1] = 0, done
+    return new_offsets, targets[:done].copy(), sums[:done].copy()

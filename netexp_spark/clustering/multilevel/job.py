@@ -1,0 +1,162 @@
+"""The scheme on Spark: in blocks until a level is small enough, and then in single tasks."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from pyspark import RDD
+
+from netexp_spark.clustering.multilevel.level import (
+    Level,
+    Loaded,
+    Whole,
+    cut_weights,
+    leakage_weights,
+    strengths_of,
+)
+from netexp_spark.clustering.multilevel.scheme import Goal, Scheme, overload
+from netexp_spark.clustering.multilevel.spread import Spread
+from netexp_spark.clustering.quality import totals
+from netexp_spark.graph.block import Block
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.lookup import Columns, looked_up
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.arrays import Floats, Ints
+from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.hashing import stream_key
+
+_TRIES, _TRIES_WHEN_LARGE, _LARGE_ARCS = 4, 2, 2_000_000
+_EFFORT_FOR_SEVERAL = 0.25
+
+Outcome = tuple[float, float, Ints]  # the overload, the weight cut, and the labels
+
+
+@dataclass(frozen=True)
+class Partitioning:
+    graph: Graph
+    objective: str | None
+    loads: Floats | None
+    local_limit: int
+    seed: int
+
+    def fresh(self, goals: Sequence[Goal]) -> list[Ints]:
+        """One goal gets several tries. Several share their levels, and get one lighter try."""
+        cap = float(self._loads().mean())
+        if self.graph.fits(self.local_limit):
+            arcs = 2 * self.graph.counts.edges
+            found = self._in_tasks(self._whole, arcs, goals, cap, is_finest=True)
+        else:
+            scheme = Scheme(self.seed, hand_over=self._hand_over)
+            with self._spread() as level:
+                rough = zip(goals, scheme.partitions(level, goals, cap), strict=True)
+                found = [scheme.finished(level, *pair) for pair in rough]
+        return [self._checked(*pair) for pair in zip(goals, found, strict=True)]
+
+    def refreshed(self, goal: Goal, anchors: Ints) -> Ints:
+        scheme = Scheme(self.seed)
+
+        def refresh(level: Level) -> Ints:
+            return scheme.finished(level, goal, scheme.refreshed(level, goal, anchors), anchors)
+
+        if self.graph.fits(self.local_limit):
+            return self._checked(goal, self._whole(1).map(Whole).map(refresh).collect()[0])
+        with self._spread() as level:
+            return self._checked(goal, refresh(level))
+
+    def _hand_over(self, level: Level, goals: Sequence[Goal], cap: float) -> list[Ints] | None:
+        assert isinstance(level, Spread)
+        if not self.local_limit or level.arcs > 2 * self.local_limit:
+            return None
+        return self._in_tasks(level.whole, level.arcs, goals, cap, is_finest=False)
+
+    def _in_tasks(
+        self,
+        whole: Callable[[int], RDD[Loaded]],
+        arcs: int,
+        goals: Sequence[Goal],
+        cap: float,
+        *,
+        is_finest: bool,
+    ) -> list[Ints]:
+        cores = self.graph.spark.sparkContext.defaultParallelism
+        if len(set(goals)) == 1:
+            tries = _TRIES_WHEN_LARGE if arcs > _LARGE_ARCS else _TRIES
+            work = [(Scheme(stream_key(self.seed, f"try {n}")), goals[:1]) for n in range(tries)]
+        else:
+            scheme = Scheme(self.seed, _EFFORT_FOR_SEVERAL)
+            work = [(scheme, goals[at::cores]) for at in range(min(cores, len(goals)))]
+        tasks = min(cores, len(work))
+
+        def run(task: int, held: Iterator[Loaded]) -> Iterator[tuple[Goal, int, Outcome]]:
+            level = Whole(next(held))
+            for number in range(task, len(work), tasks):
+                scheme, own = work[number]
+                for goal, outcome in zip(
+                    own, attempt(scheme, level, own, cap, is_finest), strict=True
+                ):
+                    yield goal, number, outcome
+
+        progress.step(f"partitioning {arcs // 2:,} edges inside single tasks")
+        done = whole(tasks).mapPartitionsWithIndex(lambda t, held: run(t, iter(held))).collect()
+        done.sort(key=lambda found: (found[2][:2], found[1]), reverse=True)
+        best = {goal: outcome[2] for goal, _, outcome in done}
+        return [best[goal] for goal in goals]
+
+    def _whole(self, copies: int) -> RDD[Loaded]:
+        weigh = partial(
+            weighed, objective=self.objective, mean_weight=self.graph.mean_weight, loads=self.loads
+        )
+        return self.graph.whole(copies).map(weigh)
+
+    @contextmanager
+    def _spread(self) -> Iterator[Spread]:
+        graph, mean_weight = self.graph, self.graph.mean_weight
+
+        def for_leakage(block: Block, own: Columns, theirs: Columns) -> Block:
+            return replace(block, weights=leakage_weights(block, own[0], theirs[0]))
+
+        if self.objective == "cut":
+            blocks = graph.blocks.map(lambda b: replace(b, weights=cut_weights(b, mean_weight)))
+        else:
+            strengths = [graph.per_node(strengths_of)]
+            with looked_up(
+                graph.blocks, graph.bounds, strengths, for_leakage, lasting=True
+            ) as made:
+                blocks = made
+        with Spread.cached(blocks, graph.bounds, self._loads()) as level:
+            yield level
+
+    def _loads(self) -> Floats:
+        return np.ones(self.graph.counts.nodes) if self.loads is None else self.loads
+
+    def _checked(self, goal: Goal, labels: Ints) -> Ints:
+        heaviest = float(np.bincount(labels, self.loads).max())
+        if heaviest > goal.capacity:
+            needed = heaviest * goal.k / self._loads().sum() - 1
+            raise InputError(
+                f"The node weights are too uneven to pack into {goal.k:,} clusters within the "
+                f"imbalance. Lower -k, or raise --imbalance to {needed + 0.0005:.3f}."
+            )
+        return labels
+
+
+def weighed(
+    whole: Block, objective: str | None, mean_weight: float = 1.0, loads: Floats | None = None
+) -> Loaded:
+    strengths = strengths_of(whole)
+    is_cut = objective == "cut"
+    weights = (
+        cut_weights(whole, mean_weight) if is_cut else leakage_weights(whole, strengths, strengths)
+    )
+    return Loaded.of(whole, np.ones(len(strengths)) if loads is None else loads, weights)
+
+
+def attempt(
+    scheme: Scheme, level: Whole, goals: Sequence[Goal], cap: float, is_finest: bool
+) -> Iterator[Outcome]:
+    for goal, rough in zip(goals, scheme.partitions(level, goals, cap), strict=True):
+        labels = scheme.finished(level, goal, rough) if is_finest else rough
+        excess = overload(level, goal, labels) if is_finest else 0.0
+        yield excess, float(totals(level.block, labels, labels)[0]), labels

@@ -1,0 +1,107 @@
+"""One level of the hierarchy: a graph whose nodes have loads and whose edges have weights.
+
+Weights are whole numbers held as floats, so that their sums are exact in any order.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from netexp_spark.clustering.multilevel.contraction import contracted
+from netexp_spark.graph.block import Block
+from netexp_spark.runtime.arrays import Floats, Ints, kernel
+
+_LEAKAGE_UNITS, _CUT_UNITS = 2**20, 2**10
+
+
+@dataclass(frozen=True)
+class Loaded(Block):
+    loads: Floats
+
+    @classmethod
+    def of(cls, block: Block, loads: Floats, weights: Floats | None = None) -> "Loaded":
+        weights = block.weights if weights is None else weights
+        return cls(block.first, block.keys, block.offsets, block.neighbours, weights, loads)
+
+
+class Level(Protocol):
+    @property
+    def is_whole(self) -> bool:
+        """Whether one task has it all, so that a node sees its neighbours' moves at once."""
+
+    @property
+    def loads(self) -> Floats: ...
+
+    @property
+    def arcs(self) -> int: ...
+
+    def each(self, columns: Sequence[Any], work: Callable[..., Any]) -> list[Any]:
+        """As `Graph.each`, over blocks that are `Loaded`."""
+
+    def coarser(self, parents: Ints) -> AbstractContextManager["Level"]:
+        """With the nodes that have one parent merged."""
+
+
+@dataclass(frozen=True)
+class Whole:
+    block: Loaded
+    is_whole: bool = True
+
+    @property
+    def loads(self) -> Floats:
+        return self.block.loads
+
+    @property
+    def arcs(self) -> int:
+        return len(self.block.neighbours)
+
+    def each(self, columns: Sequence[Any], work: Callable[..., Any]) -> list[Any]:
+        return [work(self.block, columns, columns)]
+
+    def coarser(self, parents: Ints) -> AbstractContextManager["Whole"]:
+        block = Loaded.of(contracted(self.block, parents), merged_loads(self.loads, parents))
+        return nullcontext(Whole(block, self.is_whole))
+
+
+def merged_loads(loads: Floats, parents: Ints) -> Floats:
+    return np.bincount(parents, loads).astype(np.float64)
+
+
+def strengths_of(block: Block) -> Floats:
+    if not len(block.weights):
+        return block.degrees.astype(np.float64)
+    return np.bincount(block.sources - block.first, block.weights, len(block.keys)).astype(
+        np.float64
+    )
+
+
+def leakage_weights(block: Block, own: Floats, theirs: Floats) -> Floats:
+    """Leakage is a cut in which an edge weighs its share of each end's strength."""
+    return _shares(block.offsets, block.neighbours, block.weights, own, theirs)
+
+
+def cut_weights(block: Block, mean_weight: float) -> Floats:
+    weights = (
+        block.weights / mean_weight
+        if len(block.weights)
+        else np.ones(len(block.neighbours), np.float32)
+    )
+    return np.ceil(weights * _CUT_UNITS).astype(np.float32)
+
+
+@kernel
+def _shares(
+    offsets: Ints, neighbours: Ints, weights: Floats, own: Floats, theirs: Floats
+) -> Floats:
+    shares = np.zeros(len(neighbours), np.float32)
+    for row in range(len(own)):
+        for at in range(offsets[row], offsets[row + 1]):
+            weight = weights[at] if len(weights) else 1.0
+            if weight > 0:
+                shares[at] = np.ceil(
+                    (weight / own[row] + weight / theirs[neighbours[at]]) * _LEAKAGE_UNITS
+                )
+    return shares

@@ -1,0 +1,49 @@
+"""Node weights to balance on, and the capacity of a cluster."""
+
+import numpy as np
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from netexp_spark.clustering.balance import DEFAULT_IMBALANCE, capacity_for
+from netexp_spark.clustering.multilevel.scheme import Goal
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.ids import id_column, require_unique_ids
+from netexp_spark.runtime.arrays import Floats
+from netexp_spark.runtime.errors import InputError
+
+_MARGIN = 1e-9  # so that the balance holds in whatever order someone adds the weights
+
+
+def loads_of(graph: Graph, weights: DataFrame) -> Floats:
+    """From (id, weight), by node number."""
+    table = weights.select(
+        id_column(weights, "id").alias("id"), F.col("weight").try_cast("double").alias("weight")
+    )
+    require_unique_ids(table, "nodes")
+    loads = np.array(graph.lined_up(table)["weight"].fill_null(-1.0))
+    if bad := int((~((loads >= 0) & (loads <= 1e100))).sum()):
+        raise InputError(
+            f"{bad:,} of the graph's nodes have no --node-weight, or one that is negative or not "
+            "finite. Give every node a weight; 0 is allowed."
+        )
+    if loads.max() < 1e-100:
+        raise InputError("Every --node-weight is 0. Choose another column, or none.")
+    return loads
+
+
+def goal_for(graph: Graph, k: int, imbalance: float | None, loads: Floats | None) -> Goal:
+    if loads is None:
+        return Goal(k, float(capacity_for(graph.counts.nodes, k, imbalance)))
+    total, heaviest = float(loads.sum()), float(loads.max())
+    if total < 2**53 and not (loads % 1).any():
+        capacity = float(capacity_for(int(total), k, imbalance))
+    else:
+        imbalance = DEFAULT_IMBALANCE if imbalance is None else imbalance
+        capacity = total / k * max(1 + imbalance - _MARGIN, 1 + _MARGIN)
+    if heaviest > capacity:
+        raise InputError(
+            f"One node weighs {heaviest:g}, more than the {capacity:g} that each of {k:,} clusters "
+            f"may hold. Lower -k to {max(1, int(total / heaviest)):,}, raise --imbalance, "
+            "or cap the weights."
+        )
+    return Goal(k, capacity)

@@ -1,0 +1,1 @@
+"""Telling real co-occurrence from chance, by the fixed degree sequence model (FDSM)."""

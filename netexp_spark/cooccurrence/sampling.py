@@ -1,0 +1,86 @@
+"""Running chains on the executors, and merging what they drew with `treeAggregate`."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from pyspark import Broadcast, SparkContext
+
+from netexp_spark.cooccurrence.bipartite import Bipartite
+from netexp_spark.cooccurrence.pooling import Null, Pool
+from netexp_spark.cooccurrence.samplers import Walk
+from netexp_spark.cooccurrence.scores import Scores
+from netexp_spark.runtime import progress
+
+Chains = Sequence[tuple[int, int]]  # each one's number and length
+
+_FEWEST_CHAINS, _LONGEST_CHAIN = 8, 250
+_EDGES_PER_WAVE = 250_000_000  # times samples, for each core: about ten seconds between reports
+_FIRST_HALF, _MOST_SAMPLES = 250, 64_000
+_AGREEMENT, _MOST_COMPARED = 0.97, 1000
+
+
+def chains_for(samples: int, first: int = 0) -> Chains:
+    count = min(samples, max(_FEWEST_CHAINS, math.ceil(samples / _LONGEST_CHAIN)))
+    return [(first + at, (samples + at) // count) for at in range(count)]
+
+
+class Sampler:
+    def __init__(
+        self, context: SparkContext, graph: "Broadcast[Bipartite]", pool: Pool, walk: Walk
+    ) -> None:
+        self._context, self._graph, self._walk = context, graph, walk
+        self._pool = context.broadcast(pool)
+        self._chains_used = 0
+
+    def draw(self, samples: int) -> Null:
+        """From chains that no earlier call has used."""
+        chains = chains_for(samples, self._chains_used)
+        self._chains_used += len(chains)
+        per_core = max(1, _EDGES_PER_WAVE // (self._graph.value.edges * chains[-1][1]))
+        width = per_core * self._context.defaultParallelism
+        null = self._wave(chains[:width])
+        for first in range(width, len(chains), width):
+            progress.step(f"{null.samples:,} of {samples:,} samples")
+            null += self._wave(chains[first : first + width])
+        return null
+
+    def draw_until_stable(self, scored: Callable[[Null], Scores]) -> tuple[Null, float]:
+        """Double the samples until two independent halves agree on the strongest pairs."""
+        null = self.draw(_FIRST_HALF)
+        while True:
+            other = self.draw(null.samples)
+            agreed = agreement(scored(null), scored(other))
+            null += other
+            progress.step(f"{null.samples:,} samples; their halves agree on {agreed:.0%}")
+            if agreed >= _AGREEMENT:
+                return null, agreed
+            if null.samples >= _MOST_SAMPLES:
+                progress.warn(
+                    f"After {null.samples:,} samples, two halves agree on only {agreed:.0%} of "
+                    "the strongest pairs. Many are about equally strong."
+                )
+                return null, agreed
+
+    def _wave(self, chains: Chains) -> Null:
+        graph, pool, walk = self._graph, self._pool, self._walk
+
+        def draw(own: Chains) -> Iterator[Null]:
+            yield pool.value.draw(graph.value, walk, own)
+
+        def add(one: Null | None, other: Null | None) -> Null | None:
+            return one + other if one and other else one or other
+
+        tasks = min(len(chains), self._context.defaultParallelism)
+        shares = self._context.parallelize([chains[at::tasks] for at in range(tasks)], tasks)
+        null = shares.flatMap(draw).treeAggregate(None, add, add)
+        assert null is not None
+        return null
+
+
+def agreement(one: Scores, other: Scores) -> float:
+    """The share that is common to both of the strongest hundredth of the pairs, 10 to 1,000."""
+    pairs = int(one.pairs.sum())
+    count = min(pairs, max(10, min(_MOST_COMPARED, pairs // 100)))
+    common = np.minimum(one.share_of_top(count), other.share_of_top(count))
+    return int(common.sum()) / count if count else 1.0

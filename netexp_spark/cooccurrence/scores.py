@@ -1,0 +1,65 @@
+"""From a null distribution to each cell's statistics, corrected p-value and rank."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netexp_spark.cooccurrence.pooling import Cells, Null
+from netexp_spark.runtime.arrays import Floats, Ints, offsets_of
+
+
+@dataclass(frozen=True)
+class Scores:
+    """For the cells that hold a pair."""
+
+    rows: Ints  # of every cell, in the arrays below
+    pairs: Ints
+    observed: Ints
+    hits: Ints
+    expected: Floats
+    sd: Floats
+    z: Floats  # NaN where sd is 0
+    p: Floats
+    p_adjusted: Floats
+    ranks: Ints  # from 0, the strongest first
+
+    @classmethod
+    def of(cls, cells: Cells, pairs: Ints, null: Null, tests: int, correction: str) -> "Scores":
+        """`pairs` is the number in each cell."""
+        used = np.flatnonzero(pairs)
+        kinds = np.searchsorted(cells.offsets, used, side="right") - 1
+        observed = used - cells.offsets[kinds] + cells.floors[kinds]
+        before = offsets_of(null.histogram)
+        hits = before[cells.offsets[kinds + 1]] - before[used]
+        draws = before[cells.offsets[kinds + 1]] - before[cells.offsets[kinds]]
+        expected, mean_square = null.moments[kinds].T / draws
+        sd = np.sqrt((mean_square - expected**2).clip(min=0) * draws / np.maximum(1, draws - 1))
+        z = (observed - expected) / np.where(sd > 0, sd, np.nan)
+        p = (hits + 1) / (draws + 1)
+        # Common degrees get more draws and so a lower least p, which must not put them first.
+        level = np.maximum(p, 1 / (null.samples + 1))
+        # Without a z, more co-occurrence than in any draw is as strong as the p-value says.
+        order = np.lexsort((-observed, -np.nan_to_num(z), level))
+        ranks = np.empty(len(used), np.int32)
+        ranks[order] = np.arange(len(used))
+        rows = (np.cumsum(pairs > 0) - 1).astype(np.int32)
+        adjusted = corrected(p, pairs[used], tests, correction)
+        return cls(rows, pairs[used], observed, hits, expected, sd, z, p, adjusted, ranks)
+
+    def share_of_top(self, count: int, least_observed: int = 1) -> Ints:
+        """How many of each row's pairs are among the strongest `count`."""
+        order, taken = np.argsort(self.ranks), np.empty_like(self.pairs)
+        eligible = (self.pairs * (self.observed >= least_observed))[order]
+        taken[order] = np.diff(np.minimum(offsets_of(eligible), count))
+        return taken
+
+
+def corrected(p: Floats, repeats: Ints, tests: int, correction: str) -> Floats:
+    """Each p-value stands for `repeats` tests. The remaining tests have a p-value of 1."""
+    order, adjusted = np.argsort(p, kind="stable"), p * tests
+    ordered, before = p[order], offsets_of(repeats[order])
+    if correction == "bh":
+        adjusted[order] = np.minimum.accumulate((ordered * tests / before[1:])[::-1])[::-1]
+    elif correction == "holm":
+        adjusted[order] = np.maximum.accumulate(ordered * (tests - before[:-1]))
+    return np.minimum(1, adjusted)

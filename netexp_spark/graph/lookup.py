@@ -1,0 +1,72 @@
+"""Giving blocks the values of their own nodes and of their neighbours, from arrays on the driver.
+
+Up to `MOST_BROADCAST` nodes the arrays are broadcast, which needs no shuffle. Beyond that, each
+block is sent its own slice and blocks tell each other the rest, so that no task holds a value for
+every node.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+from pyspark import RDD
+
+from netexp_spark.graph import limits
+from netexp_spark.graph.block import Block
+from netexp_spark.graph.exchange import Values, neighbour_values
+
+Piece = TypeVar("Piece", bound=Block)
+Result = TypeVar("Result")
+Columns = Sequence[Values]
+
+
+@contextmanager
+def looked_up(
+    blocks: RDD[Piece],
+    bounds: Sequence[int],
+    columns: Columns,
+    work: Callable[[Piece, Columns, Columns], Result],
+    *,
+    lasting: bool = False,
+) -> Iterator[RDD[Result]]:
+    """`work(block, own, theirs)` for each block, to be computed in the context unless `lasting`.
+
+    Each of `theirs` is indexed by `block.neighbours`, which need not be node numbers any more.
+    """
+    if bounds[-1] <= limits.MOST_BROADCAST or not columns:
+        shared = blocks.context.broadcast(list(columns))
+        try:
+            yield blocks.map(
+                lambda b: work(b, [own[b.first : b.end] for own in shared.value], shared.value)
+            )
+        finally:
+            if not lasting:
+                shared.destroy()
+        return
+
+    def by_arc(block: Piece, own: Values, heard: Values) -> Result:
+        view = replace(block, neighbours=np.arange(len(block.neighbours), dtype=np.int32))
+        return work(view, columns_of(own), columns_of(heard))
+
+    held = with_slices(blocks, bounds, records_of(columns))
+    heard = neighbour_values(held, bounds)
+    yield held.zip(heard).map(lambda pair: by_arc(*pair[0], pair[1]))
+
+
+def with_slices(
+    blocks: RDD[Piece], bounds: Sequence[int], values: Values
+) -> RDD[tuple[Piece, Values]]:
+    """Each block with its own nodes' values."""
+    slices = [values[first:end] for first, end in pairwise(bounds)]
+    return blocks.zip(blocks.context.parallelize(slices, len(slices)))
+
+
+def records_of(columns: Columns) -> Values:
+    return np.asarray(np.rec.fromarrays(list(columns)))
+
+
+def columns_of(records: Any) -> Columns:
+    return [np.ascontiguousarray(records[name]) for name in records.dtype.names]

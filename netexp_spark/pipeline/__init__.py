@@ -1,0 +1,1 @@
+"""Pipeline files: reading one, and telling whether a step must run again."""

@@ -1,0 +1,142 @@
+"""Reading a pipeline file and filling in its variables. It knows nothing of the commands."""
+
+import re
+import tomllib
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from netexp_spark import __version__
+from netexp_spark.runtime.errors import InputError, did_you_mean
+
+FORMAT_VERSION = 1
+_KEYS = ("format_version", "out", "variables", "spark", "steps")
+_REFERENCE = re.compile(r"\$\$|\$\{([^{}]*)\}?")
+
+Earlier = Callable[[str], str]  # a step's folder in the last run before this one, or ""
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    out: str
+    written: Mapping[str, Any]  # its keys, as they stand in the file
+    names: Mapping[str, str]  # the variables, and the folders of the steps before it
+    steps: Collection[str]
+
+    def keys(self, earlier: Earlier) -> dict[str, Any]:
+        """Filled in. A key whose references all come to nothing is left out."""
+        names = {f"previous.{step}": step for step in self.steps}
+
+        def look_up(name: str) -> str:
+            if name in names:
+                return earlier(names[name])
+            if name.removeprefix("steps.") in self.steps and name not in self.names:
+                raise InputError(f"${{{name}}} is not an earlier step. Write steps.NAME, in order.")
+            return _variable(name, self.names, names)
+
+        def filled(value: Any) -> Any:
+            if isinstance(value, list):
+                return [own for item in value if (own := filled(item)) is not None] or None
+            if not isinstance(value, str) or not value:
+                return value
+            return _filled(value, look_up) or None
+
+        return {
+            key: own for key, value in self.written.items() if (own := filled(value)) is not None
+        }
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    out: str
+    spark: dict[str, str]
+    steps: list[Step]
+
+
+def read_pipeline(path: str, given: Mapping[str, str], out: str | None = None) -> Pipeline:
+    """`given` sets variables, and `out` takes the place of the file's."""
+    try:
+        document = tomllib.loads(Path(path).read_text("utf-8-sig"))
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read {path} as TOML: {reason}. Check the file.") from None
+    try:
+        return _pipeline(document, str(Path(path).absolute().parent), given, out)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _pipeline(
+    document: dict[str, Any], here: str, given: Mapping[str, str], out: str | None
+) -> Pipeline:
+    if (version := document.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(
+            f"it has format_version {version!r}, but netexp {__version__} reads version "
+            f"{FORMAT_VERSION}. Upgrade netexp."
+        )
+    for key in document.keys() - _KEYS:
+        raise InputError(f"a pipeline has no key {key!r}. {did_you_mean(key, _KEYS)}")
+    defaults, spark, steps = (_table(document, key) for key in ("variables", "spark", "steps"))
+    used = set(_REFERENCE.findall(str(document))) | set(defaults)
+    for name in given.keys() - used:
+        raise InputError(f"nothing uses the variable {name!r} of --set. {did_you_mean(name, used)}")
+    names = {"here": here, **given}
+
+    def filled(value: object) -> str:
+        text = str(value).lower() if isinstance(value, bool) else str(value)
+        return _filled(text, lambda name: _variable(name, names, ()))
+
+    for name, value in defaults.items():
+        if isinstance(value, list | dict):
+            raise InputError(f"the variable {name!r} must be a single text, number or date.")
+        if name not in given:
+            names[name] = filled(value)
+    out = (out or filled(document.get("out", ""))).rstrip("/")
+    if not out or not steps:
+        lack = "[steps.NAME] table" if out else "`out`, the folder to hold the steps' run folders"
+        raise InputError(f"it has no {lack}. Add one.")
+    listed = []
+    for name in steps:
+        if not re.fullmatch(r"[A-Za-z0-9][\w-]*", name):
+            raise InputError(f"the step {name!r} names a folder, so use letters, digits, - and _.")
+        listed.append(Step(name, f"{out}/{name}", _table(steps, name), dict(names), list(steps)))
+        names[f"steps.{name}"] = listed[-1].out
+    return Pipeline(out, {key: filled(value) for key, value in _flat(spark).items()}, listed)
+
+
+def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:
+    table = parent.get(key, {})
+    if not isinstance(table, dict):
+        raise InputError(f"{key!r} must be a table, such as [variables] or [steps.NAME].")
+    return table
+
+
+def _flat(table: dict[str, Any], prefix: str = "spark") -> dict[str, Any]:
+    """TOML reads a key with dots as tables inside tables."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        name = f"{prefix}.{key}".replace("spark.spark", "spark", 1)
+        flat |= _flat(value, name) if isinstance(value, dict) else {name: value}
+    return flat
+
+
+def _filled(text: str, look_up: Callable[[str], str]) -> str:
+    """In one pass, so that a value is never itself read for references."""
+
+    def value(found: re.Match[str]) -> str:
+        if found[0] == "$$":
+            return "$"
+        if not found[0].endswith("}"):
+            raise InputError(f"{text!r} has a ${{ that is not closed. For a dollar sign, write $$.")
+        return look_up(found[1])
+
+    return _REFERENCE.sub(value, text)
+
+
+def _variable(name: str, names: Mapping[str, str], others: Collection[str]) -> str:
+    if name not in names:
+        remedy = did_you_mean(name, [*names, *others], f"Give it one with --set {name}=VALUE.")
+        raise InputError(f"${{{name}}} has no value. {remedy}")
+    return names[name]

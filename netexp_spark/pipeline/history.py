@@ -1,0 +1,59 @@
+"""What earlier runs left: whether a step is up to date, and the last run before this one."""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping, Sequence
+
+from netexp_spark import __version__
+from netexp_spark.io import saved_run
+from netexp_spark.io.formats import CATALOG
+from netexp_spark.io.source import Source, files_under, readable
+from netexp_spark.io.store import Entry, Store
+
+_MOST_HASHED_BYTES = 2**26
+
+
+def fingerprint(
+    options: Mapping[str, object], inputs: Sequence[str], store_of: Callable[[str], Store]
+) -> str | None:
+    """None if an input is a catalog's table, as nothing tells whether that has changed."""
+    if any(path.startswith(CATALOG) for path in inputs):
+        return None
+    marks = []
+    for path in inputs:
+        with readable(path):
+            store = store_of(path)
+            files = [
+                file for root in Source.roots_of(store, path) for file in files_under(store, root)
+            ]
+            is_small = sum(file.size for file in files) <= _MOST_HASHED_BYTES
+            marks.append([_mark(store, file, is_small) for file in files])
+    text = json.dumps([__version__, options, marks], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def is_current(store: Store, out: str, mark: str | None) -> bool:
+    folder = store.absolute(out)
+    summary = saved_run.summary_of(store, folder)
+    if mark is None or summary is None or summary.get("fingerprint") != mark:
+        return False
+    return all(
+        store.entry(f"{folder}/{name}") for name in (saved_run.REPORT, *summary["tables"].values())
+    )
+
+
+def earlier_folder(store: Store, out: str, step: str) -> str:
+    """Of the folders beside `out` whose names sort before it, the last that finished the step."""
+    parent, _, own = store.absolute(out).rpartition("/")
+    for entry in reversed(store.children(parent or "/")):
+        is_earlier = entry.is_folder and entry.name < own and not entry.name.startswith(".")
+        if is_earlier and saved_run.summary_of(store, f"{entry.path}/{step}"):
+            return f"{entry.path}/{step}"
+    return ""
+
+
+def _mark(store: Store, file: Entry, is_small: bool) -> object:
+    if not is_small:
+        return file.path, file.size, file.modified
+    with store.open(file.path) as content:
+        return file.path, hashlib.sha256(content.read()).hexdigest()

@@ -1,0 +1,63 @@
+"""The checks of `netexp doctor`. Each says what it found, or raises a SetupError with a remedy."""
+
+import sys
+import threading
+from collections.abc import Iterable, Iterator
+
+from pyspark.sql import SparkSession
+
+from netexp_spark import __version__
+from netexp_spark.runtime.errors import SetupError, root_cause
+from netexp_spark.runtime.jars import VERSION, resolve_jars
+
+_SECONDS_TO_WAIT = 120
+_REMEDY = (
+    "Install the same Python and netexp on every worker and set PYSPARK_PYTHON to it, "
+    "or send the environment from `make dist` with --archives."
+)
+
+
+def jars(ivy_settings: str | None) -> str:
+    return f"{VERSION}, in {resolve_jars(ivy_settings)[0].parent}"
+
+
+def spark(session: SparkSession) -> str:
+    if not session.version.startswith("4.1."):
+        raise SetupError(f"This is Spark {session.version}. Use 4.1, or unset SPARK_HOME.")
+    return f"{session.version}, on {session.sparkContext.master}"
+
+
+def workers(session: SparkSession) -> str:
+    def probe(_: Iterable[int]) -> Iterator[tuple[str, str]]:
+        # It is sent whole, so that it also runs where netexp is missing.
+        import os
+
+        import numba
+        import pyarrow  # noqa: F401
+
+        import netexp_spark
+
+        numba.njit(lambda: 1)()
+        yield netexp_spark.__version__, os.path.dirname(netexp_spark.__file__)
+
+    context = session.sparkContext
+    context.addJobTag("doctor")
+    patience = threading.Timer(_SECONDS_TO_WAIT, context.cancelJobsWithTag, ["doctor"])
+    patience.start()
+    try:
+        tasks = max(2, context.defaultParallelism)
+        found = set(context.parallelize(range(tasks), tasks).mapPartitions(probe).collect())
+    except Exception as error:
+        if not patience.is_alive():
+            raise SetupError(
+                f"No task finished in {_SECONDS_TO_WAIT} s. Check that the cluster has workers "
+                "with free cores, and as much memory as spark.executor.memory."
+            ) from None
+        raise SetupError(f"{root_cause(error)}. {_REMEDY}") from None
+    finally:
+        patience.cancel()
+        context.removeJobTag("doctor")
+    if others := {version for version, _ in found} - {__version__}:
+        raise SetupError(f"They have netexp {min(others)}, and not {__version__}. {_REMEDY}")
+    python = f"{sys.version_info.major}.{sys.version_info.minor}"  # Spark refuses any other
+    return f"Python {python} compiles kernels, with netexp {__version__} from {min(found)[1]}"

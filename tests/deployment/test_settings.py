@@ -1,0 +1,71 @@
+import os
+import shutil
+import subprocess
+
+import pytest
+import yaml
+
+import netexp_spark as ne
+from netexp_spark.cli.generate import MODELS
+from netexp_spark.cli.main import COMMANDS, main
+from tests.support import FRIENDS, ROOT, lacking
+
+
+def test_compose_accepts_the_file_and_it_is_locked_down():
+    for compose in (["docker", "compose"], ["docker-compose"]):
+        if (
+            shutil.which(compose[0])
+            and not subprocess.run([*compose, "version"], capture_output=True).returncode
+        ):
+            break
+    else:
+        lacking("Docker Compose")
+    command = [*compose, "--profile", "submit", "config"]
+    services = yaml.safe_load(subprocess.check_output(command, cwd=ROOT))["services"]
+    assert {name: own["user"] for name, own in services.items()} == dict.fromkeys(
+        ("master", "worker", "submit"), "spark"
+    )
+    assert all(own["command"][0] == "deploy/start.sh" for own in services.values())
+    assert all("healthcheck" in services[name] for name in ("master", "worker"))
+    [port] = [port for own in services.values() for port in own.get("ports", [])]
+    assert "127.0.0.1" in str(port)
+
+
+@pytest.mark.parametrize("name", [*COMMANDS, *(f"generate {model}" for model in MODELS)])
+def test_every_help_has_an_example(name, capsys):
+    with pytest.raises(SystemExit):
+        main([*name.split(), "--help"])
+    assert f"netexp {name}" in capsys.readouterr().out.partition("\nexample")[2]
+
+
+@pytest.mark.parametrize(
+    "options", ["--master sc://127.0.0.1", "--conf spark.api.mode=connect", ""]
+)
+def test_spark_connect_is_refused_at_once(netexp, monkeypatch, options):
+    if not options:
+        monkeypatch.setenv("SPARK_REMOTE", "sc://127.0.0.1")
+    assert "classic Spark session" in netexp("cluster", FRIENDS, *options.split()).error
+
+
+def test_functions_refuse_a_connect_session():
+    session = type("SparkSession", (), {"__module__": "pyspark.sql.connect.session"})()
+    frame = type("DataFrame", (), {"sparkSession": session})()
+    for call in (
+        lambda: ne.read_graph(session, FRIENDS),
+        lambda: ne.Graph.from_edges(frame),
+        lambda: ne.assign(frame, salt="s"),
+        lambda: ne.analyze(frame, frame, metric="m"),
+        lambda: ne.generate_abcd(session, size=100),
+        lambda: ne.fdsm(frame, project="src"),
+    ):
+        with pytest.raises(ne.InputError, match="classic"):
+            call()
+
+
+def test_the_doctor_names_each_fault_and_its_remedy(monkeypatch, capsys):
+    monkeypatch.setenv("JAVA_HOME", os.devnull)
+    monkeypatch.setenv("NETEXP_JARS", os.devnull)
+    assert main(["doctor"]) == 1
+    java, jars = capsys.readouterr().out.splitlines()
+    assert java.startswith("FAILED  Java") and "Install Java 17" in java
+    assert jars.startswith("FAILED  GraphFrames") and "unset NETEXP_JARS" in jars

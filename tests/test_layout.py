@@ -1,0 +1,41 @@
+"""Imports point down the list in docs/architecture.md, and every kernel can be cached."""
+
+import ast
+from importlib import import_module
+
+from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
+
+from tests.support import ROOT
+
+FAMILIES = {"experiment", "clustering", "egonet", "generate", "cooccurrence", "measure"}
+BASE = {"graph", "runtime"}
+MAY_IMPORT = dict.fromkeys(FAMILIES, BASE) | {
+    "cli": {"report", "pipeline", "io"} | FAMILIES | BASE,
+    "report": FAMILIES | BASE,
+    "pipeline": {"io"} | BASE,
+    "experiment": {"clustering"} | BASE,
+    "io": BASE,
+    "graph": {"runtime"},
+    "runtime": set(),
+}
+MODULES = [path.relative_to(ROOT) for path in sorted(ROOT.glob("netexp_spark/*/**/*.py"))]
+
+
+def test_imports_point_down():
+    for path in MODULES:
+        for node in ast.walk(ast.parse((ROOT / path).read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("netexp_spark."):
+                own = path.parts[1]
+                assert node.module.split(".")[1] in MAY_IMPORT[own] | {own}, path
+
+
+def test_kernels_are_cached_and_call_only_those_in_their_own_file():
+    """numba would not notice a change to a kernel in another file."""
+    for path in MODULES:
+        module = import_module(".".join(path.with_suffix("").parts))
+        kernels = {name: own for name, own in vars(module).items() if isinstance(own, Dispatcher)}
+        for kernel in (own for own in kernels.values() if own.__module__ == module.__name__):
+            assert isinstance(kernel._cache, FunctionCache)
+            called = kernels.keys() & kernel.py_func.__code__.co_names
+            assert all(kernels[name].__module__ == module.__name__ for name in called), kernel
