@@ -167,7 +167,7 @@ class _Reading:
 
     def _has_text_id(self) -> Column:
         kinds = [F.col(self.cells[f.index].id_name) for f in self.fields if f.role == "id"]
-        return reduce(or_, (~is_among(kind, _WHOLE) for kind in kinds))
+        return reduce(or_, (~is_among(kind, _WHOLE) for kind in kinds), F.lit(False))
 
     def _statuses_that_are_not_data(self) -> dict[int, Status]:
         """Settle the rows that could be data or not, now that the others are known."""

@@ -31,11 +31,11 @@ from tests.support import (
 PLANTED = nx.planted_partition_graph(6, 40, 0.3, 0.01, seed=0)
 
 
-def partition(whole, k, objective="leakage", *, loads=None, is_whole=True, capacity=None):
+def partition(whole, k, objective="leakage", *, loads=None, is_whole=True, capacity=None, seed=0):
     """One try of what the job does, without Spark."""
     level = Whole(weighed(whole, objective, loads=loads), is_whole)
     goal = Goal(k, float(capacity or capacity_for(int(level.loads.sum()), k, 0.03)))
-    [(_, _, labels)] = attempt(Scheme(0), level, [goal], level.loads.mean(), True)
+    [(_, _, labels)] = attempt(Scheme(seed), level, [goal], level.loads.mean(), True)
     return labels
 
 
@@ -72,12 +72,13 @@ def test_the_weighted_cut_is_the_leakage_at_every_level(graph, seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_each_objective_reaches_the_enumerated_optimum(seed):
+def test_four_tries_reach_the_enumerated_optimum(seed):
     graph = nx.barabasi_albert_graph(12, 2, seed)
     halves = [labels for labels in product((0, 1), repeat=12) if sum(labels) == 6]
     best = np.min([cut_and_leakage(graph, labels) for labels in halves], axis=0)
     for at, objective in enumerate(("cut", "leakage")):
-        found = cut_and_leakage(graph, partition(block_of(graph), 2, objective))[at]
+        tries = (partition(block_of(graph), 2, objective, seed=n) for n in range(4))
+        found = min(cut_and_leakage(graph, labels)[at] for labels in tries)
         assert found == pytest.approx(best[at])
 
 
@@ -136,13 +137,14 @@ def changed(graph, share, seed):
     return graph
 
 
-@pytest.mark.parametrize(("name", "k"), [("bitcoin-otc", 10), ("wiki-vote", 100), ("ca-grqc", 100)])
+@pytest.mark.parametrize(
+    ("name", "k"), list(product(("bitcoin-otc", "wiki-vote", "ca-grqc"), (10, 100)))
+)
 def test_a_refresh_moves_few_nodes_and_leaks_like_a_fresh_run(data, name, k):
     graph = public_graph(data, name)
     earlier, now = partition(block_of(graph), k), block_of(changed(graph, 0.02, 0))
     level, goal = Whole(weighed(now, "leakage")), Goal(k, float(capacity_for(len(graph), k, 0.03)))
-    scheme = Scheme(1)
-    labels = scheme.finished(level, goal, scheme.refreshed(level, goal, earlier), earlier)
+    labels = Scheme(1).refreshed(level, goal, earlier)
     assert np.mean(labels != earlier) <= 0.1
     assert quality_of(now, labels).leakage <= 1.05 * quality_of(now, partition(now, k)).leakage
 

@@ -34,8 +34,14 @@ class Terms(NamedTuple):
     marks: Floats  # the load at which each cluster's price starts
     stiffness: float  # the price of a unit of load, for each unit beyond the mark
     temperature: float
-    loyalty: float  # the extra pull of a node's anchor
     key: int
+
+
+class Anchors(NamedTuple):
+    """The cluster that each node would rather be in, or −1, and the extra pull that it has."""
+
+    clusters: Ints
+    pulls: Floats
 
 
 @dataclass(frozen=True)
@@ -45,18 +51,11 @@ class Annealer:
     seed: int
 
     def refine(
-        self,
-        level: Level,
-        labels: Ints,
-        sweeps: int,
-        heat: float,
-        *,
-        anchors: Ints | None = None,
-        loyalty: float = 0.0,
+        self, level: Level, labels: Ints, sweeps: int, heat: float, anchors: Anchors | None = None
     ) -> Ints:
-        """`heat` and `loyalty` are in units of noise: the mean norm of a node's weights."""
+        """`heat` is the first temperature, in units of noise."""
         labels, loads = labels.copy(), level.loads
-        noise, total = _noise(level), float(loads.sum())
+        noise, total = noise_of(level), float(loads.sum())
         slack = max(_SLACK * total / self.k, total / len(loads))
         marks = np.full(self.k, float(self.capacity))
         sizes = np.bincount(labels, loads, self.k).astype(np.float64)
@@ -66,31 +65,31 @@ class Annealer:
             price = noise * _SOFTEST * (_STIFFEST / _SOFTEST) ** done
             stiffness = price * len(loads) / total / slack
             key = stream_key(self.seed, f"sweep {len(loads)} {sweep}")
-            terms = Terms(marks, stiffness, temperature, noise * loyalty, key)
+            terms = Terms(marks, stiffness, temperature, key)
             _sweep(level, labels, sizes, terms, anchors)
             marks = np.minimum(self.capacity, marks - _SINKING * (sizes - self.capacity))
         return labels
 
-    def settle(
-        self, level: Level, labels: Ints, sweeps: int, anchors: Ints | None, loyalty: float
-    ) -> Ints:
+    def settle(self, level: Level, labels: Ints, sweeps: int, anchors: Anchors | None) -> Ints:
         """Only moves that gain, and that pass no capacity."""
         labels, marks = labels.copy(), np.full(self.k, float(self.capacity))
         sizes = np.bincount(labels, level.loads, self.k).astype(np.float64)
-        pull = 0.0 if anchors is None else loyalty * _noise(level)
         for sweep in range(sweeps):
-            terms = Terms(marks, _RIGID, 0.0, pull, stream_key(self.seed, f"settle {sweep}"))
+            terms = Terms(marks, _RIGID, 0.0, stream_key(self.seed, f"settle {sweep}"))
             _sweep(level, labels, sizes, terms, anchors)
         return labels
 
 
-def _noise(level: Level) -> float:
+def noise_of(level: Level) -> float:
+    """The mean norm of a node's weights."""
     sums = level.each([], lambda block, *_: exact_sum(_noises(block.offsets, block.weights)))
     return float(sum(sums)) / len(level.loads) or 1.0
 
 
-def _sweep(level: Level, labels: Ints, sizes: Floats, terms: Terms, anchors: Ints | None) -> None:
-    columns = [labels] if anchors is None else [labels, anchors]
+def _sweep(
+    level: Level, labels: Ints, sizes: Floats, terms: Terms, anchors: Anchors | None
+) -> None:
+    columns = [labels, *(anchors or ())]
     if level.is_whole:
         level.each(columns, partial(_choose_in, sizes, terms, -1))
         return
@@ -104,7 +103,7 @@ def _choose_in(
     sizes: Floats, terms: Terms, turn: int, block: Loaded, own: Sequence[Any], theirs: Sequence[Any]
 ) -> tuple[Ints, Ints, Floats]:
     lists = block.offsets, block.neighbours, block.weights
-    anchors = own[1] if len(own) > 1 else own[0][:0]
+    anchors = Anchors(*(own[1:] or (own[0][:0], np.empty(0))))
     return _choose(block.first, *lists, own[0], block.loads, anchors, theirs[0], sizes, terms, turn)
 
 
@@ -116,14 +115,14 @@ def _choose(
     weights: Floats,
     homes: Ints,
     loads: Floats,
-    anchors: Ints,
+    anchors: Anchors,
     labels: Ints,
     sizes: Floats,
     terms: Terms,
     turn: int,
 ) -> tuple[Ints, Ints, Floats]:
     """Lists the moves of one turn's nodes. With a turn of −1, makes every node's move itself."""
-    marks, stiffness, temperature, loyalty, key = terms
+    marks, stiffness, temperature, key = terms
     pulls, seen = np.zeros(len(sizes)), np.empty(len(sizes) + 3, np.int32)
     roomy = np.flatnonzero(sizes - marks <= min(0.0, (sizes - marks).mean()) + 1e-9)
     room = len(homes) if turn >= 0 else 0
@@ -139,10 +138,10 @@ def _choose(
             weight = weights[np.uint64(at)]
             count += pulls[np.uint32(label)] == 0 and weight > 0
             pulls[np.uint32(label)] += weight
-        if len(anchors) and anchors[row] >= 0:
-            seen[count] = anchors[row]
-            count += pulls[anchors[row]] == 0
-            pulls[anchors[row]] += loyalty
+        if len(anchors.clusters) and anchors.clusters[row] >= 0:
+            seen[count] = label = anchors.clusters[row]
+            count += pulls[label] == 0
+            pulls[label] += anchors.pulls[row]
         if sizes[home] > marks[home] and len(roomy):  # it may have no neighbour with room
             seen[count] = roomy[(own_key >> 1) % len(roomy)]
             count += 1

@@ -1,7 +1,7 @@
 """Grouping nodes by label propagation, under a cap on each group's load.
 
-A node joins the group that pulls hardest for its size. Leaves of a full hub, and isolated nodes,
-would stall that, so nodes left alone are then packed with others that wanted the same group.
+A node joins the group that pulls hardest for the square root of its size. Leaves of a full hub, and
+isolated nodes, would stall that, so nodes left alone are packed with others that wanted one group.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,6 @@ from netexp_spark.runtime.arrays import Floats, Ints, kernel
 from netexp_spark.runtime.hashing import stream_key
 
 _PASSES, _TURNS = 3, 3  # in blocks, a pass has turns: if all moved at once, pairs would swap
-_SIZE_PENALTY = 0.5
 
 
 def parents_of(level: Level, cap: float, seed: int) -> Ints:
@@ -42,7 +41,7 @@ def _move(
     sizes: Floats, wanted: Ints, cap: float, key: int, block: Loaded, own: Sequence[Any], _: Any
 ) -> None:
     lists = block.offsets, block.neighbours, block.weights
-    _propagate(*lists, own[0], block.loads, sizes, wanted, cap, key, _SIZE_PENALTY)
+    _propagate(*lists, own[0], block.loads, sizes, wanted, cap, key)
 
 
 def _wish(
@@ -50,17 +49,7 @@ def _wish(
 ) -> tuple[Ints, Ints, Ints]:
     lists = block.offsets, block.neighbours, block.weights
     return _wishes(
-        block.first,
-        *lists,
-        own[0],
-        block.loads,
-        own[1],
-        theirs[0],
-        theirs[1],
-        cap,
-        key,
-        turn,
-        _SIZE_PENALTY,
+        block.first, *lists, own[0], block.loads, own[1], theirs[0], theirs[1], cap, key, turn
     )
 
 
@@ -75,14 +64,13 @@ def _propagate(
     wanted: Ints,
     cap: float,
     key: int,
-    power: float,
 ) -> None:
     table = _table(offsets)
     for node in range(len(groups)):
         home, arcs = groups[node], slice(offsets[node], offsets[node + 1])
         target, wanted[node] = _choose(
             neighbours[arcs], weights[arcs], groups, sizes, True,
-            home, loads[node], sizes[home], cap, key + node, table, power,
+            home, loads[node], sizes[home], cap, key + node, table,
         )  # fmt: skip
         sizes[home] -= loads[node]
         sizes[target] += loads[node]
@@ -103,7 +91,6 @@ def _wishes(
     cap: float,
     key: int,
     turn: int,
-    power: float,
 ) -> tuple[Ints, Ints, Ints]:
     table, found, count = _table(offsets), np.empty((3, len(homes)), np.int32), 0
     for row in range(len(homes)):
@@ -112,7 +99,7 @@ def _wishes(
             found[0, count] = first + row
             found[1, count], found[2, count] = _choose(
                 neighbours[arcs], weights[arcs], groups, sizes, False,
-                homes[row], loads[row], home_sizes[row], cap, key + first + row, table, power,
+                homes[row], loads[row], home_sizes[row], cap, key + first + row, table,
             )  # fmt: skip
             count += 1
     return found[0, :count], found[1, :count], found[2, :count]
@@ -131,7 +118,6 @@ def _choose(
     cap: float,
     key: int,
     table: tuple[Ints, Ints, Ints, Floats],
-    power: float,
 ) -> tuple[int, int]:
     """The best group with room, and the one that pulls hardest, with or without room."""
     places, seen, members, pulls = table
@@ -146,12 +132,8 @@ def _choose(
         while places[slot] >= 0 and seen[places[slot]] != group:
             slot = slot + 1 & mask
         if places[slot] < 0:
-            places[slot], seen[count], members[count], pulls[count] = (
-                count,
-                group,
-                neighbours[at],
-                0,
-            )
+            places[slot], seen[count] = count, group
+            members[count], pulls[count] = neighbours[at], 0
             count += 1
         pulls[places[slot]] += weights[at]
     places[: mask + 1] = -1
@@ -164,7 +146,7 @@ def _choose(
         size = home_size
         if group != home:
             size = sizes[group if sizes_are_by_group else members[at]] + load
-        score = pull / (np.sqrt(size + 1e-9) if power == 0.5 else (size + 1e-9) ** power)
+        score = pull / np.sqrt(size + 1e-9)
         if score > best_score and (size <= cap or group == home):
             best, best_score = group, score
     return best, favourite

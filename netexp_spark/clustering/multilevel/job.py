@@ -54,12 +54,8 @@ class Partitioning:
                 found = [scheme.finished(level, *pair) for pair in rough]
         return [self._checked(*pair) for pair in zip(goals, found, strict=True)]
 
-    def refreshed(self, goal: Goal, anchors: Ints) -> Ints:
-        scheme = Scheme(self.seed)
-
-        def refresh(level: Level) -> Ints:
-            return scheme.finished(level, goal, scheme.refreshed(level, goal, anchors), anchors)
-
+    def refreshed(self, goal: Goal, earlier: Ints) -> Ints:
+        refresh = partial(Scheme(self.seed).refreshed, goal=goal, earlier=earlier)
         if self.graph.fits(self.local_limit):
             return self._checked(goal, self._whole(1).map(Whole).map(refresh).collect()[0])
         with self._spread() as level:
@@ -114,17 +110,15 @@ class Partitioning:
     def _spread(self) -> Iterator[Spread]:
         graph, mean_weight = self.graph, self.graph.mean_weight
 
-        def for_leakage(block: Block, own: Columns, theirs: Columns) -> Block:
-            return replace(block, weights=leakage_weights(block, own[0], theirs[0]))
+        def shares(block: Block, own: Columns, theirs: Columns) -> Floats:
+            return leakage_weights(block, own[0], theirs[0])
 
         if self.objective == "cut":
             blocks = graph.blocks.map(lambda b: replace(b, weights=cut_weights(b, mean_weight)))
         else:
             strengths = [graph.per_node(strengths_of)]
-            with looked_up(
-                graph.blocks, graph.bounds, strengths, for_leakage, lasting=True
-            ) as made:
-                blocks = made
+            with looked_up(graph.blocks, graph.bounds, strengths, shares, lasting=True) as found:
+                blocks = graph.blocks.zip(found).map(lambda both: replace(both[0], weights=both[1]))
         with Spread.cached(blocks, graph.bounds, self._loads()) as level:
             yield level
 

@@ -12,14 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from netexp_spark.clustering.balance import balanced
-from netexp_spark.clustering.multilevel.annealing import Annealer
+from netexp_spark.clustering.multilevel.annealing import Anchors, Annealer, noise_of
 from netexp_spark.clustering.multilevel.coarsening import parents_of
 from netexp_spark.clustering.multilevel.level import Level
+from netexp_spark.clustering.quality import totals
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints, kernel
 
 _GROWTH, _LEAST_SHRINKING = 8, 0.9
-_FIRST_HEAT, _REFINING_HEAT, _REFRESHING_HEAT, _LOYALTY = 0.35, 0.18, 0.04, 0.05
+_FIRST_HEAT, _REFINING_HEAT, _REFRESHING_HEAT = 0.35, 0.18, 0.1
+# Moving a tenth of the nodes must cut the objective by 5%. The least is in units of noise.
+_LOYALTY, _LEAST_LOYALTY = 0.5, 0.005
 # Sweeps of one level: as many as visit this many arcs, within bounds. In blocks, each costs jobs.
 _ARCS_VISITED, _FEWEST_SWEEPS, _MOST_SWEEPS, _SWEEPS_IN_BLOCKS = 150_000_000, 8, 80, 8
 _FIRST_SWEEPS_FACTOR = 4
@@ -57,20 +60,24 @@ class Scheme:
                 )
         return found
 
-    def refreshed(self, level: Level, goal: Goal, anchors: Ints) -> Ints:
+    def refreshed(self, level: Level, goal: Goal, earlier: Ints) -> Ints:
         """From each node's earlier cluster, or −1. A node stays unless moving gains enough."""
-        start = evenly_loaded(level.loads, goal.k, anchors)
-        return Annealer(*goal, self.seed).refine(
-            level, start, self._sweeps(level), _REFRESHING_HEAT, anchors=anchors, loyalty=_LOYALTY
-        )
+        cut = sum(level.each([earlier], lambda b, own, theirs: totals(b, own[0], theirs[0])[0]))
+        mean_cut = float(cut) / 2 / len(earlier)
+        pull = max(_LOYALTY * mean_cut, _LEAST_LOYALTY * noise_of(level))
+        anchors = Anchors(earlier, np.full(len(earlier), pull))
+        rough = self._repaired(level, goal, anchors, _GROWTH * float(level.loads.mean()))
+        return self.finished(level, goal, rough, anchors)
 
-    def finished(self, level: Level, goal: Goal, labels: Ints, anchors: Ints | None = None) -> Ints:
+    def finished(
+        self, level: Level, goal: Goal, labels: Ints, anchors: Anchors | None = None
+    ) -> Ints:
         """Within the capacity, unless the loads are too uneven to pack, and with none empty."""
         labels = balanced(level.each, labels, *goal, level.loads)
         if overload(level, goal, labels):
             labels = evenly_loaded(level.loads, goal.k)
         annealer = Annealer(*goal, self.seed)
-        labels = annealer.settle(level, labels, 2 if level.is_whole else 1, anchors, _LOYALTY)
+        labels = annealer.settle(level, labels, 2 if level.is_whole else 1, anchors)
         return balanced(level.each, labels, *goal, level.loads)
 
     def _from_coarser(self, level: Level, goals: Sequence[Goal], cap: float) -> dict[Goal, Ints]:
@@ -83,6 +90,23 @@ class Scheme:
                 return {goal: labels[parents] for goal, labels in zip(deeper, found, strict=True)}
             cap *= _GROWTH
         return {}
+
+    def _repaired(self, level: Level, goal: Goal, anchors: Anchors, cap: float) -> Ints:
+        """Groups within the earlier clusters move first, as no one of them would go alone."""
+        start = evenly_loaded(level.loads, goal.k, anchors.clusters)
+        if cap <= goal.capacity:
+            progress.step(f"coarsening {len(level.loads):,} nodes")
+            groups = parents_of(level, cap, self.seed).astype(np.int64) << 32 | anchors.clusters + 1
+            _, firsts, parents = np.unique(groups, return_index=True, return_inverse=True)
+            if len(firsts) < _LEAST_SHRINKING * len(parents):
+                merged = Anchors(
+                    anchors.clusters[firsts], np.bincount(parents, anchors.pulls).astype(np.float64)
+                )
+                with level.coarser(parents.astype(np.int32)) as coarser:
+                    start = self._repaired(coarser, goal, merged, cap * _GROWTH)[parents]
+        progress.step(f"refining {len(level.loads):,} nodes")
+        annealer = Annealer(*goal, self.seed)
+        return annealer.refine(level, start, self._sweeps(level), _REFRESHING_HEAT, anchors)
 
     def _sweeps(self, level: Level) -> int:
         if not level.is_whole:
