@@ -22,6 +22,7 @@ _GRAPHS = ("bitcoin-otc.csv.gz", "email-enron.txt", "wiki-vote.txt", "facebook.t
 
 def clustering() -> Iterator[Comparison]:
     netexp("design", heavy_tailed_parquet(20_000))
+    netexp("cluster", heavy_tailed_parquet(20_000), "--method", "nomas", "--workers", 2)
     graph = heavy_tailed_parquet(10**7)
     peer = program(metis, graph, 100)
     beside = f"METIS, leakage {peer.stages['leakage']:.3f}"

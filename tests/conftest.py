@@ -23,6 +23,11 @@ settings.register_profile(
 settings.load_profile("netexp")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest file goes first, so that the other process has work until it ends."""
+    items.sort(key=lambda item: item.path.name != "test_cluster.py")
+
+
 def pytest_runtest_setup(item):
     is_wanted = os.environ.get("NETEXP_DATA") or os.environ.get("NETEXP_SLOW")
     if item.get_closest_marker("slow") and not is_wanted:

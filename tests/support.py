@@ -21,7 +21,10 @@ from netexp_spark.graph.block import Block
 ROOT = Path(__file__).parent.parent
 FRIENDS = ROOT / "examples" / "friends.csv"
 # On inputs this small, Java's optimising compiler costs more than it saves.
-QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=512m"
+QUICK_JAVA = (
+    "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=512m -XX:+UseSerialGC "
+    "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
+)
 
 HOSTILE = "<script>alert(1)</script><img src=x onerror=alert(1)>"
 

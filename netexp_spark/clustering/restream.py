@@ -15,6 +15,7 @@ from netexp_spark.runtime.arrays import Floats, Ints, kernel
 
 NOMAS, FENNEL, LDG = range(3)
 UNPLACED = -1
+_AHEAD = 32
 
 
 @kernel
@@ -57,16 +58,16 @@ def stream(
     tried = np.empty(k + 2, np.int64)
     favoured = worker * k // workers  # so that workers do not all fill the same empty cluster
     tree = _tournament(sizes, favoured)
-    for node in order:
+    for place, node in enumerate(order):
+        if place % _AHEAD == 0:
+            tried[0] = _fetch(offsets, neighbours, order[place : place + _AHEAD], first)
         count, lightest = 0, np.inf
         for at in range(offsets[node - first], offsets[node - first + 1]):
             weight = weights[at] if len(weights) else 1.0
-            label = labels[neighbours[at]]
+            tried[count] = label = labels[np.uint32(neighbours[np.uint64(at)])]
             if label != UNPLACED and weight > 0:
-                if pulls[label] == 0:
-                    tried[count] = label
-                    count += 1
-                pulls[label] += weight
+                count += pulls[np.uint32(label)] == 0  # a branch here would often be mispredicted
+                pulls[np.uint32(label)] += weight
                 lightest = min(lightest, weight)
         if count == 0:
             lightest = 1.0
@@ -91,6 +92,17 @@ def stream(
             _resize(tree, sizes, best, echo, favoured)
             if home != UNPLACED:
                 _resize(tree, sizes, home, -echo, favoured)
+
+
+@kernel
+def _fetch(offsets: Ints, neighbours: Ints, nodes: Ints, first: int) -> int:
+    """Touch scattered lists, so that memory serves them together. The result only keeps it so."""
+    touched = 0
+    for node in nodes:
+        start, end = offsets[node - first], offsets[node - first + 1]
+        if start < end:
+            touched ^= neighbours[start] ^ neighbours[end - 1]
+    return touched
 
 
 @kernel

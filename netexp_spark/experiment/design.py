@@ -1,6 +1,6 @@
 """`design`: cluster the graph several ways, and randomise the one expected to err least."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import repeat
 
@@ -35,6 +35,7 @@ from netexp_spark.runtime.frames import materialise
 
 _FEWEST_CLUSTERS, _MOST_CLUSTERS, _MOST_COUNTS = 25, 100_000, 7
 _SMALLEST_MEAN_SIZE = 5
+_MOST_EDGES_STREAMED_AT_EVERY_K = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def design(
     with progress.stage("cluster", "Comparing clusterings"):
         values = baseline_values(baseline, metric)
         scores = None if values is None else Baseline.of(graph, values, str(metric))
-        for batch in _clusterings(graph, local_limit, seed):
+        for batch in _clusterings(graph, compared, local_limit, seed):
             labellings = [clustering.labels for clustering in batch.values()]
             variances = (
                 scores.variances(graph.spark, labellings, how, seed) if scores else repeat(None)
@@ -124,20 +125,25 @@ def cluster_counts(nodes: int) -> list[int]:
     return [int(float(f"{k:.2g}")) for k in np.geomspace(_FEWEST_CLUSTERS, most, steps)]
 
 
-def _clusterings(graph: Graph, local_limit: int, seed: int) -> Iterator[dict[str, Clustering]]:
-    """The candidates by name, in batches that the driver has room for."""
-    nodes = graph.counts.nodes
-    yield {UNIT: Clustering(np.arange(nodes, dtype=np.int32))}
+def _clusterings(
+    graph: Graph, compared: Sequence[Candidate], local_limit: int, seed: int
+) -> Iterator[dict[str, Clustering]]:
+    """The candidates by name, in batches. The caller adds each batch to `compared`."""
 
-    recipes = [Recipe("epsnet", epsilon=epsilon) for epsilon in (2, 3)]
-    recipes += [
-        Recipe(method, k=k) for method in (*METHODS, "multilevel") for k in cluster_counts(nodes)
-    ]
-    for batch in in_batches(graph, recipes):
-        names = [f"{recipe.method}-{recipe.k or recipe.epsilon}" for recipe in batch]
-        progress.step(names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more")
-        made = make_clusterings(graph, batch, local_limit=local_limit, seed=seed)
-        yield dict(zip(names, made, strict=True))
+    def made_from(recipes: list[Recipe]) -> Iterator[dict[str, Clustering]]:
+        for batch in in_batches(graph, recipes):
+            names = [f"{recipe.method}-{recipe.k or recipe.epsilon}" for recipe in batch]
+            progress.step(names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more")
+            made = make_clusterings(graph, batch, local_limit=local_limit, seed=seed)
+            yield dict(zip(names, made, strict=True))
+
+    counts = cluster_counts(graph.counts.nodes)
+    yield {UNIT: Clustering(np.arange(graph.counts.nodes, dtype=np.int32))}
+    yield from made_from([Recipe("epsnet", epsilon=epsilon) for epsilon in (2, 3)])
+    yield from made_from([Recipe("multilevel", k=k) for k in counts])
+    if graph.counts.edges > _MOST_EDGES_STREAMED_AT_EVERY_K:
+        counts = [best([c for c in compared if c.method == "multilevel"]).quality.clusters]
+    yield from made_from([Recipe(method, k=k) for method in METHODS for k in counts])
 
 
 def _row(candidate: Candidate) -> dict[str, object]:

@@ -33,7 +33,7 @@ def test_every_shape_at_once_distributed_and_in_one_task(spark, adaptive):
     distributed = (
         {"method": "epsnet", "local_limit": 300}
         if adaptive == "true"
-        else {"k": 7, "local_limit": 0}
+        else {"method": "nomas", "k": 7, "local_limit": 0}
     )
     with setting(spark, "spark.sql.adaptive.enabled", adaptive):
         graph = graph_of(spark, shapes)
@@ -47,9 +47,9 @@ def test_every_shape_at_once_distributed_and_in_one_task(spark, adaptive):
 
 def test_a_single_edge_on_more_partitions_than_nodes(edge):
     assert as_dict(ne.cluster(edge, method="epsnet", local_limit=0), "cluster") == {0: 0, 1: 0}
-    assert sorted(
-        as_dict(ne.cluster(edge, k=2, workers=16, passes=1, local_limit=0), "cluster").values()
-    ) == [0, 1]
+    for options in ({"method": "nomas", "workers": 16, "passes": 1}, {"method": "multilevel"}):
+        clusters = as_dict(ne.cluster(edge, k=2, local_limit=0, **options), "cluster")
+        assert sorted(clusters.values()) == [0, 1]
     assert as_dict(ne.cluster(edge, method="nomas", k=1), "cluster") == {0: 0, 1: 0}
 
 

@@ -25,7 +25,7 @@ JOBS = {
         "cluster edges.csv --method epsnet --epsilon 2 --local-limit 300",
         ("Clustering by", 25),
     ),
-    "generate": ("generate ckb --size 5000 --clustering 0.2", ("Generating", 1)),
+    "generate": ("generate ckb --size 5000 --clustering 0.45", ("Generating", 1)),
     "fdsm": ("fdsm edges.csv --project src --samples auto --top 50", ("Drawing random", 1)),
     "design": ("design edges.csv", None),
     "assign": ("assign people.csv --salt s", None),

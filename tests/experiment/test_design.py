@@ -50,7 +50,7 @@ def test_cluster_counts_fit_the_graph():
 def test_design_picks_the_least_error_and_assigns_it(spark):
     made = ne.design(graph_of(spark, VILLAGES), salt="launch", spillover=0.5)
     table = made.candidates.toPandas().set_index("name")
-    assert set(table.method) == {"unit", "epsnet", "nomas", "fennel", "ldg"}
+    assert set(table.method) == {"unit", "epsnet", "nomas", "fennel", "ldg", "multilevel"}
     assert made.chosen == table[table.eligible].rmse.idxmin() != "unit"
     clusters = as_dict(made.clusters, "cluster")
     sizes = np.array(list(Counter(clusters.values()).values()))
@@ -61,13 +61,20 @@ def test_design_picks_the_least_error_and_assigns_it(spark):
         ne.assign(made.clusters, salt="launch"), "arm"
     )
 
-    # A candidate is just what `cluster` makes alone, here on other partitions.
-    method, size = made.chosen.split("-")
-    option = {"epsilon" if method == "epsnet" else "k": int(size)}
-    assert (
-        as_dict(ne.cluster(graph_of(spark, VILLAGES, 2), method=method, **option), "cluster")
-        == clusters
+    # A streamed candidate is just what `cluster` makes alone, here on other partitions.
+    streamed = table[table.method == "ldg"].iloc[0]
+    alone = ne.cluster(graph_of(spark, VILLAGES, 2), method="ldg", k=int(streamed.clusters))
+    assert (streamed.cut, streamed.leakage) == pytest.approx(
+        cut_and_leakage(VILLAGES, as_dict(alone, "cluster")), rel=1e-12
     )
+
+
+def test_a_large_graph_is_streamed_only_at_the_best_k(spark, monkeypatch):
+    monkeypatch.setattr("netexp_spark.experiment.design._MOST_EDGES_STREAMED_AT_EVERY_K", 0)
+    table = ne.design(graph_of(spark, VILLAGES)).candidates.toPandas()
+    multilevel = table[table.method == "multilevel"].sort_values("rmse")
+    streamed = table[table.method.isin(["nomas", "fennel", "ldg"])]
+    assert len(multilevel) > 1 and list(streamed.clusters) == [multilevel.clusters.iloc[0]] * 3
 
 
 def test_a_graph_too_small_for_any_design_is_randomised_node_by_node(spark):

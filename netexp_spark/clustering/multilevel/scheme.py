@@ -5,6 +5,7 @@ levels, each turning back where groups would outgrow its clusters. Nothing here 
 """
 
 import heapq
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -112,7 +113,7 @@ class Scheme:
         if not level.is_whole:
             return _SWEEPS_IN_BLOCKS
         affordable = min(_MOST_SWEEPS, _ARCS_VISITED / max(1, level.arcs))
-        return max(_FEWEST_SWEEPS, int(self.effort * affordable))
+        return math.ceil(self.effort * max(_FEWEST_SWEEPS, int(affordable)))
 
 
 def overload(level: Level, goal: Goal, labels: Ints) -> float:
