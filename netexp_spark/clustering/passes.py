@@ -81,14 +81,18 @@ class Exchange:
 Moves = tuple[int, Ints, Ints]  # a plan's index, the nodes streamed, and their new labels
 
 
-def workers_of(block: Block, plans: Sequence[Plan], schedule: Schedule) -> list[Worker]:
-    """The workers whose nodes are in the block, which must not split any of them."""
-    workers = []
+def workers_of(
+    block: Block, plans: Sequence[Plan], schedule: Schedule, *, shift: int = 0, known: int = 0
+) -> list[Worker]:
+    """The workers whose nodes are in the block, which must not split any of them.
+
+    A block may be numbered `shift` lower than in the graph, among only `known` nodes.
+    """
+    workers, methods, known = [], {plan.method for plan in plans}, known or schedule.nodes
     for index in range(schedule.workers):
-        own = block.part(schedule.first_node(index), schedule.first_node(index + 1))
+        own = block.part(schedule.first_node(index) - shift, schedule.first_node(index + 1) - shift)
         if len(own.keys):
-            methods = {plan.method for plan in plans}
-            orders = {m: stream_order(own, m, schedule.nodes, schedule.seed) for m in methods}
+            orders = {m: stream_order(own, m, known, schedule.seed, shift) for m in methods}
             workers.append(Worker(index, own, orders))
     return workers
 

@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-from pyspark import StorageLevel
+from pyspark import RDD, StorageLevel
 
 from netexp_spark.clustering.balance import balanced, capacity_for
+from netexp_spark.clustering.crew import Crew
 from netexp_spark.clustering.passes import (
     Exchange,
     Moves,
@@ -17,8 +21,10 @@ from netexp_spark.clustering.passes import (
     workers_of,
 )
 from netexp_spark.clustering.restream import FENNEL, LDG, NOMAS
+from netexp_spark.graph import limits
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.lookup import looked_up
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints
 
@@ -88,18 +94,25 @@ def _each_in_one_task(graph: Graph, plans: Sequence[Plan], schedule: Schedule) -
 def _in_step(graph: Graph, plans: Sequence[Plan], schedule: Schedule) -> list[Ints]:
     tasks = min(schedule.workers, graph.blocks.getNumPartitions())
     bounds = [schedule.first_node(task * schedule.workers // tasks) for task in range(tasks + 1)]
-    crews = graph.recut(bounds).map(lambda block: workers_of(block, plans, schedule))
-    crews.persist(StorageLevel.MEMORY_AND_DISK)
+    is_broadcast = schedule.nodes <= limits.MOST_BROADCAST
+    team_of = workers_of if is_broadcast else Crew.of
+    teams: RDD[Any] = graph.recut(bounds).map(lambda block: team_of(block, plans, schedule))
+    teams.persist(StorageLevel.MEMORY_AND_DISK)
 
     def advance_all(exchange: Exchange) -> list[Moves]:
         progress.step(f"pass {exchange.pass_number + 1} of {schedule.passes}")
+        if not is_broadcast:
+            bare = replace(exchange, labels=[])
+            work = partial(Crew.advance, plans=plans, schedule=schedule, exchange=bare)
+            with looked_up(teams, bounds, exchange.labels, work) as moves:
+                return moves.flatMap(iter).collect()
         told = graph.spark.sparkContext.broadcast(exchange)
         try:
-            return crews.flatMap(lambda crew: advance(crew, plans, schedule, told.value)).collect()
+            return teams.flatMap(lambda team: advance(team, plans, schedule, told.value)).collect()
         finally:
             told.destroy()
 
     try:
         return run_passes(plans, schedule, advance_all)
     finally:
-        crews.unpersist()
+        teams.unpersist()

@@ -9,9 +9,9 @@ from netexp_spark.runtime.arrays import Ints, kernel
 from netexp_spark.runtime.hashing import seeded
 
 
-def stream_order(block: Block, method: int, nodes: int, seed: int) -> Ints:
+def stream_order(block: Block, method: int, nodes: int, seed: int, shift: int = 0) -> Ints:
     """Random for FENNEL, by falling degree for LDG, and breadth-first for NoMAS."""
-    shuffled = np.argsort(seeded(block.nodes, seed, "stream order")).astype(np.int32)
+    shuffled = np.argsort(seeded(block.nodes + shift, seed, "stream order")).astype(np.int32)
     if method == FENNEL:
         return shuffled + block.first
     if method == LDG:

@@ -161,9 +161,12 @@ def _testing(tables: Tables, settings: Settings, samples: int) -> dict[str, Any]
     scores, graph = tables.scored.value[1], tables.gathered.graph.value
     level = _USUAL_LEVEL if settings.significance is None else settings.significance
     if (scores.hits == 0).any() and not (scores.p_adjusted <= level).any():
+        # The lowest p-values fall no faster than the samples grow.
+        needed = float(f"{samples * scores.p_adjusted.min() / level:.2g}")
         progress.warn(
             f"{samples:,} samples are too few for any pair to pass the correction for "
-            f"{graph.possible_pairs:,} tests at {level:g}. Raise --samples."
+            f"{graph.possible_pairs:,} tests at {level:g}. "
+            f"Raise --samples to {needed:,.0f} or more."
         )
     return {
         "nodes": len(graph.items),

@@ -45,8 +45,9 @@ def test_every_shape_at_once_distributed_and_in_one_task(spark, adaptive):
         )
 
 
-def test_a_single_edge_on_more_partitions_than_nodes(edge):
+def test_a_single_edge_on_more_partitions_than_nodes(edge, monkeypatch):
     assert as_dict(ne.cluster(edge, method="epsnet", local_limit=0), "cluster") == {0: 0, 1: 0}
+    monkeypatch.setattr("netexp_spark.clustering.multilevel.scheme._MOST_IN_BLOCKS", 1)
     for options in ({"method": "nomas", "workers": 16, "passes": 1}, {"method": "multilevel"}):
         clusters = as_dict(ne.cluster(edge, k=2, local_limit=0, **options), "cluster")
         assert sorted(clusters.values()) == [0, 1]

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import netexp_spark as ne
 from benchmarks.peers import metis_labels
 from netexp_spark.clustering.balance import capacity_for
+from netexp_spark.clustering.multilevel import scheme
 from netexp_spark.clustering.multilevel.coarsening import parents_of
 from netexp_spark.clustering.multilevel.contraction import block_from, contracted, parents_arcs
 from netexp_spark.clustering.multilevel.job import attempt, weighed
@@ -29,6 +30,12 @@ from tests.support import (
 )
 
 PLANTED = nx.planted_partition_graph(6, 40, 0.3, 0.01, seed=0)
+
+
+@pytest.fixture
+def few_sweeps(monkeypatch):
+    """In blocks, every sweep costs two Spark jobs."""
+    monkeypatch.setattr(scheme, "_MOST_IN_BLOCKS", 3)
 
 
 def partition(whole, k, objective="leakage", *, loads=None, is_whole=True, capacity=None, seed=0):
@@ -104,7 +111,7 @@ def test_it_beats_metis_on_public_graphs(data, name):
 
 
 @pytest.mark.parametrize("local_limit", [10**6, 300, 0])
-def test_the_same_planted_clusters_on_any_partitioning(spark, local_limit):
+def test_the_same_planted_clusters_on_any_partitioning(spark, few_sweeps, local_limit):
     few, many = (
         as_dict(
             ne.cluster(graph_of(spark, PLANTED, parts), k=6, local_limit=local_limit), "cluster"
@@ -116,7 +123,7 @@ def test_the_same_planted_clusters_on_any_partitioning(spark, local_limit):
 
 
 @pytest.mark.slow
-def test_without_broadcasts_the_clusters_are_the_same(spark, monkeypatch):
+def test_without_broadcasts_the_clusters_are_the_same(spark, few_sweeps, monkeypatch):
     graph = graph_of(spark, nx.planted_partition_graph(3, 12, 0.6, 0.05, seed=0), 2)
     expected = ne.cluster(graph, k=3, local_limit=30)
     quality = ne.quality(graph, expected)
@@ -150,7 +157,9 @@ def test_a_refresh_moves_few_nodes_and_leaks_like_a_fresh_run(data, name, k):
 
 
 @pytest.mark.parametrize("local_limit", [10**6, 0])
-def test_previous_clusters_keep_their_numbers_and_take_new_nodes(netexp, write, local_limit):
+def test_previous_clusters_keep_their_numbers_and_take_new_nodes(
+    netexp, write, few_sweeps, local_limit
+):
     edges = write(nx.to_pandas_edgelist(PLANTED).to_csv(index=False), "edges.csv")
     known = [node for node in range(243) if node % 40]
     earlier = pd.DataFrame({"id": known, "cluster": [5 - node // 40 % 6 for node in known]})

@@ -5,9 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netexp_spark as ne
+from netexp_spark.clustering.methods import make_clusterings
+from netexp_spark.clustering.recipe import Recipe
 from netexp_spark.clustering.restream import FENNEL, LDG, NOMAS, stream
 from netexp_spark.clustering.restream_job import METHODS, capacity_for
 from netexp_spark.clustering.stream_order import stream_order
+from netexp_spark.graph import limits
 from tests.support import (
     SHAPES,
     as_dict,
@@ -128,3 +131,12 @@ def test_spark_exchanges_give_the_labels_of_one_task(spark, method):
     assert (
         as_dict(ne.cluster(graph_of(spark, graph, 3), local_limit=0, **options), "cluster") == alone
     )
+
+
+def test_tasks_that_know_only_their_neighbours_give_the_same_labels(spark, monkeypatch):
+    graph = graph_of(spark, nx.powerlaw_cluster_graph(300, 3, 0.5, seed=1), 2)
+    recipes = [Recipe(method, k=30, workers=5, passes=2) for method in METHODS]
+    expected = make_clusterings(graph, recipes, local_limit=10**6, seed=0)
+    monkeypatch.setattr(limits, "MOST_BROADCAST", 0)
+    found = make_clusterings(graph, recipes, local_limit=0, seed=0)
+    assert [one.labels.tolist() for one in found] == [one.labels.tolist() for one in expected]

@@ -86,7 +86,7 @@ def test_the_command_its_report_and_its_edges(netexp, write, opened, likes):
     assert run.table("pairs").a.dtype == np.int64 and "1 rows of --truth" in run.stderr
     with opened(run) as page:
         assert HOSTILE in page.inner_text("#strongest")
-        assert page.locator("#nulls svg, #mixing svg, #search svg").count() == 6
+        assert page.locator("#nulls svg, #mixing svg, #swaps svg").count() == 6
     edges = netexp("cluster", run.out, "-k", 2, out="next").summary["graph"]["edges"]
     assert edges == len(run.table("edges"))
 

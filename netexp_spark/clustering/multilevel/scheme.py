@@ -25,7 +25,7 @@ _FIRST_HEAT, _REFINING_HEAT, _REFRESHING_HEAT = 0.35, 0.18, 0.1
 # Moving a tenth of the nodes must cut the objective by 5%. The least is in units of noise.
 _LOYALTY, _LEAST_LOYALTY = 0.5, 0.005
 # Sweeps of one level: as many as visit this many arcs, within bounds. In blocks, each costs jobs.
-_ARCS_VISITED, _FEWEST_SWEEPS, _MOST_SWEEPS, _SWEEPS_IN_BLOCKS = 150_000_000, 8, 80, 8
+_ARCS_VISITED, _FEWEST_SWEEPS, _MOST_SWEEPS, _MOST_IN_BLOCKS = 150_000_000, 8, 80, 14
 _FIRST_SWEEPS_FACTOR = 4
 
 
@@ -110,10 +110,9 @@ class Scheme:
         return annealer.refine(level, start, self._sweeps(level), _REFRESHING_HEAT, anchors)
 
     def _sweeps(self, level: Level) -> int:
-        if not level.is_whole:
-            return _SWEEPS_IN_BLOCKS
-        affordable = min(_MOST_SWEEPS, _ARCS_VISITED / max(1, level.arcs))
-        return math.ceil(self.effort * max(_FEWEST_SWEEPS, int(affordable)))
+        affordable = max(_FEWEST_SWEEPS, _ARCS_VISITED // max(1, level.arcs))
+        most = _MOST_SWEEPS if level.is_whole else _MOST_IN_BLOCKS
+        return math.ceil(self.effort * min(most, affordable))
 
 
 def overload(level: Level, goal: Goal, labels: Ints) -> float:
