@@ -110,7 +110,8 @@ def _graphframe(path: str) -> Any:
     """Cached, with each edge once, from its lower end."""
     from graphframes import GraphFrame
 
-    rows = ne.spark_session().read.parquet(path)
+    # GraphX reads an uncompressed shuffle byte by byte, so netexp's default would be unfair to it.
+    rows = ne.spark_session(conf={"spark.shuffle.compress": "true"}).read.parquet(path)
     edges = rows.selectExpr("least(src, dst) AS src", "greatest(src, dst) AS dst").cache()
     nodes = edges.selectExpr("explode(array(src, dst)) AS id").distinct().cache()
     nodes.count()
