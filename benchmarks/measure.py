@@ -85,5 +85,12 @@ def _resident_bytes(root: psutil.Process) -> int:
     with suppress(psutil.Error):
         for process in [root, *root.children(recursive=True)]:
             with suppress(psutil.Error):
-                total += process.memory_info().rss
+                if not _is_java_starting_a_program(process):
+                    total += process.memory_info().rss
     return total
+
+
+def _is_java_starting_a_program(process: psutil.Process) -> bool:
+    """For a moment such a child shares all of Java's memory, and would count it a second time."""
+    parent = process.parent()
+    return parent is not None and parent.name() == "java" and process.exe() == parent.exe()

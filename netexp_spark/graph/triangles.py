@@ -18,7 +18,7 @@ from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.triple import Triple, oriented
 from netexp_spark.runtime.arrays import Ints, by_owner, even_bounds, positions_in, range_of
 
-_EDGES_PER_TASK = 8_000_000
+_EDGES_PER_TASK = 25_000_000  # about 1 GB. Smaller tasks need more copies of each edge.
 
 # A piece is the edges between two colours as two arrays of ends, or one colour's numbers and keys.
 Colours = tuple[int, ...]

@@ -12,7 +12,7 @@ import numpy as np
 
 from netexp_spark.runtime.arrays import Flags, Ints, kernel
 
-_TRIANGLES_PER_BATCH = 2**20
+_TRIANGLES_PER_BATCH, _RECENT_MARKS = 2**20, 4096
 
 
 @dataclass(frozen=True)
@@ -83,9 +83,13 @@ def _list_from(
 ) -> tuple[int, int]:
     """Go on from the edge `start` until a batch is full. Returns the next edge, and the count."""
     count = 0
+    # `marks` folded small enough for the processor's cache. It rules out most corners.
+    recent = np.full(_RECENT_MARKS, -1, np.int32)
     for u in range(np.searchsorted(offsets, start, side="right") - 1, len(offsets) - 1):
+        if offsets[u + 1] - offsets[u] < 2:
+            continue
         for edge in range(offsets[u], offsets[u + 1]):
-            marks[targets[edge]] = u
+            marks[targets[edge]] = recent[targets[edge] & (_RECENT_MARKS - 1)] = u
         for edge in range(max(start, offsets[u]), offsets[u + 1]):
             if count >= _TRIANGLES_PER_BATCH:
                 return edge, count
@@ -93,7 +97,8 @@ def _list_from(
             for at in range(offsets[v], offsets[v + 1]):
                 w = targets[at]
                 if (
-                    marks[w] == u
+                    recent[w & (_RECENT_MARKS - 1)] == u
+                    and marks[w] == u
                     and shades[u] + shades[v] + shades[w] == wanted_sum
                     and (is_ego[u] or is_ego[v] or is_ego[w])
                 ):

@@ -52,6 +52,12 @@ def test_a_listing_goes_on_where_its_last_batch_ended():
     assert len(batches) > 1 and len(codes) == len(np.unique(codes)) == 200 * 199 * 198 // 6
 
 
+def test_nodes_that_share_a_recent_mark_are_told_apart():
+    graph = nx.powerlaw_cluster_graph(20_000, 6, 0.3, seed=1)
+    found = listed(graph, 1, 1)
+    assert found.total() == len(found) == sum(nx.triangles(graph).values()) // 3
+
+
 def test_blocks_hear_their_neighbours_values(spark):
     graph = graph_of(spark, nx.gnm_random_graph(60, 100, seed=1), partitions=4)
     by_node = graph.blocks.map(lambda block: (block, 3 * block.nodes))
