@@ -89,6 +89,7 @@ def test_help_imports_no_spark():
     assert not {"pyspark", "numba", "pandas"} & set(modules)
 
 
+@pytest.mark.slow
 def test_spark_submit_gives_the_rows_of_the_python_api(spark, write, tmp_path):
     edges = write("".join(f"{u},{v}\n" for u, v in nx.karate_club_graph().edges))
     made = ne.cluster(ne.read_graph(spark, edges), method="epsnet", epsilon=2, seed=3)

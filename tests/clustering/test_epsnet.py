@@ -60,6 +60,7 @@ def test_what_remains_after_a_round_keeps_every_short_path(town, epsilon, seeds_
     assert_sequential(net, joined(town.blocks.collect()), epsilon, 1)
 
 
+@pytest.mark.slow
 def test_more_supersteps_than_pregel_runs_by_default(spark):
     path = graph_of(spark, nx.path_graph(13))
     with setting(spark, "spark.sql.adaptive.enabled", "false"):

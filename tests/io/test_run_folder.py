@@ -191,6 +191,7 @@ def test_the_format_version_is_checked(spark, write, tmp_path):
         ne.read_graph(spark, tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_killing_a_real_run_while_it_writes(netexp, tmp_path):
     first = netexp("cluster", FRIENDS, "-k", 5)
     assert first.status == 0
