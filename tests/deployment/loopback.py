@@ -65,13 +65,13 @@ class Cluster:
                     process.kill()
             daemon.wait()
 
-    def submit(self, job, *arguments, spark=(), kill=None, **variables):
+    def submit(self, job, *arguments, spark=(), kill=None, executors=2, **variables):
         """Returns the driver's output. `kill` is a stage's title, and how many tasks into it."""
         command = [
             *(START, "submit", "--driver-java-options", QUICK_JAVA, *spark),
             *("--conf", f"spark.executor.extraJavaOptions={QUICK_JAVA}"),
             *("--conf", "spark.scheduler.minRegisteredResourcesRatio=1"),
-            *("--conf", "spark.cores.max=2", "--conf", "spark.ui.enabled=false"),
+            *("--conf", f"spark.cores.max={executors}", "--conf", "spark.ui.enabled=false"),
             *(job, *arguments),
         ]
         log = self.folder / "driver.log"

@@ -11,7 +11,7 @@ import pytest
 
 from tests.conftest import Run
 from tests.deployment.loopback import Cluster
-from tests.support import ROOT, environment
+from tests.support import QUICK_JAVA, ROOT, environment
 
 pytestmark = pytest.mark.slow
 
@@ -102,7 +102,11 @@ def test_workers_without_netexp_run_a_pipeline_from_the_packed_environment(clust
     steps.write_text(f'out = "packed"\n[steps.only]\ncommand = "stats"\nedges = "{edges}"\n')
     spark = "--archives", f"{dist}/environment.tar.gz#environment"
     cluster.submit(
-        dist / "jobs/run.py", steps, spark=spark, PYSPARK_PYTHON="./environment/bin/python"
+        dist / "jobs/run.py",
+        steps,
+        spark=spark,
+        executors=1,  # each one unpacks the archive and compiles every kernel
+        PYSPARK_PYTHON="./environment/bin/python",
     )
     assert_same_rows(cluster.folder / "packed/only", netexp("stats", edges))
     assert list(cluster.folder.glob("o*/**/site-packages/netexp_spark/graph/__pycache__/*.nbi"))
@@ -137,9 +141,12 @@ def test_the_wheel_and_a_git_url_install_the_same_working_package(dist, tmp_path
         PYTHONPATH=str(tmp_path / "site"), XDG_CACHE_HOME=os.devnull, NETEXP_JARS=str(dist / "jars")
     )
 
+    # One core, as every Python worker compiles the kernels for itself.
+    quick = "--master", "local[1]", "--conf", f"spark.driver.extraJavaOptions={QUICK_JAVA}"
+
     def command(name):
         run = subprocess.run(
-            [tmp_path / "site/bin/netexp", name],
+            [tmp_path / "site/bin/netexp", name, *quick],
             env=variables,
             cwd=tmp_path,
             capture_output=True,
