@@ -14,7 +14,9 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "netexp needs Python 3.11 or later. Install one and run: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
+	@# Quicker than pip, which uses one core and compiles the libraries' own tests too.
+	@$(BIN)/python -W ignore -m compileall -qq -j0 -x /tests/ .venv/lib netexp_spark || true
 	@touch $@
 
 demo: install

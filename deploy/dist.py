@@ -1,5 +1,7 @@
 """`make dist`: what spark-submit needs where netexp is not installed on the workers."""
 
+import compileall
+import re
 import shutil
 import subprocess
 import sys
@@ -33,9 +35,11 @@ def _pack(wheel: Path, environment: Path, archive: Path) -> None:
     """Without PySpark, which Spark brings. Its `python` links to this machine's interpreter."""
     venv.create(environment, symlinks=True)
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    install = "--python", environment / "bin/python", "install"
+    install = "--python", environment / "bin/python", "install", "--no-compile"
     _pip(*install, *(name for name in needed if not name.startswith("pyspark")))
     _pip(*install, "--no-deps", wheel)
+    # pip would compile the libraries' own tests too, and every executor would unpack them.
+    compileall.compile_dir(environment / "lib", rx=re.compile("/tests/"), quiet=2, workers=0)
     partial = archive.with_suffix(".partial")
     with tarfile.open(partial, "w:gz", compresslevel=1) as packed:
         packed.add(environment, ".")
