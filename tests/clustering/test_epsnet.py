@@ -41,6 +41,7 @@ def town(spark):
     return graph_of(spark, nx.connected_watts_strogatz_graph(120, 4, 0.15, seed=2))
 
 
+@pytest.mark.slow
 def test_the_local_limit_changes_neither_the_answer_nor_the_rounds(town):
     options = {"epsilon": 3, "seeds_per_round": None, "seed": 0}
     pregel, mixed, alone = (epsilon_net(town, local_limit=n, **options) for n in (0, 200, 10**7))

@@ -45,6 +45,7 @@ def test_every_shape_at_once_distributed_and_in_one_task(spark, adaptive):
         )
 
 
+@pytest.mark.slow
 def test_a_single_edge_on_more_partitions_than_nodes(edge, monkeypatch):
     assert as_dict(ne.cluster(edge, method="epsnet", local_limit=0), "cluster") == {0: 0, 1: 0}
     monkeypatch.setattr("netexp_spark.clustering.multilevel.scheme._MOST_IN_BLOCKS", 1)

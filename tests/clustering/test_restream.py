@@ -133,6 +133,7 @@ def test_spark_exchanges_give_the_labels_of_one_task(spark, method):
     )
 
 
+@pytest.mark.slow
 def test_tasks_that_know_only_their_neighbours_give_the_same_labels(spark, monkeypatch):
     graph = graph_of(spark, nx.powerlaw_cluster_graph(300, 3, 0.5, seed=1), 2)
     recipes = [Recipe(method, k=30, workers=5, passes=2) for method in METHODS]

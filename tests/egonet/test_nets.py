@@ -35,6 +35,7 @@ def test_some_egos_get_the_rows_that_they_have_among_all(spark):
     assert rows_of(some.circles) == [r for r in rows_of(ne.egonets(graph).circles) if r[0] in egos]
 
 
+@pytest.mark.slow
 def test_a_node_between_cliques_is_in_the_community_of_each(spark, monkeypatch):
     graph = graph_of(spark, nx.windmill_graph(4, 6), partitions=2)
     found = rows_of(ne.egonets(graph, communities=True).communities)

@@ -22,6 +22,7 @@ def test_suggestions_equal_networkx(spark):
     assert found.id.nunique() == 60
 
 
+@pytest.mark.slow
 def test_auto_is_judged_beside_every_score_and_ignores_the_partitions(spark, netexp, opened):
     run = netexp("suggest", FRIENDS, "--holdout", 0.1, "--top", 5)
     recall = {name: found["recall"] for name, found in run.summary["evaluation"].items()}

@@ -94,6 +94,7 @@ def with_outcomes(assignment, spillover):
     return people.reset_index()
 
 
+@pytest.mark.slow
 def test_three_arms_with_a_graph_agree_with_statsmodels_on_any_partitions(
     spark, villages, monkeypatch
 ):

@@ -52,6 +52,7 @@ def test_cluster_and_assign_reports(netexp, opened, villages):
         assert page.inner_text("h1").startswith("360 nodes in")
 
 
+@pytest.mark.slow
 def test_an_analysis_with_a_baseline_design_and_failed_checks(netexp, opened, write):
     ids = [f"u{number}" for number in range(120)]
     clusters = write(
