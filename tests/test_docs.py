@@ -45,23 +45,31 @@ def walked(spark, tmp_path_factory):
 
 def test_the_walk_through_finds_the_true_effect(walked):
     found = pd.read_parquet(walked / "out/result/estimates.parquet").set_index("estimator")
-    assert found.ci_low.linear < 3 < found.ci_high.linear
+    assert found.ci_low.corrected < 3 < found.ci_high.corrected
     assert found.ci_high.adjusted < 3
     text = (ROOT / "docs/walk-through.md").read_text()
     assert (
-        f"by {found.estimate.linear:.2f} (95% interval {found.ci_low.linear:.2f} to "
-        f"{found.ci_high.linear:.2f})" in text
+        "by {estimate:.2f} (95% interval {ci_low:.2f} to {ci_high:.2f}; "
+        "range {range_low:.2f} to {range_high:.2f})".format(**found.loc["corrected"])
+        in text
     )
     assert json.loads((walked / "out/launch/summary.json").read_text())["chosen"] in text
 
 
 def test_the_walk_throughs_reports(walked, opened):
     with opened(Run(0, walked / "out/rehearsal", "", "")) as page:
-        assert page.inner_text("h1").startswith("The linear estimator with out/launch erred least")
-        assert page.locator(".response tr").count() == 1 + 2 * 5
+        assert page.inner_text("h1").startswith(
+            "With out/launch, the range of corrected held the truth in 17 of 17 cases"
+        )
+        assert page.locator(".response tr").count() == 17 * (1 + 6)
+        assert page.locator("#failures td:nth-child(3).short").count() > 17 / 2
+        assert page.locator("#failures td:last-child.short").count() == 0
     with opened(Run(0, walked / "out/result", "", "")) as page:
-        assert page.locator("#checks .passed").count() == 4
-        assert page.inner_text(".metric .chosen .words") == "linear"
+        assert page.locator("#checks .passed").count() == 6
+        assert page.inner_text(".anything b") == "Yes."
+        assert page.inner_text(".launch b").startswith("It would raise spend")
+        assert "rule of thumb" in page.inner_text("#range")
+        assert page.text_content(".metric .chosen .words") == "corrected"
 
 
 def test_the_python_example_gives_the_commands_arms(walked):

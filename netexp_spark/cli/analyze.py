@@ -64,7 +64,8 @@ def run(options: argparse.Namespace) -> None:
     from netexp_spark.experiment.analysis import analyze, measured_columns
     from netexp_spark.experiment.exposure import checked_fraction
     from netexp_spark.io.node_tables import read_outcomes
-    from netexp_spark.report.analyze import analyze_page, finding
+    from netexp_spark.report.analyze import analyze_page
+    from netexp_spark.report.answers import headline
     from netexp_spark.runtime import progress
 
     columns = measured_columns(options.metric, options.covariate, options.denominator)
@@ -88,9 +89,17 @@ def run(options: argparse.Namespace) -> None:
             for name, c in made.checks.items()
         }
         job.publish(
-            {"checks": checks, "control": made.arms[0], "exposure": made.exposure},
-            lambda summary: analyze_page(summary, made.arms, made.findings, made.curves),
-            finding(made.findings, checks),
+            {
+                "recommended": made.recommended,
+                "scheme": made.scheme,
+                "checks": checks,
+                "control": made.arms[0],
+                "exposure": made.exposure,
+            },
+            lambda summary: analyze_page(
+                summary, made.arms, made.findings, made.verdicts, made.curves
+            ),
+            headline(made.verdicts, checks),
         )
 
 

@@ -49,7 +49,7 @@ def run(options: argparse.Namespace) -> None:
         arms_of,
     )
     from netexp_spark.experiment.design import design
-    from netexp_spark.experiment.expected_error import Assumptions
+    from netexp_spark.experiment.expected_error import Assumptions, best
     from netexp_spark.experiment.measurements import require_both
     from netexp_spark.report.design import design_page, recommendation
     from netexp_spark.runtime import progress
@@ -73,15 +73,20 @@ def run(options: argparse.Namespace) -> None:
             arms = arm_sizes(made.randomised, how.arms)
             drawn = cluster_graph(graph, made.clustering.labels)
             drawn_arms = arms_of(made.randomised, drawn.clusters.tolist())
+        errors = {"difference": best(made.compared), "corrected": made.launch_error}
         job.publish(
             {
                 "chosen": made.chosen,
                 "quality": asdict(made.quality),
+                "expected": {
+                    name: {"std_error": error.std_error, "mde": error.mde} if error else None
+                    for name, error in errors.items()
+                },
                 **({"baseline_sd": made.baseline_sd} if made.baseline_sd else {}),
                 "arms": {arm: asdict(size) for arm, size in arms.items()},
             },
             lambda summary: design_page(
-                summary, made.compared, made.clustering.sizes, drawn, drawn_arms
+                summary, made.compared, made.launch_error, made.clustering.sizes, drawn, drawn_arms
             ),
             recommendation(made.compared),
         )

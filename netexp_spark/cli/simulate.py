@@ -1,7 +1,7 @@
 """Run many experiments with a known effect, and measure each clustering's and estimator's error.
 
 example:
-  netexp simulate friends.csv --clusters out/launch unit --model linear threshold --out out/errors
+  netexp simulate friends.csv --clusters out/launch unit --model realistic --out out/errors
 """
 
 import argparse
@@ -15,12 +15,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the simulation")
     for flag, metavar, about, is_required in (
         ("--clusters", "CLUSTERS", "run folders, tables of (id, cluster), or unit", True),
-        ("--model", "NAME", "linear, probit, logit or threshold (linear)", False),
+        (
+            "--model",
+            "NAME",
+            "linear (the default), probit, logit or threshold; a world whose outcomes follow the "
+            "graph, such as hubs, saturating or zero-sum; or realistic for all of those",
+            False,
+        ),
         ("--beta", "B0,B1,B2", "the baseline, direct effect and spillover (0,1,1)", False),
         (
             "--estimators",
             "NAME",
-            "difference, adjusted, linear, horvitz_thompson or hajek (all)",
+            "difference, adjusted, linear, horvitz_thompson, hajek or corrected (all)",
             False,
         ),
     ):
@@ -57,6 +63,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X",
         help="between the noise and the covariate that `adjusted` uses (0.5)",
     )
+    group.add_argument(
+        "--unknown-edges",
+        type=float,
+        default=0.0,
+        metavar="X",
+        help="the share of the edges that carry spillover but are kept from the estimators (0)",
+    )
+    arguments.add_baseline(parser, group)
     arguments.add_exposure(group)
     arguments.add_graph(parser)
     arguments.add_reading(parser, prefix="clusters-", columns=_COLUMNS)
@@ -67,30 +81,46 @@ def run(options: argparse.Namespace) -> None:
     from netexp_spark.cli.job import running
     from netexp_spark.experiment.estimation.estimators import ESTIMATORS
     from netexp_spark.experiment.expected_error import UNIT
-    from netexp_spark.experiment.simulation import checked_shares, checked_world, simulate
+    from netexp_spark.experiment.measurements import require_both
+    from netexp_spark.experiment.simulation import (
+        checked_scenario,
+        checked_shares,
+        require_one_noise,
+        simulate,
+    )
     from netexp_spark.io.node_tables import read_clusters
     from netexp_spark.report.simulate import finding, simulate_page
     from netexp_spark.runtime import progress
 
     options.model, options.beta = options.model or ["linear"], options.beta or ["0,1,1"]
     options.estimators = options.estimators or list(ESTIMATORS)
-    world, draws = (
+    scenario, draws = (
         {name: getattr(options, name) for name in names}
         for names in (
-            ("model", "beta", "estimators", "exposure", "icc", "covariate_correlation", "seed"),
+            (
+                *("model", "beta", "estimators", "exposure", "icc"),
+                *("covariate_correlation", "unknown_edges", "seed"),
+            ),
             ("replicates", "scheme", "treated_share"),
         )
     )
-    checked_world(**world)
+    checked_scenario(**scenario)
+    require_both(options.baseline, options.metric)
+    require_one_noise(options.baseline, options.icc)
     checked_shares(**draws)
     paths = [path for path in options.clusters if path != UNIT]
-    with running(options, [options.edges, options.nodes, *paths]) as job:
+    with running(options, [options.edges, options.nodes, options.baseline, *paths]) as job:
         graph = job.read_graph()
         with progress.stage("read", "Reading the clusters"):
             how = arguments.reading(options, prefix="clusters-", columns=_COLUMNS)
             tables = {path: read_clusters(job.spark, path, **how) for path in paths}
         errors = simulate(
-            graph, {name: tables.get(name, UNIT) for name in options.clusters}, **world, **draws
+            graph,
+            {name: tables.get(name, UNIT) for name in options.clusters},
+            baseline=job.read_baseline(),
+            metric=options.metric,
+            **scenario,
+            **draws,
         )
         job.write(errors=errors.coalesce(1))
         rows = [row.asDict() for row in errors.collect()]

@@ -1,7 +1,7 @@
 """`analyze`: check an experiment, and estimate each arm's effect on each metric."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
@@ -9,27 +9,35 @@ from pyspark import RDD
 from pyspark.sql import DataFrame
 
 from netexp_spark.experiment import checks
+from netexp_spark.experiment.aa import aa_check, judge_replays
 from netexp_spark.experiment.arms import Arms
 from netexp_spark.experiment.assignment import TWO_LEVEL
 from netexp_spark.experiment.checks import Check
-from netexp_spark.experiment.estimation.estimators import WEIGHTED, Estimation, Fits
+from netexp_spark.experiment.estimation.estimators import CORRECTED, Fits
 from netexp_spark.experiment.estimation.inference import Interval, effect_of
-from netexp_spark.experiment.estimation.sample import Fitted
 from netexp_spark.experiment.exposure import checked_fraction
 from netexp_spark.experiment.findings import Finding, as_table, findings_of, with_adjusted_p_values
+from netexp_spark.experiment.launches import Launches, estimate_launches
 from netexp_spark.experiment.measurements import measurements
 from netexp_spark.experiment.neighbourhoods import with_neighbourhoods
-from netexp_spark.experiment.observations import Observations, Selection, by_treated_share, observe
+from netexp_spark.experiment.observations import Observations, observe
+from netexp_spark.experiment.questions import (
+    Answer,
+    Asked,
+    Question,
+    answer,
+    curves_of,
+    questions,
+    replay_comparisons,
+)
 from netexp_spark.experiment.roster import Roster, roster_of
+from netexp_spark.experiment.verdicts import Verdict, recommended, verdicts_of
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.frames import release
 from netexp_spark.runtime.session import require_classic
-
-Question = tuple[str, str]  # a metric, and what is asked of it
-Answer = tuple[Fits, dict[str, Fitted]]
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,9 @@ class Analysis:
     exposure: dict[str, dict[str, float | None]]  # by metric, given the graph
     findings: list[Finding] = field(repr=False)
     curves: dict[str, Floats] = field(repr=False)  # (nodes, treated share, outcome) × arms × bins
+    recommended: str = "difference"  # the headline estimator
+    scheme: str = "bernoulli"  # by which the assignment was taken to be drawn
+    verdicts: list[Verdict] = field(default_factory=list, repr=False)
 
 
 def analyze(
@@ -59,6 +70,8 @@ def analyze(
 ) -> Analysis:
     """`outcomes` has `id` and the columns named. `assignment` has (id, arm) and perhaps `cluster`.
 
+    With `edges`, the headline is `corrected`, which estimates the effect of a launch.
+
     `arms` and `scheme` say how the assignment was drawn, and are equal shares and `bernoulli` if
     not given. `blocks`, a table of (cluster, block), is needed only if a baseline set the blocks.
     """
@@ -72,47 +85,58 @@ def analyze(
     with progress.stage("prepare", "Joining outcomes to arms"):
         measured, outcome_rows = measurements(outcomes, names, "outcomes")
         roster = roster_of(assignment, control=control, arms=arms, scheme=scheme)
-        nodes = (
-            roster.nodes
+        nodes, draw = (
+            (roster.nodes, None)
             if edges is None
             else with_neighbourhoods(roster, edges, blocks=blocks, q=q, seed=seed)
         )
-        observed = observe(roster, nodes, measured)
+        observed = observe(roster, nodes, measured, 0 if edges is None else edges.counts.edges)
     try:
         with progress.stage("estimate", "Estimating"):
-            means, matched = _column_means(observed, names, covariates)
-            asked = _questions(
+            means, matched, filled = _column_means(observed, names, covariates)
+            asked = questions(
                 roster, names, metrics, covariates, denominator, has_graph=edges is not None
             )
-            answers = _answer(observed, asked, means, len(roster.arms))
+            answers = answer(observed, asked, means, len(roster.arms))
+            for name in metrics:
+                _require_two_clusters(name, answers[name, "effect"][0], roster)
             selections = {name: asked[name, "graph"][0] for name in metrics if edges is not None}
-            curves = _curves(observed, selections, means, len(roster.arms))
+            curves = curves_of(observed, selections, means, len(roster.arms))
+            launches = None
+            if draw and not roster.split_clusters:  # else it is not known what was random
+                compared = {name: asked[name, "effect"][0] for name in metrics}
+                complete = [m for m in metrics if set(compared[m].outcomes) <= filled]
+                launches = estimate_launches(observed, draw, compared, complete, means, seed)
+            findings = _findings(roster, metrics, answers, launches, denominator)
+        with progress.stage("estimate", "Replaying the assignment"):
+            ratios = _replayed(observed, roster, asked, answers, findings, launches, means, seed)
     finally:
         observed.unpersist()
         release(roster.nodes)
 
-    findings, weights = list[Finding](), {}
-    for name in metrics:
-        _require_two_clusters(name, answers[name, "effect"][0], roster)
-        results = answers[name, "effect"][1] | (
-            answers[name, "graph"][1] if edges is not None else {}
-        )
-        findings += findings_of(name, roster.arms, results, is_ratio=denominator is not None)
-        if weighted := results.get("hajek"):
-            weights[name] = {
-                "smallest_chance": weighted.smallest_chance,
-                "effective_size": weighted.effective_size,
-            }
-    if not any(finding.estimator == "difference" for finding in findings):
-        raise InputError(
-            f"The denominator {denominator!r} adds up to 0 in an arm. Choose another column."
-        )
-    findings = with_adjusted_p_values(findings)
+    judged = judge_replays(findings, ratios)
+    widenings = {(test.metric, test.arm, test.estimator): test.widening for test in judged}
+    widened = with_adjusted_p_values([f.widened(widenings.get(f.key, 1)) for f in findings])
+    # The other estimators are standard ones, whose rows stay as any other tool would give them.
+    findings = [
+        wide if wide.estimator == CORRECTED else plain
+        for plain, wide in zip(with_adjusted_p_values(findings), widened, strict=True)
+    ]
+    verdicts = verdicts_of(widened)
+    headline = recommended(verdicts)
     made = _checks(
         roster, answers, findings, metrics, outcome_rows - matched, is_ratio=denominator is not None
-    )
+    ) | {"aa": aa_check(judged, headline)}
+    _warn_of(made, verdicts)
+    weights: dict[str, dict[str, float | None]] = {
+        name: {"smallest_chance": hajek.smallest_chance, "effective_size": hajek.effective_size}
+        for (name, _), (_, results) in answers.items()
+        if (hajek := results.get("hajek"))
+    }
     estimates = outcomes.sparkSession.createDataFrame(as_table(findings))
-    return Analysis(estimates, made, roster.arms, weights, findings, curves)
+    return Analysis(
+        estimates, made, roster.arms, weights, findings, curves, headline, roster.scheme, verdicts
+    )
 
 
 def measured_columns(
@@ -133,8 +157,8 @@ def measured_columns(
 
 def _column_means(
     observed: RDD[Observations], names: Sequence[str], covariates: Sequence[str]
-) -> tuple[Floats, int]:
-    """The means to centre on, and the number of assigned nodes that have a row of outcomes."""
+) -> tuple[Floats, int, set[int]]:
+    """The means to centre on, how many assigned nodes have a row, and the columns without gaps."""
     parts = observed.map(lambda block: (block.column_sums(), int(block.has_row.sum()))).collect()
     sums, matched = np.array([part[0] for part in parts]), sum(part[1] for part in parts)
     if not matched:
@@ -158,90 +182,57 @@ def _column_means(
                 f"The covariate {name!r} is missing for {matched - count:,.0f} nodes, "
                 "which were given its mean."
             )
-    return np.clip(sums[:, 1].sum(axis=0) / counts, least, greatest), matched
+    filled = set(np.flatnonzero(counts == matched).tolist())
+    return np.clip(sums[:, 1].sum(axis=0) / counts, least, greatest), matched, filled
 
 
-def _questions(
+def _findings(
     roster: Roster,
-    names: list[str],
     metrics: Sequence[str],
-    covariates: Sequence[str],
+    answers: Mapping[Question, Answer],
+    launches: Launches | None,
     denominator: str | None,
-    *,
-    has_graph: bool,
-) -> dict[Question, tuple[Selection, tuple[str, ...]]]:
-    asked = {}
-    is_two_level = roster.scheme == TWO_LEVEL
-    for metric in metrics:
-        columns = tuple(names.index(name) for name in (metric, denominator) if name is not None)
-        # Under two-level, the half randomised by cluster is the nearer to the whole effect.
-        compared = Selection(
-            columns, tuple(map(names.index, covariates)), "clusters" if is_two_level else "all"
+) -> list[Finding]:
+    findings, undetermined = list[Finding](), [None] * (len(roster.arms) - 1)
+    for name in metrics:
+        results = answers[name, "effect"][1] | answers.get((name, "graph"), (None, {}))[1]
+        launched = launches.estimates.get(name, undetermined) if launches else None
+        findings += findings_of(
+            name, roster.arms, results, launched, is_ratio=denominator is not None
         )
-        asked[metric, "effect"] = compared, ("difference", "adjusted")[: 1 + bool(covariates)]
-        asked[metric, "missing"] = Selection(columns, missingness=True), ("difference",)
-        if is_two_level:
-            asked[metric, "by node"] = Selection(columns, level="nodes"), ("difference",)
-        if has_graph:  # with split clusters, the chances of exposure are unknown
-            asked[metric, "graph"] = (
-                Selection(columns),
-                ("linear", *(() if roster.split_clusters else WEIGHTED)),
-            )
-    return asked
+    if not any(finding.estimator == "difference" for finding in findings):
+        raise InputError(
+            f"The denominator {denominator!r} adds up to 0 in an arm. Choose another column."
+        )
+    return findings
 
 
-def _answer(
+def _replayed(
     observed: RDD[Observations],
-    asked: Mapping[Question, tuple[Selection, tuple[str, ...]]],
+    roster: Roster,
+    asked: Asked,
+    answers: Mapping[Question, Answer],
+    findings: Sequence[Finding],
+    launches: Launches | None,
     means: Floats,
-    arms: int,
-) -> dict[Question, Answer]:
-    """Every question, in two passes over the blocks."""
-    plans = [
-        (
-            selection,
-            Estimation(
-                estimators,
-                arms,
-                np.zeros(1) if selection.missingness else means[list(selection.outcomes)],
-            ),
-        )
-        for selection, estimators in asked.values()
-    ]
-    totals = observed.map(
-        lambda block: [how.totals(block.sample(which, means)) for which, how in plans]
-    ).collect()
-    fits = [how.fit([block[at] for block in totals]) for at, (_, how) in enumerate(plans)]
-    spreads = observed.map(
-        lambda block: [
-            how.spreads(block.sample(which, means), fit)
-            for (which, how), fit in zip(plans, fits, strict=True)
-        ]
-    ).collect()
-    results = [
-        how.finish(fits[at], [block[at] for block in spreads]) for at, (_, how) in enumerate(plans)
-    ]
-    return dict(zip(asked, zip(fits, results, strict=True), strict=True))
-
-
-def _curves(
-    observed: RDD[Observations], selections: Mapping[str, Selection], means: Floats, arms: int
-) -> dict[str, Floats]:
-    if not selections:
+    seed: int,
+) -> dict[tuple[str, str, str], Floats]:
+    """For both answers of every verdict, each replay's estimate over its margin."""
+    if roster.split_clusters:
         return {}
-    binned = observed.map(
-        lambda block: [by_treated_share(block.sample(s, means), arms) for s in selections.values()]
-    )
-    curves = {}
-    for (metric, selection), sums in zip(
-        selections.items(), np.sum(binned.collect(), axis=0), strict=True
-    ):
-        with np.errstate(all="ignore"):  # an empty bin has no mean
-            top, *bottom = sums[2:] / sums[0] + means[list(selection.outcomes), None, None]
-            curves[metric] = np.array(
-                [sums[0], sums[1] / sums[0], top / bottom[0] if bottom else top]
-            )
-    return curves
+    comparisons = {}
+    for metric, _, name in (verdict.comparison.key for verdict in verdicts_of(findings)):
+        selection = asked[metric, "effect"][0]
+        selection = selection if name == "adjusted" else replace(selection, covariates=())
+        comparisons[metric, name] = selection, answers[metric, "effect"]
+    ratios = replay_comparisons(observed, roster, comparisons, means, seed)
+    if launches:
+        ratios |= {(metric, CORRECTED): own for metric, own in launches.replayed.items()}
+    return {
+        (metric, arm, name): own[:, at]
+        for (metric, name), own in ratios.items()
+        for at, arm in enumerate(roster.arms[1:])
+    }
 
 
 def _require_two_clusters(metric: str, fits: Fits, roster: Roster) -> None:
@@ -285,14 +276,28 @@ def _checks(
                 and (alone := effect_of(by_node[1]["difference"], term, is_ratio=is_ratio))
             ):
                 levels[metric, arm] = alone.absolute, differences[metric, arm]
-    made = {
+    leaks = {
+        (f.metric, f.arm): f.launch.leaked for f in findings if f.launch and f.launch.leakage > 0
+    }
+    return {
         "sample_ratio": checks.sample_ratio(roster),
         "assignment": checks.assignment(roster, unassigned),
         "missing_outcomes": checks.missing_outcomes(roster, missing, gaps),
         "clusters": checks.enough_clusters(roster, min(found.df for found in differences.values())),
-        "interference": checks.interference(levels),
+        "interference": checks.interference_by_level(levels)
+        if levels
+        else checks.interference_by_leak(leaks),
     }
+
+
+def _warn_of(made: Mapping[str, Check], verdicts: Sequence[Verdict]) -> None:
     for check in made.values():
         if check.passed is False:
             progress.warn(check.message)
-    return made
+    for found in (verdict.comparison for verdict in verdicts):
+        if found.effect.absolute.std_error == 0:
+            progress.warn(
+                f"{found.metric!r} shows no noise between the clusters of {found.arm!r} or of the "
+                "control, so its intervals have no width and cannot be trusted. Check the column, "
+                "or collect more data."
+            )

@@ -51,7 +51,8 @@ def assignment(roster: Roster, unassigned: int) -> Check:
     if roster.split_clusters:
         faults.append(
             f"{roster.split_clusters:,} of the clusters have nodes in more than one arm. Mend the "
-            "assignment, or pass --scheme two-level if that was the design."
+            "assignment, or pass --scheme two-level if that was the design. Until then, the "
+            "effect of a launch cannot be estimated."
         )
     if unassigned:
         faults.append(
@@ -116,13 +117,36 @@ def enough_clusters(roster: Roster, least_df: float) -> Check:
     )
 
 
-def interference(pairs: Mapping[tuple[str, str], tuple[Interval, Interval]]) -> Check:
+def interference_by_leak(leaks: Mapping[tuple[str, str], Interval]) -> Check:
+    """`leaks` has the part of the effect that leaked between the arms, by metric and arm."""
+    if not leaks:
+        return Check(
+            None,
+            "Not tested: this needs a graph (--edges) with edges between the clusters, or an "
+            "assignment by the two-level scheme.",
+        )
+    metric, arm = key = min(leaks, key=lambda key: leaks[key].p_value)
+    p_value = _corrected(leaks[key].p_value, len(leaks))
+    passed = p_value >= _INTERFERENCE_LEVEL
+    message = (
+        f"The part of the effect of “{arm}” on {metric} that leaked between the arms is "
+        f"{leaks[key].estimate:.3g} (p = {p_value:.2g}). "
+        + (
+            "Chance can explain that."
+            if passed
+            else "So nodes affect each other, and a launch is not just the arms' difference."
+        )
+    )
+    return Check(passed, message, {"p_value": p_value, "tests": _tests("leaked", leaks)})
+
+
+def interference_by_level(pairs: Mapping[tuple[str, str], tuple[Interval, Interval]]) -> Check:
     """`pairs` has the node- and cluster-randomised effects, by metric and arm."""
-    if not pairs:
-        return Check(None, "Not tested: this needs an assignment by the two-level scheme.")
     gaps = {
         key: Interval(
-            nodes.estimate - clusters.estimate,
+            nodes.estimate - clusters.estimate
+            if not math.isclose(nodes.estimate, clusters.estimate)
+            else 0.0,
             math.hypot(nodes.std_error, clusters.std_error),
             min(nodes.df, clusters.df),
         )
@@ -141,17 +165,20 @@ def interference(pairs: Mapping[tuple[str, str], tuple[Interval, Interval]]) -> 
             else "So nodes affect each other, and a test by node would mislead."
         )
     )
-    tests = [
+    return Check(passed, message, {"p_value": p_value, "tests": _tests("difference", gaps)})
+
+
+def _tests(name: str, found: Mapping[tuple[str, str], Interval]) -> list[dict[str, object]]:
+    return [
         {
             "metric": metric,
             "arm": arm,
-            "difference": gap.estimate,
-            "std_error": gap.std_error,
-            "p_value": gap.p_value,
+            name: interval.estimate,
+            "std_error": interval.std_error,
+            "p_value": interval.p_value,
         }
-        for (metric, arm), gap in gaps.items()
+        for (metric, arm), interval in found.items()
     ]
-    return Check(passed, message, {"p_value": p_value, "tests": tests})
 
 
 def _corrected(p_value: float, tests: int) -> float:

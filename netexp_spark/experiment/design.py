@@ -27,6 +27,7 @@ from netexp_spark.experiment.expected_error import (
     Candidate,
     best,
 )
+from netexp_spark.experiment.launch_error import LaunchError, predict_launch_error
 from netexp_spark.experiment.measurements import baseline_values
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
@@ -36,6 +37,7 @@ from netexp_spark.runtime.frames import materialise
 _FEWEST_CLUSTERS, _MOST_CLUSTERS, _MOST_COUNTS = 25, 100_000, 7
 _SMALLEST_MEAN_SIZE = 5
 _MOST_EDGES_STREAMED_AT_EVERY_K = 1_000_000
+_LAUNCH_COLUMNS = {"corrected_std_error": "std_error", "corrected_mde": "mde"}
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Design:
     compared: list[Candidate] = field(repr=False)
     clustering: Clustering = field(repr=False)
     randomised: Assignment = field(repr=False)
+    launch_error: LaunchError | None = None  # of `corrected`, unless the design is too small
 
 
 def design(
@@ -97,13 +100,16 @@ def design(
             f"With fewer than {FEWEST_EFFECTIVE_CLUSTERS} nodes, no design gives error bars "
             "that can be trusted. The nodes were randomised one by one."
         )
+    with progress.stage("predict", "Replaying the chosen design"):
+        launch_error = predict_launch_error(graph, winning.labels, winner, how, scores, seed)
+    rows = [_row(own, launch_error if own is winner else None) for own in compared]
     with progress.stage("assign", "Assigning clusters to arms"):
         clusters = materialise(winning.table(graph))
         randomised = randomise(clusters.select("id", "cluster"), how, values)
     return Design(
         chosen=winner.name,
         quality=winner.quality,
-        candidates=graph.spark.createDataFrame(pa.Table.from_pylist(list(map(_row, compared)))),
+        candidates=graph.spark.createDataFrame(_as_table(rows)),
         clusters=clusters,
         assignment=randomised.nodes,
         blocks=randomised.blocks,
@@ -111,6 +117,7 @@ def design(
         compared=compared,
         clustering=winning,
         randomised=randomised,
+        launch_error=launch_error,
     )
 
 
@@ -146,11 +153,19 @@ def _clusterings(
     yield from made_from([Recipe(method, k=k) for method in METHODS for k in counts])
 
 
-def _row(candidate: Candidate) -> dict[str, object]:
+def _row(candidate: Candidate, launch_error: LaunchError | None) -> dict[str, object]:
     errors = ("bias", "std_error", "rmse", "mde", "eligible")
     return {
         "name": candidate.name,
         "method": candidate.method,
         **asdict(candidate.quality),
         **{name: getattr(candidate, name) for name in errors},
+        **{column: getattr(launch_error, name, None) for column, name in _LAUNCH_COLUMNS.items()},
     }
+
+
+def _as_table(rows: list[dict[str, object]]) -> pa.Table:
+    """The launch's columns may be empty throughout, and must still have a type."""
+    table = pa.Table.from_pylist(rows)
+    fields = [f.with_type(pa.float64()) if f.name in _LAUNCH_COLUMNS else f for f in table.schema]
+    return table.cast(pa.schema(fields))

@@ -44,14 +44,10 @@ class Contacts:
     @classmethod
     def of(cls, block: Block, unit_of: Ints, units: int, q: Fraction) -> "Contacts":
         """`unit_of` is by node number, and is `units` for a node outside the experiment."""
-        own, rows = unit_of[block.first : block.end], np.arange(len(block.keys))
-        shape = len(own), units + 1
-        ends = block.sources - block.first, unit_of[block.neighbours]
-        counts = csr_array((np.ones(len(block.neighbours), np.int32), ends), shape)
-        weights = csr_array((block.weights, ends), shape) if len(block.weights) else counts
-        strength = weights.sum(axis=1)
-        alone = csr_array(((strength == 0).astype(np.float64), (rows, own)), shape)
-        shares = csr_array((weights + alone) / np.where(strength > 0, strength, 1)[:, None])
+        own = unit_of[block.first : block.end]
+        counts = _by_unit(block, np.ones(len(block.neighbours), np.int32), unit_of, units)
+        weights = _by_unit(block, block.weights, unit_of, units) if len(block.weights) else counts
+        shares = _as_shares(weights, own)
         needed = -(-block.degrees * q.numerator // q.denominator)
         return cls(own, counts, shares, block.degrees - needed)
 
@@ -108,6 +104,23 @@ class Contacts:
             ]
             _tally(*self._arrays, np.column_stack(deals), in_arm, exposed)
         return exposed / in_arm
+
+
+def shares_by_unit(block: Block, own: Ints, unit_of: Ints, units: int) -> csr_array:
+    """The `shares` of `Contacts` alone. `unit_of` is indexed by the block's neighbours."""
+    weights = block.weights if len(block.weights) else np.ones(len(block.neighbours))
+    return _as_shares(_by_unit(block, weights, unit_of, units), own)
+
+
+def _by_unit(block: Block, values: Ints | Floats, unit_of: Ints, units: int) -> csr_array:
+    ends = block.sources - block.first, unit_of[block.neighbours]
+    return csr_array((values, ends), (len(block.keys), units + 1))
+
+
+def _as_shares(weights: csr_array, own: Ints) -> csr_array:
+    strength, rows = weights.sum(axis=1), np.arange(len(own))
+    alone = csr_array(((strength == 0).astype(np.float64), (rows, own)), weights.shape)
+    return csr_array((weights + alone) / np.where(strength > 0, strength, 1)[:, None])
 
 
 def _with_outsiders(dealt: Dealt) -> Dealt:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
-from netexp_spark.experiment.estimation.estimators import ESTIMATORS, WEIGHTED
+from netexp_spark.experiment.estimation.corrected import Launch
+from netexp_spark.experiment.estimation.estimators import CORRECTED, ESTIMATORS, WEIGHTED
 from netexp_spark.experiment.estimation.inference import Effect, effect_of, holm
 from netexp_spark.experiment.estimation.sample import Fitted
 from netexp_spark.runtime import progress
@@ -15,6 +16,7 @@ LINEAR_PARTS = ("linear_direct", "linear_spillover")
 _NUMBERS = (
     *("estimate", "std_error", "df", "ci_low", "ci_high", "p_value", "p_adjusted"),
     *("control_mean", "lift", "lift_low", "lift_high"),
+    *("leaked", "range_low", "range_high"),
 )
 _WHY_UNDETERMINED = {
     "difference": "its denominator adds up to 0 in an arm",
@@ -24,6 +26,10 @@ _WHY_UNDETERMINED = {
         LINEAR_PARTS, "every node's neighbours share its arm, so the two parts cannot be told apart"
     ),
     **dict.fromkeys(WEIGHTED, "too few nodes were exposed to an arm; try a lower --exposure"),
+    CORRECTED: (
+        "there are too few nodes, or too little of what leaks was decided by the assignment. "
+        "The comparison of the arms stands in for it, and misses what leaks"
+    ),
 }
 
 
@@ -34,11 +40,26 @@ class Finding:
     estimator: str
     effect: Effect
     p_adjusted: float = 1.0
+    launch: Launch | None = None  # for `corrected`
+
+    @property
+    def key(self) -> tuple[str, str, str]:
+        return self.metric, self.arm, self.estimator
+
+    def widened(self, factor: float) -> "Finding":
+        launch = self.launch.widened(factor) if self.launch else None
+        return replace(self, effect=self.effect.widened(factor), launch=launch)
 
 
 def findings_of(
-    metric: str, arms: Sequence[str], results: Mapping[str, Fitted], *, is_ratio: bool
+    metric: str,
+    arms: Sequence[str],
+    results: Mapping[str, Fitted],
+    launches: Sequence[Launch | None] | None,
+    *,
+    is_ratio: bool,
 ) -> Iterator[Finding]:
+    """`launches` is by arm but the control, or None if `corrected` was not tried."""
     others = len(arms) - 1
     for number, arm in enumerate(arms[1:], 1):
         for name in (name for name in ESTIMATORS if name in results):
@@ -48,10 +69,17 @@ def findings_of(
                 if effect := effect_of(results[name], number + index * others, is_ratio=is_ratio):
                     yield Finding(metric, arm, estimator, effect)
                 else:
-                    progress.warn(
-                        f"There is no {estimator} estimate for {metric!r}: "
-                        f"{_WHY_UNDETERMINED[estimator]}."
-                    )
+                    _warn_of_no_estimate(estimator, metric)
+        if launches and (launch := launches[number - 1]):
+            yield Finding(metric, arm, CORRECTED, launch.effect, launch=launch)
+        elif launches:
+            _warn_of_no_estimate(CORRECTED, metric)
+
+
+def _warn_of_no_estimate(estimator: str, metric: str) -> None:
+    progress.warn(
+        f"There is no {estimator} estimate for {metric!r}: {_WHY_UNDETERMINED[estimator]}."
+    )
 
 
 def with_adjusted_p_values(findings: Sequence[Finding]) -> list[Finding]:
@@ -66,24 +94,15 @@ def with_adjusted_p_values(findings: Sequence[Finding]) -> list[Finding]:
     return adjusted
 
 
-def trusted(findings: Sequence[Finding]) -> list[Finding]:
-    """One for each metric and arm, chosen by what was supplied and never by how it came out."""
-    best: dict[tuple[str, str], Finding] = {}
-    for estimator in ("difference", "adjusted", "linear"):
-        best |= {
-            (found.metric, found.arm): found for found in findings if found.estimator == estimator
-        }
-    return list(best.values())
-
-
 def as_table(findings: Sequence[Finding]) -> pa.Table:
     rows = []
     for finding in findings:
-        found, lift = finding.effect.absolute, finding.effect.lift
+        found, lift, launch = finding.effect.absolute, finding.effect.lift, finding.launch
         numbers = [
             *(found.estimate, found.std_error, found.df, found.low, found.high, found.p_value),
             *(finding.p_adjusted, finding.effect.control),
             *((lift.estimate, lift.low, lift.high) if lift else (None, None, None)),
+            *((launch.leaked.estimate, *launch.range) if launch else (None, None, None)),
         ]
         names = {"metric": finding.metric, "arm": finding.arm, "estimator": finding.estimator}
         rows.append(names | dict(zip(_NUMBERS, numbers, strict=True)))

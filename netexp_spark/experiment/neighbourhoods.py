@@ -1,31 +1,55 @@
 """For `analyze`: what each assigned node saw among its neighbours, computed where the graph is."""
 
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyspark import Broadcast
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from netexp_spark.experiment.assignment import with_blocks
 from netexp_spark.experiment.exposure import Contacts
-from netexp_spark.experiment.replay import Lottery
+from netexp_spark.experiment.replay import Dealt, Lottery
 from netexp_spark.experiment.roster import Roster
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import id_column, joined_on_id
 from netexp_spark.runtime import progress
+from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import unscramble
 from netexp_spark.runtime.memory import require_driver_room
+from netexp_spark.runtime.sparse_rows import pack_rows
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """The assignment that was made, and how to draw others."""
+
+    unit_of: Ints  # by node number
+    dealt: Dealt
+    lottery: Lottery
+
+
+@dataclass(frozen=True)
+class Draw:
+    shared: Broadcast[Drawn]
+    units: int
+    has_outsiders: bool  # nodes of the graph without an arm
 
 
 def with_neighbourhoods(
     roster: Roster, graph: Graph, *, blocks: DataFrame | None, q: Fraction, seed: int
-) -> DataFrame:
-    """The roster's nodes with `share1`… for the arms, and if exposed, `chance` and `pivots`."""
+) -> tuple[DataFrame, Draw]:
+    """The roster's nodes, with the `number` of their unit and these columns from the graph.
+
+    `degree`; `share1`… for the arms; `by_unit`, the packed share of its neighbours in
+    each unit; and if it is exposed, `chance` and `pivots`.
+    """
     count = graph.counts.nodes + sum(roster.unit_counts)
     require_driver_room(graph.spark, "Analysing this graph", held=100 * count, collected=40 * count)
     units = _units(roster, blocks)
@@ -38,13 +62,13 @@ def with_neighbourhoods(
     lottery = Lottery.of_blocks(units["block"].to_numpy(), roster.chances)
     dealt = units["arm"].to_numpy().astype(np.int16)
     shared = graph.spark.sparkContext.broadcast(
-        (unit_of.fill_null(len(units)).to_numpy(), dealt, lottery)
+        Drawn(unit_of.fill_null(len(units)).to_numpy(), dealt, lottery)
     )
     arms = len(roster.arms)
 
     def seen_in(block: Block) -> dict[str, Any]:
-        unit_of, dealt, lottery = shared.value
-        contacts = Contacts.of(block, unit_of, len(dealt), q)
+        dealt, lottery = shared.value.dealt, shared.value.lottery
+        contacts = Contacts.of(block, shared.value.unit_of, len(dealt), q)
         rows, pivots = contacts.exposed(dealt)
         exposed = contacts.take(rows)
         chances = exposed.chances(lottery, seed)[np.arange(len(rows)), dealt[exposed.own]]
@@ -62,16 +86,18 @@ def with_neighbourhoods(
             "id": unscramble(block.keys),
             "chance": pa.array(chances).take(places),
             "pivots": lists.take(places),
+            "degree": block.degrees,
+            "by_unit": pack_rows(contacts.shares),
             **shares,
         }
 
-    schema = "id long, chance double, pivots array<int>" + "".join(
+    schema = "id long, chance double, pivots array<int>, degree long, by_unit binary" + "".join(
         f", share{arm} double" for arm in range(1, arms)
     )
     joined = joined_on_id(nodes, graph.codebook.decode(graph.frame(seen_in, schema), "id"), "left")
     has_no_neighbours = F.col("share1").isNull()
     own_chance = F.get(F.array(*map(F.lit, roster.chances.values())), "arm")
-    return joined.withColumns(
+    filled = joined.withColumns(
         {
             "chance": F.when(has_no_neighbours, own_chance).otherwise(F.col("chance")),
             "pivots": F.when(has_no_neighbours, F.array("number")).otherwise(F.col("pivots")),
@@ -81,6 +107,7 @@ def with_neighbourhoods(
             },
         }
     )
+    return filled, Draw(shared, len(units), unit_of.null_count > 0)
 
 
 def _units(roster: Roster, blocks: DataFrame | None) -> pa.Table:

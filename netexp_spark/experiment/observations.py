@@ -17,10 +17,15 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 
+from netexp_spark.experiment.corrected_replays import ARCS_PER_BLOCK
+from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample
+from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
 from netexp_spark.experiment.estimation.sample import Exposure, Sample
+from netexp_spark.experiment.replay import Lottery
 from netexp_spark.experiment.roster import Roster
 from netexp_spark.graph.ids import joined_on_id
 from netexp_spark.runtime.arrays import Flags, Floats, Ints, offsets_of, starts_of_runs
+from netexp_spark.runtime.sparse_rows import unpack_rows
 
 NODES_PER_BLOCK = 250_000
 _SHARE_BINS = 10
@@ -37,15 +42,25 @@ class Selection:
 
 
 @dataclass(frozen=True)
+class Neighbours:
+    """What the graph says of each node."""
+
+    units: Ints  # its own
+    degrees: Ints
+    by_unit: csr_array  # the share of its neighbours in each unit
+    shares: Floats  # and in each arm but the control
+    chances: Floats  # of its exposure, or NaN if it is not exposed
+    pivots: csr_array
+
+
+@dataclass(frozen=True)
 class Observations:
     clusters: Ints
     arms: Ints
     is_alone: Flags
     has_row: Flags
     values: Floats  # nodes × columns, NaN where missing
-    shares: Floats | None
-    chances: Floats | None  # NaN where not exposed
-    pivots: csr_array | None
+    neighbours: Neighbours | None
 
     def column_sums(self) -> Floats:
         """For each column: how many values there are, their sum, and the least and greatest."""
@@ -57,27 +72,45 @@ class Observations:
         return np.array([known.sum(axis=0), self.values.sum(axis=0, where=known), least, greatest])
 
     def sample(self, selection: Selection, means: Floats) -> Sample:
-        """A missing covariate counts as its mean, which is fair as it precedes the assignment."""
+        rows, outcomes, covariates = self._selected(selection, means)
+        clusters = rows if selection.level == "nodes" else self.clusters[rows]
+        starts = np.append(starts_of_runs(clusters), len(rows))
+        if (near := self.neighbours) is None:
+            return Sample(starts, self.arms[rows], outcomes, covariates)
+        exposed = np.flatnonzero(~np.isnan(near.chances[rows]))
+        exposure = Exposure(exposed, near.chances[rows[exposed]], near.pivots[rows[exposed]])
+        return Sample(starts, self.arms[rows], outcomes, covariates, near.shares[rows], exposure)
+
+    def corrected_sample(
+        self, selection: Selection, means: Floats, lottery: Lottery, **features: bool
+    ) -> CorrectedSample:
+        """A node without an outcome has no row, but still exposes its neighbours.
+
+        `features` are the keywords of `CorrectedSample.of`.
+        """
+        near = self.neighbours
+        assert near is not None
+        rows, outcomes, covariates = self._selected(selection, means)
+        foreign = ForeignExposure.of(near.units[rows], near.by_unit[rows], lottery)
+        return CorrectedSample.of(foreign, near.degrees[rows], outcomes, covariates, **features)
+
+    def _selected(self, selection: Selection, means: Floats) -> tuple[Ints, Floats, Floats]:
+        """The rows, and their centred outcomes and covariates.
+
+        A missing covariate counts as its mean, which is fair as it precedes the assignment.
+        """
         outcomes = self.values[:, selection.outcomes] - means[list(selection.outcomes)]
         is_missing = np.isnan(outcomes.sum(axis=1))
         kept = (self.is_alone == (selection.level == "nodes")) | (selection.level == "all")
         rows = np.flatnonzero(kept & (~is_missing | selection.missingness))
-        clusters = rows if selection.level == "nodes" else self.clusters[rows]
         covariates = (
             self.values[np.ix_(rows, np.array(selection.covariates, int))]
             - means[list(selection.covariates)]
         )
-        exposure = None
-        if self.chances is not None and self.pivots is not None:
-            exposed = np.flatnonzero(~np.isnan(self.chances[rows]))
-            exposure = Exposure(exposed, self.chances[rows[exposed]], self.pivots[rows[exposed]])
-        return Sample(
-            np.append(starts_of_runs(clusters), len(rows)),
-            self.arms[rows],
+        return (
+            rows,
             is_missing[rows, None].astype(np.float64) if selection.missingness else outcomes[rows],
             np.nan_to_num(covariates),
-            None if self.shares is None else self.shares[rows],
-            exposure,
         )
 
 
@@ -92,9 +125,10 @@ def by_treated_share(sample: Sample, arms: int) -> Floats:
     )
 
 
-def observe(roster: Roster, nodes: DataFrame, outcomes: DataFrame) -> RDD[Observations]:
+def observe(roster: Roster, nodes: DataFrame, outcomes: DataFrame, edges: int) -> RDD[Observations]:
     """`nodes` is the roster's, perhaps with neighbourhoods. `outcomes` is from `measurements`."""
-    blocks, units = 1 + sum(roster.node_counts) // NODES_PER_BLOCK, sum(roster.unit_counts) + 1
+    blocks = max(1 + sum(roster.node_counts) // NODES_PER_BLOCK, 2 * edges // ARCS_PER_BLOCK)
+    units = sum(roster.unit_counts) + 1
     columns, shares = (
         outcomes.columns[1:],
         [name for name in nodes.columns if name.startswith("share")],
@@ -122,18 +156,23 @@ def _observations(
     def matrix(names: Sequence[str]) -> Floats:
         return np.column_stack([table[name].to_numpy() for name in names])
 
-    pivots = None
+    neighbours = None
     if shares:
         offsets = offsets_of(pc.list_value_length(table["pivots"]).fill_null(0).to_numpy())
         listed = pc.list_flatten(table["pivots"]).to_numpy()
-        pivots = csr_array((np.ones(len(listed)), listed, offsets), (len(table), units))
+        neighbours = Neighbours(
+            table["number"].to_numpy(),
+            table["degree"].fill_null(0).to_numpy(),
+            unpack_rows(table["by_unit"], units),
+            matrix(shares),
+            table["chance"].to_numpy(),
+            csr_array((np.ones(len(listed)), listed, offsets), (len(table), units)),
+        )
     return Observations(
         table["cluster"].combine_chunks().dictionary_encode().indices.to_numpy(),
         table["arm"].to_numpy(),
         table["is_alone"].to_numpy(),
         table["has_row"].is_valid().to_numpy(),
         matrix(columns),
-        matrix(shares) if shares else None,
-        table["chance"].to_numpy() if shares else None,
-        pivots,
+        neighbours,
     )

@@ -3,14 +3,15 @@
 Every scheme deals blocks of units: `bernoulli` has blocks of one, and `complete` a single block.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from netexp_spark.experiment.arms import Arms, block_size
 from netexp_spark.runtime.arrays import Floats, Ints, kernel, starts_of_runs
-from netexp_spark.runtime.hashing import seeded
+from netexp_spark.runtime.hashing import generator, seeded
 
 Dealt = NDArray[np.int16]
 
@@ -36,6 +37,40 @@ class Lottery:
         starts = np.append(np.arange(0, len(sizes), size), len(sizes))
         return cls(members, starts, np.array(list(arms.values())))
 
+    def with_ties_merged(self, sizes: Ints) -> "Lottery":
+        """One block in place of those that only the order among units of equal size tells apart.
+
+        An outcome that is fixed, such as a baseline, fits some of those orders better than others.
+        Replaying this lottery averages over them.
+        """
+        if self.is_independent:
+            return self
+        inner = self.starts[1:-1]
+        is_border = sizes[self.members[inner - 1]] != sizes[self.members[inner]]
+        return replace(self, starts=self.starts[np.r_[True, is_border, True]])
+
+    @cached_property
+    def blocks(self) -> Ints:
+        """Each unit's block."""
+        blocks = np.empty(len(self.members), np.int32)
+        blocks[self.members] = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        return blocks
+
+    def correlations(self, units: Ints) -> Floats:
+        """Between the arm of each of these units and that of another in its block.
+
+        It is −1 / (size − 1) where the shares split a block exactly. Elsewhere an arm's count is
+        one of the two nearest whole numbers, and its variance weakens the correlation.
+        """
+        blocks = self.blocks[units]
+        sizes, size_of = np.unique(
+            self.starts[blocks + 1] - self.starts[blocks], return_inverse=True
+        )
+        excess = np.outer(sizes, self.shares) % 1
+        count_variance = (excess * (1 - excess)).sum(axis=1) / (self.shares @ (1 - self.shares))
+        correlations: Floats = (count_variance - sizes) / np.maximum(1, sizes * (sizes - 1))
+        return correlations[size_of]
+
     @property
     def is_independent(self) -> bool:
         return len(self.starts) == len(self.members) + 1
@@ -44,6 +79,15 @@ class Lottery:
         """Each unit's arm."""
         draws = seeded(np.arange(len(self.members) + len(self.starts)), seed, f"deal {replicate}")
         return _deal(self.members, self.starts, np.cumsum(self.shares)[:-1], uniform(draws))
+
+    def replay(self, seed: int, number: int) -> Dealt:
+        """As `deal`, several times as fast. `deal` keeps its draws, which fix simulated rows."""
+        random, upper_ends = generator(seed, "replay", number), np.cumsum(self.shares)[:-1]
+        if not self.is_independent:
+            draws = random.random(len(self.members) + len(self.starts))
+            return _deal(self.members, self.starts, upper_ends, draws)
+        points = random.random(len(self.members))
+        return np.sum([points >= end for end in upper_ends], axis=0, dtype=np.int16)
 
 
 def uniform(bits: Ints) -> Floats:

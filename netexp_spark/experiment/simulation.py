@@ -1,45 +1,38 @@
-"""`simulate`: run many experiments with a known effect, and measure each estimator's error.
+"""`simulate`: run many experiments with a known effect, and measure each estimator's error."""
 
-The graph is regrouped into blocks of whole clusters, and each task plays a batch of replicates on
-one block. A graph that makes a single block needs one Spark job for all of them; a larger one needs
-a job for each of the estimators' two passes.
-"""
-
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from numbers import Real
-from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
-from pyspark import RDD, Broadcast, StorageLevel
 from pyspark.sql import DataFrame
 from scipy.special import stdtrit
 
 from netexp_spark.clustering.labels import labels_of
 from netexp_spark.experiment.assignment import WHOLE_CLUSTER_SCHEMES
-from netexp_spark.experiment.estimation.estimators import ESTIMATORS
-from netexp_spark.experiment.estimation.sample import Sample
+from netexp_spark.experiment.baseline import Baseline
+from netexp_spark.experiment.estimation.estimators import CORRECTED, ESTIMATORS
 from netexp_spark.experiment.expected_error import UNIT
-from netexp_spark.experiment.exposure import Contacts, checked_fraction
+from netexp_spark.experiment.exposure import checked_fraction
+from netexp_spark.experiment.measurements import baseline_values
 from netexp_spark.experiment.replay import Lottery
-from netexp_spark.experiment.responses import Response
-from netexp_spark.experiment.trial import Population, World, readings
-from netexp_spark.graph.block import Block
+from netexp_spark.experiment.replicates import Readings, play_replicates
+from netexp_spark.experiment.responses import ALL_WORLDS, Response
+from netexp_spark.experiment.traits import traits_of
+from netexp_spark.experiment.trial import Scenario
+from netexp_spark.experiment.worlds import TRIANGLES, WORLDS
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.errors import InputError, require_choice, require_number, require_whole
-from netexp_spark.runtime.hashing import scramble
 from netexp_spark.runtime.memory import require_driver_room
 
 Beta = str | Sequence[float]
 Clusters = DataFrame | str  # a table of (id, cluster), or "unit"
-Part = TypeVar("Part")
 
-_ENTRIES_PER_BLOCK = 16_000_000  # nodes and edges
-_ENTRIES_PER_JOB = 100_000_000  # times replicates, for each core: about ten seconds' work
 _MEASURES = ("bias", "sd", "mse", "coverage", "power")
+_WIDTHS = ("width", "range_coverage", "range_width")
 
 
 def simulate(
@@ -56,52 +49,74 @@ def simulate(
     icc: float = 0.0,
     covariate_correlation: float = 0.5,
     seed: int = 0,
+    baseline: DataFrame | None = None,
+    metric: str | None = None,
+    unknown_edges: float = 0.0,
 ) -> DataFrame:
     """One row for each clustering, model, β and estimator, with its Monte Carlo errors.
 
     `clusters` is a table of (id, cluster), the word `unit`, or a mapping from names to those.
-    `icc` is the share of the noise that a cluster's nodes have in common.
+    The model `realistic` stands for all the worlds whose outcomes follow the graph.
+    `icc` is the share of the noise that a cluster's nodes have in common. Or `baseline`, a table
+    with `id` and the column `metric`, is the noise, and everything is in its standard deviations.
+    `unknown_edges` is the share of the edges that carry spillover but are kept from the estimators.
     """
-    world = checked_world(model, beta, estimators, exposure, icc, covariate_correlation, seed)
-    arms = checked_shares(replicates, scheme, treated_share)
-    nodes = graph.counts.nodes
-    require_driver_room(
-        graph.spark, f"Simulating {nodes:,} nodes", held=80 * nodes, collected=20 * nodes
+    scenario = checked_scenario(
+        model, beta, estimators, exposure, icc, covariate_correlation, unknown_edges, seed
     )
+    arms = checked_shares(replicates, scheme, treated_share)
+    require_one_noise(baseline, icc)
+    nodes = graph.counts.nodes
+    held = (240 if scenario.is_realistic else 80) * nodes
+    require_driver_room(graph.spark, f"Simulating {nodes:,} nodes", held=held, collected=20 * nodes)
     if not isinstance(clusters, Mapping):
         clusters = {clusters if isinstance(clusters, str) else "clusters": clusters}
     if not clusters:
         raise InputError("--clusters is empty. Give a table of clusters, or unit.")
+    traits = {}
+    if (values := baseline_values(baseline, metric)) is not None:
+        traits["baseline"] = Baseline.of(graph, values, str(metric)).scores
+    if scenario.is_realistic:
+        with progress.stage("simulate", "Measuring the nodes' places in the graph"):
+            traits |= traits_of(graph, seed, with_triangles=scenario.needs(TRIANGLES))
+    known = [r.known_truth(has_baseline=values is not None) for r in scenario.responses]
     rows: list[dict[str, object]] = []
     for name, table in clusters.items():
         with progress.stage("simulate", f"Simulating {name}"):
             labels = _labels(graph, name, table)
-            lottery = Lottery.of_scheme(scheme, np.bincount(labels), arms)
-            found = _replicate(graph, labels, lottery, world, replicates)
-            rows += _errors(name, found, world)
+            sizes = np.bincount(labels)
+            lottery = Lottery.of_scheme(scheme, sizes, arms)
+            if values is not None:
+                lottery = lottery.with_ties_merged(sizes)
+            found, effects = play_replicates(graph, labels, lottery, scenario, traits, replicates)
+            truths = [own if t is None else t for t, own in zip(known, effects, strict=True)]
+            rows += _errors(name, found, scenario, truths)
     numbers = ["truth", *_MEASURES, *(f"{measure}_se" for measure in _MEASURES)]
     schema = pa.schema(
         [(name, pa.string()) for name in ("clustering", "model", "beta", "estimator")]
         + [(name, pa.float64()) for name in numbers]
         + [("replicates", pa.int64())]
+        + [(name, pa.float64()) for name in _WIDTHS]
     )
     return graph.spark.createDataFrame(pa.Table.from_pylist(rows, schema))
 
 
-def checked_world(
+def checked_scenario(
     model: str | Sequence[str],
     beta: Beta | Sequence[Beta],
     estimators: Sequence[str],
     exposure: float | str | Fraction,
     icc: float,
     covariate_correlation: float,
+    unknown_edges: float,
     seed: int,
-) -> World:
+) -> Scenario:
     is_one = isinstance(beta, str) or not len(beta) or isinstance(beta[0], Real)
     betas: Iterable[Beta] = [beta] if is_one else beta  # type: ignore[assignment, list-item]
     responses = [
-        Response.checked(m, b)
-        for m in ([model] if isinstance(model, str) else model)
+        Response.checked(name, b)
+        for given in ([model] if isinstance(model, str) else model)
+        for name in (WORLDS if given == ALL_WORLDS else [given])
         for b in betas
     ]
     estimators = [estimators] if isinstance(estimators, str) else estimators
@@ -109,11 +124,19 @@ def checked_world(
         require_choice("--estimators", name, ESTIMATORS)
     require_number("--icc", icc, least=0, most=1)
     require_number("--covariate-correlation", covariate_correlation, least=-1, most=1)
+    require_number("--unknown-edges", unknown_edges, least=0, most=1)
     once = (
         list(dict.fromkeys(responses or [Response.checked("", ())])),
         list(dict.fromkeys(estimators)),
     )
-    return World(*once, checked_fraction(exposure), icc, covariate_correlation, seed)
+    return Scenario(
+        *once, checked_fraction(exposure), icc, covariate_correlation, unknown_edges, seed
+    )
+
+
+def require_one_noise(baseline: object, icc: float) -> None:
+    if baseline is not None and icc:
+        raise InputError("--baseline is the noise, so --icc has nothing to act on. Leave one out.")
 
 
 def checked_shares(replicates: int, scheme: str, treated_share: float) -> dict[str, float]:
@@ -137,110 +160,13 @@ def _labels(graph: Graph, name: str, table: Clusters) -> Ints:
     return labels
 
 
-def _replicate(
-    graph: Graph, labels: Ints, lottery: Lottery, world: World, replicates: int
-) -> Floats:
-    """Replicates × estimators × (estimate, standard error, df) × responses."""
-    context = graph.spark.sparkContext
-    entries = graph.counts.nodes + graph.counts.edges
-    # The number of blocks follows the graph alone, so that sums are always taken in one order.
-    blocks = min(1 + entries // _ENTRIES_PER_BLOCK, len(lottery.members))
-    copies = -(-context.defaultParallelism // blocks)
-    shared = context.broadcast((labels, lottery))
-    tasks = _populations(graph, shared, world, blocks, copies).persist(StorageLevel.MEMORY_AND_DISK)
-    per_job = max(8 * copies, _ENTRIES_PER_JOB * context.defaultParallelism // entries)
-    found: dict[int, Floats] = {}
-    try:
-        for first in range(0, replicates, per_job):
-            progress.step(f"{first:,} of {replicates:,} replicates")
-            batch = range(first, min(replicates, first + per_job))
-            play = _in_one_block if blocks == 1 else _in_two_passes
-            found |= play(tasks, shared, world, [batch[copy::copies] for copy in range(copies)])
-    finally:
-        tasks.unpersist()
-    return np.array([found[replicate] for replicate in range(replicates)])
-
-
-Task = tuple[int, int, Population]  # a block's number, which copy of it this is, and its nodes
-Shared = Broadcast[tuple[Ints, Lottery]]
-
-
-def _populations(graph: Graph, shared: Shared, world: World, blocks: int, copies: int) -> RDD[Task]:
-    def parts(block: Block) -> Iterator[tuple[int, Population]]:
-        labels, lottery = shared.value
-        contacts = Contacts.of(block, labels, len(lottery.members), world.q)
-        population = Population.of(block.nodes, contacts, lottery, world)
-        homes = scramble(contacts.own) % blocks
-        for home in np.unique(homes).tolist():
-            part = population.take(np.flatnonzero(homes == home))
-            yield from ((home * copies + copy, part) for copy in range(copies))
-
-    def joined(index: int, held: Iterable[tuple[int, Population]]) -> list[Task]:
-        pieces = [part for _, part in held]
-        return [(*divmod(index, copies), Population.joined(pieces))] if pieces else []
-
-    filled = graph.blocks.filter(lambda block: len(block.keys) > 0)
-    return filled.flatMap(parts).partitionBy(blocks * copies, int).mapPartitionsWithIndex(joined)
-
-
-def _in_one_block(
-    tasks: RDD[Task], shared: Shared, world: World, batches: list[range]
-) -> dict[int, Floats]:
-    def play(task: Task) -> Iterator[tuple[int, Floats]]:
-        _, copy, population = task
-        for replicate in batches[copy]:
-            yield (
-                replicate,
-                readings(
-                    *world.estimation.alone(population.sample(shared.value[1], world, replicate))
-                ),
-            )
-
-    return dict(tasks.flatMap(play).collect())
-
-
-def _in_two_passes(
-    tasks: RDD[Task], shared: Shared, world: World, batches: list[range]
-) -> dict[int, Floats]:
-    estimation = world.estimation
-
-    def by_replicate(summarise: Callable[[int, Sample], Part]) -> RDD[tuple[int, list[Part]]]:
-        def play(task: Task) -> Iterator[tuple[int, tuple[int, Part]]]:
-            block, copy, population = task
-            for replicate in batches[copy]:
-                yield (
-                    replicate,
-                    (
-                        block,
-                        summarise(replicate, population.sample(shared.value[1], world, replicate)),
-                    ),
-                )
-
-        grouped = tasks.flatMap(play).groupByKey(tasks.getNumPartitions())
-        return grouped.mapValues(
-            lambda parts: [part for _, part in sorted(parts, key=lambda part: part[0])]
-        )
-
-    fits = (
-        by_replicate(lambda _, sample: estimation.totals(sample))
-        .mapValues(estimation.fit)
-        .collectAsMap()
-    )
-    spreads = by_replicate(lambda replicate, sample: estimation.spreads(sample, fits[replicate]))
-    return dict(
-        spreads.map(
-            lambda pair: (
-                pair[0],
-                readings(fits[pair[0]], estimation.finish(fits[pair[0]], pair[1])),
-            )
-        ).collect()
-    )
-
-
-def _errors(clustering: str, found: Floats, world: World) -> Iterator[dict[str, object]]:
-    for column, response in enumerate(world.responses):
-        for row, estimator in enumerate(world.estimators):
-            usable = found[:, row, :, column]
+def _errors(
+    clustering: str, found: Sequence[Readings], scenario: Scenario, truths: Sequence[float]
+) -> Iterator[dict[str, object]]:
+    by_estimator = {name: np.array([own[name] for own in found]) for name in scenario.estimators}
+    for column, (response, truth) in enumerate(zip(scenario.responses, truths, strict=True)):
+        for estimator, readings in by_estimator.items():
+            usable = readings[:, :, column]
             usable = usable[np.isfinite(usable).all(axis=1)]
             if len(usable) < len(found):
                 progress.warn(
@@ -255,12 +181,13 @@ def _errors(clustering: str, found: Floats, world: World) -> Iterator[dict[str, 
                 "beta": response.beta_text,
                 "estimator": estimator,
             }
-            measured = _measured(usable, response.truth) if len(usable) > 1 else {}
-            yield {**names, "truth": response.truth, **measured, "replicates": len(usable)}
+            has_range = estimator == CORRECTED
+            measured = _measured(usable, truth, has_range) if len(usable) > 1 else {}
+            yield {**names, "truth": truth, **measured, "replicates": len(usable)}
 
 
-def _measured(usable: Floats, truth: float) -> dict[str, float]:
-    estimates, std_errors, freedom = usable.T
+def _measured(usable: Floats, truth: float, has_range: bool) -> dict[str, float]:
+    estimates, std_errors, freedom, low, high = usable.T
     errors, margins = estimates - truth, stdtrit(freedom, 0.975) * std_errors
     count, sd = len(errors), float(np.std(errors, ddof=1))
     averaged = {
@@ -274,5 +201,10 @@ def _measured(usable: Floats, truth: float) -> dict[str, float]:
         f"{name}_se": float(np.std(values, ddof=1)) / count**0.5
         for name, values in averaged.items()
     }
+    measured["width"] = float(np.mean(2 * margins))
+    if has_range:
+        is_covered = (low <= truth) & (truth <= high)
+        measured["range_coverage"] = float(np.mean(is_covered))
+        measured["range_width"] = float(np.mean(high - low))
     variance_se = float(np.std((errors - errors.mean()) ** 2, ddof=1)) / count**0.5
     return measured | {"sd": sd, "sd_se": variance_se / (2 * sd) if sd else 0.0}

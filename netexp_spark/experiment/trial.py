@@ -1,23 +1,32 @@
 """One simulated experiment on a block of whole clusters. Nothing here knows of Spark."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 from scipy.special import ndtri
 
-from netexp_spark.experiment.estimation.estimators import WEIGHTED, Estimation, Fits
+from netexp_spark.experiment.estimation.corrected import Corrected, range_of_launch
+from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
+from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample, Sums
+from netexp_spark.experiment.estimation.estimators import CORRECTED, WEIGHTED, Estimation, Fits
+from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
+from netexp_spark.experiment.estimation.rounding import settle
 from netexp_spark.experiment.estimation.sample import Exposure, Fitted, Sample
 from netexp_spark.experiment.exposure import Contacts
 from netexp_spark.experiment.replay import Lottery, uniform
-from netexp_spark.experiment.responses import Response, outcomes
+from netexp_spark.experiment.responses import Response
+from netexp_spark.experiment.worlds import EQUILIBRIUM, WORLDS, Situation
 from netexp_spark.runtime.arrays import Floats, Ints, starts_of_runs
 from netexp_spark.runtime.hashing import seeded
 
+ALL_EDGES = "all edges"
+
 
 @dataclass(frozen=True)
-class World:
+class Scenario:
     """Everything about a simulation but the graph and its clusters."""
 
     responses: Sequence[Response]
@@ -25,15 +34,24 @@ class World:
     q: Fraction
     icc: float
     covariate_correlation: float
+    unknown_edges: float
     seed: int
 
     @property
     def estimation(self) -> Estimation:
-        return Estimation(self.estimators, 2, np.zeros(len(self.responses)))
+        names = [name for name in self.estimators if name != CORRECTED]
+        return Estimation(names, 2, np.zeros(len(self.responses)))
 
     @property
     def needs_exposure(self) -> bool:
         return any(name in WEIGHTED for name in self.estimators)
+
+    @property
+    def is_realistic(self) -> bool:
+        return any(response.model in WORLDS for response in self.responses)
+
+    def needs(self, what: str) -> bool:
+        return any(WORLDS[r.model].needs == what for r in self.responses if r.model in WORLDS)
 
 
 @dataclass(frozen=True)
@@ -41,19 +59,10 @@ class Population:
     """Whole clusters, their nodes in order of cluster."""
 
     nodes: Ints
-    contacts: Contacts
+    contacts: Contacts  # as the analysis knows them
     chances: Floats  # of exposure, if they are needed
-
-    @classmethod
-    def of(
-        cls, block_nodes: Ints, contacts: Contacts, lottery: Lottery, world: World
-    ) -> "Population":
-        chances = (
-            contacts.chances(lottery, world.seed)
-            if world.needs_exposure
-            else np.empty((len(block_nodes), 0))
-        )
-        return cls(block_nodes, contacts, chances)
+    ties: Mapping[str, csr_array]  # shares by cluster over other sets of edges, such as all
+    traits: Mapping[str, Floats]
 
     @classmethod
     def joined(cls, parts: Sequence["Population"]) -> "Population":
@@ -61,50 +70,114 @@ class Population:
             np.concatenate([part.nodes for part in parts]),
             Contacts.joined([part.contacts for part in parts]),
             np.concatenate([part.chances for part in parts]),
+            {name: vstack([part.ties[name] for part in parts], "csr") for name in parts[0].ties},
+            {name: np.concatenate([p.traits[name] for p in parts]) for name in parts[0].traits},
         )
         return together.take(np.lexsort((together.nodes, together.contacts.own)))
 
     def take(self, rows: Ints) -> "Population":
-        return Population(self.nodes[rows], self.contacts.take(rows), self.chances[rows])
+        return Population(
+            self.nodes[rows],
+            self.contacts.take(rows),
+            self.chances[rows],
+            {name: shares[rows] for name, shares in self.ties.items()},
+            {name: values[rows] for name, values in self.traits.items()},
+        )
 
-    def sample(self, lottery: Lottery, world: World, replicate: int) -> Sample:
+    def total_effects(self, scenario: Scenario) -> list[float]:
+        zeros = np.zeros(len(self.nodes))
+        exposures = dict.fromkeys((*self.ties, EQUILIBRIUM), zeros)
+        situation = Situation(zeros, zeros, exposures, self.traits, float(scenario.q))
+        return [response.total_effect(situation) for response in scenario.responses]
+
+
+class Trials:
+    """Draws experiments on one population."""
+
+    def __init__(self, population: Population, lottery: Lottery, scenario: Scenario) -> None:
+        self._population, self._lottery, self._scenario = population, lottery, scenario
+        self._corrected = None
+        if CORRECTED in scenario.estimators:
+            contacts = population.contacts
+            foreign = ForeignExposure.of(contacts.own, contacts.shares, lottery)
+            degrees = contacts.counts.sum(axis=1)
+            self._corrected = CorrectedSample.of(foreign, degrees, np.empty((len(degrees), 0)))
+
+    def sample(self, replicate: int, equilibrium: Floats | None) -> Sample:
+        """`equilibrium` is by node number, if a world needs it."""
+        population, scenario = self._population, self._scenario
+        contacts, nodes = population.contacts, population.nodes
+
         def normal(numbers: Ints, purpose: str) -> Floats:
-            drawn: Floats = ndtri(uniform(seeded(numbers, world.seed, f"{purpose} {replicate}")))
+            drawn: Floats = ndtri(uniform(seeded(numbers, scenario.seed, f"{purpose} {replicate}")))
             return drawn
 
         def mixed(part: Floats, rest: Floats, correlation: float) -> Floats:
             return correlation * part + float(np.sqrt(1 - correlation**2)) * rest
 
-        dealt, clusters = lottery.deal(world.seed, replicate), self.contacts.own
-        arms, shares = dealt[clusters], self.contacts.treated_shares(dealt, 2)
-        noise = normal(self.nodes, "noise")
-        if world.icc:
-            noise = mixed(normal(clusters, "cluster effect"), noise, world.icc**0.5)
+        dealt, clusters = self._lottery.deal(scenario.seed, replicate), contacts.own
+        arms, shares = dealt[clusters], contacts.treated_shares(dealt, 2)
+        exposures = {name: ties @ np.append(dealt, 0.0) for name, ties in population.ties.items()}
+        if equilibrium is not None:
+            exposures[EQUILIBRIUM] = equilibrium[nodes].astype(np.float64)
+        situation = Situation(
+            arms.astype(np.float64),
+            exposures.get(ALL_EDGES, shares[:, 0]),
+            exposures,
+            population.traits,
+            float(scenario.q),
+        )
+        noise = normal(nodes, "noise")
+        if scenario.icc:
+            noise = mixed(normal(clusters, "cluster effect"), noise, scenario.icc**0.5)
+        amounts = normal(nodes, "amount") if scenario.is_realistic else noise
+        outcomes = np.array([r.outcomes(situation, noise, amounts) for r in scenario.responses])
+
         covariates: Floats = np.empty((len(arms), 0))
-        if "adjusted" in world.estimators:
-            covariates = mixed(noise, normal(self.nodes, "covariate"), world.covariate_correlation)[
-                :, None
-            ]
+        if "adjusted" in scenario.estimators:
+            followed = population.traits.get("baseline", noise)
+            covariate = mixed(followed, normal(nodes, "covariate"), scenario.covariate_correlation)
+            covariates = covariate[:, None]
         exposure = None
-        if world.needs_exposure:
-            rows, pivots = self.contacts.exposed(dealt)
-            exposure = Exposure(rows, self.chances[rows, arms[rows]], pivots)
-        return Sample(
-            np.append(starts_of_runs(clusters), len(clusters)),
-            arms,
-            outcomes(world.responses, arms, shares[:, 0], noise, float(world.q)),
-            covariates,
-            shares,
-            exposure,
-        )
+        if scenario.needs_exposure:
+            rows, pivots = contacts.exposed(dealt)
+            exposure = Exposure(rows, population.chances[rows, arms[rows]], pivots)
+        starts = np.append(starts_of_runs(clusters), len(clusters))
+        return Sample(starts, arms, np.ascontiguousarray(outcomes.T), covariates, shares, exposure)
+
+    def sums(self, replicate: int, sample: Sample) -> Sums | None:
+        """For `corrected`, if it is wanted. It is given no covariate, as `linear` is not."""
+        if self._corrected is None:
+            return None
+        dealt = self._lottery.deal(self._scenario.seed, replicate)
+        centred = sample.outcomes - [response.centre for response in self._scenario.responses]
+        return replace(self._corrected, outcomes=centred).sums(dealt, self._lottery)
 
 
-def readings(fits: Fits, results: dict[str, Fitted]) -> Floats:
-    """Estimators × (estimate, standard error, df) × responses; NaN if `analyze` would refuse."""
-    rows = [
-        np.broadcast_arrays(
-            fitted.values[1], np.sqrt(np.diag(fitted.covariance[1, :, 1])), fitted.freedom[1]
+# A reading is (estimate, standard error, df, and the range's two ends) × responses.
+# Without a range those are 0. It is all NaN where `analyze` would refuse.
+
+
+def readings(fits: Fits, results: Mapping[str, Fitted]) -> dict[str, Floats]:
+    found = {}
+    for name, fitted in results.items():
+        errors = np.sqrt(abs(np.diag(fitted.covariance[1, :, 1])))
+        settled = settle(fitted.values[1], errors, fitted.resolution)
+        rows = np.array(np.broadcast_arrays(*settled, fitted.freedom[1], 0, 0))
+        found[name] = rows if fits.clusters.min() >= 2 else np.full(rows.shape, np.nan)
+    return found
+
+
+def corrected_readings(sums: Sums | None) -> dict[str, Floats]:
+    if sums is None:
+        return {}
+    responses, fit = len(sums.squares), CorrectedFit(sums)
+    if not fit.is_determined:
+        return {CORRECTED: np.full((5, responses), np.nan)}
+    found = Corrected(fit, np.arange(responses)[:, None], np.zeros(responses))
+    effects = found.effects()[:, 0]
+    return {
+        CORRECTED: np.array(
+            [*effects, *range_of_launch(effects, found.seen_parts()[:, 0], fit.leakage)]
         )
-        for fitted in results.values()
-    ]
-    return np.array(rows) if fits.clusters.min() >= 2 else np.full(np.shape(rows), np.nan)
+    }

@@ -57,6 +57,28 @@ def triples(graph: Graph, colours: int | None = None, egos: Ints | None = None) 
     return delivered(graph.blocks.flatMap(send), tasks).mapPartitionsWithIndex(assemble)
 
 
+def triangles_by_node(graph: Graph) -> RDD[tuple[Block, Ints]]:
+    """Each block, with the number of triangles at each of its nodes."""
+    bounds = graph.bounds
+
+    def send(triple: Triple) -> Iterator[tuple[int, tuple[Ints, Ints]]]:
+        counts = np.zeros(len(triple.nodes), np.int64)
+        for batch in triple.triangles():
+            counts += np.bincount(batch.ravel(), minlength=len(counts))
+        nodes, counts = triple.nodes[counts > 0], counts[counts > 0]
+        for owner, at in by_owner(range_of(nodes, bounds)):
+            yield owner, (nodes[at], counts[at])
+
+    def add_up(block: Block, received: list[tuple[Ints, Ints]]) -> tuple[Block, Ints]:
+        triangles = np.zeros(len(block.keys), np.int64)
+        for nodes, counts in received:
+            triangles[nodes - block.first] += counts
+        return block, triangles
+
+    received = delivered(triples(graph).flatMap(send), len(bounds) - 1)
+    return graph.blocks.zip(received).map(lambda pair: add_up(*pair))
+
+
 def pieces_of(
     block: Block, bounds: Sequence[int], egos: Ints | None = None
 ) -> Iterator[tuple[Colours, Piece]]:

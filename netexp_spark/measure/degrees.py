@@ -1,6 +1,5 @@
 """Each node's degree and triangles, and the clustering coefficients that follow from them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -9,11 +8,9 @@ from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.exchange import delivered
 from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.triangles import triples
-from netexp_spark.graph.triple import Triple
-from netexp_spark.runtime.arrays import Ints, by_owner, exact_sum, range_of
+from netexp_spark.graph.triangles import triangles_by_node
+from netexp_spark.runtime.arrays import Ints, exact_sum
 from netexp_spark.runtime.frames import Arrays, from_arrays
 from netexp_spark.runtime.hashing import unscramble
 from netexp_spark.runtime.tally import Tally
@@ -29,24 +26,10 @@ class Degrees:
 
 
 def degrees_of(graph: Graph) -> Degrees:
-    bounds = graph.bounds
-
-    def send(triple: Triple) -> Iterator[tuple[int, tuple[Ints, Ints]]]:
-        counts = np.zeros(len(triple.nodes), np.int64)
-        for batch in triple.triangles():
-            counts += np.bincount(batch.ravel(), minlength=len(counts))
-        nodes, counts = triple.nodes[counts > 0], counts[counts > 0]
-        for owner, at in by_owner(range_of(nodes, bounds)):
-            yield owner, (nodes[at], counts[at])
-
-    def rows(block: Block, received: list[tuple[Ints, Ints]]) -> Arrays:
-        triangles = np.zeros(len(block.keys), np.int64)
-        for nodes, counts in received:
-            triangles[nodes - block.first] += counts
+    def rows(block: Block, triangles: Ints) -> Arrays:
         return {"id": unscramble(block.keys), "degree": block.degrees, "triangles": triangles}
 
-    received = delivered(triples(graph).flatMap(send), len(bounds) - 1)
-    nodes = graph.blocks.zip(received).map(lambda pair: rows(*pair))
+    nodes = triangles_by_node(graph).map(lambda pair: rows(*pair))
     nodes.persist(StorageLevel.MEMORY_AND_DISK)
     tallies, corners, coefficients = zip(*nodes.map(_totals).collect(), strict=True)
     tally: Tally = sum(tallies[1:], tallies[0])

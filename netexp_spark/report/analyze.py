@@ -1,79 +1,115 @@
 """The report of `netexp analyze`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
+from netexp_spark.experiment.estimation.corrected import MOST_LEAKED, Launch, two_step_leakage
 from netexp_spark.experiment.estimation.estimators import WEIGHTED
-from netexp_spark.experiment.findings import Finding, trusted
-from netexp_spark.report.canvas import INK, MUTED, chart, colour, shortened
+from netexp_spark.experiment.findings import Finding
+from netexp_spark.experiment.verdicts import Verdict
+from netexp_spark.report.answers import (
+    disagreement,
+    does_anything,
+    failed_checks,
+    headline,
+    launch_would,
+)
+from netexp_spark.report.canvas import FAINT, INK, MUTED, chart, colour, shortened
 from netexp_spark.report.page import Summary, figure, render
 from netexp_spark.runtime.arrays import Floats
 
 _FEWEST_NODES_DRAWN = 5
 
 
-def finding(findings: Sequence[Finding], checks: Mapping[str, Mapping[str, Any]]) -> str:
-    """One sentence for the strongest result, after any warning that it rests on a failed check."""
-    best = trusted(findings)
-    clear = [found for found in best if found.p_adjusted < 0.05]
-    text = sentence(min(best, key=lambda found: found.p_adjusted))
-    if len(best) > 1:
-        tally = f"{len(clear)} of {len(best)} comparisons show{'s' * (len(clear) == 1)} an effect."
-        text = f"{tally} {text}" if clear else tally
-    # Interference is something found, not something wrong with the data.
-    failed = sum(
-        check["passed"] is False for name, check in checks.items() if name != "interference"
-    )
-    return f"Read with care: {failed} check{'s' * (failed > 1)} failed. {text}" if failed else text
-
-
-def sentence(found: Finding) -> str:
-    effect = found.effect.absolute
-    interval = f"95% interval {figure(effect.low)} to {figure(effect.high)}"
-    if found.p_adjusted >= 0.05:
-        size = figure(effect.estimate)
-        return f"No clear effect of “{found.arm}” on {found.metric}: {size} ({interval})."
-    verb = "raises" if effect.estimate > 0 else "lowers"
-    return f"“{found.arm}” {verb} {found.metric} by {figure(abs(effect.estimate))} ({interval})."
-
-
 def analyze_page(
-    summary: Summary, arms: Sequence[str], findings: Sequence[Finding], curves: Mapping[str, Floats]
+    summary: Summary,
+    arms: Sequence[str],
+    findings: Sequence[Finding],
+    verdicts: Sequence[Verdict],
+    curves: Mapping[str, Floats],
 ) -> str:
+    headlines = {verdict.headline.key for verdict in verdicts}
     sections = []
     for metric in dict.fromkeys(found.metric for found in findings):
         own = [found for found in findings if found.metric == metric]
+        answers = [
+            {
+                "arm": verdict.headline.arm,
+                "anything": does_anything(verdict),
+                "launch": launch_would(verdict, has_graph="graph" in summary),
+                "disagreement": disagreement(verdict),
+                "parts": (launch := verdict.headline.launch),
+                "picture": seen_and_leaked(launch, metric) if launch else None,
+            }
+            for verdict in verdicts
+            if verdict.headline.metric == metric
+        ]
         sections.append(
             {
                 "metric": metric,
+                "answers": answers,
                 "findings": own,
-                "trusted": trusted(own),
-                "intervals": intervals(own, arms),
+                "intervals": intervals(own, [f for f in own if f.key in headlines], arms),
                 "curve": by_treated_share(curves[metric], metric, arms)
                 if metric in curves
                 else None,
             }
         )
+    leakage = max((found.launch.leakage for found in findings if found.launch), default=0.0)
     return render(
         "analyze",
         summary,
-        headline=finding(findings, summary["checks"]),
+        headline=headline(verdicts, summary["checks"]),
         sections=sections,
-        sentence=sentence,
+        headlines=headlines,
+        has_failed=failed_checks(summary["checks"]) > 0,
         estimators={found.estimator for found in findings},
-        favourite=trusted(findings)[0].estimator,
+        most_leaked=MOST_LEAKED,
+        two_steps=two_step_leakage(leakage),
     )
 
 
+@chart(9, 2.5)
+def seen_and_leaked(axes: Axes, launch: Launch, metric: str) -> None:
+    effect, (low, high) = launch.effect.absolute, launch.range
+    axes.use_sticky_edges = False
+    axes.barh(0, launch.seen.estimate, 0.55, color=colour(0))
+    axes.barh(1, launch.leaked.estimate, 0.55, left=launch.seen.estimate, color=colour(1))
+    axes.barh(2, high - low, 0.55, left=low, color=FAINT)
+    arrow = {"arrowstyle": "->", "color": INK, "shrinkA": 0, "shrinkB": 0}
+    if abs(launch.leaked.estimate) > 0.03 * (max(high, 0) - min(low, 0)):
+        axes.annotate("", (effect.estimate, 1), (launch.seen.estimate, 1), arrowprops=arrow)
+    axes.plot([launch.seen.estimate] * 2, [0, 1], ":", color=MUTED, lw=1, zorder=0)
+    axes.plot([effect.estimate] * 2, [1, 2], ":", color=MUTED, lw=1)
+    axes.plot([effect.low, effect.high], [2, 2], color=INK, lw=2.5)
+    axes.plot(effect.estimate, 2, "o", color=INK, ms=8)
+    axes.axvline(0, color=MUTED, lw=1)
+    labels = [
+        f"Seen between the arms: {figure(launch.seen.estimate)}",
+        f"plus what leaked: {figure(launch.leaked.estimate)}",
+        f"is a launch: {figure(effect.estimate)}",
+    ]
+    axes.set_yticks(range(3), labels, color=INK)
+    axes.tick_params(axis="y", length=0)
+    axes.set(xlabel=f"Effect on {shortened(metric)}", ylim=(2.5, -0.5))
+    axes.figure.legend(
+        [Line2D([], [], color=INK, lw=2.5), Patch(color=FAINT)],
+        ["95% interval", "range"],
+        loc="outside right lower",
+    )
+    axes.grid(axis="x")
+
+
 @chart(9, 3)
-def intervals(axes: Axes, findings: Sequence[Finding], arms: Sequence[str]) -> None:
+def intervals(
+    axes: Axes, findings: Sequence[Finding], best: Sequence[Finding], arms: Sequence[str]
+) -> None:
     axes.figure.set_figheight(0.9 + 0.3 * len(findings))  # type: ignore[union-attr]
-    best = trusted(findings)
     for place, found in enumerate(findings):
         effect, tint = found.effect.absolute, colour(arms.index(found.arm))
         axes.plot(

@@ -14,6 +14,7 @@ from netexp_spark.experiment.expected_error import (
     Candidate,
     best,
 )
+from netexp_spark.experiment.launch_error import LaunchError
 from netexp_spark.report.canvas import INK, MUTED, chart, colour
 from netexp_spark.report.cluster_charts import arm_balance, cluster_map, count_sizes, size_histogram
 from netexp_spark.report.page import METHOD_NAMES, Summary, percent, render, whole
@@ -35,6 +36,7 @@ def recommendation(candidates: Sequence[Candidate]) -> str:
 def design_page(
     summary: Summary,
     candidates: Sequence[Candidate],
+    launch: LaunchError | None,
     sizes: Ints,
     drawn: ClusterGraph,
     drawn_arms: Sequence[str],
@@ -56,6 +58,7 @@ def design_page(
         summary,
         headline=recommendation(candidates),
         chosen=chosen,
+        launch=launch,
         unit=candidates[0],
         candidates=sorted(
             candidates, key=lambda candidate: (not candidate.eligible, candidate.rmse)
@@ -66,7 +69,7 @@ def design_page(
         fewest=FEWEST_EFFECTIVE_CLUSTERS,
         drawn=len(drawn.clusters),
         trade_off=trade_off(candidates, chosen),
-        power=power_curve(chosen, candidates[0]),
+        power=power_curve(chosen, launch),
         sizes=size_histogram(count_sizes(sizes)),
         balance=arm_balance(summary["arms"]),
         picture=cluster_map(drawn, drawn_arms, list(summary["arms"])),
@@ -102,16 +105,15 @@ def trade_off(axes: Axes, candidates: Sequence[Candidate], chosen: Candidate) ->
 
 
 @chart(9, 2.8)
-def power_curve(axes: Axes, chosen: Candidate, unit: Candidate) -> None:
-    effects = np.linspace(0, 1.6 * chosen.mde, 120)
-    axes.plot(effects, chosen.power(effects), color=colour(0), lw=2, label=chosen.name)
-    if unit is not chosen:
-        axes.plot(effects, unit.power(effects), "--", color=MUTED, label=METHOD_NAMES[UNIT])
-    axes.plot([0, chosen.mde, chosen.mde], [0.8, 0.8, 0], ":", color=INK, lw=1)
+def power_curve(axes: Axes, chosen: Candidate, launch: LaunchError | None) -> None:
+    curves = {"Does it do anything?": chosen, "What would a launch do?": launch}
+    effects = np.linspace(0, 1.6 * max(error.mde for error in curves.values() if error), 120)
+    for index, (question, error) in enumerate(curves.items()):
+        if error:
+            axes.plot(effects, error.power(effects), color=colour(index), lw=2, label=question)
+            axes.plot([0, error.mde, error.mde], [0.8, 0.8, 0], ":", color=INK, lw=1)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set(
-        xlabel="Difference between the arms, in standard deviations", ylabel="Chance of finding it"
-    )
-    axes.set(xlim=(0, effects[-1]), ylim=(0, 1.03))
+    axes.set(xlabel="Effect, in standard deviations", ylabel="Chance of finding it")
+    axes.set(xlim=(0, effects[-1] or 1), ylim=(0, 1.03))
     axes.legend(loc="lower right")
     axes.grid()

@@ -7,24 +7,60 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from netexp_spark.experiment.estimation.estimators import CORRECTED
+from netexp_spark.experiment.worlds import WORLDS
 from netexp_spark.report.canvas import INK, chart, colour, shortened
-from netexp_spark.report.page import Summary, figure, render
+from netexp_spark.report.page import Summary, counted, figure, render
 
 Rows = Sequence[Mapping[str, Any]]
 
 
+_LEAST_COVERAGE = 0.9
+
+
+def falls_short(coverage: float | None, replicates: int) -> bool:
+    """Under 90%, and further from 95% than the simulation's own noise explains."""
+    noise = 2 * (0.95 * 0.05 / max(1, replicates)) ** 0.5
+    return coverage is not None and coverage < min(_LEAST_COVERAGE, 0.95 - noise)
+
+
 def finding(rows: Rows) -> str:
-    """The least error, over all the models and β that were tried."""
-    totals: dict[tuple[str, str], list[float]] = {}
+    """Over all the models and β that were tried: how the headline fared, or the least error.
+
+    The least error means little in the realistic worlds, where a confident estimator can be wrong.
+    """
+    grouped: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
     for row in rows:
-        mse = np.inf if row["mse"] is None else row["mse"]
-        totals.setdefault((row["clustering"], row["estimator"]), []).append(mse)
-    (clustering, estimator), errors = min(totals.items(), key=lambda item: sum(item[1]))
-    if not np.isfinite(sum(errors)):
+        grouped.setdefault((row["clustering"], row["estimator"]), []).append(row)
+    measured = {key: own for key, own in grouped.items() if all(r["mse"] is not None for r in own)}
+    if not measured:
         return "No estimator had enough clusters or exposed nodes to be measured."
-    over = f" over {len(errors)} responses" if len(errors) > 1 else ""
-    error = f"a root mean square of {figure(np.mean(errors) ** 0.5)}{over}"
+    if any(row["model"] in WORLDS for row in rows) and (
+        ranged := {key: own for key, own in measured.items() if key[1] == CORRECTED}
+    ):
+        (clustering, _), own = min(
+            ranged.items(), key=lambda item: (_failures(item[1]), _mean_error(item[1]))
+        )
+        text = (
+            f"With {clustering}, the range of corrected held the truth in "
+            f"{len(own) - _failures(own)} of {counted(len(own), 'case')}"
+        )
+        if linear := measured.get((clustering, "linear")):
+            text += f", and the interval of linear in {len(linear) - _failures(linear)}"
+        return f"{text}."
+    (clustering, estimator), own = min(measured.items(), key=lambda item: _mean_error(item[1]))
+    over = f" over {len(own)} responses" if len(own) > 1 else ""
+    error = f"a root mean square of {figure(_mean_error(own))}{over}"
     return f"The {estimator} estimator with {clustering} erred least: {error}."
+
+
+def _failures(rows: Rows) -> int:
+    column = "range_coverage" if rows[0]["estimator"] == CORRECTED else "coverage"
+    return sum(falls_short(row[column], row["replicates"]) for row in rows)
+
+
+def _mean_error(rows: Rows) -> float:
+    return float(np.mean([row["mse"] for row in rows]) ** 0.5)
 
 
 def simulate_page(summary: Summary, rows: Rows) -> str:
@@ -34,12 +70,15 @@ def simulate_page(summary: Summary, rows: Rows) -> str:
     sections = [
         {
             "rows": own,
+            "about": WORLDS[model].about if model in WORLDS else None,
             "least": min(own, key=lambda row: np.inf if row["mse"] is None else row["mse"]),
             "chart": spreads(own),
         }
-        for own in by_response.values()
+        for (model, _), own in by_response.items()
     ]
-    return render("simulate", summary, headline=finding(rows), sections=sections)
+    return render(
+        "simulate", summary, headline=finding(rows), sections=sections, falls_short=falls_short
+    )
 
 
 @chart(9, 3.4)

@@ -30,9 +30,13 @@ def test_design_writes_the_promised_folder(netexp):
     assert "hush" not in str(summary)
     assert (
         " ".join(candidates) == "name method clusters cut leakage max_load effective_clusters "
-        "bias std_error rmse mde eligible"
+        "bias std_error rmse mde eligible corrected_std_error corrected_mde"
     )
     assert summary["chosen"] == candidates[candidates.eligible].set_index("name").rmse.idxmin()
+    chosen = candidates.set_index("name").loc[summary["chosen"]]
+    assert [error["mde"] for error in summary["expected"].values()] == pytest.approx(
+        [chosen.mde, float(chosen.corrected_mde)]
+    )
     assert list(assignment) == ["id", "cluster", "arm"] and assignment.id.tolist() == list(
         range(1, 4001)
     )

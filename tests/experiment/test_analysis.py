@@ -6,8 +6,10 @@ import statsmodels.formula.api as smf
 from pyspark.sql import functions as F
 
 import netexp_spark as ne
-from netexp_spark.experiment import observations
+from netexp_spark.experiment import corrected_replays, launches, observations
 from netexp_spark.experiment.estimation.estimators import ESTIMATORS
+from netexp_spark.experiment.replay import Lottery
+from tests.experiment.towns import Experiment, towns
 from tests.support import frame_of, graph_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -40,7 +42,9 @@ def test_estimatrs_values_even_near_a_billion_and_with_a_constant_metric(spark):
     assert found.loc["flat", ["estimate", "std_error", "p_value"]].tolist() == [0, 0, 1]
     assert found.p_adjusted.y == pytest.approx(3 * 0.04714682179)
     assert found.lift.y == pytest.approx(2.85 / 3.25)
-    assert found.notna().all(axis=None)
+    launch_columns = ["leaked", "range_low", "range_high"]
+    assert found.drop(columns=launch_columns).notna().all(axis=None)
+    assert found[launch_columns].isna().all(axis=None) and analysis.recommended == "difference"
     assert analysis.checks["clusters"].passed is False
     assert analysis.checks["sample_ratio"].figures["z"] == pytest.approx(
         (10 - 9) / (0.25 * 64) ** 0.5
@@ -69,6 +73,8 @@ def test_the_real_experiment(netexp, data):
         sum(run.summary["checks"]["missing_outcomes"]["missing"]["takeup_survey"].values())
         == 4777 - 4622
     )
+    assert run.summary["recommended"] == "corrected" and run.summary["checks"]["aa"]["passed"]
+    assert found.range_low.corrected < found.estimate.difference < found.range_high.corrected
 
 
 @pytest.fixture(scope="module")
@@ -127,12 +133,104 @@ def test_three_arms_with_a_graph_agree_with_statsmodels_on_any_partitions(
         )
     treatment = found.loc["y", "treatment"]
     assert treatment.ci_low.linear < 3 < treatment.ci_high.linear
+    assert treatment.ci_low.corrected < 3 < treatment.ci_high.corrected
     assert treatment.ci_high.adjusted < 3
     assert analysis.curves["y"][0].sum() == people.y.count()
 
     pd.testing.assert_frame_equal(estimates(analysed(4)), found, check_exact=True)
     monkeypatch.setattr(observations, "NODES_PER_BLOCK", 400)
-    pd.testing.assert_frame_equal(estimates(analysed(2)), found, rtol=1e-9)
+    monkeypatch.setattr(corrected_replays, "_BLOCKS_ADDED_AT_ONCE", 2)
+    in_blocks = analysed(2)
+    pd.testing.assert_frame_equal(estimates(in_blocks), found, rtol=1e-9)
+    assert in_blocks.checks["aa"].figures["rate"] == analysis.checks["aa"].figures["rate"] < 0.08
+
+
+def test_corrected_on_spark_is_the_estimator_on_arrays(spark):
+    """With weights, a covariate, a ratio, missing outcomes, and nodes missing on either side."""
+    graph, nodes = towns(41, 16, weighted=True), np.arange(656)
+    lottery = Lottery.of_scheme("bernoulli", np.ones(40), {"control": 0.7, "treatment": 0.3})
+    graph.remove_edges_from(list(graph.edges(0)))
+    experiment, dealt = Experiment(graph, nodes // 16, lottery), lottery.deal(0, 0)
+    (z, share), random = experiment.exposure(dealt, 1), np.random.default_rng(0)
+    before, visits = random.normal(size=656), 3 + random.random(656)
+    whole = 9 + z + 3 * share + before + random.normal(size=656)
+    gappy = np.where(nodes % 7 == 3, np.nan, whole)
+    table = frame_of(
+        spark,
+        id=nodes,
+        cluster=nodes // 16,
+        arm=np.where(z, "treatment", "control"),
+        whole=whole,
+        gappy=gappy,
+        before=before,
+        visits=visits,
+    ).where("cluster < 40")
+    analysis = ne.analyze(
+        table,
+        table,
+        metric=["gappy", "whole"],
+        covariate="before",
+        denominator="visits",
+        edges=graph_of(spark, graph.subgraph(nodes[1:])),
+        arms="control=0.7,treatment=0.3",
+    )
+    found = estimates(analysis).xs(("treatment", "corrected"), level=(1, 2))
+    for metric, values in (("whole", whole), ("gappy", gappy)):
+        [[launch]] = experiment.launches(
+            dealt,
+            np.column_stack((values, visits)),
+            [[0, 1]],
+            covariates=before[:, None],
+            rows=np.flatnonzero(~np.isnan(values[:640])),
+        )
+        effect = launch.effect
+        columns = [
+            "estimate",
+            "ci_low",
+            "control_mean",
+            "lift",
+            "leaked",
+            "range_low",
+            "range_high",
+        ]
+        assert found.loc[metric, columns].tolist() == pytest.approx(
+            [
+                *(effect.absolute.estimate, effect.absolute.low, effect.control),
+                *(effect.lift.estimate, launch.leaked.estimate, *launch.range),
+            ],
+            rel=1e-5,
+        )
+    assert analysis.recommended == "corrected" and analysis.checks["aa"].passed
+    assert analysis.checks["interference"].passed is False
+
+
+def test_a_failed_aa_check_widens_the_headline_but_not_the_standard_rows(spark, monkeypatch):
+    """Rare conversions, with none at all in a small arm, look like a sure fall."""
+    nodes = np.arange(2000)
+    table = frame_of(spark, id=nodes, arm=(nodes < 100) * 1, y=(nodes % 100 == 0) & (nodes > 0))
+    analysis = ne.analyze(table, table, metric="y", arms="0=0.95,1=0.05")
+    assert estimates(analysis).p_value.item() < 0.001
+    assert analysis.checks["aa"].passed is False
+    assert analysis.checks["aa"].figures["rate"] == pytest.approx(0.95**19, abs=0.08)
+    assert not analysis.verdicts[0].arms_differ
+
+    def with_graph():
+        ring = graph_of(spark, nx.cycle_graph(2000))
+        return ne.analyze(table, table, metric="y", arms="0=0.95,1=0.05", edges=ring)
+
+    plain = estimates(with_graph())
+    monkeypatch.setattr(launches, "_size_over_margin", lambda *_: np.full((1, 1), 1.5))
+    growth = (estimates(with_graph()).std_error / plain.std_error)["y", "1"]
+    assert growth.corrected == pytest.approx(1.5) and growth.difference == growth.linear == 1
+
+
+def test_two_arms_of_zeros_show_no_effect(spark):
+    nodes = np.arange(90)
+    table = frame_of(spark, id=nodes, arm=nodes % 3, y=(nodes % 18 == 1) * 1)
+    with pytest.warns(UserWarning, match="'y' shows no noise"):
+        found = estimates(ne.analyze(table, table, metric="y")).loc["y", "2", "difference"]
+    assert found[["estimate", "std_error", "p_value", "control_mean"]].tolist() == [0, 0, 1, 0]
+    assert np.isnan(found.lift)
 
 
 def test_weighting_by_hand_with_nodes_missing_on_either_side(spark):
@@ -166,7 +264,7 @@ def test_two_level_assignment_detects_interference_only_where_there_is_some(spar
     effects = means.treatment - means.control
     assert tests["y"]["difference"] == pytest.approx(effects.node - effects.cluster)
     assert tests["y"]["p_value"] < 0.001 and tests["quiet"]["p_value"] > 0.05
-    assert [check.passed for check in analysis.checks.values()] == [True, True, True, True, False]
+    assert [check.passed for check in analysis.checks.values()] == [True] * 4 + [False, True]
 
 
 def test_broken_experiments_fail_their_checks(spark):
@@ -174,7 +272,7 @@ def test_broken_experiments_fail_their_checks(spark):
     assignment = nodes.withColumn("arm", F.expr("if(cluster % 3 = 0 or id = 6, 'B', 'A')"))
     outcomes = spark.range(2003).withColumn("y", F.expr("if(id % 15 < 2, null, id % 7)"))
     checks = ne.analyze(outcomes, assignment, metric="y", control="A").checks
-    assert [check.passed for check in checks.values()] == [False, False, False, True, None]
+    assert [check.passed for check in checks.values()] == [False] * 3 + [True, None, None]
     assert checks["assignment"].figures == {"split_clusters": 1, "outcomes_without_assignment": 3}
     assert checks["missing_outcomes"].figures["missing"] == {"y": {"A": 0, "B": 268}}
 

@@ -1,5 +1,7 @@
 """The estimators without Spark, against their definitions and statsmodels."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -130,6 +132,55 @@ def test_without_leakage_linear_is_the_difference_and_its_parts_are_unknown():
     found = fitted(sample, "linear")
     assert interval(found, 1) == pytest.approx(interval(fitted(sample, "difference"), 1))
     assert effect_of(found, 2) is None and effect_of(found, 3) is None
+
+
+@given(st.integers(0, 999), st.sampled_from(REGRESSIONS), st.sampled_from([0, 0.1, 1e9 + 0.1]))
+def test_two_constant_arms_beside_one_that_varies_show_no_effect(seed, name, level):
+    sample = random_sample(seed, arms=3, clusters=24)
+    y = level + (sample.outcomes[:, :1] if name != "linear" else 0.3) * (sample.arms == 1)[:, None]
+    centred = replace(sample, outcomes=y - y.mean(axis=0))
+    effect = effect_of(Estimation([name], 3, y.mean(axis=0)).alone(centred)[1][name], 2)
+    assert (effect.absolute.estimate, effect.absolute.std_error, effect.absolute.p_value) == (
+        0,
+        0,
+        1,
+    )
+    assert effect.lift.estimate == 0 if level else (effect.control, effect.lift) == (0, None)
+
+
+@given(st.integers(0, 999))
+def test_a_fixed_ratio_and_an_outcome_that_is_its_covariate_show_no_effect(seed):
+    sample = random_sample(seed)
+    sample.outcomes[:, 0] = 0.1 * sample.outcomes[:, 1]
+    assert interval(fitted(sample, "difference"), 1, is_ratio=True)[:2] == (0, 0)
+    sample.outcomes[:, 0] = 0.7 * sample.covariates[:, 0]
+    assert interval(fitted(sample, "adjusted"), 1)[:2] == (0, 0)
+
+
+def test_a_denominator_that_is_zero_but_for_rounding_gives_no_ratio():
+    sample = random_sample(0)
+    sample.outcomes[sample.arms == 1, 1] = 0
+    shift = sample.outcomes.mean(axis=0)
+    centred = replace(sample, outcomes=sample.outcomes - shift)
+    found = Estimation(["difference"], 2, shift).alone(centred)[1]["difference"]
+    assert effect_of(found, 1, is_ratio=True) is None
+
+
+def test_arms_without_spread_are_not_certain_to_differ():
+    """Three pairs of clusters all fall the same way round in one assignment of four."""
+    arms = np.arange(6) % 2
+    sample = Sample(np.arange(7), arms, 0.3 * arms[:, None], np.empty((6, 0)))
+    found = effect_of(fitted(sample, "difference"), 1).absolute
+    assert (found.estimate, found.std_error, found.p_value) == pytest.approx((0.3, 0, 1 / 4))
+
+
+def test_the_lift_of_an_arm_of_zeros_is_as_unsure_as_its_effect():
+    sample = random_sample(0)
+    sample.outcomes[sample.arms == 1] = 0
+    effect = effect_of(fitted(sample, "difference"), 1)
+    assert (effect.lift.estimate, effect.lift.low) == pytest.approx(
+        (-1, effect.absolute.low / effect.control)
+    )
 
 
 @settings(max_examples=8)  # statsmodels collects garbage on every call

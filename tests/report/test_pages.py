@@ -3,9 +3,11 @@
 from itertools import pairwise
 
 import networkx as nx
+import numpy as np
 import pytest
 
 from netexp_spark.report.page import figure, percent
+from tests.experiment.towns import towns
 from tests.support import HOSTILE
 
 
@@ -95,12 +97,33 @@ def test_an_analysis_with_a_baseline_design_and_failed_checks(netexp, opened, wr
         assert page.locator("section").first.get_attribute("id") == "checks"
         assert "1 of the outcomes belong to no assigned node" in page.inner_text("#checks")
         assert page.inner_text(".metric h2") == f"{HOSTILE} per visits"
-        assert page.locator(".metric svg").count() == 2
+        assert page.locator(".metric svg").count() == 3
+
+
+@pytest.mark.slow
+def test_a_zero_sum_treatment_does_something_and_its_launch_does_nothing(netexp, opened, write):
+    graph, random = towns(60, 30), np.random.default_rng(0)
+    treated = np.repeat(random.permutation(60) % 2, 30)
+    share = np.array([treated[list(graph[node]) or [node]].mean() for node in graph])
+    sales = 9 + 4 * (treated - share) + random.normal(0, 0.5, 1800)
+    rows = "".join(f"{n},{n // 30},{treated[n]},{sales[n]}\n" for n in graph)
+    table = write(f"id,cluster,arm,sales\n{rows}")
+    edges = write("".join(f"{u},{v}\n" for u, v in graph.edges), "edges.csv")
+    run = netexp("analyze", table, "--assignment", table, "--metric", "sales", "--edges", edges)
+    with opened(run) as page:
+        assert "affects sales, but what a launch would do is unclear" in page.inner_text("h1")
+        assert "take from one another" in page.inner_text(".disagreement")
+        assert "Interference" in page.inner_text("#checks tr:has(.found)")
+    with opened(
+        netexp("analyze", table, "--assignment", table, "--metric", "sales", out="b")
+    ) as page:
+        assert page.inner_text(".launch b") == "That needs the graph."
 
 
 def test_the_smallest_design_has_a_report_with_its_warnings(netexp, opened, write):
     with opened(netexp("design", write("1,2\n"))) as page:
         assert "too small" in page.inner_text("h1")
+        assert "too few clusters or nodes to estimate" in page.inner_text("#detectable")
         assert "only one cluster" in " ".join(page.locator(".warning").all_inner_texts())
 
 

@@ -1,12 +1,14 @@
 from fractions import Fraction
 
 import numpy as np
+import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import sparse, stats
 
 from netexp_spark.runtime.arrays import exact_sum
 from netexp_spark.runtime.hashing import scramble, seeded, unscramble
+from netexp_spark.runtime.sparse_rows import pack_rows, unpack_rows
 
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False)))
@@ -25,3 +27,13 @@ def test_ranks_are_uniform_and_unrelated_between_seeds():
     assert stats.kstest(first, "uniform").pvalue > 0.01
     for one, other in ((first, second), (first[1:], second[:-1]), (first[1:], first[:-1])):
         assert abs(np.corrcoef(one, other)[0, 1]) < 0.02
+
+
+@given(st.integers(0, 20), st.floats(0, 1))
+def test_sparse_rows_survive_packing_slicing_and_nulls(rows, density):
+    matrix = sparse.random_array((rows + 1, 9), density=density, format="csr", rng=rows)
+    packed = pack_rows(matrix)
+    column = pa.chunked_array([packed[1:], pa.nulls(1, pa.binary()), packed[:1]])
+    expected = np.vstack((matrix.toarray()[1:], np.zeros(9), matrix.toarray()[:1]))
+    assert np.array_equal(unpack_rows(column, 9).toarray(), expected)
+    assert np.array_equal(unpack_rows(pa.chunked_array([packed[1:]]), 9).toarray(), expected[:-2])

@@ -1,9 +1,10 @@
-"""The five estimators, and the two passes over blocks of clusters that compute them together.
+"""The estimators' names, and the two passes over blocks of clusters that compute five of them.
 
 difference   the outcome on a column for each arm
 adjusted     the same, with each arm's own slope on each covariate (Lin's estimator)
 linear       the same, with each arm's share of the neighbours; the effect adds the two parts
 horvitz_thompson, hajek   see weighting.py
+corrected    has a pass of its own: see corrected.py
 """
 
 from collections.abc import Sequence
@@ -12,12 +13,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netexp_spark.experiment.estimation import regression, weighting
+from netexp_spark.experiment.estimation.rounding import resolution_of
 from netexp_spark.experiment.estimation.sample import Fitted, Sample
 from netexp_spark.runtime.arrays import Floats, Ints
 
 REGRESSIONS = ("difference", "adjusted", "linear")
 WEIGHTED = ("horvitz_thompson", "hajek")
-ESTIMATORS = REGRESSIONS + WEIGHTED
+CORRECTED = "corrected"
+ESTIMATORS = (*REGRESSIONS, *WEIGHTED, CORRECTED)
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Totals:
     nodes: Ints  # in each arm
     clusters: Ints  # that have a node in each arm
     covariates: Floats
+    squares: Floats  # of each outcome
     products: dict[str, Floats]
 
 
@@ -32,6 +36,7 @@ class Totals:
 class Fits:
     nodes: Ints
     clusters: Ints
+    resolution: Floats
     models: dict[str, regression.Fit]
 
 
@@ -59,7 +64,10 @@ class Estimation:
             if name in REGRESSIONS
         }
         nodes = np.bincount(sample.arms, minlength=self.arms)
-        return Totals(nodes, is_present.sum(axis=1), sample.covariates.sum(axis=0), products)
+        squares = np.einsum("no,no->o", sample.outcomes, sample.outcomes)
+        return Totals(
+            nodes, is_present.sum(axis=1), sample.covariates.sum(axis=0), squares, products
+        )
 
     def fit(self, blocks: Sequence[Totals]) -> Fits:
         nodes = np.sum([block.nodes for block in blocks], axis=0)
@@ -71,7 +79,9 @@ class Estimation:
             )
             for name in blocks[0].products
         }
-        return Fits(nodes, np.sum([block.clusters for block in blocks], axis=0), models)
+        clusters = np.sum([block.clusters for block in blocks], axis=0)
+        mean_squares = np.sum([block.squares for block in blocks], axis=0) / max(1, nodes.sum())
+        return Fits(nodes, clusters, resolution_of(mean_squares, self.shift), models)
 
     def spreads(self, sample: Sample, fits: Fits) -> Spreads:
         regressions = {
@@ -97,13 +107,16 @@ class Estimation:
                 )
             values = fitted.values.copy()
             values[0] += self.shift
-            results[name] = replace(fitted, values=values)
+            results[name] = replace(fitted, values=values, resolution=fits.resolution)
         return results
 
     def alone(self, sample: Sample) -> tuple[Fits, dict[str, Fitted]]:
         """Both passes, where one block holds every cluster."""
         fits = self.fit([self.totals(sample)])
         return fits, self.finish(fits, [self.spreads(sample, fits)])
+
+    def residuals(self, name: str, sample: Sample, fits: Fits) -> Floats:
+        return sample.outcomes - self._design(name, sample) @ fits.models[name].coefficients
 
     def _design(self, name: str, sample: Sample) -> Floats:
         in_arm = [sample.arms == arm for arm in range(self.arms)]

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
+from netexp_spark.experiment.estimation.rounding import drop_rounding, settle, variance_of
 from netexp_spark.experiment.estimation.sample import Fitted
+from netexp_spark.runtime.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -32,12 +34,17 @@ class Interval:
     @property
     def p_value(self) -> float:
         if self.std_error == 0:
-            return float(self.estimate == 0)
+            # No t-test is possible. Arms that differ with no spread inside them can still be luck,
+            # and this is its chance when df + 2 clusters are assigned in pairs.
+            return 1.0 if self.estimate == 0 else 2 ** (-self.df / 2)
         return float(2 * stdtr(self.df, -abs(self.estimate) / self.std_error))
 
     @property
     def is_finite(self) -> bool:
         return math.isfinite(self.estimate + self.std_error + self.df) and self.df > 0
+
+    def widened(self, factor: float) -> "Interval":
+        return replace(self, std_error=factor * self.std_error)
 
 
 @dataclass(frozen=True)
@@ -46,38 +53,81 @@ class Effect:
     control: float
     lift: Interval | None  # the effect over the control's mean, unless that is zero
 
+    def widened(self, factor: float) -> "Effect":
+        lift = self.lift.widened(factor) if self.lift else None
+        return Effect(self.absolute.widened(factor), self.control, lift)
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """An effect, with its slopes with respect to the terms that it was computed from."""
+
+    control: Floats
+    effect: Floats
+    effect_slope: Floats
+    lift: Floats
+    lift_slope: Floats
+
+
+def linearise(terms: Floats, resolution: Floats) -> Linearised:
+    """`terms` ends in the axes (control's mean, arm's effect) × (metric, and any denominator).
+
+    `resolution` is by that last axis. A mean that is zero but for rounding is taken as zero, so
+    whatever would be divided by it is not finite.
+    """
+    means = drop_rounding(terms[..., 0, :], resolution)
+    control_slope, effect_slope = np.zeros(terms.shape), np.zeros(terms.shape)
+    effect: Floats
+    control: Floats
+    with np.errstate(all="ignore"):
+        if terms.shape[-1] == 2:
+            top, bottom = means[..., 0], means[..., 1]
+            treated_bottom = drop_rounding(terms[..., 1].sum(axis=-1), resolution[..., 1])
+            control = top / bottom
+            effect = (terms[..., 1, 0] - control * terms[..., 1, 1]) / treated_bottom
+            control_slope[..., 0, 0], control_slope[..., 0, 1] = 1 / bottom, -control / bottom
+            effect_slope[..., 0] = (1 / treated_bottom)[..., None]
+            effect_slope[..., 1] = (-(control + effect) / treated_bottom)[..., None]
+            effect_slope -= control_slope
+        else:
+            control, effect = means[..., 0], terms[..., 1, 0]
+            control_slope[..., 0, 0] = effect_slope[..., 1, 0] = 1
+        ratio, size = (effect / control)[..., None, None], abs(control)[..., None, None]
+        lift_slope = (effect_slope - ratio * control_slope) / size
+        return Linearised(control, effect, effect_slope, effect / abs(control), lift_slope)
+
 
 def effect_of(fitted: Fitted, term: int, *, is_ratio: bool = False) -> Effect | None:
     """The first outcome's effect, or that of its ratio to the second. None if undetermined."""
-    values = fitted.values[[0, term]]
-    covariance = fitted.covariance[[0, term]][:, :, [0, term]].reshape(values.size, -1)
-    # Slopes are with respect to the entries of `values`.
-    control_slope, effect_slope = np.zeros(values.shape), np.zeros(values.shape)
-    with np.errstate(all="ignore"):
-        if is_ratio:
-            (top, bottom), treated_bottom = values[0], values[:, 1].sum()
-            control = top / bottom
-            effect = (values[1, 0] - control * values[1, 1]) / treated_bottom
-            control_slope[0] = 1 / bottom, -control / bottom
-            effect_slope[:] = 1 / treated_bottom, -(control + effect) / treated_bottom
-            effect_slope -= control_slope
-        else:
-            control, effect = values[:, 0]
-            control_slope[0, 0] = effect_slope[1, 0] = 1
-        estimates = effect, effect / abs(control)
-        slopes = effect_slope, (effect_slope - effect / control * control_slope) / abs(control)
-        absolute, lift = (
-            Interval(
-                float(estimate),
-                float(np.sqrt(abs(slope.ravel() @ covariance @ slope.ravel()))),
-                float(fitted.freedom[term]),
-            )
-            for estimate, slope in zip(estimates, slopes, strict=True)
-        )
+    width = 1 + is_ratio
+    resolution = np.broadcast_to(fitted.resolution, fitted.values.shape[1])[:width]
+    found = linearise(fitted.values[[0, term], :width], resolution)
+    covariance = fitted.covariance[[0, term], :width][:, :, [0, term], :width]
+
+    def interval(estimate: Floats, slope: Floats) -> Interval:
+        with np.errstate(all="ignore"):
+            error = np.sqrt(variance_of(slope.ravel(), covariance.reshape(slope.size, -1)))
+            settled = settle(estimate, error, (abs(slope) * resolution).sum())
+        return Interval(float(settled[0]), float(settled[1]), float(fitted.freedom[term]))
+
+    return checked_effect(
+        interval(found.effect, found.effect_slope),
+        float(found.control),
+        interval(found.lift, found.lift_slope),
+    )
+
+
+def checked_effect(absolute: Interval, control: float, lift: Interval) -> Effect | None:
+    """None if the effect is undetermined."""
     if not absolute.is_finite:
         return None
-    has_lift = lift.is_finite and abs(lift.estimate) < 1e9  # beyond, the zero is only rounded
-    return Effect(absolute, float(control), lift if has_lift else None)
+    if not lift.is_finite or abs(lift.estimate) >= 1e9:  # beyond, the zero is only rounded
+        return Effect(absolute, control, None)
+    if lift.std_error == 0:
+        # An arm of zeros has a lift of −100% whatever the control's mean, so the delta method
+        # sees no error in it.
+        lift = replace(lift, std_error=absolute.std_error / abs(control))
+    return Effect(absolute, control, lift)
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

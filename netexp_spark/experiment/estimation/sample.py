@@ -41,3 +41,4 @@ class Fitted:
     freedom: Floats  # degrees of freedom, for each term
     smallest_chance: float | None = None
     effective_size: float | None = None
+    resolution: Floats | float = 0.0  # for each outcome: anything smaller may be only rounding

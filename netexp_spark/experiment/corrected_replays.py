@@ -1,0 +1,60 @@
+"""`corrected` under many assignments of the same outcomes, for the `aa` check and for `design`."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeVar
+
+from pyspark import RDD
+
+from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample, Sums, add_sums
+from netexp_spark.experiment.replay import Lottery
+
+Result = TypeVar("Result")
+Key = tuple[int, int]  # a replay, and a block or a group of blocks
+
+MOST_REPLAYS = 500
+ARCS_PER_BLOCK = 5_000_000
+# Nodes and their foreign units, times columns, over all replays: about ten seconds on one core.
+_WORK = 8_000_000_000
+_COLUMNS_BESIDE_OUTCOMES = 7
+_BLOCKS_ADDED_AT_ONCE = 64
+
+
+def replay_count(entries: int, outcomes: int, *, least: int) -> int:
+    """As many as a fixed amount of work allows. `entries` counts nodes and their foreign units."""
+    return max(least, min(MOST_REPLAYS, _WORK // (entries * (_COLUMNS_BESIDE_OUTCOMES + outcomes))))
+
+
+def replay_corrected(
+    samples: RDD[Sequence[CorrectedSample]],
+    lottery: Callable[[], Lottery],
+    seed: int,
+    replays: int,
+    finish: Callable[[list[Sums]], Result],
+) -> list[Result]:
+    """For each replay, what `finish` makes of the sums of each sample.
+
+    A partition holds at most one block, which is its part of each sample. `lottery` is called in
+    the tasks, so that it can read a broadcast.
+    """
+
+    def play(
+        block: int, held: Iterable[Sequence[CorrectedSample]]
+    ) -> Iterator[tuple[Key, list[Sums]]]:
+        for parts in held:
+            drawn = lottery()
+            for replay in range(replays):
+                dealt = drawn.replay(seed, replay)
+                yield (replay, block), [part.sums(dealt, drawn) for part in parts]
+
+    def add_in_order(parts: Iterable[tuple[int, list[Sums]]]) -> list[Sums]:
+        ordered = [sums for _, sums in sorted(parts, key=lambda part: part[0])]
+        return [add_sums(each) for each in zip(*ordered, strict=True)]
+
+    sums, blocks = samples.mapPartitionsWithIndex(play), samples.getNumPartitions()
+    while blocks > 1:
+        grouped = sums.map(
+            lambda pair: ((pair[0][0], pair[0][1] // _BLOCKS_ADDED_AT_ONCE), (pair[0][1], pair[1]))
+        ).groupByKey(blocks)
+        sums, blocks = grouped.mapValues(add_in_order), -(-blocks // _BLOCKS_ADDED_AT_ONCE)
+    finished = sums.mapValues(finish).collectAsMap()
+    return [finished[replay, 0] for replay in range(replays)]

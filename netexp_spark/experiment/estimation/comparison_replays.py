@@ -1,0 +1,79 @@
+"""`difference` or `adjusted` under many assignments of the same outcomes, for the `aa` check.
+
+These estimators see a cluster only through the products of its columns. So each cluster is replaced
+by a few rows with the same products, and a replay costs nothing for each node.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netexp_spark.experiment.estimation import regression
+from netexp_spark.experiment.estimation.inference import effect_of
+from netexp_spark.experiment.estimation.rounding import resolution_of
+from netexp_spark.experiment.estimation.sample import Sample
+from netexp_spark.experiment.replay import Lottery
+from netexp_spark.runtime.arrays import Floats, Ints
+from netexp_spark.runtime.hashing import seeded
+
+
+def cluster_products(sample: Sample, outcomes: Floats, most: int) -> Floats:
+    """Clusters × columns × columns, over 1, the covariates and `outcomes`.
+
+    More than `most` clusters are pooled at random into that many, which are then replayed whole.
+    """
+    count = len(sample.starts) - 1
+    pools = np.arange(count)
+    if count > most:
+        pools = np.argsort(seeded(pools, 0, "pools")) % most
+    pool_of = np.repeat(pools, np.diff(sample.starts))
+    columns = [np.ones(len(pool_of)), *sample.covariates.T, *outcomes.T]
+    return np.array([[np.bincount(pool_of, one * other) for one in columns] for other in columns]).T
+
+
+@dataclass(frozen=True)
+class Condensed:
+    regressors: Floats  # clusters × rows × (1 and the covariates)
+    outcomes: Floats  # clusters × rows × outcomes
+    sizes: Ints
+    means: Floats  # of the regressors
+    shift: Floats  # the control's mean of each outcome
+    resolution: Floats
+
+    @classmethod
+    def of(cls, products: Floats, shift: Floats) -> "Condensed":
+        sizes, totals = products[:, 0, 0], products.sum(axis=0) / products[:, 0, 0].sum()
+        scale = np.sqrt(np.where(np.diag(totals) > 0, np.diag(totals), 1))
+        values, vectors = np.linalg.eigh(products / np.outer(scale, scale))
+        rows = np.sqrt(values.clip(0))[:, :, None] * vectors.swapaxes(1, 2) * scale
+        first = len(totals) - len(shift)
+        return cls(
+            rows[:, :, :first],
+            rows[:, :, first:],
+            sizes.astype(np.int64),
+            totals[0, :first],
+            shift,
+            resolution_of(np.diag(totals)[first:], shift, 1e-6),  # a root halves the digits
+        )
+
+    def size_over_margin(self, lottery: Lottery, seed: int, replay: int) -> Floats:
+        """For each arm but the control. NaN where `analyze` would give no estimate."""
+        dealt, arms = lottery.replay(seed, replay), np.eye(len(lottery.shares))
+        ratios = np.full(len(arms) - 1, np.nan)
+        if np.bincount(dealt, minlength=len(arms)).min() < 2:
+            return ratios
+        clusters, rows, _ = self.regressors.shape
+        design = (arms[dealt, None, :, None] * self.regressors[:, :, None]).reshape(
+            clusters * rows, -1
+        )
+        outcomes = self.outcomes.reshape(clusters * rows, -1)
+        contrasts = np.kron(np.vstack((arms[0], arms[1:] - arms[0])), self.means)
+        model = regression.fit(regression.cross_products(design, outcomes), contrasts)
+        starts = np.arange(clusters + 1) * rows
+        fitted = regression.finish(model, [regression.spread(model, design, outcomes, starts)])
+        fitted.values[0] += self.shift
+        fitted = replace(fitted, resolution=self.resolution)
+        for arm in range(1, len(arms)):
+            if effect := effect_of(fitted, arm, is_ratio=len(self.shift) == 2):
+                ratios[arm - 1] = abs(effect.absolute.estimate) / (effect.absolute.margin or np.inf)
+        return ratios

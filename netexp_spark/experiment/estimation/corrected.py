@@ -1,0 +1,165 @@
+"""`corrected`: the effect of a launch, as the part that was seen plus the part that leaked.
+
+1. Work out each node's foreign exposure u: the treated share of its neighbours in other clusters,
+   less its expectation (foreign_exposure.py).
+2. Regress the outcome on the arm, on each arm's own slopes on the covariates (Lin 2013), and on u,
+   with k u as the instrument for u (corrected_sums.py, corrected_fit.py).
+3. The seen part is the difference between the arms at the mean covariates. The leaked part is the
+   slope on u times the mean leakage.
+
+The slope on u uses only variation that the assignment made. So an outcome that follows degree or
+anything else about the graph cannot pass for spillover, as it does in `linear`.
+
+Step 3 extends a straight line to exposures that few nodes had, and no data can check that. So
+beside the 95% interval there is a range, which adds an allowance for a spillover of another shape.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from netexp_spark.experiment.estimation.corrected_fit import RIDGE, CorrectedFit
+from netexp_spark.experiment.estimation.inference import (
+    Effect,
+    Interval,
+    Linearised,
+    checked_effect,
+    linearise,
+)
+from netexp_spark.experiment.estimation.rounding import resolution_of, settle
+from netexp_spark.runtime.arrays import Floats, Ints
+
+MOST_LEAKED = 2  # the range lets the leaked part be up to this multiple of its estimate
+_PRECISION = 100 * RIDGE
+
+
+@dataclass(frozen=True)
+class Launch:
+    """What launching one arm to everyone would do to one metric."""
+
+    effect: Effect
+    seen: Interval
+    leaked: Interval
+    leakage: float
+
+    @property
+    def range(self) -> tuple[float, float]:
+        whole, seen = (
+            np.array([part.estimate, part.std_error, part.df])
+            for part in (self.effect.absolute, self.seen)
+        )
+        low, high = range_of_launch(whole, seen, self.leakage)
+        return float(low), float(high)
+
+    def widened(self, factor: float) -> "Launch":
+        return Launch(
+            self.effect.widened(factor),
+            self.seen.widened(factor),
+            self.leaked.widened(factor),
+            self.leakage,
+        )
+
+
+def range_of_launch(whole: Floats, seen: Floats, leakage: float) -> tuple[Floats, Floats]:
+    """The ends of the range, from (estimate, standard error, df) of a launch and its seen part.
+
+    It is a rule of thumb, set by simulation, and spans four intervals: the launch's own; the seen
+    part's, in case nothing really leaked; the launch's if more leaked than a straight line says;
+    and the launch's if the effect also travels two steps, or along edges that the graph lacks.
+    The last two are extremes, which chance can pass on one side only, so their margin is one-sided.
+    """
+    margin, seen_margin = (stdtrit(part[2], 0.975) * part[1] for part in (whole, seen))
+    centres = np.array(
+        [
+            whole[0],
+            seen[0],
+            seen[0] + MOST_LEAKED * (whole[0] - seen[0]),
+            whole[0] * (1 + two_step_leakage(leakage)),
+        ]
+    )
+    one_sided = stdtrit(whole[2], 0.95) * whole[1]
+    margins = np.array([margin, seen_margin, one_sided, one_sided])
+    return (centres - margins).min(axis=0), (centres + margins).max(axis=0)
+
+
+def two_step_leakage(leakage: float) -> float:
+    return 1 - (1 - min(1.0, leakage)) ** 2
+
+
+class Corrected:
+    """The estimates from a determined fit. Each array is by arm but the control, then by metric.
+
+    `metrics` has a row for each: its outcome's column, and for a ratio that of its denominator.
+    `shift` is what was taken from each outcome.
+    """
+
+    def __init__(self, fit: CorrectedFit, metrics: Ints, shift: Floats) -> None:
+        self._fit, self._metrics, self._shift = fit, metrics, shift
+        self._resolution = resolution_of(fit.sums.squares / fit.nodes, shift, _PRECISION)[metrics]
+        control, others = fit.at_means[0], len(fit.at_means) - 1
+        exposures = np.eye(len(control))[-others:]
+        # Even the control had treated neighbours, which no one would have without the launch.
+        inside = fit.leakage - fit.sums.outside / fit.nodes
+        untreated = control - inside * fit.sums.chances[1:] @ exposures
+        seen = fit.at_means[1:] - control
+        self._seen = self._linearised(control, seen)
+        self._launched = self._linearised(untreated, seen + fit.leakage * exposures)
+
+    def effects(self) -> Floats:
+        """(estimate, standard error, df) × arms × metrics"""
+        found, terms = self._launched
+        return self._intervals(found.effect, found.effect_slope, terms)
+
+    def seen_parts(self) -> Floats:
+        """As `effects`."""
+        found, terms = self._seen
+        return self._intervals(found.effect, found.effect_slope, terms)
+
+    def launches(self) -> list[list[Launch | None]]:
+        (found, terms), (seen, seen_terms) = self._launched, self._seen
+        both_slopes = np.concatenate((found.effect_slope, -seen.effect_slope), axis=2)
+        both_terms = np.concatenate((terms, seen_terms), axis=1)
+        intervals = (
+            self.effects(),
+            self._intervals(found.lift, found.lift_slope, terms),
+            self.seen_parts(),
+            self._intervals(found.effect - seen.effect, both_slopes, both_terms),
+        )
+
+        def launch(arm: int, metric: int) -> Launch | None:
+            absolute, lift, seen_part, leaked = (
+                Interval(*each[:, arm, metric].tolist()) for each in intervals
+            )
+            effect = checked_effect(absolute, float(found.control[arm, metric]), lift)
+            if effect is None or not leaked.is_finite:
+                return None
+            return Launch(effect, seen_part, leaked, self._fit.leakage)
+
+        arms, metrics = found.effect.shape
+        return [[launch(arm, metric) for metric in range(metrics)] for arm in range(arms)]
+
+    def untreated_means(self) -> Floats:
+        """Of each outcome, with no one treated."""
+        means: Floats = self._launched[1][0, 0] @ self._fit.coefficients + self._shift
+        return means
+
+    def _linearised(self, control: Floats, effects: Floats) -> tuple[Linearised, Floats]:
+        """Also returns the terms, as arms × (control's mean, effect) × regressors."""
+        terms = np.stack(np.broadcast_arrays(control, effects), axis=1)
+        values = terms @ self._fit.coefficients
+        values[:, 0] += self._shift
+        return linearise(values[:, :, self._metrics].swapaxes(1, 2), self._resolution), terms
+
+    def _intervals(self, estimates: Floats, slopes: Floats, terms: Floats) -> Floats:
+        """`slopes` is arms × metrics × terms × outcomes, as `linearise` gives it."""
+        is_finite = np.isfinite(slopes).all(axis=(2, 3)) & np.isfinite(estimates)
+        slopes = np.where(is_finite[..., None, None], slopes, 0)
+        by_regressor = np.einsum("amtd,atp->amdp", slopes, terms)
+        margins, freedom = self._fit.margins(
+            np.concatenate(by_regressor), np.tile(self._metrics, (len(terms), 1))
+        )
+        errors = (margins / stdtrit(freedom, 0.975)).reshape(estimates.shape)
+        resolution = (abs(slopes).sum(axis=2) * self._resolution).sum(axis=2)
+        found = np.array([*settle(estimates, errors, resolution), freedom.reshape(estimates.shape)])
+        return np.where(is_finite, found, np.nan)

@@ -1,0 +1,214 @@
+"""The one pass over the nodes that `corrected` needs: its equations, added up by cell.
+
+A node's features are 1, its leakage, log(1 + degree) and the user's covariates, with a slope in
+each arm. Then come its degree, its cluster's mean covariates and its share of neighbours outside
+the experiment, with one slope each. Its regressors X_i are those, and its foreign exposure to each
+arm but the control. Each cell g gets
+
+    a row for each feature f:   Σ over the nodes i in g of   f_i (X_i, y_i)
+    a last row:                 Σ over all nodes i of        k_i C_ig (X_i, y_i)
+
+The last row is booked to the unit that caused the exposure, not the one that received it. One
+unit's arm moves the exposure in many others, and this is what lets the error bar see that (Adão,
+Kolesár and Morales 2019).
+
+A cell is one unit. If the units are many, they are pooled at random, and a cell is those of one
+pool that share an arm. So the sums stay small whatever the size of the experiment.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
+from netexp_spark.experiment.replay import Dealt, Lottery
+from netexp_spark.runtime.arrays import Floats, Ints, kernel
+from netexp_spark.runtime.hashing import seeded
+
+MOST_CELLS, _FEWEST_POOLS = 512, 32
+CONSTANT, LEAKAGE = 0, 1  # their places among the features
+
+
+@dataclass(frozen=True)
+class CorrectedSample:
+    """Some of the experiment's nodes."""
+
+    foreign: ForeignExposure
+    features: Floats  # nodes × features
+    per_arm: int  # how many of the features, from the first, have a slope in each arm
+    outcomes: Floats  # nodes × outcomes, less a constant near their mean
+
+    @classmethod
+    def of(
+        cls,
+        foreign: ForeignExposure,
+        degrees: Ints,
+        outcomes: Floats,
+        covariates: Floats | None = None,
+        *,
+        with_cluster_means: bool = False,
+        with_outsiders: bool = False,
+    ) -> "CorrectedSample":
+        """For the clusters' mean covariates, the nodes must be whole units."""
+        given = [] if covariates is None else list(covariates.T)
+        columns = [np.ones(len(degrees)), foreign.leakage, np.log1p(degrees), *given]
+        per_arm = len(columns)
+        # Hubs count for much in the instrument, and activity often grows faster than log degree.
+        columns.append(degrees)
+        if with_cluster_means:
+            _, unit, sizes = np.unique(foreign.own, return_inverse=True, return_counts=True)
+            columns += [(np.bincount(unit, column) / sizes)[unit] for column in given]
+        if with_outsiders:
+            columns.append(foreign.outside)
+        return cls(foreign, np.column_stack(columns), per_arm, outcomes)
+
+    def sums(self, dealt: Dealt, lottery: Lottery) -> "Sums":
+        cell_of, cells = _cells(dealt, lottery)
+        matrix, arms = self.foreign.shares, len(lottery.shares)
+        own, caused, strengths = _add_up(
+            (matrix.indptr, _look_up(cell_of, matrix.indices), matrix.data, self.foreign.weights),
+            (
+                _look_up(cell_of, self.foreign.own),
+                self.features,
+                np.ascontiguousarray(self.outcomes),
+            ),
+            cells.arms,
+            (cells.arms == np.arange(1, arms)[:, None]) - lottery.shares[1:, None],
+        )
+        # The kernel keeps one arm's columns. Here they move to their places among all the arms'.
+        count, per_arm = self.features.shape[1], self.per_arm
+        rest = slice(per_arm, count + arms - 1 + self.outcomes.shape[1])
+        in_arm = np.eye(arms)[cells.arms][:, None, :, None] * own[:, :, None, :per_arm]
+        by_arm = np.concatenate((in_arm, caused[:, None, :, :per_arm]), axis=1)
+        others = np.concatenate((own[:, :, rest], caused[:, None, :, rest].sum(axis=2)), axis=1)
+        return Sums(
+            np.concatenate((by_arm.reshape(len(own), count + 1, -1), others), axis=2),
+            strengths,
+            np.einsum("no,no->o", self.outcomes, self.outcomes),
+            float(self.foreign.outside.sum()),
+            cells,
+            lottery.shares,
+            per_arm,
+        )
+
+    def residuals(self, dealt: Dealt, chances: Floats, coefficients: Floats) -> Floats:
+        own, shared = np.hsplit(self.features, [self.per_arm])
+        by_arm, rest = np.vsplit(coefficients, [len(chances) * self.per_arm])
+        residuals = self.outcomes - np.hstack((shared, self.foreign.under(dealt, chances))) @ rest
+        for arm, slopes in enumerate(np.vsplit(by_arm, len(chances))):
+            rows = dealt[self.foreign.own] == arm
+            residuals[rows] -= own[rows] @ slopes
+        return residuals
+
+
+@dataclass(frozen=True)
+class Cells:
+    arms: Ints
+    blocks: Ints
+    correlations: Floats  # between the arms of the cell and of another in its block
+
+
+@dataclass(frozen=True)
+class Sums:
+    rows: Floats  # cells × (features + 1) × (regressors + outcomes)
+    strengths: Floats  # for each cell, Σ k C² and Σ k² C² over the exposure that it caused
+    squares: Floats  # of each outcome
+    outside: float  # the nodes' total share of neighbours outside the experiment
+    cells: Cells
+    chances: Floats  # of each arm
+    per_arm: int
+
+
+def add_sums(parts: Sequence[Sums]) -> Sums:
+    """Of different nodes under one assignment, in the order given."""
+    return replace(
+        parts[0],
+        rows=np.sum([part.rows for part in parts], axis=0),
+        strengths=np.sum([part.strengths for part in parts], axis=0),
+        squares=np.sum([part.squares for part in parts], axis=0),
+        outside=sum(part.outside for part in parts),
+    )
+
+
+def _cells(dealt: Dealt, lottery: Lottery) -> tuple[Ints, Cells]:
+    """Also gives each unit's cell. Pools cut across the blocks, and so count as independent."""
+    arms = len(lottery.shares)
+    pools = max(_FEWEST_POOLS, MOST_CELLS // arms)
+    if len(dealt) <= max(MOST_CELLS, pools * arms):
+        units = np.arange(len(dealt), dtype=np.int16)
+        return units, Cells(dealt.astype(np.int16), lottery.blocks, lottery.correlations(units))
+    cells = np.arange(pools * arms, dtype=np.int16)
+    cell_of = _pools(len(dealt), pools) * np.int16(arms) + dealt
+    return cell_of, Cells(cells % arms, cells, np.zeros(len(cells)))
+
+
+@lru_cache(1)
+def _pools(units: int, pools: int) -> Ints:
+    # Pools that were balanced on anything, such as size, would hide the variance that follows it.
+    return (seeded(np.arange(units), 0, "pools") % pools).astype(np.int16)
+
+
+@kernel
+def _look_up(cell_of: Ints, units: Ints) -> Ints:
+    """As `cell_of[units]`, which would first copy the units into 64 bits."""
+    cells = np.empty(len(units), np.int16)
+    for at in range(len(units)):
+        cells[at] = cell_of[np.uint32(units[at])]
+    return cells
+
+
+@kernel
+def _add_up(
+    exposure: tuple[Ints, Ints, Floats, Floats],
+    nodes: tuple[Ints, Floats, Floats],
+    arms: Ints,
+    surprises: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """The cells' own rows, their last rows by the arm of the exposed node, and their strengths.
+
+    `surprises` is z − p, as arms but the control × cells.
+    A row holds the features, the foreign exposures and the outcomes. It is padded to a multiple of
+    four, and indices are unsigned, because the `aa` check spends its time in this loop.
+    """
+    (offsets, cells, shares, weights), (homes, features, outcomes) = exposure, nodes
+    count, others = features.shape[1], len(surprises)
+    width = (count + others + outcomes.shape[1] + 3) // 4 * 4
+    own, caused = np.zeros(len(arms) * count * width), np.zeros(len(arms) * (others + 1) * width)
+    strengths, row = np.zeros((len(arms), 2)), np.zeros(width)
+    for node in range(len(homes)):
+        first, end = np.uint64(offsets[node]), np.uint64(offsets[node + 1])
+        for feature in range(count):
+            row[feature] = features[node, feature]
+        home, weight, foreign = homes[node], weights[node], 0.0
+        for at in range(first, end):
+            cell, value = np.uint16(cells[at]), weight * shares[at]
+            foreign += shares[at] * surprises[0, cell]
+            strengths[cell, 0] += value * shares[at]
+            strengths[cell, 1] += value * value
+        row[count] = foreign
+        for other in range(1, others):
+            row[count + other] = 0
+            for at in range(first, end):
+                row[count + other] += shares[at] * surprises[other, cells[at]]
+        for outcome in range(outcomes.shape[1]):
+            row[count + others + outcome] = outcomes[node, outcome]
+
+        for column in range(0, width, 4):
+            four = row[column], row[column + 1], row[column + 2], row[column + 3]
+            for feature in range(count):
+                _add_four(own, (home * count + feature) * width + column, row[feature], four)
+            start, step = arms[home] * width + column, (others + 1) * width
+            for at in range(first, end):
+                _add_four(caused, cells[at] * step + start, weight * shares[at], four)
+    return own.reshape(len(arms), count, width), caused.reshape(len(arms), -1, width), strengths
+
+
+@kernel
+def _add_four(
+    totals: Floats, start: int, factor: float, four: tuple[float, float, float, float]
+) -> None:
+    at = np.uint64(start)
+    for offset in range(4):
+        totals[at + np.uint64(offset)] += factor * four[offset]

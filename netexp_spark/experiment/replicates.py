@@ -1,0 +1,187 @@
+"""For `simulate`: playing many experiments on one clustering.
+
+The graph is regrouped into blocks of whole clusters, and each task plays a batch of replicates on
+one block. A graph that makes a single block needs one Spark job for all of them; a larger one needs
+a job for each of the estimators' two passes.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from pyspark import RDD, Broadcast, StorageLevel
+
+from netexp_spark.experiment.estimation.corrected_sums import Sums, add_sums
+from netexp_spark.experiment.estimation.estimators import Fits, Totals
+from netexp_spark.experiment.estimation.sample import Sample
+from netexp_spark.experiment.exposure import Contacts, shares_by_unit
+from netexp_spark.experiment.replay import Lottery
+from netexp_spark.experiment.traits import (
+    STRONG_SHARE,
+    edge_sample,
+    equilibrium_exposures,
+    known_edges,
+)
+from netexp_spark.experiment.trial import (
+    ALL_EDGES,
+    Population,
+    Scenario,
+    Trials,
+    corrected_readings,
+    readings,
+)
+from netexp_spark.experiment.worlds import EQUILIBRIUM, STRONG_TIES
+from netexp_spark.graph.block import Block
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.lookup import with_slices
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.arrays import Floats, Ints
+from netexp_spark.runtime.hashing import scramble
+
+Part = TypeVar("Part")
+Readings = dict[str, Floats]  # by estimator; see trial.py
+Task = tuple[int, int, Population]  # a block's number, which copy of it this is, and its nodes
+Shared = Broadcast[tuple[Ints, Lottery]]
+
+_ENTRIES_PER_BLOCK = 16_000_000  # nodes and edges
+_ENTRIES_PER_JOB = 100_000_000  # times replicates, for each core: about ten seconds' work
+_EQUILIBRIUM_VALUES_PER_JOB = 16_000_000  # nodes times replicates, which the driver holds
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """The replicates of one job. Each copy of a block plays its share of them."""
+
+    replicates: range
+    copies: int
+    scenario: Scenario
+    shared: Shared
+    equilibrium: Broadcast[Floats] | None  # nodes × these replicates
+
+    def play(self, task: Task) -> Iterator[tuple[int, Trials, Sample]]:
+        _, copy, population = task
+        trials = Trials(population, self.shared.value[1], self.scenario)
+        for at in range(copy, len(self.replicates), self.copies):
+            exposures = None if self.equilibrium is None else self.equilibrium.value[:, at]
+            yield self.replicates[at], trials, trials.sample(self.replicates[at], exposures)
+
+
+def play_replicates(
+    graph: Graph,
+    labels: Ints,
+    lottery: Lottery,
+    scenario: Scenario,
+    traits: Mapping[str, Floats],
+    replicates: int,
+) -> tuple[list[Readings], Floats]:
+    """Each replicate's readings, and each response's mean effect over the nodes."""
+    context, nodes = graph.spark.sparkContext, graph.counts.nodes
+    entries = nodes + graph.counts.edges
+    # The number of blocks follows the graph alone, so that sums are always taken in one order.
+    blocks = min(1 + entries // _ENTRIES_PER_BLOCK, len(lottery.members))
+    copies = -(-context.defaultParallelism // blocks)
+    shared = context.broadcast((labels, lottery))
+    tasks = _populations(graph, shared, scenario, traits, blocks, copies)
+    tasks.persist(StorageLevel.MEMORY_AND_DISK)
+    per_job = max(8 * copies, _ENTRIES_PER_JOB * context.defaultParallelism // entries)
+    if scenario.needs(EQUILIBRIUM):
+        per_job = min(per_job, max(1, _EQUILIBRIUM_VALUES_PER_JOB // nodes))
+    found: dict[int, Readings] = {}
+    try:
+        for first in range(0, replicates, per_job):
+            progress.step(f"{first:,} of {replicates:,} replicates")
+            numbers, equilibrium = range(first, min(replicates, first + per_job)), None
+            if scenario.needs(EQUILIBRIUM):
+                exposures = equilibrium_exposures(graph, labels, lottery, scenario.seed, numbers)
+                equilibrium = context.broadcast(exposures)
+            play = _in_one_block if blocks == 1 else _in_two_passes
+            found |= play(tasks, _Batch(numbers, copies, scenario, shared, equilibrium))
+            if equilibrium is not None:
+                equilibrium.destroy()
+        first_copies = tasks.filter(lambda task: task[1] == 0).map(lambda task: task[2])
+        totals = first_copies.map(lambda p: [len(p.nodes), *p.total_effects(scenario)]).collect()
+    finally:
+        tasks.unpersist()
+    count, *effects = np.sum(totals, axis=0)
+    return [found[replicate] for replicate in range(replicates)], np.array(effects) / count
+
+
+def _populations(
+    graph: Graph,
+    shared: Shared,
+    scenario: Scenario,
+    traits: Mapping[str, Floats],
+    blocks: int,
+    copies: int,
+) -> RDD[Task]:
+    names, seed = list(traits), scenario.seed
+
+    def parts(block: Block, values: Floats) -> Iterator[tuple[int, Population]]:
+        labels, lottery = shared.value
+        own, units = labels[block.first : block.end], len(lottery.members)
+        known, ties = block, {}
+        if scenario.unknown_edges:
+            known = block.keeping(known_edges(scenario.unknown_edges, seed)(block))
+            ties[ALL_EDGES] = shares_by_unit(block, own, labels, units)
+        if scenario.needs(STRONG_TIES):
+            strong = block.keeping(edge_sample(STRONG_SHARE, seed, "strong ties")(block))
+            ties[STRONG_TIES] = shares_by_unit(strong, own, labels, units)
+        contacts = Contacts.of(known, labels, units, scenario.q)
+        chances = contacts.chances(lottery, seed) if scenario.needs_exposure else values[:, :0]
+        own_traits = dict(zip(names, values.T, strict=True))
+        population = Population(block.nodes, contacts, chances, ties, own_traits)
+        # A node without a baseline has no outcome, but still exposes its neighbours.
+        homes = np.where(np.isnan(values).any(axis=1), -1, scramble(own) % blocks)
+        for home in np.unique(homes[homes >= 0]).tolist():
+            part = population.take(np.flatnonzero(homes == home))
+            yield from ((home * copies + copy, part) for copy in range(copies))
+
+    def joined(index: int, held: Iterable[tuple[int, Population]]) -> list[Task]:
+        pieces = [part for _, part in held]
+        return [(*divmod(index, copies), Population.joined(pieces))] if pieces else []
+
+    by_node = np.column_stack([np.empty((graph.counts.nodes, 0)), *traits.values()])
+    held = with_slices(graph.blocks, graph.bounds, by_node)
+    pieces = held.flatMap(lambda pair: parts(*pair) if len(pair[0].keys) else ())
+    return pieces.partitionBy(blocks * copies, int).mapPartitionsWithIndex(joined)
+
+
+def _in_one_block(tasks: RDD[Task], batch: _Batch) -> dict[int, Readings]:
+    def play(task: Task) -> Iterator[tuple[int, Readings]]:
+        for replicate, trials, sample in batch.play(task):
+            found = readings(*batch.scenario.estimation.alone(sample))
+            yield replicate, found | corrected_readings(trials.sums(replicate, sample))
+
+    return dict(tasks.flatMap(play).collect())
+
+
+def _in_two_passes(tasks: RDD[Task], batch: _Batch) -> dict[int, Readings]:
+    estimation = batch.scenario.estimation
+
+    def by_replicate(work: Callable[[int, Trials, Sample], Part]) -> RDD[tuple[int, list[Part]]]:
+        parts = tasks.flatMap(
+            lambda task: ((trial[0], (task[0], work(*trial))) for trial in batch.play(task))
+        )
+        return parts.groupByKey(tasks.getNumPartitions()).mapValues(
+            lambda parts: [part for _, part in sorted(parts, key=lambda part: part[0])]
+        )
+
+    def fit(parts: list[tuple[Totals, Sums | None]]) -> tuple[Fits, Readings]:
+        sums = [own for _, own in parts if own]
+        corrected = corrected_readings(add_sums(sums) if sums else None)
+        return estimation.fit([totals for totals, _ in parts]), corrected
+
+    totals = by_replicate(
+        lambda replicate, trials, sample: (
+            estimation.totals(sample),
+            trials.sums(replicate, sample),
+        )
+    )
+    fitted = totals.mapValues(fit).collectAsMap()
+    fits = {replicate: own for replicate, (own, _) in fitted.items()}
+    spreads = by_replicate(lambda replicate, _, sample: estimation.spreads(sample, fits[replicate]))
+    finished = spreads.map(
+        lambda pair: (pair[0], readings(fits[pair[0]], estimation.finish(fits[pair[0]], pair[1])))
+    )
+    return {replicate: found | fitted[replicate][1] for replicate, found in finished.collect()}

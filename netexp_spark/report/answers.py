@@ -1,0 +1,156 @@
+"""The verdicts of `netexp analyze` in plain words."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from netexp_spark.experiment.estimation.inference import Interval
+from netexp_spark.experiment.verdicts import LEVEL, Verdict
+from netexp_spark.report.page import chance, figure, percent
+
+
+@dataclass(frozen=True)
+class Answer:
+    short: str
+    detail: str
+
+
+def headline(verdicts: Sequence[Verdict], checks: Mapping[str, Mapping[str, Any]]) -> str:
+    """The strongest result, after any warning that it rests on a failed check."""
+    strongest = min(verdicts, key=lambda v: (v.certainty != "clear", v.headline.p_adjusted))
+    text = _sentence(strongest)
+    if len(verdicts) > 1:
+        clear = sum(verdict.certainty != "unclear" for verdict in verdicts)
+        effect = "effect of a launch" if strongest.corrected else "effect"
+        tally = f"{clear} of {len(verdicts)} comparisons show{'s' * (clear == 1)} an {effect}."
+        if clear:
+            text = f"{tally} {text}"
+        else:
+            active = sum(verdict.arms_differ or verdict.has_leak for verdict in verdicts)
+            text = f"{tally} The treatment does something in {active}." if active else tally
+    failed = failed_checks(checks)
+    return f"Read with care: {failed} check{'s' * (failed > 1)} failed. {text}" if failed else text
+
+
+def failed_checks(checks: Mapping[str, Mapping[str, Any]]) -> int:
+    """Interference is something found, not something wrong with the data."""
+    return sum(check["passed"] is False for name, check in checks.items() if name != "interference")
+
+
+def does_anything(verdict: Verdict) -> Answer:
+    found = verdict.comparison
+    effect = found.effect.absolute
+    evidence = f"{_interval(effect)}, {_p(found.p_adjusted)}"
+    if effect.estimate == effect.std_error == 0:
+        return Answer("The data cannot tell.", f"{found.metric} is the same throughout both arms.")
+    gap = (
+        f"{found.metric} is {figure(abs(effect.estimate))} "
+        f"{'higher' if effect.estimate > 0 else 'lower'} in “{found.arm}” than in the control"
+    )
+    if verdict.arms_differ:
+        return Answer("Yes.", f"{gap} ({evidence}). That is more than chance would give.")
+    doubt = "among this many comparisons " * (effect.p_value < LEVEL)
+    detail = f"{gap}, but {doubt}chance could give that ({evidence})."
+    if verdict.has_leak:
+        return Answer("Yes, to neighbours.", f"{detail} Having treated neighbours does matter.")
+    return Answer("No clear sign of it.", f"{detail} Nothing in that interval is ruled out.")
+
+
+def launch_would(verdict: Verdict, *, has_graph: bool) -> Answer:
+    found = verdict.headline
+    if found.launch is None:
+        return Answer(
+            "The data cannot tell." if has_graph else "That needs the graph.",
+            "If nodes do not affect each other, a launch would do what the comparison of the arms "
+            "shows. If they do, it could do more, less or nothing. "
+            + (
+                "What leaked between the arms could not be estimated: see the checks."
+                if has_graph
+                else "Give --edges to estimate that."
+            ),
+        )
+    effect, (low, high) = found.effect.absolute, found.launch.range
+    change = f"{_verb(effect)} {found.metric}"
+    short = {
+        "clear": f"It would {change} by about {figure(abs(effect.estimate))}.",
+        "depends on shape": f"It would probably {change}.",
+        "unclear": "The data cannot tell it from no effect.",
+    }[verdict.certainty]
+    lift = ""
+    if found.effect.lift:
+        lift = (
+            f", a {'rise' if effect.estimate >= 0 else 'fall'} of "
+            f"{percent(abs(found.effect.lift.estimate))} from the "
+            f"{figure(found.effect.control)} expected with no one treated"
+        )
+    detail = (
+        f"The estimate is {figure(effect.estimate)} ({_interval(effect)}){lift}. Allowing for a "
+        f"spillover of another shape, plan on {figure(low)} to {figure(high)}."
+    )
+    if verdict.certainty == "depends on shape":
+        detail += " That range holds 0, so the direction rests on the shape."
+    if verdict.certainty == "unclear" and effect.p_value < LEVEL:
+        detail += (
+            " The interval leaves out 0, but among this many comparisons chance could do that."
+        )
+    return Answer(short, detail)
+
+
+def disagreement(verdict: Verdict) -> str | None:
+    """Why the two answers differ, if they do."""
+    if verdict.corrected is None or (launch := verdict.corrected.launch) is None:
+        return None
+    gap, has_leak = verdict.comparison.effect.absolute.estimate, verdict.has_leak
+    if verdict.certainty != "unclear":
+        if not verdict.arms_differ:
+            return "The arms look alike, yet a launch would matter. " + (
+                "The effect passes through neighbours, and so reaches both arms."
+                if has_leak
+                else "The launch's estimate also allows for each node's place in the graph, which "
+                "removes some noise. Treat the result as borderline."
+            )
+        if gap * launch.effect.absolute.estimate < 0:
+            return (
+                "The two answers point in opposite directions: what the treatment does to a node's "
+                "neighbours outweighs what it does to the node. For a launch, go by the second."
+            )
+    elif verdict.arms_differ or has_leak:
+        return "The two answers disagree: there is an effect, but a launch may do nothing. " + (
+            "The treatment moves a node one way and its neighbours the other, as when they take "
+            "from one another. That opens a gap between the arms, but may cancel out at launch."
+            if has_leak and launch.seen.estimate * launch.leaked.estimate < 0
+            else "A launch is harder to measure, as the errors of its two parts add up. "
+            "More nodes, or clusters that leak less, would settle it."
+        )
+    return None
+
+
+def _sentence(verdict: Verdict) -> str:
+    found = verdict.headline
+    effect, arm, metric = found.effect.absolute, f"“{found.arm}”", found.metric
+    size, interval = figure(abs(effect.estimate)), _interval(effect)
+    if found.launch:
+        low, high = map(figure, found.launch.range)
+        interval += f"; range {low} to {high}"
+    if verdict.certainty == "unclear":
+        estimate = f"{figure(effect.estimate)} ({interval})"
+        if verdict.arms_differ or verdict.has_leak:
+            return f"{arm} affects {metric}, but what a launch would do is unclear: {estimate}."
+        return f"No clear effect of {arm} on {metric}: {estimate}."
+    if not found.launch:
+        return f"{arm} {_verb(effect)}s {metric} by {size} ({interval})."
+    would = "would" if verdict.certainty == "clear" else "would probably"
+    return f"Launching {arm} {would} {_verb(effect)} {metric} by {size} ({interval})."
+
+
+def _verb(effect: Interval) -> str:
+    return "raise" if effect.estimate > 0 else "lower"
+
+
+def _interval(effect: Interval) -> str:
+    return f"95% interval {figure(effect.low)} to {figure(effect.high)}"
+
+
+def _p(p_value: float) -> str:
+    text = chance(p_value)
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
