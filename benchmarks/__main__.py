@@ -13,6 +13,7 @@ from benchmarks import (
     egonets,
     experiments,
     generators,
+    launches,
     pages,
     partitions,
     pregel,
@@ -23,13 +24,15 @@ Group = Callable[[], str | Iterator[pages.Comparison]]  # its name is its mark o
 
 GENERATED: tuple[Group, ...] = (
     *(experiments.reading, partitions.clustering, pregel.epsnet, experiments.design),
-    *(experiments.simulate, experiments.analyze, egonets.egonets, pregel.triangles),
+    *(experiments.simulate, experiments.analyze, experiments.analyze_graph),
+    *(egonets.egonets, pregel.triangles),
     *(generators.generators, generators.presets, cooccurrence.thesis, scale.scale),
 )
 # These need the public data. They come last, as most leave a Spark session in this process.
 PUBLIC: tuple[Group, ...] = (
     *(cooccurrence.fdsm, cooccurrence.rankings, partitions.leakage, partitions.refresh),
     *(partitions.errors, pregel.costs, egonets.circles, egonets.suggestions),
+    *(launches.launch, launches.prediction),
 )
 
 

@@ -1,7 +1,10 @@
 """Reading, design, simulation and analysis."""
 
+import subprocess
 import tempfile
 from collections.abc import Iterator
+from contextlib import chdir
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +14,8 @@ from benchmarks.graphs import cached, heavy_tailed_csv, heavy_tailed_parquet, so
 from benchmarks.measure import netexp, program, python, timed
 from benchmarks.pages import Comparison
 from benchmarks.peers import clustered_regression, empty_session, symmetrise
+
+_BEFORE_CORRECTED = "a39c334"
 
 
 def design() -> Iterator[Comparison]:
@@ -47,6 +52,42 @@ def analyze() -> Iterator[Comparison]:
     )
     beside = "statsmodels with clustered errors"
     yield "`analyze`, a million people", ours, beside, program(clustered_regression, path)
+
+
+def analyze_graph() -> Iterator[Comparison]:
+    """Beside the release that had neither `corrected` nor the `aa` check."""
+    earlier = cached(_BEFORE_CORRECTED).resolve()
+    earlier.mkdir(exist_ok=True)
+    archive = subprocess.check_output(["git", "archive", _BEFORE_CORRECTED, "netexp_spark"])
+    subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+    with tempfile.TemporaryDirectory() as folder:
+        # The small graph compiles the kernels.
+        for edges in (20_000, 10**7):
+            graph, run = heavy_tailed_parquet(edges).resolve(), Path(folder, str(edges))
+            python("-m", "netexp_spark", "cluster", graph, "-k", 1000, "--out", run / "clusters")
+            python(
+                "-m",
+                "netexp_spark",
+                "assign",
+                run / "clusters",
+                "--salt",
+                "s",
+                "--out",
+                run / "arms",
+            )
+            people = pd.read_parquet(run / "arms/assignment.parquet", columns=["id"])
+            before, noise, coin = np.random.default_rng(0).normal(size=(3, len(people)))
+            people = people.assign(before=before, spend=before + noise, arm=(coin > 0) * 1)
+            people.to_parquet(table := run / "people.parquet")
+            for name, assignment in (("1,000 clusters", run / "arms"), ("node by node", table)):
+                command = "analyze", table, "--assignment", assignment, "--edges", graph
+                options = "--metric", "spend", "--covariate", "before"
+                ours = netexp(*command, *options)
+                with chdir(earlier):
+                    theirs = netexp(*command, *options)
+                if edges == 10**7:
+                    what = f"`analyze --edges`, 10M edges, {name}"
+                    yield what, ours, "the same without `corrected` and `aa`", theirs
 
 
 def simulate() -> Iterator[Comparison]:

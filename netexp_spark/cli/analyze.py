@@ -1,7 +1,8 @@
-"""Check a finished experiment, and estimate each arm's effect with honest error bars.
+"""Check a finished experiment, and estimate each arm's effect and what a launch would do.
 
 example:
-  netexp analyze outcomes.csv --assignment out/launch --metric spend --out out/result
+  netexp analyze outcomes.csv --assignment out/launch --metric spend \\
+    --edges friends.csv --out out/result
 """
 
 import argparse

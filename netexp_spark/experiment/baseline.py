@@ -35,7 +35,7 @@ class Baseline:
         if len(known) < len(found):
             progress.warn(
                 f"{len(found) - len(known):,} of the graph's nodes have no baseline {metric!r}. "
-                "The errors are predicted as if they will have no outcome either."
+                "They count as having no outcome either."
             )
         sd = float(known.std(ddof=1))
         return cls((found - known.mean()) / sd, sd)

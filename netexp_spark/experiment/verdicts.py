@@ -12,6 +12,8 @@ from netexp_spark.experiment.estimation.estimators import CORRECTED
 from netexp_spark.experiment.findings import Finding
 
 LEVEL = 0.05
+# A leak is a second way to find that the treatment does something, so it must be the surer.
+_LEAK_LEVEL = 0.01
 COMPARISONS = ("difference", "adjusted")
 
 Certainty = Literal["clear", "depends on shape", "unclear"]
@@ -34,7 +36,7 @@ class Verdict:
     @property
     def has_leak(self) -> bool:
         launch = self.headline.launch
-        return launch is not None and launch.leaked.p_value * self.comparisons < LEVEL
+        return launch is not None and launch.leaked.p_value * self.comparisons < _LEAK_LEVEL
 
     @property
     def certainty(self) -> Certainty:

@@ -42,7 +42,7 @@ def does_anything(verdict: Verdict) -> Answer:
     effect = found.effect.absolute
     evidence = f"{_interval(effect)}, {_p(found.p_adjusted)}"
     if effect.estimate == effect.std_error == 0:
-        return Answer("The data cannot tell.", f"{found.metric} is the same throughout both arms.")
+        return Answer("The data cannot tell.", f"{found.metric} shows no difference and no noise.")
     gap = (
         f"{found.metric} is {figure(abs(effect.estimate))} "
         f"{'higher' if effect.estimate > 0 else 'lower'} in “{found.arm}” than in the control"
@@ -64,7 +64,7 @@ def launch_would(verdict: Verdict, *, has_graph: bool) -> Answer:
             "If nodes do not affect each other, a launch would do what the comparison of the arms "
             "shows. If they do, it could do more, less or nothing. "
             + (
-                "What leaked between the arms could not be estimated: see the checks."
+                "What leaked between the arms could not be estimated: see the warnings."
                 if has_graph
                 else "Give --edges to estimate that."
             ),

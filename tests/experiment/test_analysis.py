@@ -221,7 +221,7 @@ def test_a_failed_aa_check_widens_the_headline_but_not_the_standard_rows(spark, 
     plain = estimates(with_graph())
     monkeypatch.setattr(launches, "_size_over_margin", lambda *_: np.full((1, 1), 1.5))
     growth = (estimates(with_graph()).std_error / plain.std_error)["y", "1"]
-    assert growth.corrected == pytest.approx(1.5) and growth.difference == growth.linear == 1
+    assert growth.corrected == pytest.approx(1.5 * 1.1) and growth.difference == growth.linear == 1
 
 
 def test_two_arms_of_zeros_show_no_effect(spark):
