@@ -1,0 +1,114 @@
+"""Every job still gives the rows and findings that were recorded, on every engine.
+
+These guard against change, and say nothing of whether the rows are right: other tests do that.
+After a deliberate change, record them again with NETEXP_RECORD=1 and read the difference.
+"""
+
+import json
+import os
+import shlex
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+HERE = Path(__file__).parent
+NOT_FINDINGS = ("seconds", "versions", "options", "inputs", "engine")
+ID_COLUMNS = ("src", "dst", "id", "user", "item")
+
+# Each is run on both sides of --local-limit.
+ON_EITHER_SIDE = {
+    "multilevel": "cluster EDGES -k 8 --weight w",
+    "refresh": "cluster EDGES --previous PEOPLE",
+    "epsnet": "cluster EDGES --method epsnet --epsilon 2",
+    "nomas": "cluster EDGES --method nomas -k 5 --workers 3 --passes 3",
+    "fennel": "cluster EDGES --method fennel -k 5 --passes 3",
+    "ldg": "cluster EDGES --method ldg -k 5 --passes 3",
+    "design": "design EDGES --salt golden --baseline PEOPLE --metric before",
+    "stats": "stats EDGES --communities PEOPLE --truth PEOPLE",
+}
+WITH_IDS = {
+    "blocked": "assign PEOPLE --salt golden --arms a=0.5,b=0.25,c=0.25",
+    "complete": "assign PEOPLE --salt golden --scheme complete --format csv",
+    "two-level": "assign PEOPLE --salt golden --scheme two-level --baseline PEOPLE --metric before",
+    "simulate": "simulate EDGES --clusters PEOPLE unit --model linear equilibrium --replicates 12",
+    "analyze": "analyze PEOPLE --assignment PEOPLE --metric spend --covariate before --edges EDGES",
+    "ratio": "analyze PEOPLE --assignment PEOPLE --metric spend --denominator visits --format csv",
+    "egonets": "egonets EDGES --communities",
+    "suggest": "suggest EDGES --top 2 --holdout 0.2 --where 'w >= 1'",
+    "fdsm": "fdsm LIKES --project item --samples 200 --significance 0.9",
+}
+WITHOUT_INPUT = {
+    "abcd": "generate abcd --size 120 --max-degree 10 --min-community 12 --max-community 30",
+    "ckb": "generate ckb --size 120 --mean-degree 6 --weights --attributes 1",
+}
+CASES = {
+    f"{name}-{ids}{side}": (command + limit, ids)
+    for name, command in (ON_EITHER_SIDE | WITH_IDS).items()
+    for ids in ("integers", "strings")
+    for side, limit in (("", ""), ("-spread", " --local-limit 0"))[: 1 + (name in ON_EITHER_SIDE)]
+} | {name: (command, "integers") for name, command in WITHOUT_INPUT.items()}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_rows_are_those_recorded(netexp, tmp_path, monkeypatch, case):
+    monkeypatch.chdir(tmp_path)
+    command, ids = CASES[case]
+    run = netexp(*(argument(word, ids) for word in shlex.split(command)))
+    findings = {key: value for key, value in run.summary.items() if key not in NOT_FINDINGS}
+    found = {"findings": findings} | {
+        name: columns_of(run.table(name)) for name in findings["tables"]
+    }
+    path = HERE / "recorded" / f"{case}.json"
+    if os.environ.get("NETEXP_RECORD"):
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(as_json(found))
+    assert_alike(found, json.loads(path.read_text()), case)
+
+
+def argument(word, ids):
+    if word not in ("EDGES", "PEOPLE", "LIKES"):
+        return word
+    table = pd.read_csv(HERE / "inputs" / f"{word.lower()}.csv")
+    for name in table.columns.intersection(ID_COLUMNS) if ids == "strings" else ():
+        table[name] = [f"{'aéZ'[number % 3]}{number}" for number in table[name]]
+    table.to_csv(path := f"{word.lower()}.csv", index=False)
+    return path
+
+
+def columns_of(table):
+    exact = [name for name in table if table[name].dtype.kind != "f"]
+    ordered = table.sort_values([*exact, *table.columns.difference(exact)])
+    values = ordered.astype(object).where(ordered.notna(), None)
+    return {f"{name} ({table[name].dtype.kind})": values[name].tolist() for name in table}
+
+
+def as_json(found):
+    """A line for each column, so that a difference shows which one changed."""
+
+    def lines(part):
+        return ",\n".join(
+            f"  {json.dumps(name)}: {json.dumps(value, ensure_ascii=False, separators=(',', ':'))}"
+            for name, value in part.items()
+        )
+
+    return (
+        "{\n"
+        + ",\n".join(f' "{name}": {{\n{lines(part)}\n }}' for name, part in found.items())
+        + "\n}\n"
+    )
+
+
+def assert_alike(found, recorded, place):
+    if isinstance(recorded, dict):
+        assert list(found) == list(recorded), place
+        for key in recorded:
+            assert_alike(found[key], recorded[key], f"{place} > {key}")
+    elif isinstance(recorded, list):
+        assert len(found) == len(recorded), place
+        for at, pair in enumerate(zip(found, recorded, strict=True)):
+            assert_alike(*pair, f"{place} > {at}")
+    elif isinstance(recorded, float):
+        assert found == pytest.approx(recorded, rel=1e-12, abs=1e-12), place
+    else:
+        assert found == recorded, place
