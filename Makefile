@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 DIST ?= dist
 COMPOSE ?= docker compose
@@ -19,11 +20,12 @@ $(INSTALLED): pyproject.toml
 	@$(BIN)/python -W ignore -m compileall -qq -j0 -x /tests/ .venv/lib netexp_spark || true
 	@touch $@
 
-demo: install
+demo: $(INSTALLED)
 	$(BIN)/netexp demo
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) --engine embedded
+	$(PYTEST) --engine spark
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

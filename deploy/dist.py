@@ -11,7 +11,7 @@ import tomllib
 import venv
 from pathlib import Path
 
-from netexp_spark.runtime.jars import resolve_jars
+from netexp_spark.engine.spark.jars import resolve_jars
 
 ROOT = Path(__file__).absolute().parent.parent
 

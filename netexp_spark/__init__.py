@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from netexp_spark.egonet.nets import egonets as egonets
     from netexp_spark.egonet.suggestions import Suggestions as Suggestions
     from netexp_spark.egonet.suggestions import suggest as suggest
+    from netexp_spark.engine.session import spark_session as spark_session
     from netexp_spark.experiment.analysis import Analysis as Analysis
     from netexp_spark.experiment.analysis import analyze as analyze
     from netexp_spark.experiment.assignment import assign as assign
@@ -36,7 +37,6 @@ if TYPE_CHECKING:
     from netexp_spark.measure.stats import stats as stats
     from netexp_spark.runtime.errors import InputError as InputError
     from netexp_spark.runtime.errors import SetupError as SetupError
-    from netexp_spark.runtime.session import spark_session as spark_session
 
 # Names load on first use, so that `netexp --help` and Spark's workers start quickly.
 _HOMES = {
@@ -68,7 +68,7 @@ _HOMES = {
     "read_nodes": "io.node_tables",
     "read_outcomes": "io.node_tables",
     "simulate": "experiment.simulation",
-    "spark_session": "runtime.session",
+    "spark_session": "engine.session",
     "stats": "measure.stats",
     "suggest": "egonet.suggestions",
 }

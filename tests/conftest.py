@@ -3,6 +3,7 @@ import os
 import shutil
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +12,7 @@ from hypothesis import HealthCheck, settings
 
 import netexp_spark as ne
 from netexp_spark.cli.main import main
+from netexp_spark.engine.spark.java import find_java
 from tests.support import QUICK_JAVA, lacking
 
 settings.register_profile(
@@ -23,24 +25,57 @@ settings.register_profile(
 settings.load_profile("netexp")
 
 
-def pytest_collection_modifyitems(items):
-    """The longest file goes first, so that the other process has work until it ends."""
+def pytest_addoption(parser):
+    parser.addoption("--engine", choices=("embedded", "spark"), default="embedded")
+
+
+def pytest_collection_modifyitems(config, items):
+    """A process can use one engine at a time, so `make test` runs the suite once for each."""
+    engine = config.getoption("--engine")
+    config.hook.pytest_deselected(items=[item for item in items if not runs_on(item, engine)])
+    items[:] = [item for item in items if runs_on(item, engine)]
+    # The longest file goes first, so that the other process has work until it ends.
     items.sort(key=lambda item: item.path.name != "test_cluster.py")
 
 
+def runs_on(item, engine):
+    if only := item.get_closest_marker("only_on"):
+        return engine in only.args
+    return engine == "embedded" or (wants_slow_tests() and "spark" in item.fixturenames)
+
+
+def wants_slow_tests():
+    return bool(os.environ.get("NETEXP_DATA") or os.environ.get("NETEXP_SLOW"))
+
+
 def pytest_runtest_setup(item):
-    is_wanted = os.environ.get("NETEXP_DATA") or os.environ.get("NETEXP_SLOW")
-    if item.get_closest_marker("slow") and not is_wanted:
+    if item.get_closest_marker("slow") and not wants_slow_tests():
         pytest.skip("slow tests run when NETEXP_SLOW or NETEXP_DATA is set")
+    needs_java = item.get_closest_marker("java") or item.config.getoption("--engine") == "spark"
+    if needs_java and not has_java():
+        lacking("Java 17 or 21")
+
+
+@cache
+def has_java():
+    try:
+        return bool(find_java())
+    except ne.SetupError:
+        return False
 
 
 @pytest.fixture(scope="session")
-def spark():
-    conf = {
-        "spark.sql.shuffle.partitions": "3",
-        "spark.driver.extraJavaOptions": QUICK_JAVA,
-    }
-    session = ne.spark_session(master="local[2]", conf=conf)
+def engine(request):
+    return request.config.getoption("--engine")
+
+
+@pytest.fixture(scope="session")
+def spark(engine):
+    if engine == "embedded":
+        session = ne.spark_session(engine="embedded")
+    else:
+        conf = {"spark.sql.shuffle.partitions": "3", "spark.driver.extraJavaOptions": QUICK_JAVA}
+        session = ne.spark_session(master="local[2]", conf=conf)
     yield session
     session.stop()
 

@@ -16,7 +16,12 @@ import netexp_spark as ne
 from netexp_spark.clustering.balance import balanced
 from netexp_spark.clustering.passes import Schedule, run_alone
 from netexp_spark.clustering.restream_job import plan_for
+from netexp_spark.engine.embedded import lines
+from netexp_spark.engine.session import engine_of
+from netexp_spark.engine.spark.session import CONNECT_MODE
 from netexp_spark.graph.block import Block
+
+ON_SPARK, ON_EMBEDDED = pytest.mark.only_on("spark"), pytest.mark.only_on("embedded")
 
 ROOT = Path(__file__).parent.parent
 FRIENDS = ROOT / "examples" / "friends.csv"
@@ -100,6 +105,13 @@ def rows_of(frame):
     return sorted(frame.toArrow().to_pandas().itertuples(index=False, name=None))
 
 
+def parts_of(frame):
+    """The number of tasks that made a frame from arrays."""
+    if engine_of(frame).name == "spark":
+        return frame.rdd.getNumPartitions()
+    return len(list(frame._folder.iterdir()))
+
+
 def as_dict(frame, value):
     rows = frame.select("id", value).collect()
     found = dict(map(tuple, rows))
@@ -160,12 +172,27 @@ def cut_and_leakage(graph, cluster_of):
 
 @contextmanager
 def setting(spark, key, value):
+    """One of Spark's. The embedded engine has no such setting, and is left as it is."""
+    if engine_of(spark).name != "spark":
+        yield
+        return
     earlier = spark.conf.get(key)
     spark.conf.set(key, value)
     try:
         yield
     finally:
         spark.conf.set(key, earlier)
+
+
+@contextmanager
+def split_every(spark, size):
+    """Have text files read in pieces of about this many bytes."""
+    with (
+        setting(spark, "spark.sql.files.maxPartitionBytes", str(size)),
+        pytest.MonkeyPatch.context() as patch,
+    ):
+        patch.setattr(lines, "_MOST_SPLIT_BYTES", size)
+        yield
 
 
 def lacking(tool):
@@ -176,5 +203,7 @@ def lacking(tool):
 def environment(**changes):
     """For a new process, as if the virtual environment were active."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    kept = {key: value for key, value in os.environ.items() if key != "NETEXP_DEBUG"}
+    kept = {
+        key: value for key, value in os.environ.items() if key not in ("NETEXP_DEBUG", CONNECT_MODE)
+    }
     return kept | {"PATH": path} | changes

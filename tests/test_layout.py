@@ -1,6 +1,7 @@
 """Imports point down the list in docs/architecture.md, and every kernel can be cached."""
 
 import ast
+import re
 from importlib import import_module
 
 from numba.core.caching import FunctionCache
@@ -9,14 +10,15 @@ from numba.core.dispatcher import Dispatcher
 from tests.support import ROOT
 
 FAMILIES = {"experiment", "clustering", "egonet", "generate", "cooccurrence", "measure"}
-BASE = {"graph", "runtime"}
+BASE = {"graph", "engine", "runtime"}
 MAY_IMPORT = dict.fromkeys(FAMILIES, BASE) | {
     "cli": {"report", "pipeline", "io"} | FAMILIES | BASE,
     "report": FAMILIES | BASE,
     "pipeline": {"io"} | BASE,
     "experiment": {"clustering"} | BASE,
     "io": BASE,
-    "graph": {"runtime"},
+    "graph": {"engine", "runtime"},
+    "engine": {"runtime"},
     "runtime": set(),
 }
 MODULES = [path.relative_to(ROOT) for path in sorted(ROOT.glob("netexp_spark/*/**/*.py"))]
@@ -28,6 +30,18 @@ def test_imports_point_down():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("netexp_spark."):
                 own = path.parts[1]
                 assert node.module.split(".")[1] in MAY_IMPORT[own] | {own}, path
+
+
+def test_only_the_engines_package_knows_what_runs_a_job():
+    sparks_own = re.compile(
+        r"\b(RDD|[sS]parkContext|StorageLevel|Broadcast|pysail)\b|\._j(df|vm|sc|rdd)\b"
+        r"|\.(rdd|persist|cache\(\)|repartition\w*|mapInArrow|read\.\w+|write\.\w+)\b"
+    )
+    asks_which = re.compile(r"engine\.(spark\.\w+ import|embedded|names?\b)")
+    for path in (path for path in MODULES if path.parts[1] != "engine"):
+        text = (ROOT / path).read_text()
+        assert not sparks_own.search(text), path
+        assert path.parts[1] in ("cli", "pipeline") or not asks_which.search(text), path
 
 
 def test_kernels_are_cached_and_call_only_those_in_their_own_file():

@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from netexp_spark.egonet.settings import CIRCLE_METHODS, DEFAULT_RESOLUTION
+from netexp_spark.engine.names import AUTO, ENGINES
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
 from netexp_spark.io.options import FORMATS
 from netexp_spark.runtime.errors import InputError
@@ -89,6 +90,13 @@ def add_job(parser: argparse.ArgumentParser) -> None:
 
 
 def add_session(group: Any) -> None:
+    group.add_argument(
+        "--engine",
+        choices=ENGINES,
+        default=AUTO,
+        help="embedded is quick and needs no Java; auto takes it for local input that fits in "
+        "memory, unless Spark has been given a master or settings (auto)",
+    )
     group.add_argument(
         "--master",
         metavar="URL",

@@ -1,4 +1,4 @@
-"""Check Java, Spark, the GraphFrames jars and the workers' Python.
+"""Check the embedded engine, Java, Spark, the GraphFrames jars and the workers' Python.
 
 example:
   netexp doctor --master spark://master:7077
@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from netexp_spark.cli import arguments
 from netexp_spark.cli.terminal import printable
+from netexp_spark.engine.names import EMBEDDED, SPARK
 from netexp_spark.runtime.errors import InputError, SetupError, root_cause
 
 
@@ -18,10 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from netexp_spark.cli.sessions import Session
-    from netexp_spark.runtime import health
-    from netexp_spark.runtime.java import find_java
+    from netexp_spark.engine.session import engine_of
+    from netexp_spark.engine.spark import health
+    from netexp_spark.engine.spark.java import find_java
+    from netexp_spark.runtime.machine import free_bytes
 
-    session, failed = Session(options.master, dict(options.conf)), []
+    chosen, failed = Session(options.engine, options.master, dict(options.conf)), []
 
     def check(name: str, finding: Callable[[], str]) -> bool:
         try:
@@ -33,12 +36,23 @@ def run(options: argparse.Namespace) -> None:
         print(printable(text), flush=True)
         return name not in failed
 
-    has_java = check("Java", find_java)
-    check("GraphFrames", lambda: health.jars(session.conf.get("spark.jars.ivySettings")))
-    try:
-        if has_java and check("Spark", lambda: health.spark(session.get())):
-            check("Workers", lambda: health.workers(session.get()))
-    finally:
-        session.close()
+    def embedded() -> str:
+        try:
+            engine = engine_of(chosen.get())
+            return f"{engine.cores} cores, and {free_bytes() / 2**30:.1f} GiB of memory free"
+        finally:
+            chosen.close()
+
+    has_embedded = chosen.engine == EMBEDDED and check("Embedded engine", embedded)
+    if options.engine != EMBEDDED:
+        session = Session(SPARK, options.master, dict(options.conf))
+        has_java = check("Java", find_java)
+        check("GraphFrames", lambda: health.jars(session.conf.get("spark.jars.ivySettings")))
+        try:
+            if has_java and check("Spark", lambda: health.spark(session.get())):
+                check("Workers", lambda: health.workers(session.get()))
+        finally:
+            session.close()
     if failed:
-        raise SetupError(f"Not ready: {' and '.join(failed)}. The remedies are above.")
+        aside = " The embedded engine works without them." if has_embedded else ""
+        raise SetupError(f"Not ready: {' and '.join(failed)}. The remedies are above.{aside}")

@@ -79,7 +79,7 @@ def run(options: argparse.Namespace) -> None:
             chosen.setdefault("mu", mixing)
         settings = settings_for(chosen, degrees, sizes)
         with progress.stage("generate", "Generating the graph"):
-            made = wired(job.spark, plan_for(settings, degrees, sizes))
+            made = wired(job.engine, plan_for(settings, degrees, sizes))
         job.write(edges=made.edges, communities=made.communities, nodes=made.nodes)
         if options.config or options.julia_files:
             _write_julia_files(job, made, files, has_outliers=settings.outliers > 0)

@@ -58,7 +58,7 @@ def run(options: argparse.Namespace) -> None:
     model = model_for(settings)
     with running(options, []) as job:
         with progress.stage("generate", "Generating the graph"):
-            made = drawn(job.spark, settings, model)
+            made = drawn(job.engine, settings, model)
         job.write(edges=made.edges, communities=made.communities, nodes=made.nodes)
         findings = made.findings() | {"parameters": asdict(settings)}
         job.publish(

@@ -14,6 +14,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from netexp_spark.runtime.jars import resolve_jars
+    from netexp_spark.engine.spark.jars import resolve_jars
 
     print(",".join(map(str, resolve_jars(options.ivy_settings))))

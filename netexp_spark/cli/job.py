@@ -1,4 +1,4 @@
-"""What every command does around its own work: claim the folder, start Spark, and publish."""
+"""What every command does around its own work: claim the folder, start a session, and publish."""
 
 import argparse
 import platform
@@ -16,15 +16,16 @@ from netexp_spark import __version__
 from netexp_spark.cli.arguments import reading
 from netexp_spark.cli.sessions import Session
 from netexp_spark.cli.terminal import Terminal, printable
+from netexp_spark.engine.session import engine_of
 from netexp_spark.graph.graph import Graph
 from netexp_spark.io import saved_run
 from netexp_spark.io.edges import read_graph
 from netexp_spark.io.formats import CATALOG
 from netexp_spark.io.node_tables import read_nodes, read_outcomes
 from netexp_spark.io.run_folder import RunFolder, run_folder, writable
-from netexp_spark.io.source import Source
-from netexp_spark.io.store import LocalStore, is_uri, store_for
+from netexp_spark.io.source import Source, store_for
 from netexp_spark.runtime import progress
+from netexp_spark.runtime.store import LocalStore, is_uri
 
 Summary = dict[str, Any]
 
@@ -41,7 +42,7 @@ class Job:
         terminal: Terminal,
         started: float,
     ) -> None:
-        self.spark = spark
+        self.spark, self.engine = spark, engine_of(spark)
         self._options, self._folder, self._terminal, self._started = (
             options,
             folder,
@@ -110,10 +111,10 @@ class Job:
             key: "(hidden)" if _SECRET.search(key) else value for key, value in options["conf"]
         }
         fingerprint = options.pop("fingerprint", None)  # of a pipeline's step
-        libraries = {name: version(name) for name in ("graphframes-py", "numba", "numpy")}
         return {
             "format_version": saved_run.FORMAT_VERSION,
             "command": self._options.command,
+            "engine": self.engine.name,
             **({"graph": asdict(self._graph.counts)} if self._graph else {}),
             **findings,
             "tables": self._folder.tables,
@@ -125,20 +126,21 @@ class Job:
                 "netexp": __version__,
                 "spark": self.spark.version,
                 "python": platform.python_version(),
-                **libraries,
+                **{name: version(name) for name in ("graphframes-py", "numba", "numpy")},
+                **self.engine.versions,
             },
         }
 
 
 @contextmanager
 def running(options: argparse.Namespace, inputs: Sequence[str | None]) -> Iterator[Job]:
-    """Whatever can be refused without Spark is refused before it starts."""
+    """Whatever can be refused without a session is refused before one starts."""
     paths = [path for path in inputs if path is not None]
     if hasattr(options, _ONLY_CHECKING):
         raise _Checked(paths)
     started, terminal = time.monotonic(), Terminal(quiet=options.quiet)
     with progress.listening(terminal), ExitStack() as stack:
-        session = Session(options.master, dict(options.conf))
+        session = Session(options.engine, options.master, dict(options.conf))
         stack.callback(session.close)  # last, as a URI is cleaned up through Spark
         require_present(paths)
         with writable(options.out):

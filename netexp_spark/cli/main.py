@@ -30,7 +30,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
     try:
         options = parser().parse_args(arguments)
-        COMMANDS[options.command].run(options)
+        if options.command in (*JOBS, "demo"):
+            from netexp_spark.cli.sessions import run_job
+
+            run_job(COMMANDS[options.command].run, options)
+        else:
+            COMMANDS[options.command].run(options)
     except InputError as error:
         return _fail(str(error), 2)
     except SetupError as error:

@@ -12,19 +12,21 @@ from netexp_spark.cli.job import require_present
 from netexp_spark.cli.sessions import Session
 from netexp_spark.cli.steps import call_for
 from netexp_spark.cli.terminal import printable
+from netexp_spark.engine.names import AUTO
 from netexp_spark.io.claim import Claim
 from netexp_spark.io.run_folder import require_replaceable, writable
-from netexp_spark.io.store import LocalStore, is_uri, store_for
+from netexp_spark.io.source import store_for
 from netexp_spark.pipeline.file import Pipeline, Step
 from netexp_spark.pipeline.history import earlier_folder, fingerprint, is_current
 from netexp_spark.runtime.errors import InputError, SetupError
+from netexp_spark.runtime.store import LocalStore, is_uri
 
 _TO_COME = "(an earlier run)"
-_NO_EFFECT_ON_ROWS = ("out", "overwrite", "master", "conf", "quiet")
+_NO_EFFECT_ON_ROWS = ("out", "overwrite", "engine", "master", "conf", "quiet")
 
 
 def check(pipeline: Pipeline, file: str) -> None:
-    """Everything that can be known without Spark."""
+    """Everything that can be known without a session."""
     made: list[str] = []
     for step in pipeline.steps:
         with _blaming(f"{file}, step {step.name!r}"):
@@ -39,20 +41,22 @@ def check(pipeline: Pipeline, file: str) -> None:
 def run_steps(pipeline: Pipeline, options: argparse.Namespace) -> None:
     """One run at a time holds the folder. Each step appears whole, so a later run can resume."""
     with ExitStack() as stack:
-        session = Session(options.master, pipeline.spark | dict(options.conf))
+        engine = pipeline.engine if options.engine == AUTO else options.engine
+        session = Session(engine, options.master, pipeline.spark | dict(options.conf))
         stack.callback(session.close)
         with writable(pipeline.out):
-            store = store_for(pipeline.out, session.get)
+            store = session.attempt(lambda: store_for(pipeline.out, session.get))
             claim = Claim(store, store.absolute(pipeline.out), pipeline.out)
             stack.callback(claim.release)
             claim.acquire()
-        session.checkpoint_in(store.for_spark(claim.scratch))
+        session.checkpoint_in(store.for_engine(claim.scratch))
         for number, step in enumerate(pipeline.steps, 1):
             log = partial(_log, options.quiet, f"step {number}/{len(pipeline.steps)} {step.name}")
             started = time.monotonic()
             try:
                 with _blaming(f"Step {step.name!r}"):
-                    has_run = _run(step, pipeline, session, options, partial(log, "started"))
+                    run = partial(_run, step, pipeline, session, options, partial(log, "started"))
+                    has_run = session.attempt(run)
             except BaseException:
                 log("failed")
                 raise
@@ -80,7 +84,11 @@ def _run(
     announce()
     session.get()
     vars(call.options).update(
-        fingerprint=mark, quiet=given.quiet, master=session.master, conf=list(session.conf.items())
+        fingerprint=mark,
+        engine=session.engine,
+        quiet=given.quiet,
+        master=session.master,
+        conf=list(session.conf.items()),
     )
     call.module.run(call.options)
     session.clear()
@@ -92,7 +100,8 @@ def _blaming(place: str) -> Iterator[None]:
     try:
         yield
     except (InputError, SetupError) as error:
-        raise type(error)(f"{place}: {error}") from error
+        kind = InputError if isinstance(error, InputError) else SetupError
+        raise kind(f"{place}: {error}") from error
 
 
 def _log(quiet: bool, what: str, event: str) -> None:

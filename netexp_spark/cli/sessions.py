@@ -1,33 +1,49 @@
-"""A command's Spark session: started when needed, and changed only if the command started it."""
+"""A command's session: started when needed, and changed only if the command started it."""
 
-from collections.abc import Mapping
+import argparse
+import sys
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 from pyspark.sql import SparkSession
 
+from netexp_spark.cli.terminal import printable
+from netexp_spark.engine.names import AUTO, SPARK
+from netexp_spark.engine.session import choose_engine, engine_of, running_session, spark_session
 from netexp_spark.runtime import progress
-from netexp_spark.runtime.session import is_local, spark_session
+from netexp_spark.runtime.errors import NeedsSpark
+
+Result = TypeVar("Result")
 
 
 class Session:
-    def __init__(self, master: str | None, conf: Mapping[str, str]) -> None:
-        self.master, self.conf = master, conf
+    def __init__(self, engine: str, master: str | None, conf: Mapping[str, str]) -> None:
+        self.engine, self.master, self.conf = choose_engine(engine, master, conf), master, conf
+        self._is_ours = running_session() is None
+        self._may_change_engine = engine == AUTO and self._is_ours
         self._spark: SparkSession | None = None
-        self._is_ours = False
         self._checkpoints: str | None = None
 
     def get(self) -> SparkSession:
         if self._spark is None:
-            self._is_ours = SparkSession.getActiveSession() is None
-            with progress.stage("start", "Starting Spark"):
-                self._spark = spark_session(master=self.master, conf=self.conf)
-        context = self._spark.sparkContext
-        if (
-            self._checkpoints
-            and self._is_ours
-            and not (is_local(context) or context.getCheckpointDir())
-        ):
-            context.setCheckpointDir(self._checkpoints)
+            title = "Starting Spark" if self.engine == SPARK else "Starting the embedded engine"
+            with progress.stage("start", title):
+                self._spark = spark_session(master=self.master, conf=self.conf, engine=self.engine)
+        if self._checkpoints and self._is_ours:
+            engine_of(self._spark).checkpoint_in(self._checkpoints)
         return self._spark
+
+    def attempt(self, work: Callable[[], Result]) -> Result:
+        """Under `auto`, work that the embedded engine cannot serve starts again on Spark."""
+        try:
+            return work()
+        except NeedsSpark as error:
+            if not self._may_change_engine:
+                raise
+            print(printable(f"netexp: using Spark, as {error.reason}."), file=sys.stderr)
+        self.close()
+        self.engine = SPARK
+        return work()
 
     def checkpoint_in(self, folder: str) -> None:
         """For a cluster, where local checkpoints die with an executor. All must reach it."""
@@ -36,10 +52,15 @@ class Session:
     def clear(self) -> None:
         """Free whatever a finished job left cached."""
         if self._spark and self._is_ours:
-            self._spark.catalog.clearCache()
-            for cached in self._spark.sparkContext._jsc.getPersistentRDDs().values():
-                cached.unpersist(False)
+            engine_of(self._spark).release_all()
 
     def close(self) -> None:
         if self._spark and self._is_ours:
             self._spark.stop()
+        self._spark = None
+
+
+def run_job(run: Callable[[argparse.Namespace], None], options: argparse.Namespace) -> None:
+    """Run a job's command, with `--engine` settled."""
+    session = Session(options.engine, options.master, dict(options.conf))
+    session.attempt(lambda: run(argparse.Namespace(**vars(options) | {"engine": session.engine})))

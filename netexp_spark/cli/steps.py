@@ -15,7 +15,7 @@ from netexp_spark.runtime.errors import InputError, did_you_mean
 _COMMANDS = {name: module for name, module in JOBS.items() if name != "generate"} | {
     f"generate {name}": module for name, module in MODELS.items()
 }
-_SET_BY_THE_PIPELINE = ("help", "out", "overwrite", "master", "conf", "quiet")
+_SET_BY_THE_PIPELINE = ("help", "out", "overwrite", "engine", "master", "conf", "quiet")
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,7 @@ def run(options: argparse.Namespace) -> None:
 
     from netexp_spark.cli.job import running
     from netexp_spark.egonet.suggestions import suggest
+    from netexp_spark.engine.frames import keep, release
     from netexp_spark.report.suggest import finding, suggest_page
     from netexp_spark.runtime import progress
 
@@ -56,14 +57,14 @@ def run(options: argparse.Namespace) -> None:
     suggesting = Suggesting(options.top, options.score, options.holdout, options.hub_degree)
     with running(options, [options.edges, options.nodes]) as job:
         made = suggest(job.read_graph(), **vars(suggesting), **vars(splitting))
-        table = made.suggestions.persist()
+        table = keep(made.suggestions)
         with progress.stage("score", "Scoring friends of friends"):
             groups = table.groupBy("mutual").agg(F.count("*"), F.count_if(F.col("rank") == 1))
             by_mutual = groups.collect()
             leading = table.where(F.col("rank") <= _EXAMPLE_RANKS)
             examples = leading.orderBy("id", "rank").take(_EXAMPLE_NODES * _EXAMPLE_RANKS)
         job.write(suggestions=table)
-        table.unpersist()
+        release(table)
         findings: dict[str, object] = {
             "score": made.score,
             "suggestions": sum(row[1] for row in by_mutual),

@@ -34,6 +34,6 @@ def cluster_graph(graph: Graph, labels: Ints) -> ClusterGraph:
         return np.bincount(pairs, minlength=(count + 1) ** 2).reshape(count + 1, -1)
 
     with looked_up(graph.blocks, graph.bounds, [places[labels]], links_in) as counted:
-        links = counted.reduce(np.add)[:count, :count]
+        links = counted.aggregate(np.add)[:count, :count]
     np.fill_diagonal(links, 0)
     return ClusterGraph(drawn, sizes[drawn], links)

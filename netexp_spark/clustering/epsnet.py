@@ -7,7 +7,6 @@ In parallel: an uncovered node with no earlier uncovered node within ε − 1 ho
 centre, so a round finds all such nodes at once and covers what they reach.
 """
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,12 +15,13 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from netexp_spark.clustering.epsnet_kernel import find_centres, join_centres
+from netexp_spark.engine.frames import materialise, release, to_driver
+from netexp_spark.engine.session import engine_of
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.pregel import smallest_message, spread
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, offsets_of
-from netexp_spark.runtime.frames import materialise, release
 from netexp_spark.runtime.hashing import seeded
 
 
@@ -58,7 +58,7 @@ def epsilon_net(
         offered, offers = _smallest_rank(_with_seeds(nodes, seeds_per_round), arcs, hops)
         is_centre = F.col("uncovered") & (F.col("held") == F.col("rank"))
         claimed, claims = _nearest(offered.withColumn("fresh", is_centre), arcs, hops)
-        found.append(claimed.where("distance = 0").select("id").toArrow()["id"].to_numpy())
+        found.append(to_driver(claimed.where("distance = 0").select("id"))["id"].to_numpy())
         messages.append(offers + claims)
         still_uncovered = (F.col("uncovered") & F.col("distance").isNull()).alias("uncovered")
         nodes, arcs = _remainder(claimed.select("id", "rank", still_uncovered), arcs, hops)
@@ -135,8 +135,7 @@ def _remainder(nodes: DataFrame, arcs: DataFrame, hops: int) -> tuple[DataFrame,
 def _finish_in_one_task(
     nodes: DataFrame, arcs: DataFrame, hops: int, seeds_per_round: int | None
 ) -> tuple[Ints, list[int]]:
-    def finish(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        rows = pa.Table.from_batches(list(batches))
+    def finish(rows: pa.Table) -> tuple[Ints, list[int]]:
         listed = rows.filter(rows["id"].is_valid()).sort_by("rank")
         linked = rows.filter(rows["src"].is_valid())
         ids = listed["id"].to_numpy()
@@ -146,18 +145,17 @@ def _finish_in_one_task(
         neighbours = dst[np.argsort(src)].astype(np.int32)
         uncovered = np.flatnonzero(listed["uncovered"])
         centres, messages = find_centres(offsets, neighbours, uncovered, hops, seeds_per_round)
-        yield pa.record_batch({"centres": [ids[centres]], "messages": [messages]})
+        return ids[centres], messages
 
-    together = nodes.unionByName(arcs, allowMissingColumns=True).repartition(1)
-    result = together.mapInArrow(finish, "centres array<int>, messages array<long>").toArrow()
-    return result["centres"][0].values.to_numpy(), result["messages"][0].as_py()
+    together = nodes.unionByName(arcs, allowMissingColumns=True)
+    return engine_of(nodes).to_parts(together, F.lit(0), 1).map(finish).collect()[0]
 
 
 def _join(nodes: DataFrame, arcs: DataFrame, centres: Ints, hops: int) -> tuple[Ints, Ints]:
-    marks = nodes.sparkSession.createDataFrame(pa.table({"id": centres}))
+    marks = engine_of(nodes).from_driver(pa.table({"id": centres}))
     start = nodes.join(marks.withColumn("fresh", F.lit(True)), "id", "left").fillna(False)
     joined, _ = _nearest(start, arcs, hops)
-    table = joined.select("id", "held", "distance").toArrow().sort_by("id")
+    table = to_driver(joined.select("id", "held", "distance")).sort_by("id")
     release(joined)
     _, labels = np.unique(table["held"].to_numpy(), return_inverse=True)
     return labels.astype(np.int32), table["distance"].to_numpy()

@@ -5,17 +5,17 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from netexp_spark.engine.session import engine_of
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import id_column, require_unique_ids
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.session import require_classic
 
 
 def checked_clusters(clusters: DataFrame) -> DataFrame:
     """(id, cluster), with every node in exactly one cluster."""
-    require_classic(clusters.sparkSession)
+    engine_of(clusters)  # refuses a session that no engine serves
     table = clusters.select(*(id_column(clusters, name).alias(name) for name in ("id", "cluster")))
     require_unique_ids(table, "clusters", filled=("cluster",))
     return table

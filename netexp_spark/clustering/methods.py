@@ -12,13 +12,14 @@ from netexp_spark.clustering.multilevel.job import Partitioning
 from netexp_spark.clustering.multilevel.loads import goal_for, loads_of
 from netexp_spark.clustering.multilevel.previous import Previous
 from netexp_spark.clustering.recipe import DEFAULT_METHOD, Recipe, require_enough_nodes
+from netexp_spark.engine.frames import column
+from netexp_spark.engine.memory import require_driver_room
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import require_columns
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError, require_whole
-from netexp_spark.runtime.frames import column
-from netexp_spark.runtime.memory import driver_budget, require_driver_room, result_limit
+from netexp_spark.runtime.machine import driver_budget
 
 _NODES_PER_DEFAULT_CLUSTER = 20
 
@@ -165,7 +166,7 @@ def make_clusterings(
 def in_batches(graph: Graph, recipes: Sequence[Recipe]) -> Iterator[list[Recipe]]:
     """Group the recipes that can share work, as far as the driver has room for labels."""
     nodes = graph.counts.nodes
-    room = min(driver_budget() - nodes * _WORKING_BYTES, result_limit(graph.spark))
+    room = min(driver_budget() - nodes * _WORKING_BYTES, graph.engine.result_limit)
     most = max(1, room // (nodes * _BYTES_PER_CLUSTERING))
     sharing: dict[object, list[Recipe]] = {}
     for recipe in recipes:
@@ -183,7 +184,7 @@ def _require_room(graph: Graph, local_limit: int, seed: int) -> None:
     require_whole("--seed", seed, least=-(2**63))
     nodes = graph.counts.nodes
     require_driver_room(
-        graph.spark,
+        graph.engine,
         f"Clustering {nodes:,} nodes",
         held=nodes * (_WORKING_BYTES + _BYTES_PER_CLUSTERING),
         collected=nodes * _COLLECTED_BYTES,

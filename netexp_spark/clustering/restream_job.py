@@ -1,12 +1,10 @@
-"""Restreaming on Spark: cached adjacency blocks stay put, and labels go through the driver."""
+"""Restreaming a graph: cached adjacency blocks stay put, and labels go through the driver."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
-
-from pyspark import RDD, StorageLevel
 
 from netexp_spark.clustering.balance import balanced, capacity_for
 from netexp_spark.clustering.crew import Crew
@@ -21,6 +19,7 @@ from netexp_spark.clustering.passes import (
     workers_of,
 )
 from netexp_spark.clustering.restream import FENNEL, LDG, NOMAS
+from netexp_spark.engine.shards import Shards
 from netexp_spark.graph import limits
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
@@ -79,25 +78,23 @@ def restream(
 
 
 def _each_in_one_task(graph: Graph, plans: Sequence[Plan], schedule: Schedule) -> list[Ints]:
-    tasks = min(len(plans), graph.spark.sparkContext.defaultParallelism)
+    tasks = min(len(plans), graph.engine.cores)
 
     def share(task: int, held: Iterator[Block]) -> Iterator[tuple[int, Ints]]:
         labels = run_alone(next(held), plans[task::tasks], schedule)
         return zip(range(task, len(plans), tasks), labels, strict=True)
 
-    done = dict(
-        graph.whole(tasks).mapPartitionsWithIndex(lambda t, held: share(t, iter(held))).collect()
-    )
+    done = dict(graph.whole(tasks).map_parts(share).collect())
     return [done[index] for index in range(len(plans))]
 
 
 def _in_step(graph: Graph, plans: Sequence[Plan], schedule: Schedule) -> list[Ints]:
-    tasks = min(schedule.workers, graph.blocks.getNumPartitions())
+    tasks = min(schedule.workers, graph.blocks.parts)
     bounds = [schedule.first_node(task * schedule.workers // tasks) for task in range(tasks + 1)]
     is_broadcast = schedule.nodes <= limits.MOST_BROADCAST
     team_of = workers_of if is_broadcast else Crew.of
-    teams: RDD[Any] = graph.recut(bounds).map(lambda block: team_of(block, plans, schedule))
-    teams.persist(StorageLevel.MEMORY_AND_DISK)
+    teams: Shards[Any] = graph.recut(bounds).map(lambda block: team_of(block, plans, schedule))
+    teams.keep()
 
     def advance_all(exchange: Exchange) -> list[Moves]:
         progress.step(f"pass {exchange.pass_number + 1} of {schedule.passes}")
@@ -105,14 +102,14 @@ def _in_step(graph: Graph, plans: Sequence[Plan], schedule: Schedule) -> list[In
             bare = replace(exchange, labels=[])
             work = partial(Crew.advance, plans=plans, schedule=schedule, exchange=bare)
             with looked_up(teams, bounds, exchange.labels, work) as moves:
-                return moves.flatMap(iter).collect()
-        told = graph.spark.sparkContext.broadcast(exchange)
+                return moves.flat_map(iter).collect()
+        told = graph.engine.share(exchange)
         try:
-            return teams.flatMap(lambda team: advance(team, plans, schedule, told.value)).collect()
+            return teams.flat_map(lambda team: advance(team, plans, schedule, told.value)).collect()
         finally:
             told.destroy()
 
     try:
         return run_passes(plans, schedule, advance_all)
     finally:
-        teams.unpersist()
+        teams.release()

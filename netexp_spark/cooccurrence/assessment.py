@@ -18,12 +18,12 @@ from netexp_spark.cooccurrence.settings import AUTO, DEFAULT_ROUNDS, DEFAULT_THR
 from netexp_spark.cooccurrence.swap_search import search
 from netexp_spark.cooccurrence.tables import Tables, columns_of
 from netexp_spark.cooccurrence.truth import leaders_in, merged, ppv_of
+from netexp_spark.engine.memory import require_driver_room
+from netexp_spark.engine.session import engine_of
 from netexp_spark.graph.graph import Counts
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.memory import require_driver_room
-from netexp_spark.runtime.session import require_classic
 
 _USUAL_LEVEL = 0.05
 _BYTES_PER_CELL = 100
@@ -55,7 +55,7 @@ def fdsm(
 
     `truth` has a true pair in the first two columns of each row.
     """
-    require_classic(edges.sparkSession)
+    engine = engine_of(edges)
     settings = Settings(**options)
     items = {"src": src, "dst": dst, src: src, dst: dst}.get(project)
     if items is None or src == dst:
@@ -65,7 +65,7 @@ def fdsm(
     with progress.stage("count", "Counting co-occurrences"):
         gathered = Gathered.of(edges, items, src if items == dst else dst)
         known = None if truth is None else gathered.known_pairs(truth)
-        graph, context = gathered.graph.value, edges.sparkSession.sparkContext
+        graph = gathered.graph.value
         cells, pairs, watched = _census(gathered)
     with progress.stage("tune", "Tuning the sampler"):
         walk, sampling = _walk(gathered, settings)
@@ -75,14 +75,14 @@ def fdsm(
 
     with progress.stage("sample", "Drawing random graphs"):
         pool = Pool.of(graph, cells, np.column_stack(watched[:2]))
-        sampler = Sampler(context, gathered.graph, pool, walk)
+        sampler = Sampler(engine, gathered.graph, pool, walk)
         if settings.samples == AUTO:
             null, sampling["agreement"] = sampler.draw_until_stable(scored)
         else:
             null = sampler.draw(int(settings.samples))
     with progress.stage("score", "Scoring the pairs"):
         scores, mixing = scored(null), mixing_of(null.traces)
-        tables = Tables(gathered, context.broadcast((cells, scores)), settings.min_cooccurrence)
+        tables = Tables(gathered, engine.share((cells, scores)), settings.min_cooccurrence)
         ppv = None if known is None else _ppv(tables, known)
     if max(mixing.autocorrelation, default=0) > _HIGHEST_AUTOCORRELATION:
         flag = "--swaps" if walk.method == "swap" else "--rounds"
@@ -116,15 +116,15 @@ def _census(gathered: Gathered) -> tuple[Cells, Ints, Pairs]:
     def require_room(cells: int) -> None:
         what = f"The null distributions of {classes.max() + 1:,} different degrees"
         require_driver_room(
-            gathered.spark, what, held=cells * _BYTES_PER_CELL, collected=cells * 24
+            gathered.engine, what, held=cells * _BYTES_PER_CELL, collected=cells * 24
         )
 
     require_room(int(classes.max()) ** 2 // 2)
-    ranges = blocks.mapPartitions(lambda own: [observed_range(classes_of(graph.value), own)])
-    cells = Cells.spanning(classes, ranges.treeReduce(np.maximum))
+    ranges = blocks.map_parts(lambda _, own: [observed_range(classes_of(graph.value), own)])
+    cells = Cells.spanning(classes, ranges.aggregate(np.maximum))
     require_room(len(cells))
-    pairs = blocks.mapPartitions(lambda own: [cells.count(own)]).treeReduce(np.add)
-    striking = blocks.mapPartitions(lambda own: [most_striking(graph.value, own)]).collect()
+    pairs = blocks.map_parts(lambda _, own: [cells.count(own)]).aggregate(np.add)
+    striking = blocks.map_parts(lambda _, own: [most_striking(graph.value, own)]).collect()
     return cells, pairs, most_striking(graph.value, striking)
 
 
@@ -138,9 +138,7 @@ def _walk(gathered: Gathered, settings: Settings) -> tuple[Walk, dict[str, Any]]
         burn_in = how["safe_swaps"] = safe_swaps(graph.value.edges)
         if settings.swaps == AUTO:
             theta, threshold = settings.theta or "mean", settings.threshold or DEFAULT_THRESHOLD
-            how["search"] = asdict(
-                search(gathered.spark.sparkContext, graph, theta, threshold, seed)
-            )
+            how["search"] = asdict(search(gathered.engine, graph, theta, threshold, seed))
             steps = how["swaps"] = how["search"].pop("swaps")
         else:
             steps = how["swaps"] = int(settings.swaps or burn_in)
@@ -153,7 +151,7 @@ def _ppv(tables: Tables, truth: Ints) -> dict[str, float]:
         lambda pairs: leaders_in(pairs, truth, graph.value, *scored.value)
     )
     return {"k": len(truth)} | ppv_of(
-        leaders.treeReduce(lambda a, b: merged(a, b, len(truth))), truth
+        leaders.aggregate(lambda a, b: merged(a, b, len(truth))), truth
     )
 
 

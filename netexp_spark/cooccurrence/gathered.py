@@ -5,20 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark import RDD, Broadcast
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from netexp_spark.cooccurrence.bipartite import Bipartite
 from netexp_spark.cooccurrence.observed import Pairs, blocks_of, pairs_in
 from netexp_spark.cooccurrence.settings import MOST_EDGES
 from netexp_spark.cooccurrence.truth import packed
+from netexp_spark.engine.base import Engine
+from netexp_spark.engine.frames import to_driver
+from netexp_spark.engine.memory import require_driver_room
+from netexp_spark.engine.session import engine_of
+from netexp_spark.engine.shards import Shards, Shared
 from netexp_spark.graph.graph import Counts
 from netexp_spark.graph.ids import id_column
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, distinct
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.memory import require_driver_room
 
 _HELD_PER_ROW, _COLLECTED_PER_ROW = 64, 16  # bytes, besides any text
 _BLOCKS_PER_TASK = 8
@@ -26,30 +29,28 @@ _BLOCKS_PER_TASK = 8
 
 @dataclass(frozen=True)
 class Gathered:
-    spark: SparkSession
-    graph: "Broadcast[Bipartite]"
-    ids: "Broadcast[pa.Array]"  # of the items, in rising order
+    engine: Engine
+    graph: Shared[Bipartite]
+    ids: Shared[pa.Array]  # of the items, in rising order
     counts: Counts
 
     @classmethod
     def of(cls, edges: DataFrame, items: str, users: str) -> "Gathered":
-        spark = edges.sparkSession
+        engine = engine_of(edges)
         ends = edges.select(*(id_column(edges, end) for end in (items, users))).toDF("item", "user")
         rows = _count_within_limits(ends)
-        table = (ends.distinct() if rows > MOST_EDGES else ends).toArrow()
+        table = to_driver(ends.distinct() if rows > MOST_EDGES else ends)
         (ids, item_numbers), (_, user_numbers) = map(_numbered, table.columns)
         graph = Bipartite.of(item_numbers, user_numbers)
         counts = Counts(len(graph.items) + len(graph.users), graph.edges, 0, rows - graph.edges, 0)
-        return cls(
-            spark, spark.sparkContext.broadcast(graph), spark.sparkContext.broadcast(ids), counts
-        )
+        return cls(engine, engine.share(graph), engine.share(ids), counts)
 
-    def pairs(self) -> RDD[Pairs]:
+    def pairs(self) -> Shards[Pairs]:
         """They are listed afresh for each use, which is quicker than keeping them."""
-        graph, context = self.graph, self.spark.sparkContext
+        graph, engine = self.graph, self.engine
         blocks = blocks_of(graph.value)
-        tasks = min(len(blocks), max(context.defaultParallelism, len(blocks) // _BLOCKS_PER_TASK))
-        return context.parallelize(blocks, tasks).map(lambda block: pairs_in(graph.value, *block))
+        tasks = min(len(blocks), max(engine.cores, len(blocks) // _BLOCKS_PER_TASK))
+        return engine.scatter(blocks, tasks).map(lambda block: pairs_in(graph.value, *block))
 
     def known_pairs(self, truth: DataFrame) -> Ints:
         """The distinct pairs in a table's first two columns, packed."""
@@ -57,7 +58,9 @@ class Gathered:
             raise InputError("--truth needs two columns, with a pair of nodes in each row.")
         named = truth.select(*(id_column(truth, name).cast("string") for name in truth.columns[:2]))
         texts = self.ids.value.cast(pa.string())
-        a, b = (pc.index_in(end, texts).fill_null(-1).to_numpy() for end in named.toArrow().columns)
+        a, b = (
+            pc.index_in(end, texts).fill_null(-1).to_numpy() for end in to_driver(named).columns
+        )
         is_known = (a >= 0) & (b >= 0) & (a != b)
         if not is_known.any():
             raise InputError(
@@ -90,7 +93,7 @@ def _count_within_limits(ends: DataFrame) -> int:
             f"is {MOST_EDGES:,}. Take a part with --where, such as a sample of the other side."
         )
     require_driver_room(
-        ends.sparkSession,
+        engine_of(ends),
         f"Gathering {edges:,} edges",
         held=int(edges * (_HELD_PER_ROW + text)),
         collected=int(edges * (_COLLECTED_PER_ROW + text)),

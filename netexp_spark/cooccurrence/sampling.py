@@ -1,15 +1,16 @@
-"""Running chains on the executors, and merging what they drew with `treeAggregate`."""
+"""Running chains in tasks, and merging what they drew in a tree of partial sums."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from pyspark import Broadcast, SparkContext
 
 from netexp_spark.cooccurrence.bipartite import Bipartite
 from netexp_spark.cooccurrence.pooling import Null, Pool
 from netexp_spark.cooccurrence.samplers import Walk
 from netexp_spark.cooccurrence.scores import Scores
+from netexp_spark.engine.base import Engine
+from netexp_spark.engine.shards import Shared
 from netexp_spark.runtime import progress
 
 Chains = Sequence[tuple[int, int]]  # each one's number and length
@@ -26,11 +27,9 @@ def chains_for(samples: int, first: int = 0) -> Chains:
 
 
 class Sampler:
-    def __init__(
-        self, context: SparkContext, graph: "Broadcast[Bipartite]", pool: Pool, walk: Walk
-    ) -> None:
-        self._context, self._graph, self._walk = context, graph, walk
-        self._pool = context.broadcast(pool)
+    def __init__(self, engine: Engine, graph: Shared[Bipartite], pool: Pool, walk: Walk) -> None:
+        self._engine, self._graph, self._walk = engine, graph, walk
+        self._pool = engine.share(pool)
         self._chains_used = 0
 
     def draw(self, samples: int) -> Null:
@@ -38,7 +37,7 @@ class Sampler:
         chains = chains_for(samples, self._chains_used)
         self._chains_used += len(chains)
         per_core = max(1, _EDGES_PER_WAVE // (self._graph.value.edges * chains[-1][1]))
-        width = per_core * self._context.defaultParallelism
+        width = per_core * self._engine.cores
         null = self._wave(chains[:width])
         for first in range(width, len(chains), width):
             progress.step(f"{null.samples:,} of {samples:,} samples")
@@ -68,14 +67,9 @@ class Sampler:
         def draw(own: Chains) -> Iterator[Null]:
             yield pool.value.draw(graph.value, walk, own)
 
-        def add(one: Null | None, other: Null | None) -> Null | None:
-            return one + other if one and other else one or other
-
-        tasks = min(len(chains), self._context.defaultParallelism)
-        shares = self._context.parallelize([chains[at::tasks] for at in range(tasks)], tasks)
-        null = shares.flatMap(draw).treeAggregate(None, add, add)
-        assert null is not None
-        return null
+        tasks = min(len(chains), self._engine.cores)
+        shares = self._engine.scatter([chains[at::tasks] for at in range(tasks)], tasks)
+        return shares.flat_map(draw).aggregate(Null.__add__)
 
 
 def agreement(one: Scores, other: Scores) -> float:

@@ -14,12 +14,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from pyspark import Broadcast, SparkContext
 
 from netexp_spark.cooccurrence.bipartite import Bipartite
 from netexp_spark.cooccurrence.panel import Panel
 from netexp_spark.cooccurrence.samplers import Walk, safe_swaps
 from netexp_spark.cooccurrence.sampling import chains_for
+from netexp_spark.engine.base import Engine
+from netexp_spark.engine.shards import Shared
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, starts_of_runs
 
@@ -41,12 +42,12 @@ class Search:
 
 
 def search(
-    context: SparkContext, graph: "Broadcast[Bipartite]", theta: str, threshold: float, seed: int
+    engine: Engine, graph: Shared[Bipartite], theta: str, threshold: float, seed: int
 ) -> Search:
     safe, groups = safe_swaps(graph.value.edges), groups_of(graph.value)
     walk = Walk("swap", safe, safe, seed)
     if len(groups) >= _FEWEST_GROUPS:
-        pilot = _draws(context, graph, groups, walk, _PILOT)
+        pilot = _draws(engine, graph, groups, walk, _PILOT)
         varies = pilot.std(0).min(1) > 0
         groups, pilot = groups[varies], pilot[:, varies]
     if len(groups) < _FEWEST_GROUPS:
@@ -61,7 +62,7 @@ def search(
 
     def passes(swaps: int) -> bool:
         progress.step(f"{swaps:,} swaps")
-        draws = _draws(context, graph, groups, replace(walk, steps=swaps), samples)
+        draws = _draws(engine, graph, groups, replace(walk, steps=swaps), samples)
         tries.append((swaps, theta_of(draws, theta)))
         return tries[-1][1] < threshold
 
@@ -101,7 +102,7 @@ def theta_of(draws: Ints, theta: str) -> float:
 
 
 def _draws(
-    context: SparkContext, graph: "Broadcast[Bipartite]", groups: Ints, walk: Walk, samples: int
+    engine: Engine, graph: Shared[Bipartite], groups: Ints, walk: Walk, samples: int
 ) -> Ints:
     def draw(chain: tuple[int, int]) -> Ints:
         panel = Panel.of(graph.value, groups.ravel())
@@ -109,5 +110,5 @@ def _draws(
         return np.array([panel.counts(s)[entries] for s in walk.samples(graph.value, *chain)])
 
     chains = chains_for(samples, _FIRST_CHAIN)
-    drawn = context.parallelize(chains, min(len(chains), context.defaultParallelism)).map(draw)
+    drawn = engine.scatter(chains, min(len(chains), engine.cores)).map(draw)
     return np.concatenate(drawn.collect()).reshape(samples, -1, 4)

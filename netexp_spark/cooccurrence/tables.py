@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-from pyspark import Broadcast
 from pyspark.sql import DataFrame
 
 from netexp_spark.cooccurrence.gathered import Gathered
 from netexp_spark.cooccurrence.observed import Pairs
 from netexp_spark.cooccurrence.pooling import Cells
 from netexp_spark.cooccurrence.scores import Scores
+from netexp_spark.engine.base import Arrays
+from netexp_spark.engine.frames import from_arrays
+from netexp_spark.engine.shards import Shared
 from netexp_spark.runtime.arrays import Flags
-from netexp_spark.runtime.frames import Arrays, from_arrays
 
 _STATISTICS = ("expected", "sd", "leverage", "z", "p", "p_adjusted")
 
@@ -20,7 +21,7 @@ _STATISTICS = ("expected", "sd", "leverage", "z", "p", "p_adjusted")
 @dataclass(frozen=True)
 class Tables:
     gathered: Gathered
-    scored: "Broadcast[tuple[Cells, Scores]]"
+    scored: Shared[tuple[Cells, Scores]]
     least_observed: int
 
     def all_pairs(self) -> DataFrame:
@@ -39,8 +40,8 @@ class Tables:
         return (scores.p_adjusted <= level) & (scores.observed >= self.least_observed)
 
     def _where(self, is_wanted: Flags) -> DataFrame:
-        ids, scored, spark = self.gathered.ids, self.scored, self.gathered.spark
-        wanted = spark.sparkContext.broadcast(np.packbits(is_wanted))
+        ids, scored, engine = self.gathered.ids, self.scored, self.gathered.engine
+        wanted = engine.share(np.packbits(is_wanted))
 
         def rows(pairs: Pairs) -> Arrays:
             cells, scores = scored.value
@@ -51,7 +52,7 @@ class Tables:
         kind = "long" if pa.types.is_integer(ids.value.type) else "string"
         statistics = ", ".join(f"{name} double" for name in _STATISTICS)
         schema = f"a {kind}, b {kind}, observed long, {statistics}, rank int"
-        return from_arrays(spark, self.gathered.pairs().map(rows), schema)
+        return from_arrays(self.gathered.pairs().map(rows), schema)
 
 
 def columns_of(pairs: Pairs, cells: Cells, scores: Scores, ids: pa.Array) -> Arrays:

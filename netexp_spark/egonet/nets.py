@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from pyspark import RDD, StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -18,6 +17,9 @@ from netexp_spark.egonet.regroup import (
     with_room_for,
 )
 from netexp_spark.egonet.settings import Splitting, require_whole_graph
+from netexp_spark.engine.base import Arrays
+from netexp_spark.engine.frames import from_arrays
+from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.exchange import neighbour_values
 from netexp_spark.graph.graph import Graph
@@ -25,7 +27,6 @@ from netexp_spark.graph.triangles import default_colours, triples
 from netexp_spark.graph.triple import Triple
 from netexp_spark.runtime.arrays import Flags, Ints, distinct, positions_in
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.frames import Arrays, from_arrays
 from netexp_spark.runtime.hashing import unscramble
 
 
@@ -36,8 +37,8 @@ class EgoNets:
     communities: DataFrame | None  # (id, community)
     graph: Graph = field(repr=False)
     egos: Ints | None = field(repr=False)  # node numbers, rising
-    triples: RDD[Triple] = field(repr=False)
-    circle_blocks: RDD[Circles] = field(repr=False)
+    triples: Shards[Triple] = field(repr=False)
+    circle_blocks: Shards[Circles] = field(repr=False)
 
     @cached_property
     def egonets(self) -> DataFrame:
@@ -49,7 +50,7 @@ class EgoNets:
             for ego, one, other in triple.ego_links(egos):
                 yield {"ego": codes[ego], "src": codes[one], "dst": codes[other]}
 
-        coded = from_arrays(graph.spark, self.triples.flatMap(rows), "ego long, src long, dst long")
+        coded = from_arrays(self.triples.flat_map(rows), "ego long, src long, dst long")
         ends = F.least("src", "dst").alias("src"), F.greatest("src", "dst").alias("dst")
         return graph.codebook.decode(coded, "ego", "src", "dst").select("ego", *ends)
 
@@ -66,12 +67,12 @@ class EgoNets:
 
         codes = graph.blocks.map(lambda block: (block, unscramble(block.keys)))
         named = self.circle_blocks.zip(neighbour_values(codes, graph.bounds))
-        coded = from_arrays(graph.spark, named.flatMap(rows), "ego long, id long, circle long")
+        coded = from_arrays(named.flat_map(rows), "ego long, id long, circle long")
         return graph.codebook.decode(coded, "ego", "id")
 
     def unpersist(self) -> None:
-        self.triples.unpersist()
-        self.circle_blocks.unpersist()
+        self.triples.release()
+        self.circle_blocks.release()
 
 
 def egonets(
@@ -90,12 +91,12 @@ def egonets(
     warn_of_weights(graph)
     numbers = None if egos is None else _numbers_of(graph, egos)
     colours = min(colours or default_colours(graph), graph.counts.nodes)
-    split = triples(graph, colours, numbers).persist(StorageLevel.MEMORY_AND_DISK)
+    split = triples(graph, colours, numbers).keep()
     triangles = count_triangles(split, numbers)
     if numbers is not None:
         graph = graph.keeping(lambda block: _touching(block, numbers))
     graph = with_room_for(graph, triangles)
-    found = find_circles(graph, split, splitting, numbers).persist(StorageLevel.MEMORY_AND_DISK)
+    found = find_circles(graph, split, splitting, numbers).keep()
     overlapping = persona_communities(graph, found, seed=seed) if communities else None
     return EgoNets(triangles, colours, overlapping, graph, numbers, split, found)
 

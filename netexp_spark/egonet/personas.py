@@ -8,36 +8,37 @@ There can be nearly two personas for every edge, so their labels never gather in
 from collections.abc import Iterator
 
 import numpy as np
-from pyspark import RDD, StorageLevel
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from netexp_spark.egonet.circles import Circles
 from netexp_spark.egonet.propagation import ROUNDS, propagate, relabelled
+from netexp_spark.engine.base import Arrays
+from netexp_spark.engine.frames import from_arrays, materialise, with_position
+from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.exchange import neighbour_values, opposite_values
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints
-from netexp_spark.runtime.frames import Arrays, from_arrays, materialise, with_position
 from netexp_spark.runtime.hashing import unscramble
 
 SMALLEST_COMMUNITY = 3  # an edge in no triangle is a community of two, which says nothing
 _EDGES_IN_ONE_TASK = 5_000_000
 
 
-def persona_communities(graph: Graph, circles: RDD[Circles], *, seed: int) -> DataFrame:
+def persona_communities(graph: Graph, circles: Shards[Circles], *, seed: int) -> DataFrame:
     """(id, community), with communities counted from 0 by falling size."""
     progress.step("splitting nodes into personas")
-    spark, schema = graph.spark, "node int, label int"
+    schema = "node int, label int"
     if graph.counts.edges:
         personas = persona_graph(graph, circles)
         labelled = _labelled(personas, seed, in_one_task=personas.fits(_EDGES_IN_ONE_TASK))
-        members = materialise(from_arrays(spark, labelled.flatMap(_members), schema).distinct())
-        labelled.unpersist()
+        members = materialise(from_arrays(labelled.flat_map(_members), schema).distinct())
+        labelled.release()
         personas.unpersist()
     else:
-        members = spark.createDataFrame([], schema)
+        members = graph.spark.createDataFrame([], schema)
     sized = members.withColumn("size", F.count("*").over(Window.partitionBy("label")))
     kept = sized.where(F.col("size") >= SMALLEST_COMMUNITY).select("label", "size").distinct()
     numbered, _ = with_position(kept, "community", F.desc("size"), F.asc("label"))
@@ -45,7 +46,7 @@ def persona_communities(graph: Graph, circles: RDD[Circles], *, seed: int) -> Da
     return materialise(graph.codebook.decode(coded.select("id", "community"), "id"))
 
 
-def persona_graph(graph: Graph, circles: RDD[Circles]) -> Graph:
+def persona_graph(graph: Graph, circles: Shards[Circles]) -> Graph:
     """A persona's id has its node's number in the upper 32 bits, and its circle in the lower."""
 
     def edges(pair: tuple[Circles, Ints]) -> Iterator[Arrays]:
@@ -57,25 +58,25 @@ def persona_graph(graph: Graph, circles: RDD[Circles]) -> Graph:
         }
 
     opposites = opposite_values(circles.map(lambda held: (held.block, held.labels)), graph.bounds)
-    rows = from_arrays(graph.spark, circles.zip(opposites).flatMap(edges), "src long, dst long")
+    rows = from_arrays(circles.zip(opposites).flat_map(edges), "src long, dst long")
     return Graph.from_edges(rows, partitions=len(graph.bounds) - 1)
 
 
-def _labelled(personas: Graph, seed: int, *, in_one_task: bool) -> RDD[tuple[Block, Ints]]:
+def _labelled(personas: Graph, seed: int, *, in_one_task: bool) -> Shards[tuple[Block, Ints]]:
     if in_one_task:
         return personas.whole().map(lambda block: (block, propagate(block, seed)))
     state = personas.blocks.map(lambda block: (block, block.nodes))
     for number in range(ROUNDS):
         progress.step(f"clustering personas, round {number + 1} of {ROUNDS}")
         earlier, state = state, _after_round(state, personas.bounds, number, seed)
-        state.persist(StorageLevel.MEMORY_AND_DISK).count()
-        earlier.unpersist()
+        state.keep().compute()
+        earlier.release()
     return state
 
 
 def _after_round(
-    state: RDD[tuple[Block, Ints]], bounds: list[int], number: int, seed: int
-) -> RDD[tuple[Block, Ints]]:
+    state: Shards[tuple[Block, Ints]], bounds: list[int], number: int, seed: int
+) -> Shards[tuple[Block, Ints]]:
     return state.zip(neighbour_values(state, bounds)).map(
         lambda pair: (pair[0][0], relabelled(*pair[0], pair[1], number, seed))
     )

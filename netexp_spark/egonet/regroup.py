@@ -3,33 +3,36 @@
 from collections.abc import Iterator
 
 import numpy as np
-from pyspark import RDD
 
 from netexp_spark.egonet.circles import Circles, circles_in
 from netexp_spark.egonet.settings import Splitting
+from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.exchange import delivered
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.triple import Triple
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, by_owner, range_of
 
 _LINKS_PER_TASK = 20_000_000
+_BYTES_PER_TRIANGLE = 60  # a link of three numbers for each corner, and the tasks' own arrays
 
 
-def count_triangles(triples: RDD[Triple], egos: Ints | None = None) -> int:
+def count_triangles(triples: Shards[Triple], egos: Ints | None = None) -> int:
     progress.step("listing triangles")
     return triples.map(lambda triple: sum(map(len, triple.triangles(egos)))).sum()
 
 
 def with_room_for(graph: Graph, triangles: int) -> Graph:
     """The graph in enough blocks that a task can hold their ego-nets."""
+    graph.engine.require_room(
+        f"the ego-nets of {triangles:,} triangles", triangles * _BYTES_PER_TRIANGLE
+    )
     return graph.in_parts(-(-3 * triangles // _LINKS_PER_TASK))
 
 
 def find_circles(
-    graph: Graph, triples: RDD[Triple], splitting: Splitting, egos: Ints | None = None
-) -> RDD[Circles]:
+    graph: Graph, triples: Shards[Triple], splitting: Splitting, egos: Ints | None = None
+) -> Shards[Circles]:
     """One for each of the graph's blocks."""
     bounds, penalty, seed = graph.bounds, splitting.penalty, splitting.seed
 
@@ -45,7 +48,7 @@ def find_circles(
         received.clear()
         return circles_in(block, links, resolution=penalty, seed=seed)
 
-    received = delivered(triples.flatMap(send), len(bounds) - 1)
+    received = triples.flat_map(send).shuffle(len(bounds) - 1)
     return graph.blocks.zip(received).map(lambda pair: cluster(*pair))
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from pyspark import RDD, StorageLevel
 from pyspark.sql import DataFrame
 
 from netexp_spark.egonet import holdout as hiding
@@ -30,14 +29,16 @@ from netexp_spark.egonet.settings import (
     Splitting,
     Suggesting,
 )
+from netexp_spark.engine.base import Arrays
+from netexp_spark.engine.frames import from_arrays
+from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.exchange import delivered, neighbour_values
+from netexp_spark.graph.exchange import neighbour_values
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.triangles import triples
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, even_bounds
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.frames import Arrays, from_arrays
 from netexp_spark.runtime.hashing import unscramble
 
 _ENTRIES_PER_TASK = 24_000_000
@@ -97,7 +98,7 @@ class _Scorer:
             lengths = list_lengths(block.degrees, hub_degree)
             return np.array([lengths @ block.degrees, (lengths < block.degrees).sum()])
 
-        self._pairs, self.hubs = graph.blocks.map(tally).reduce(np.add).tolist()
+        self._pairs, self.hubs = graph.blocks.map(tally).aggregate(np.add).tolist()
         if self.hubs:
             progress.warn(
                 f"{self.hubs:,} of the nodes have more than {hub_degree:,} friends, and introduce "
@@ -110,7 +111,7 @@ class _Scorer:
         examples = (
             self._introductions(rest, bounds)
             .zip(hidden.recut(bounds))
-            .flatMap(lambda pair: [e for h in pair[0] for e in hiding.examples_in(h, pair[1])])
+            .flat_map(lambda pair: [e for h in pair[0] for e in hiding.examples_in(h, pair[1])])
             .collect()
         )
         if sum(is_friend.sum() for _, _, is_friend in examples) < _FEWEST_FRIENDS_TO_FIT:
@@ -133,7 +134,7 @@ class _Scorer:
             return np.append(hits, [len(block.neighbours), np.count_nonzero(block.degrees)])
 
         judged = self._introductions(training, bounds).zip(hidden.recut(bounds))
-        *hits, friends, nodes = judged.map(lambda pair: tally(*pair)).reduce(np.add).tolist()
+        *hits, friends, nodes = judged.map(lambda pair: tally(*pair)).aggregate(np.add).tolist()
         if not friends:
             raise InputError(
                 f"--holdout hid none of the {training.counts.edges:,} edges. Hide a larger share."
@@ -159,8 +160,8 @@ class _Scorer:
                 }
 
         heard = self._introductions(graph, self._ranges(graph.counts.nodes))
-        pieces = heard.flatMap(lambda held: (piece for part in held for piece in rows(part)))
-        coded = from_arrays(graph.spark, pieces, _SCHEMA)
+        pieces = heard.flat_map(lambda held: (piece for part in held for piece in rows(part)))
+        coded = from_arrays(pieces, _SCHEMA)
         return graph.codebook.decode(coded, "id", "candidate")
 
     def _ranges(self, nodes: int) -> list[int]:
@@ -169,21 +170,21 @@ class _Scorer:
         share, arcs = nodes / graph.counts.nodes, 2 * graph.counts.edges
         by_entries = share * self._pairs / _ENTRIES_PER_TASK if arcs > _ENTRIES_PER_TASK else 1
         least = max(by_entries, share * arcs / _TIES_PER_TASK)
-        return even_bounds(nodes, max(graph.spark.sparkContext.defaultParallelism, int(least) + 1))
+        return even_bounds(nodes, max(graph.engine.cores, int(least) + 1))
 
-    def _introductions(self, graph: Graph, bounds: list[int]) -> RDD[list[Introductions]]:
+    def _introductions(self, graph: Graph, bounds: list[int]) -> Shards[list[Introductions]]:
         """For each range, a list of one, or of none if its nodes have no friends."""
         hub_degree = self._hub_degree
-        split = triples(graph, self._splitting.colours).persist(StorageLevel.MEMORY_AND_DISK)
+        split = triples(graph, self._splitting.colours).keep()
         graph = with_room_for(graph, count_triangles(split))
         own = graph.blocks.map(lambda b: (b, np.column_stack((b.keys, b.degrees))))
         sent = (
             find_circles(graph, split, self._splitting)
             .zip(neighbour_values(own, graph.bounds))
-            .flatMap(lambda pair: introductions_from(*pair, bounds, hub_degree))
+            .flat_map(lambda pair: introductions_from(*pair, bounds, hub_degree))
         )
         progress.step("scoring friends of friends")
-        return delivered(sent, len(bounds) - 1).map(lambda held: [combined(held)] if held else [])
+        return sent.shuffle(len(bounds) - 1).map(lambda held: [combined(held)] if held else [])
 
 
 def _split(graph: Graph, share: float, seed: int, purpose: str) -> tuple[Graph, Graph]:

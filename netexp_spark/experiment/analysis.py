@@ -5,9 +5,11 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
-from pyspark import RDD
 from pyspark.sql import DataFrame
 
+from netexp_spark.engine.frames import release
+from netexp_spark.engine.session import engine_of
+from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment import checks
 from netexp_spark.experiment.aa import aa_check, judge_replays
 from netexp_spark.experiment.arms import Arms
@@ -36,8 +38,6 @@ from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.frames import release
-from netexp_spark.runtime.session import require_classic
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def analyze(
     `arms` and `scheme` say how the assignment was drawn, and are equal shares and `bernoulli` if
     not given. `blocks`, a table of (cluster, block), is needed only if a baseline set the blocks.
     """
-    require_classic(outcomes.sparkSession)
+    engine = engine_of(outcomes)
     metrics, covariates = (
         [names] if isinstance(names, str) else list(dict.fromkeys(names))
         for names in (metric, covariate)
@@ -111,7 +111,7 @@ def analyze(
         with progress.stage("estimate", "Replaying the assignment"):
             ratios = _replayed(observed, roster, asked, answers, findings, launches, means, seed)
     finally:
-        observed.unpersist()
+        observed.release()
         release(roster.nodes)
 
     judged = judge_replays(findings, ratios)
@@ -133,7 +133,7 @@ def analyze(
         for (name, _), (_, results) in answers.items()
         if (hajek := results.get("hajek"))
     }
-    estimates = outcomes.sparkSession.createDataFrame(as_table(findings))
+    estimates = engine.spark.createDataFrame(as_table(findings))
     return Analysis(
         estimates, made, roster.arms, weights, findings, curves, headline, roster.scheme, verdicts
     )
@@ -156,7 +156,7 @@ def measured_columns(
 
 
 def _column_means(
-    observed: RDD[Observations], names: Sequence[str], covariates: Sequence[str]
+    observed: Shards[Observations], names: Sequence[str], covariates: Sequence[str]
 ) -> tuple[Floats, int, set[int]]:
     """The means to centre on, how many assigned nodes have a row, and the columns without gaps."""
     parts = observed.map(lambda block: (block.column_sums(), int(block.has_row.sum()))).collect()
@@ -208,7 +208,7 @@ def _findings(
 
 
 def _replayed(
-    observed: RDD[Observations],
+    observed: Shards[Observations],
     roster: Roster,
     asked: Asked,
     answers: Mapping[Question, Answer],

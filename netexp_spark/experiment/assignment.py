@@ -18,12 +18,12 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from netexp_spark.clustering.labels import checked_clusters
+from netexp_spark.engine.frames import materialise, with_position
 from netexp_spark.experiment.arms import Arms, block_size, checked_arms
 from netexp_spark.experiment.measurements import baseline_values
 from netexp_spark.graph.ids import joined_on_id
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError, require_choice
-from netexp_spark.runtime.frames import materialise, with_position
 
 WHOLE_CLUSTER_SCHEMES = ("blocked", "complete", "bernoulli")
 TWO_LEVEL = "two-level"
@@ -118,12 +118,14 @@ def with_blocks(clusters: DataFrame, arms: Arms) -> DataFrame:
     """Add `block` to (cluster, size), which may also have the mean `baseline`."""
     order = [F.desc("size")]
     if "baseline" in clusters.columns:
-        order = [F.floor(F.ln("size") / math.log(_SIZE_BAND)).desc(), F.col("baseline"), *order]
+        band = F.floor(F.ln("size") / math.log(_SIZE_BAND))
+        clusters = clusters.withColumn("band", band)
+        order = [F.desc("band"), F.col("baseline"), *order]
     # Ties are ordered without the salt: ordering them by draw would tie arms to sizes.
     ranked, _ = with_position(
         clusters, "rank", *order, F.sha2(F.col("cluster").cast("string"), 256)
     )
-    return ranked.withColumn("block", F.expr(f"rank div {block_size(arms)}")).drop("rank")
+    return ranked.withColumn("block", F.expr(f"rank div {block_size(arms)}")).drop("rank", "band")
 
 
 def arm_sizes(assignment: Assignment, arms: Arms) -> dict[str, ArmSize]:

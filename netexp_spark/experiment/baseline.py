@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 
+from netexp_spark.engine.base import Engine
 from netexp_spark.experiment.assignment import Randomisation
 from netexp_spark.experiment.replay import Lottery
 from netexp_spark.graph.graph import Graph
@@ -41,7 +42,7 @@ class Baseline:
         return cls((found - known.mean()) / sd, sd)
 
     def variances(
-        self, spark: SparkSession, labellings: Sequence[Ints], how: Randomisation, seed: int
+        self, engine: Engine, labellings: Sequence[Ints], how: Randomisation, seed: int
     ) -> list[float]:
         """The variance of the difference in means under each clustering, over replayed assignments.
 
@@ -57,11 +58,8 @@ class Baseline:
             )
             for labels in labellings
         ]
-        context = spark.sparkContext
-        shared = context.broadcast(tables)
-        blockings = context.parallelize(
-            range(_BLOCKINGS), min(_BLOCKINGS, context.defaultParallelism)
-        )
+        shared = engine.share(tables)
+        blockings = engine.scatter(range(_BLOCKINGS), min(_BLOCKINGS, engine.cores))
         found = blockings.map(
             lambda blocking: [replayed(*table, how, seed, blocking) for table in shared.value]
         ).collect()

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
-from pyspark import RDD
-
+from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample, Sums, add_sums
 from netexp_spark.experiment.replay import Lottery
 
@@ -25,7 +24,7 @@ def replay_count(entries: int, outcomes: int, *, least: int) -> int:
 
 
 def replay_corrected(
-    samples: RDD[Sequence[CorrectedSample]],
+    samples: Shards[Sequence[CorrectedSample]],
     lottery: Callable[[], Lottery],
     seed: int,
     replays: int,
@@ -34,7 +33,7 @@ def replay_corrected(
     """For each replay, what `finish` makes of the sums of each sample.
 
     A partition holds at most one block, which is its part of each sample. `lottery` is called in
-    the tasks, so that it can read a broadcast.
+    the tasks, so that it can read a shared value.
     """
 
     def play(
@@ -50,11 +49,12 @@ def replay_corrected(
         ordered = [sums for _, sums in sorted(parts, key=lambda part: part[0])]
         return [add_sums(each) for each in zip(*ordered, strict=True)]
 
-    sums, blocks = samples.mapPartitionsWithIndex(play), samples.getNumPartitions()
+    sums, blocks = samples.map_parts(play), samples.parts
     while blocks > 1:
         grouped = sums.map(
             lambda pair: ((pair[0][0], pair[0][1] // _BLOCKS_ADDED_AT_ONCE), (pair[0][1], pair[1]))
-        ).groupByKey(blocks)
-        sums, blocks = grouped.mapValues(add_in_order), -(-blocks // _BLOCKS_ADDED_AT_ONCE)
-    finished = sums.mapValues(finish).collectAsMap()
+        ).group_by_key(blocks)
+        sums = grouped.map(lambda group: (group[0], add_in_order(group[1])))
+        blocks = -(-blocks // _BLOCKS_ADDED_AT_ONCE)
+    finished = dict(sums.map(lambda pair: (pair[0], finish(pair[1]))).collect())
     return [finished[replay, 0] for replay in range(replays)]

@@ -12,6 +12,7 @@ from netexp_spark.clustering.methods import Clustering, in_batches, make_cluster
 from netexp_spark.clustering.quality import Quality, measure
 from netexp_spark.clustering.recipe import Recipe
 from netexp_spark.clustering.restream_job import METHODS
+from netexp_spark.engine.frames import materialise
 from netexp_spark.experiment.arms import Arms
 from netexp_spark.experiment.assignment import (
     WHOLE_CLUSTER_SCHEMES,
@@ -32,7 +33,6 @@ from netexp_spark.experiment.measurements import baseline_values
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
 from netexp_spark.runtime import progress
-from netexp_spark.runtime.frames import materialise
 
 _FEWEST_CLUSTERS, _MOST_CLUSTERS, _MOST_COUNTS = 25, 100_000, 7
 _SMALLEST_MEAN_SIZE = 5
@@ -82,7 +82,7 @@ def design(
         for batch in _clusterings(graph, compared, local_limit, seed):
             labellings = [clustering.labels for clustering in batch.values()]
             variances = (
-                scores.variances(graph.spark, labellings, how, seed) if scores else repeat(None)
+                scores.variances(graph.engine, labellings, how, seed) if scores else repeat(None)
             )
             for name, quality, variance in zip(
                 batch, measure(graph, labellings), variances, strict=False

@@ -53,7 +53,7 @@ def predict_launch_error(
     """For the smallest arm beside the first. None if the design is too small to estimate it."""
     sizes, nodes, arcs = np.bincount(labels), graph.counts.nodes, 2 * graph.counts.edges
     lottery = Lottery.of_scheme(how.scheme, sizes, how.arms).with_ties_merged(sizes)
-    shared, icc = graph.spark.sparkContext.broadcast(lottery), candidate.assumed.icc
+    shared, icc = graph.engine.share(lottery), candidate.assumed.icc
 
     def sample(block: Block, own: Columns, theirs: Columns) -> Sequence[CorrectedSample]:
         clusters, *scores = own

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from pyspark import RDD
 from scipy.special import stdtrit
 
+from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.corrected_replays import replay_corrected, replay_count
 from netexp_spark.experiment.estimation.corrected import Corrected, Launch
 from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
@@ -38,7 +38,7 @@ class _Pass:
 
 
 def estimate_launches(
-    observed: RDD[Observations],
+    observed: Shards[Observations],
     draw: Draw,
     selections: Mapping[str, Selection],
     complete: Sequence[str],

@@ -6,9 +6,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from netexp_spark.engine.frames import column
 from netexp_spark.graph.ids import id_column, require_columns, require_unique_ids
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.frames import column
 
 
 def measurements(table: DataFrame, names: Sequence[str], what: str) -> tuple[DataFrame, int]:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark import Broadcast
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from netexp_spark.engine.frames import to_driver
+from netexp_spark.engine.memory import require_driver_room
+from netexp_spark.engine.shards import Shared
 from netexp_spark.experiment.assignment import with_blocks
 from netexp_spark.experiment.exposure import Contacts
 from netexp_spark.experiment.replay import Dealt, Lottery
@@ -22,7 +24,6 @@ from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import unscramble
-from netexp_spark.runtime.memory import require_driver_room
 from netexp_spark.runtime.sparse_rows import pack_rows
 
 
@@ -37,7 +38,7 @@ class Drawn:
 
 @dataclass(frozen=True)
 class Draw:
-    shared: Broadcast[Drawn]
+    shared: Shared[Drawn]
     units: int
     has_outsiders: bool  # nodes of the graph without an arm
 
@@ -51,9 +52,11 @@ def with_neighbourhoods(
     each unit; and if it is exposed, `chance` and `pivots`.
     """
     count = graph.counts.nodes + sum(roster.unit_counts)
-    require_driver_room(graph.spark, "Analysing this graph", held=100 * count, collected=40 * count)
+    require_driver_room(
+        graph.engine, "Analysing this graph", held=100 * count, collected=40 * count
+    )
     units = _units(roster, blocks)
-    numbers = graph.spark.createDataFrame(
+    numbers = graph.engine.from_driver(
         pa.table({"unit": units["unit"], "number": np.arange(len(units), dtype=np.int32)})
     )
     nodes = roster.nodes.join(numbers, "unit", "inner")
@@ -61,9 +64,7 @@ def with_neighbourhoods(
     _report_mismatch(graph.counts.nodes, sum(roster.node_counts), len(unit_of) - unit_of.null_count)
     lottery = Lottery.of_blocks(units["block"].to_numpy(), roster.chances)
     dealt = units["arm"].to_numpy().astype(np.int16)
-    shared = graph.spark.sparkContext.broadcast(
-        Drawn(unit_of.fill_null(len(units)).to_numpy(), dealt, lottery)
-    )
+    shared = graph.engine.share(Drawn(unit_of.fill_null(len(units)).to_numpy(), dealt, lottery))
     arms = len(roster.arms)
 
     def seen_in(block: Block) -> dict[str, Any]:
@@ -128,7 +129,7 @@ def _units(roster: Roster, blocks: DataFrame | None) -> pa.Table:
             F.col("block").cast("long"),
         )
         blocked = units.join(known, "cluster", "left")
-    table = blocked.select("unit", "arm", "block").toArrow().sort_by("unit")
+    table = to_driver(blocked.select("unit", "arm", "block")).sort_by("unit")
     return table.set_column(
         2, "block", pc.coalesce(table["block"], pa.array(-1 - np.arange(len(table))))
     )

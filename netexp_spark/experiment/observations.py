@@ -4,19 +4,19 @@ The number of blocks follows the data alone, and rows are sorted inside them, so
 in one order whatever the partitioning.
 """
 
-import pickle
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark import RDD, StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 
+from netexp_spark.engine.session import engine_of
+from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.corrected_replays import ARCS_PER_BLOCK
 from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample
 from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
@@ -125,7 +125,9 @@ def by_treated_share(sample: Sample, arms: int) -> Floats:
     )
 
 
-def observe(roster: Roster, nodes: DataFrame, outcomes: DataFrame, edges: int) -> RDD[Observations]:
+def observe(
+    roster: Roster, nodes: DataFrame, outcomes: DataFrame, edges: int
+) -> Shards[Observations]:
     """`nodes` is the roster's, perhaps with neighbourhoods. `outcomes` is from `measurements`."""
     blocks = max(1 + sum(roster.node_counts) // NODES_PER_BLOCK, 2 * edges // ARCS_PER_BLOCK)
     units = sum(roster.unit_counts) + 1
@@ -134,20 +136,11 @@ def observe(roster: Roster, nodes: DataFrame, outcomes: DataFrame, edges: int) -
         [name for name in nodes.columns if name.startswith("share")],
     )
 
-    def pack(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        if held := list(batches):
-            packed = _observations(pa.Table.from_batches(held), columns, shares, units)
-            yield pa.record_batch({"packed": [pickle.dumps(packed, protocol=5)]})
-
-    return (
-        joined_on_id(nodes, outcomes.withColumn("has_row", F.lit(True)), "left")
-        .repartitionById(blocks, F.pmod(F.xxhash64("cluster"), F.lit(blocks)).cast("int"))
-        .sortWithinPartitions("cluster", F.col("id").cast("string"))
-        .drop("id", "unit")
-        .mapInArrow(pack, "packed binary")
-        .rdd.map(lambda row: pickle.loads(row.packed))
-        .persist(StorageLevel.MEMORY_AND_DISK)
-    )
+    rows = joined_on_id(nodes, outcomes.withColumn("has_row", F.lit(True)), "left").drop("unit")
+    block = F.pmod(F.xxhash64("cluster"), F.lit(blocks))
+    order = F.col("cluster"), F.col("id").cast("string")
+    tables = engine_of(rows).to_parts(rows, block, blocks, order)
+    return tables.map(lambda table: _observations(table, columns, shares, units)).keep()
 
 
 def _observations(

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from pyspark import RDD
 
+from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.assignment import TWO_LEVEL
 from netexp_spark.experiment.corrected_replays import MOST_REPLAYS
 from netexp_spark.experiment.estimation.comparison_replays import Condensed, cluster_products
@@ -51,7 +51,7 @@ def questions(
 
 
 def answer(
-    observed: RDD[Observations],
+    observed: Shards[Observations],
     asked: Asked,
     means: Floats,
     arms: int,
@@ -85,7 +85,7 @@ def answer(
 
 
 def curves_of(
-    observed: RDD[Observations], selections: Mapping[str, Selection], means: Floats, arms: int
+    observed: Shards[Observations], selections: Mapping[str, Selection], means: Floats, arms: int
 ) -> dict[str, Floats]:
     if not selections:
         return {}
@@ -105,14 +105,14 @@ def curves_of(
 
 
 def replay_comparisons(
-    observed: RDD[Observations],
+    observed: Shards[Observations],
     roster: Roster,
     comparisons: Mapping[tuple[str, str], tuple[Selection, Answer]],
     means: Floats,
     seed: int,
 ) -> dict[tuple[str, str], Floats]:
     """By metric and estimator, replays × arms but the control: the estimate over its margin."""
-    chances, blocks = roster.chances, observed.getNumPartitions()
+    chances, blocks = roster.chances, observed.parts
     # Each block may keep all its clusters apart if the experiment has few.
     most = MOST_CELLS if sum(roster.unit_counts) <= MOST_CELLS else max(1, MOST_CELLS // blocks)
     scheme = "blocked" if roster.scheme == TWO_LEVEL else roster.scheme
@@ -138,5 +138,5 @@ def replay_comparisons(
         lottery = lottery.with_ties_merged(clusters.sizes)
         return np.array([clusters.size_over_margin(lottery, seed, n) for n in range(MOST_REPLAYS)])
 
-    tasks = observed.context.parallelize(condensed, len(condensed))
+    tasks = observed.engine.scatter(condensed, len(condensed))
     return dict(zip(comparisons, tasks.map(replay).collect(), strict=True))

@@ -1,17 +1,18 @@
 """For `simulate`: playing many experiments on one clustering.
 
 The graph is regrouped into blocks of whole clusters, and each task plays a batch of replicates on
-one block. A graph that makes a single block needs one Spark job for all of them; a larger one needs
+one block. A graph that makes a single block needs one job for all of them; a larger one needs
 a job for each of the estimators' two passes.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import TypeVar
 
 import numpy as np
-from pyspark import RDD, Broadcast, StorageLevel
 
+from netexp_spark.engine.shards import Shards, Shared
 from netexp_spark.experiment.estimation.corrected_sums import Sums, add_sums
 from netexp_spark.experiment.estimation.estimators import Fits, Totals
 from netexp_spark.experiment.estimation.sample import Sample
@@ -42,7 +43,7 @@ from netexp_spark.runtime.hashing import scramble
 Part = TypeVar("Part")
 Readings = dict[str, Floats]  # by estimator; see trial.py
 Task = tuple[int, int, Population]  # a block's number, which copy of it this is, and its nodes
-Shared = Broadcast[tuple[Ints, Lottery]]
+Clusters = Shared[tuple[Ints, Lottery]]  # the label of each node, and how the clusters are drawn
 
 _ENTRIES_PER_BLOCK = 16_000_000  # nodes and edges
 _ENTRIES_PER_JOB = 100_000_000  # times replicates, for each core: about ten seconds' work
@@ -56,8 +57,8 @@ class _Batch:
     replicates: range
     copies: int
     scenario: Scenario
-    shared: Shared
-    equilibrium: Broadcast[Floats] | None  # nodes × these replicates
+    shared: Clusters
+    equilibrium: Shared[Floats] | None  # nodes × these replicates
 
     def play(self, task: Task) -> Iterator[tuple[int, Trials, Sample]]:
         _, copy, population = task
@@ -76,15 +77,15 @@ def play_replicates(
     replicates: int,
 ) -> tuple[list[Readings], Floats]:
     """Each replicate's readings, and each response's mean effect over the nodes."""
-    context, nodes = graph.spark.sparkContext, graph.counts.nodes
+    engine, nodes = graph.engine, graph.counts.nodes
     entries = nodes + graph.counts.edges
     # The number of blocks follows the graph alone, so that sums are always taken in one order.
     blocks = min(1 + entries // _ENTRIES_PER_BLOCK, len(lottery.members))
-    copies = -(-context.defaultParallelism // blocks)
-    shared = context.broadcast((labels, lottery))
+    copies = -(-engine.cores // blocks)
+    shared = engine.share((labels, lottery))
     tasks = _populations(graph, shared, scenario, traits, blocks, copies)
-    tasks.persist(StorageLevel.MEMORY_AND_DISK)
-    per_job = max(8 * copies, _ENTRIES_PER_JOB * context.defaultParallelism // entries)
+    tasks.keep()
+    per_job = max(8 * copies, _ENTRIES_PER_JOB * engine.cores // entries)
     if scenario.needs(EQUILIBRIUM):
         per_job = min(per_job, max(1, _EQUILIBRIUM_VALUES_PER_JOB // nodes))
     found: dict[int, Readings] = {}
@@ -94,27 +95,27 @@ def play_replicates(
             numbers, equilibrium = range(first, min(replicates, first + per_job)), None
             if scenario.needs(EQUILIBRIUM):
                 exposures = equilibrium_exposures(graph, labels, lottery, scenario.seed, numbers)
-                equilibrium = context.broadcast(exposures)
+                equilibrium = engine.share(exposures)
             play = _in_one_block if blocks == 1 else _in_two_passes
             found |= play(tasks, _Batch(numbers, copies, scenario, shared, equilibrium))
             if equilibrium is not None:
                 equilibrium.destroy()
-        first_copies = tasks.filter(lambda task: task[1] == 0).map(lambda task: task[2])
+        first_copies = tasks.flat_map(lambda task: [task[2]] if task[1] == 0 else [])
         totals = first_copies.map(lambda p: [len(p.nodes), *p.total_effects(scenario)]).collect()
     finally:
-        tasks.unpersist()
+        tasks.release()
     count, *effects = np.sum(totals, axis=0)
     return [found[replicate] for replicate in range(replicates)], np.array(effects) / count
 
 
 def _populations(
     graph: Graph,
-    shared: Shared,
+    shared: Clusters,
     scenario: Scenario,
     traits: Mapping[str, Floats],
     blocks: int,
     copies: int,
-) -> RDD[Task]:
+) -> Shards[Task]:
     names, seed = list(traits), scenario.seed
 
     def parts(block: Block, values: Floats) -> Iterator[tuple[int, Population]]:
@@ -137,34 +138,34 @@ def _populations(
             part = population.take(np.flatnonzero(homes == home))
             yield from ((home * copies + copy, part) for copy in range(copies))
 
-    def joined(index: int, held: Iterable[tuple[int, Population]]) -> list[Task]:
-        pieces = [part for _, part in held]
+    def joined(index: int, held: Iterator[list[Population]]) -> list[Task]:
+        pieces = next(held)
         return [(*divmod(index, copies), Population.joined(pieces))] if pieces else []
 
     by_node = np.column_stack([np.empty((graph.counts.nodes, 0)), *traits.values()])
     held = with_slices(graph.blocks, graph.bounds, by_node)
-    pieces = held.flatMap(lambda pair: parts(*pair) if len(pair[0].keys) else ())
-    return pieces.partitionBy(blocks * copies, int).mapPartitionsWithIndex(joined)
+    pieces = held.flat_map(lambda pair: parts(*pair) if len(pair[0].keys) else ())
+    return pieces.shuffle(blocks * copies).map_parts(joined)
 
 
-def _in_one_block(tasks: RDD[Task], batch: _Batch) -> dict[int, Readings]:
+def _in_one_block(tasks: Shards[Task], batch: _Batch) -> dict[int, Readings]:
     def play(task: Task) -> Iterator[tuple[int, Readings]]:
         for replicate, trials, sample in batch.play(task):
             found = readings(*batch.scenario.estimation.alone(sample))
             yield replicate, found | corrected_readings(trials.sums(replicate, sample))
 
-    return dict(tasks.flatMap(play).collect())
+    return dict(tasks.flat_map(play).collect())
 
 
-def _in_two_passes(tasks: RDD[Task], batch: _Batch) -> dict[int, Readings]:
+def _in_two_passes(tasks: Shards[Task], batch: _Batch) -> dict[int, Readings]:
     estimation = batch.scenario.estimation
 
-    def by_replicate(work: Callable[[int, Trials, Sample], Part]) -> RDD[tuple[int, list[Part]]]:
-        parts = tasks.flatMap(
+    def by_replicate(work: Callable[[int, Trials, Sample], Part]) -> Shards[tuple[int, list[Part]]]:
+        parts = tasks.flat_map(
             lambda task: ((trial[0], (task[0], work(*trial))) for trial in batch.play(task))
         )
-        return parts.groupByKey(tasks.getNumPartitions()).mapValues(
-            lambda parts: [part for _, part in sorted(parts, key=lambda part: part[0])]
+        return parts.group_by_key(tasks.parts).map(
+            lambda group: (group[0], [part for _, part in sorted(group[1], key=itemgetter(0))])
         )
 
     def fit(parts: list[tuple[Totals, Sums | None]]) -> tuple[Fits, Readings]:
@@ -178,7 +179,7 @@ def _in_two_passes(tasks: RDD[Task], batch: _Batch) -> dict[int, Readings]:
             trials.sums(replicate, sample),
         )
     )
-    fitted = totals.mapValues(fit).collectAsMap()
+    fitted = dict(totals.map(lambda group: (group[0], fit(group[1]))).collect())
     fits = {replicate: own for replicate, (own, _) in fitted.items()}
     spreads = by_replicate(lambda replicate, _, sample: estimation.spreads(sample, fits[replicate]))
     finished = spreads.map(

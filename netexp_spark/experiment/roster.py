@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from netexp_spark.engine.frames import materialise
 from netexp_spark.experiment.arms import Arms, checked_arms
 from netexp_spark.experiment.assignment import SCHEMES, TWO_LEVEL
 from netexp_spark.graph.ids import id_column, require_unique_ids
 from netexp_spark.runtime.errors import InputError, require_choice
-from netexp_spark.runtime.frames import materialise
 
 _MOST_ARMS = 50
 _CONTROL_NAMES = ("control", "ctrl", "0", "false")

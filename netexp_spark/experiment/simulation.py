@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame
 from scipy.special import stdtrit
 
 from netexp_spark.clustering.labels import labels_of
+from netexp_spark.engine.memory import require_driver_room
 from netexp_spark.experiment.assignment import WHOLE_CLUSTER_SCHEMES
 from netexp_spark.experiment.baseline import Baseline
 from netexp_spark.experiment.estimation.estimators import CORRECTED, ESTIMATORS
@@ -26,7 +27,6 @@ from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.errors import InputError, require_choice, require_number, require_whole
-from netexp_spark.runtime.memory import require_driver_room
 
 Beta = str | Sequence[float]
 Clusters = DataFrame | str  # a table of (id, cluster), or "unit"
@@ -68,7 +68,9 @@ def simulate(
     require_one_noise(baseline, icc)
     nodes = graph.counts.nodes
     held = (240 if scenario.is_realistic else 80) * nodes
-    require_driver_room(graph.spark, f"Simulating {nodes:,} nodes", held=held, collected=20 * nodes)
+    require_driver_room(
+        graph.engine, f"Simulating {nodes:,} nodes", held=held, collected=20 * nodes
+    )
     if not isinstance(clusters, Mapping):
         clusters = {clusters if isinstance(clusters, str) else "clusters": clusters}
     if not clusters:

@@ -5,21 +5,21 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyspark import RDD, StorageLevel
 from pyspark.sql import SparkSession
 
+from netexp_spark.engine.base import Arrays, Engine
+from netexp_spark.engine.frames import from_arrays
+from netexp_spark.engine.session import engine_of
+from netexp_spark.engine.shards import Shards
 from netexp_spark.generate.abcd_model import Model, deal, edges_of, stubs_sent
 from netexp_spark.generate.abcd_plan import MIXING_TOLERANCE, Plan, plan_for
 from netexp_spark.generate.census import Census, census
-from netexp_spark.generate.generated import Generated
+from netexp_spark.generate.generated import Generated, require_room_for_edges
 from netexp_spark.generate.packed import ends_of
 from netexp_spark.generate.settings import Abcd
-from netexp_spark.graph.exchange import delivered
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.frames import Arrays, from_arrays
-from netexp_spark.runtime.session import require_classic
 from netexp_spark.runtime.tally import Tally
 
 _DISTRICTS_PER_TASK = 4
@@ -34,10 +34,10 @@ def generate_abcd(
     **options: Any,
 ) -> Generated:
     """A graph with a known partition. The keywords are the options of `generate abcd`."""
-    require_classic(spark)
+    engine = engine_of(spark)
     wanted, sizes = _tally(degrees, "degrees"), _tally(community_sizes, "community_sizes")
     settings = settings_for(options, wanted, sizes)
-    return wired(spark, plan_for(settings, wanted, sizes))
+    return wired(engine, plan_for(settings, wanted, sizes))
 
 
 def settings_for(options: dict[str, Any], degrees: Tally | None, sizes: Tally | None) -> Abcd:
@@ -59,8 +59,8 @@ def settings_for(options: dict[str, Any], degrees: Tally | None, sizes: Tally | 
     return Abcd.of(**options | {"size": size})
 
 
-def wired(spark: SparkSession, plan: Plan) -> Generated:
-    model, edges, counted = _near_the_mixing(spark, plan)
+def wired(engine: Engine, plan: Plan) -> Generated:
+    model, edges, counted = _near_the_mixing(engine, plan)
     degrees, mixing = model.seating.degrees, _mixing(counted)
     realised = {
         "mean_degree": counted.degrees.mean,
@@ -84,7 +84,7 @@ def wired(spark: SparkSession, plan: Plan) -> Generated:
             "small or too few for these degrees."
         )
     bounds = model.district_bounds()
-    members = _districts(spark, bounds).map(lambda at: model.members(*bounds[at : at + 2]))
+    members = _districts(engine, bounds).map(lambda at: model.members(*bounds[at : at + 2]))
 
     def node_rows(own: tuple[Ints, Ints]) -> Arrays:
         return {"id": own[0], "degree": degrees.value_at(own[0] - 1)}
@@ -93,20 +93,21 @@ def wired(spark: SparkSession, plan: Plan) -> Generated:
         return lambda columns: dict(zip(names, columns, strict=True))
 
     return Generated(
-        from_arrays(spark, edges.map(ends_of).map(named("src", "dst")), "src long, dst long"),
-        from_arrays(spark, members.map(named("id", "community")), "id long, community long"),
-        from_arrays(spark, members.map(node_rows), "id long, degree long"),
+        from_arrays(edges.map(ends_of).map(named("src", "dst")), "src long, dst long"),
+        from_arrays(members.map(named("id", "community")), "id long, community long"),
+        from_arrays(members.map(node_rows), "id long, degree long"),
         requested,
         realised,
         {"degrees": counted.degrees, "sizes": model.seating.sizes},
     )
 
 
-def _near_the_mixing(spark: SparkSession, plan: Plan) -> tuple[Model, RDD[Ints], Census]:
+def _near_the_mixing(engine: Engine, plan: Plan) -> tuple[Model, Shards[Ints], Census]:
     """Stubs that a dense community cannot place raise the mixing, so ξ may have to fall."""
     model = plan.model
+    require_room_for_edges(engine, model.seating.degrees.total // 2)
     for attempt in range(_MOST_ATTEMPTS):
-        edges = _edges(spark, model)
+        edges = _edges(engine, model)
         degrees = model.seating.degrees
         counted = census(edges, len(degrees), lambda ids: degrees.value_at(ids - 1))  # noqa: B023
         miss = _mixing(counted) - plan.mixing
@@ -115,21 +116,21 @@ def _near_the_mixing(spark: SparkSession, plan: Plan) -> tuple[Model, RDD[Ints],
         if abs(miss) < 0.7 * MIXING_TOLERANCE or xi == model.xi or attempt == _MOST_ATTEMPTS - 1:
             break
         model = replace(model, xi=xi)
-        edges.unpersist()
+        edges.release()
     return model, edges, counted
 
 
-def _edges(spark: SparkSession, model: Model) -> RDD[Ints]:
+def _edges(engine: Engine, model: Model) -> Shards[Ints]:
     bounds, seed = model.district_bounds(), model.seating.seed
-    numbers = _districts(spark, bounds)
-    tasks = numbers.getNumPartitions()
+    numbers = _districts(engine, bounds)
+    tasks = numbers.parts
     districts = numbers.map(lambda at: model.district(at, *bounds[at : at + 2]))
-    districts.persist(StorageLevel.MEMORY_AND_DISK)
+    districts.keep()
     progress.step("wiring the communities")
     stubs = dict(districts.map(lambda district: (district.number, len(district.stubs))).collect())
     dealt = deal(np.array([stubs[number] for number in range(len(stubs))]), seed)
-    sent = districts.flatMap(lambda district: stubs_sent(district, dealt[district.number]))
-    received = delivered(sent.map(lambda message: (message[0] % tasks, message)), tasks)
+    sent = districts.flat_map(lambda district: stubs_sent(district, dealt[district.number]))
+    received = sent.map(lambda message: (message[0] % tasks, message)).shuffle(tasks)
 
     def finish(pair: Any) -> Iterable[Ints]:
         own, heard = pair
@@ -138,17 +139,17 @@ def _edges(spark: SparkSession, model: Model) -> RDD[Ints]:
             yield edges_of(district, dealt[district.number], theirs, seed)
 
     progress.step("wiring the background")
-    edges = districts.glom().zip(received).flatMap(finish).persist(StorageLevel.MEMORY_AND_DISK)
-    edges.count()
-    districts.unpersist()
+    edges = districts.map_parts(lambda _, own: [list(own)]).zip(received).flat_map(finish).keep()
+    edges.compute()
+    districts.release()
     return edges
 
 
-def _districts(spark: SparkSession, bounds: list[int]) -> RDD[int]:
+def _districts(engine: Engine, bounds: list[int]) -> Shards[int]:
     """Their numbers, dealt round the tasks."""
-    context, count = spark.sparkContext, len(bounds) - 1
-    tasks = min(count, max(context.defaultParallelism, count // _DISTRICTS_PER_TASK))
-    return context.parallelize(range(tasks), tasks).flatMap(lambda task: range(task, count, tasks))
+    count = len(bounds) - 1
+    tasks = min(count, max(engine.cores, count // _DISTRICTS_PER_TASK))
+    return engine.scatter(range(tasks), tasks).flat_map(lambda task: range(task, count, tasks))
 
 
 def _mixing(counted: Census) -> float:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from pyspark import RDD
 
+from netexp_spark.engine.shards import Shards
 from netexp_spark.generate.packed import ends_of
 from netexp_spark.runtime.arrays import Ints, even_bounds, starts_of_runs
 from netexp_spark.runtime.tally import Tally
@@ -24,9 +24,9 @@ class Census:
         return self.degrees.total // 2
 
 
-def census(edges: RDD[Ints], size: int, targets: Callable[[Ints], Ints] | None = None) -> Census:
+def census(edges: Shards[Ints], size: int, targets: Callable[[Ints], Ints] | None = None) -> Census:
     """`targets` gives the degrees that some ids should have."""
-    parts = max(edges.context.defaultParallelism, size // _NODES_PER_TASK)
+    parts = max(edges.engine.cores, size // _NODES_PER_TASK)
     bounds = [1 + bound for bound in even_bounds(size, parts)]
 
     def send(piece: Ints) -> Iterator[tuple[int, tuple[Ints, Ints, int]]]:
@@ -40,16 +40,16 @@ def census(edges: RDD[Ints], size: int, targets: Callable[[Ints], Ints] | None =
             own = slice(cuts[owner], cuts[owner + 1])
             yield owner, (ids[own], counts[own], 0 if owner else int((piece & 1).sum()))
 
-    def add_up(owner: int, held: Iterator[tuple[int, tuple[Ints, Ints, int]]]) -> Iterator[Census]:
+    def add_up(owner: int, held: Iterator[list[tuple[Ints, Ints, int]]]) -> Iterator[Census]:
         ids = np.arange(bounds[owner], bounds[owner + 1])
         degrees, inside = np.zeros(len(ids), np.int32), 0
-        for _, (some, counts, marked) in held:
+        for some, counts, marked in next(held):
             degrees[some - ids[0]] += counts.astype(np.int32)
             inside += marked
         on_target = 0 if targets is None else int((degrees == targets(ids)).sum())
         yield Census(Tally.of(degrees), inside, on_target)
 
-    received = edges.flatMap(send).partitionBy(len(bounds) - 1, int)
-    return received.mapPartitionsWithIndex(lambda at, held: add_up(at, iter(held))).reduce(
+    received = edges.flat_map(send).shuffle(len(bounds) - 1)
+    return received.map_parts(add_up).aggregate(
         lambda a, b: Census(a.degrees + b.degrees, a.inside + b.inside, a.on_target + b.on_target)
     )

@@ -5,21 +5,21 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyspark import RDD
 from pyspark.sql import DataFrame, SparkSession
 
+from netexp_spark.engine.base import Arrays, Engine
+from netexp_spark.engine.frames import from_arrays
+from netexp_spark.engine.session import engine_of
+from netexp_spark.engine.shards import Shards
 from netexp_spark.generate import extras, wedges
 from netexp_spark.generate.calibration import CLUSTERING_TOLERANCE, Pilot, model_for
 from netexp_spark.generate.census import Census, census
 from netexp_spark.generate.ckb_model import Model, Piece
-from netexp_spark.generate.generated import Generated
+from netexp_spark.generate.generated import Generated, require_room_for_edges
 from netexp_spark.generate.packed import merged
 from netexp_spark.generate.settings import Ckb
-from netexp_spark.graph.exchange import delivered
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, by_owner, even_bounds
-from netexp_spark.runtime.frames import Arrays, from_arrays
-from netexp_spark.runtime.session import require_classic
 
 _EDGES_PER_TASK, _NODES_PER_PIECE = 6_000_000, 1_000_000
 _MOST_ATTEMPTS = 3
@@ -27,17 +27,17 @@ _MOST_ATTEMPTS = 3
 
 def generate_ckb(spark: SparkSession, **options: Any) -> Generated:
     """A graph with overlapping communities. The keywords are the options of `generate ckb`."""
-    require_classic(spark)
+    engine = engine_of(spark)
     settings = Ckb.of(**options)
-    return drawn(spark, settings, model_for(settings))
+    return drawn(engine, settings, model_for(settings))
 
 
-def drawn(spark: SparkSession, settings: Ckb, model: Model) -> Generated:
+def drawn(engine: Engine, settings: Ckb, model: Model) -> Generated:
     realised: dict[str, float] = {}
     if settings.clustering is None:
-        edges, counted = _edges(spark, model)
+        edges, counted = _edges(engine, model)
     else:
-        model, edges, counted, realised["clustering"] = _clustered(spark, model, settings)
+        model, edges, counted, realised["clustering"] = _clustered(engine, model, settings)
     memberships, sizes = model.affiliation.memberships, model.affiliation.sizes
     realised |= {
         "mean_degree": counted.degrees.mean,
@@ -53,18 +53,19 @@ def drawn(spark: SparkSession, settings: Ckb, model: Model) -> Generated:
         requested["clustering"] = settings.clustering
     schema = "src long, dst long" + ", weight double" * settings.weights
     return Generated(
-        from_arrays(spark, edges.map(lambda piece: extras.edge_rows(piece, settings)), schema),
-        _communities(spark, model),
-        _nodes(spark, model, settings),
+        from_arrays(edges.map(lambda piece: extras.edge_rows(piece, settings)), schema),
+        _communities(engine, model),
+        _nodes(engine, model, settings),
         requested,
         realised,
         {"degrees": counted.degrees, "memberships": memberships, "sizes": sizes},
     )
 
 
-def _edges(spark: SparkSession, model: Model) -> tuple[RDD[Ints], Census]:
+def _edges(engine: Engine, model: Model) -> tuple[Shards[Ints], Census]:
     expected = model.expected_degree() * model.size / 2
-    tasks = max(spark.sparkContext.defaultParallelism, int(expected // _EDGES_PER_TASK) + 1)
+    require_room_for_edges(engine, expected)
+    tasks = max(engine.cores, int(expected // _EDGES_PER_TASK) + 1)
 
     def send(piece: Piece) -> Iterator[tuple[int, Ints]]:
         edges = model.edges_in(piece)
@@ -72,14 +73,14 @@ def _edges(spark: SparkSession, model: Model) -> tuple[RDD[Ints], Census]:
             yield owner, edges[at]
 
     progress.step(f"drawing and merging about {expected:,.0f} edges")
-    pieces = spark.sparkContext.parallelize(list(model.pieces()), tasks)
-    edges = delivered(pieces.flatMap(send), tasks).map(merged)
+    pieces = engine.scatter(list(model.pieces()), tasks)
+    edges = pieces.flat_map(send).shuffle(tasks).map(merged)
     return edges, census(edges, model.size)
 
 
 def _clustered(
-    spark: SparkSession, model: Model, settings: Ckb
-) -> tuple[Model, RDD[Ints], Census, float]:
+    engine: Engine, model: Model, settings: Ckb
+) -> tuple[Model, Shards[Ints], Census, float]:
     """Aim by the pilot, and aim again by as much as the whole graph turned out to differ."""
     assert settings.clustering is not None
     progress.step("finding how many cliques to plant")
@@ -87,7 +88,7 @@ def _clustered(
     pilot.require_within_reach(aim)
     for _ in range(_MOST_ATTEMPTS):
         model = replace(model, planting=pilot.planting_for(aim))
-        edges, counted = _edges(spark, model)
+        edges, counted = _edges(engine, model)
         found = wedges.clustering(edges, model.size, counted.edges)
         aim += settings.clustering - found
         is_near = abs(found - settings.clustering) < CLUSTERING_TOLERANCE / 2
@@ -98,25 +99,22 @@ def _clustered(
     return model, edges, counted, found
 
 
-def _communities(spark: SparkSession, model: Model) -> DataFrame:
+def _communities(engine: Engine, model: Model) -> DataFrame:
     def rows(piece: Piece) -> Arrays:
         offsets, members = model.affiliation.members(piece.first, piece.end)
         numbers = np.arange(piece.first, piece.end) + 1
         return {"id": members, "community": np.repeat(numbers, np.diff(offsets))}
 
-    context = spark.sparkContext
-    tasks = max(context.defaultParallelism, model.affiliation.sizes.total // _EDGES_PER_TASK)
+    tasks = max(engine.cores, model.affiliation.sizes.total // _EDGES_PER_TASK)
     pieces = [piece for piece in model.community_pieces() if piece.part == 0]
-    return from_arrays(
-        spark, context.parallelize(pieces, tasks).map(rows), "id long, community long"
-    )
+    return from_arrays(engine.scatter(pieces, tasks).map(rows), "id long, community long")
 
 
-def _nodes(spark: SparkSession, model: Model, settings: Ckb) -> DataFrame:
+def _nodes(engine: Engine, model: Model, settings: Ckb) -> DataFrame:
     affiliation = model.affiliation
     bounds = even_bounds(model.size, 1 + model.size // _NODES_PER_PIECE)
-    pieces = spark.sparkContext.parallelize(range(len(bounds) - 1), len(bounds) - 1).map(
+    pieces = engine.scatter(range(len(bounds) - 1), len(bounds) - 1).map(
         lambda at: extras.node_rows(np.arange(*bounds[at : at + 2]) + 1, affiliation, settings)
     )
     columns = ["id long", *(f"{name} double" for name in extras.attribute_names(settings))]
-    return from_arrays(spark, pieces, ", ".join(columns))
+    return from_arrays(pieces, ", ".join(columns))

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import ndtri
 
+from netexp_spark.engine.base import Arrays
 from netexp_spark.generate.affiliation import Affiliation
 from netexp_spark.generate.packed import ends_of
 from netexp_spark.generate.settings import Ckb
 from netexp_spark.runtime.arrays import Floats, Ints
-from netexp_spark.runtime.frames import Arrays
 from netexp_spark.runtime.hashing import seeded, uniform
 
 DEFAULT_RECIPROCITY, DEFAULT_CORRELATION = 0.5, 0.5

@@ -4,8 +4,11 @@ from dataclasses import asdict, dataclass, field
 
 from pyspark.sql import DataFrame
 
+from netexp_spark.engine.base import Engine
 from netexp_spark.graph.graph import Counts, Graph
 from netexp_spark.runtime.tally import Tally
+
+_BYTES_PER_EDGE = 40  # in all tasks together, while edges are drawn and merged
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,3 +36,7 @@ class Generated:
     def graph(self) -> Graph:
         weight = "weight" if "weight" in self.edges.columns else None
         return Graph.from_edges(self.edges, weight=weight, nodes=self.nodes)
+
+
+def require_room_for_edges(engine: Engine, edges: float) -> None:
+    engine.require_room(f"a graph of {edges:,.0f} edges", edges * _BYTES_PER_EDGE)

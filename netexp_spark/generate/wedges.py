@@ -6,8 +6,8 @@ The nodes tried are those with the lowest ids, which in a CKB graph are a random
 from dataclasses import dataclass
 
 import numpy as np
-from pyspark import RDD
 
+from netexp_spark.engine.shards import Shards
 from netexp_spark.generate.packed import ends_of, packed
 from netexp_spark.runtime.arrays import Ints, starts_of_runs
 from netexp_spark.runtime.hashing import scramble
@@ -61,9 +61,9 @@ def local_clustering(ordered_edges: Ints, size: int) -> float:
     )
 
 
-def clustering(edges: RDD[Ints], size: int, count: int) -> float:
+def clustering(edges: Shards[Ints], size: int, count: int) -> float:
     """Each piece of `edges` is in order."""
     trials = Trials.on(size, count)
-    picks = edges.map(trials.picks_in).treeReduce(lambda a, b: first_two(np.append(a, b)))
+    picks = edges.map(trials.picks_in).aggregate(lambda a, b: first_two(np.append(a, b)))
     wanted = closing_edges(picks)
     return trials.estimate(edges.map(lambda piece: count_among(wanted, piece)).sum())

@@ -12,15 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyspark import RDD, StorageLevel
 from pyspark.sql import DataFrame
 
+from netexp_spark.engine.frames import to_tables
+from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.exchange import delivered
 from netexp_spark.graph.limits import MOST_NODES
 from netexp_spark.runtime.arrays import Floats, Ints, by_owner, narrowed, offsets_of, starts_of_runs
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.frames import to_tables
 from netexp_spark.runtime.hashing import scramble
 
 Arcs = tuple[Ints, Ints, Floats]  # source codes, target codes, weights
@@ -28,7 +27,7 @@ Arcs = tuple[Ints, Ints, Floats]  # source codes, target codes, weights
 
 @dataclass(frozen=True)
 class Built:
-    blocks: RDD[Block]  # one in each partition, in order
+    blocks: Shards[Block]  # one in each partition, in order
     bounds: list[int]  # the first node of each, and then the number of nodes
     edges: int
     isolated: int
@@ -42,8 +41,8 @@ class _Draft:
 
 def build_blocks(rows: DataFrame, partitions: int) -> Built:
     """`rows` has two 64-bit ends and perhaps a weight. A row with equal ends only names a node."""
-    packs = delivered(to_tables(rows).flatMap(lambda table: _pack(table, partitions)), partitions)
-    drafts = packs.map(lambda held: _draft(held, partitions)).persist(StorageLevel.MEMORY_AND_DISK)
+    packs = to_tables(rows).flat_map(lambda table: _pack(table, partitions)).shuffle(partitions)
+    drafts = packs.map(lambda held: _draft(held, partitions)).keep()
     nodes, arcs, isolated = np.array(drafts.map(_counts).collect()).T
     firsts = offsets_of(nodes).tolist()
     if firsts[-1] > MOST_NODES:
@@ -52,13 +51,13 @@ def build_blocks(rows: DataFrame, partitions: int) -> Built:
             "Take a part of it with --where."
         )
     numbers = (
-        drafts.mapPartitionsWithIndex(lambda at, held: _announce(next(iter(held)), at, firsts[at]))
-        .partitionBy(partitions, int)
-        .mapPartitionsWithIndex(lambda at, received: [(firsts[at], _gather(received))])
+        drafts.map_parts(lambda at, held: _announce(next(held), at, firsts[at]))
+        .shuffle(partitions)
+        .map_parts(lambda at, received: [(firsts[at], _gather(next(received)))])
     )
     blocks = drafts.zip(numbers).map(lambda pair: _finish(pair[0], *pair[1]))
-    blocks.persist(StorageLevel.MEMORY_AND_DISK).count()
-    drafts.unpersist()
+    blocks.keep().compute()
+    drafts.release()
     return Built(blocks, firsts, int(arcs.sum()) // 2, int(isolated.sum()))
 
 
@@ -128,8 +127,8 @@ def _announce(draft: _Draft, sender: int, first: int) -> Iterator[tuple[int, tup
         yield owner, (sender, needed[starts_of_runs(needed)] + first)
 
 
-def _gather(received: Iterable[tuple[int, tuple[int, Ints]]]) -> Ints:
-    by_sender = dict(message for _, message in received)
+def _gather(received: Iterable[tuple[int, Ints]]) -> Ints:
+    by_sender = dict(received)
     return np.concatenate([np.empty(0, np.int32), *(by_sender[s] for s in sorted(by_sender))])
 
 

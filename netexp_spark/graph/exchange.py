@@ -5,27 +5,19 @@ Nothing has to be asked for, and each exchange is one shuffle.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pyspark import RDD
 
+from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.runtime.arrays import Ints, by_owner, positions_in, range_of, starts_of_runs
 
-Message = TypeVar("Message")
 Values = NDArray[Any]
 
 
-def delivered(messages: RDD[tuple[int, Message]], partitions: int) -> RDD[list[Message]]:
-    """For each partition, the messages addressed to it, in no fixed order."""
-    return messages.partitionBy(partitions, int).mapPartitions(
-        lambda held: [[message for _, message in held]]
-    )
-
-
-def neighbour_values(own: RDD[tuple[Block, Values]], bounds: Sequence[int]) -> RDD[Values]:
+def neighbour_values(own: Shards[tuple[Block, Values]], bounds: Sequence[int]) -> Shards[Values]:
     """From a value for each node, the value of the node at each entry of a block's `neighbours`."""
 
     def tell(block: Block, values: Values) -> Iterator[tuple[int, tuple[Ints, Values]]]:
@@ -41,11 +33,11 @@ def neighbour_values(own: RDD[tuple[Block, Values]], bounds: Sequence[int]) -> R
         nodes, found = map(np.concatenate, zip(*sorted(heard, key=lambda m: m[0][0]), strict=True))
         return found[positions_in(nodes, block.neighbours)]
 
-    heard = delivered(own.flatMap(lambda pair: tell(*pair)), len(bounds) - 1)
+    heard = own.flat_map(lambda pair: tell(*pair)).shuffle(len(bounds) - 1)
     return own.zip(heard).map(lambda pair: look_up(*pair[0], pair[1]))
 
 
-def opposite_values(own: RDD[tuple[Block, Values]], bounds: Sequence[int]) -> RDD[Values]:
+def opposite_values(own: Shards[tuple[Block, Values]], bounds: Sequence[int]) -> Shards[Values]:
     """From a value for each entry u → v of a block's `neighbours`, that of the entry v → u."""
 
     def tell(block: Block, values: Values) -> Iterator[tuple[int, tuple[Ints, Values]]]:
@@ -59,4 +51,4 @@ def opposite_values(own: RDD[tuple[Block, Values]], bounds: Sequence[int]) -> RD
         arcs, values = map(np.concatenate, zip(*heard, strict=True))
         return values[np.argsort(arcs)]
 
-    return delivered(own.flatMap(lambda pair: tell(*pair)), len(bounds) - 1).map(in_order)
+    return own.flat_map(lambda pair: tell(*pair)).shuffle(len(bounds) - 1).map(in_order)

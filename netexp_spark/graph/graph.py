@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark import RDD
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from netexp_spark.engine.base import Engine
+from netexp_spark.engine.frames import column, from_arrays, to_driver
+from netexp_spark.engine.session import engine_of
+from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block, joined
 from netexp_spark.graph.build import build_blocks
-from netexp_spark.graph.exchange import delivered
 from netexp_spark.graph.ids import Codebook, has_text, id_column, joined_on_id, require_columns
+from netexp_spark.graph.limits import BYTES_PER_EDGE
 from netexp_spark.graph.lookup import (
     Columns,
     Result,
@@ -25,9 +28,7 @@ from netexp_spark.graph.lookup import (
 )
 from netexp_spark.runtime.arrays import Flags, Ints, even_bounds, exact_sum
 from netexp_spark.runtime.errors import InputError, require_whole
-from netexp_spark.runtime.frames import column, from_arrays
 from netexp_spark.runtime.hashing import scramble, unscramble
-from netexp_spark.runtime.session import require_classic
 
 if TYPE_CHECKING:
     from graphframes import GraphFrame
@@ -53,7 +54,7 @@ class Graph:
     counts: Counts
     weighted: bool
     spark: SparkSession = field(repr=False)
-    blocks: RDD[Block] = field(repr=False)
+    blocks: Shards[Block] = field(repr=False)
     bounds: list[int] = field(repr=False)  # where each block starts, and the last one ends
     codebook: Codebook = field(repr=False)
 
@@ -72,7 +73,7 @@ class Graph:
 
         `nodes`, with a column `id`, adds nodes that have no edge. The result is cached.
         """
-        require_classic(edges.sparkSession)
+        engine = engine_of(edges)
         wanted = [id_column(edges, src).alias("src"), id_column(edges, dst).alias("dst")]
         if weight is not None:
             require_columns(edges, weight)
@@ -83,6 +84,7 @@ class Graph:
         if textual or (declared is not None and has_text(declared, "id")):
             rows = rows.withColumns({end: F.col(end).cast("string") for end in ("src", "dst")})
         row_count, self_loops = _count_sound_rows(rows, weight)
+        engine.require_room(f"a graph of {row_count:,} edges", row_count * BYTES_PER_EDGE)
         if declared is not None:
             rows = rows.union(_as_self_loops(declared, rows))
 
@@ -90,9 +92,8 @@ class Graph:
         if has_text(rows, "src"):
             codebook = Codebook.for_strings(rows.select(F.explode(F.array("src", "dst"))))
         coded = rows.withColumns({end: codebook.encode(F.col(end)) for end in ("src", "dst")})
-        spark = edges.sparkSession
         if partitions is None:
-            partitions = max(spark.sparkContext.defaultParallelism, block_count(row_count))
+            partitions = max(engine.cores, block_count(row_count))
         require_whole("partitions", partitions, least=1)
         built = build_blocks(coded, partitions)
         node_count = built.bounds[-1]
@@ -100,11 +101,15 @@ class Graph:
             raise InputError("The graph has no edges and no nodes. Give it at least one.")
         duplicates = row_count - self_loops - built.edges
         counts = Counts(node_count, built.edges, self_loops, duplicates, built.isolated)
-        return cls(counts, weight is not None, spark, built.blocks, built.bounds, codebook)
+        return cls(counts, weight is not None, engine.spark, built.blocks, built.bounds, codebook)
 
     @classmethod
     def from_graphframe(cls, graph: "GraphFrame", *, weight: str | None = None) -> "Graph":
         return cls.from_edges(graph.edges, weight=weight, nodes=graph.vertices)
+
+    @property
+    def engine(self) -> Engine:
+        return self.blocks.engine
 
     @cached_property
     def vertices(self) -> DataFrame:
@@ -146,11 +151,11 @@ class Graph:
 
     def unpersist(self) -> None:
         """Free the cached edges. The graph still works, but is then built again for every use."""
-        self.blocks.unpersist()
+        self.blocks.release()
 
     def frame(self, arrays: Callable[[Block], Mapping[str, Any]], schema: str) -> DataFrame:
         """A DataFrame of the columns that `arrays` makes from each block."""
-        return from_arrays(self.spark, self.blocks.map(arrays), schema)
+        return from_arrays(self.blocks.map(arrays), schema)
 
     def node_table(self, values: Mapping[str, Ints]) -> DataFrame:
         """(id, …) from integer arrays that are indexed by node number."""
@@ -165,7 +170,7 @@ class Graph:
         else:
             rows = self.blocks.map(lambda block: own_rows(block, ()))
         schema = ", ".join(f"{name} long" for name in names)
-        return self.codebook.decode(from_arrays(self.spark, rows, schema), "id")
+        return self.codebook.decode(from_arrays(rows, schema), "id")
 
     def each(
         self, columns: Columns, work: Callable[[Block, Columns, Columns], Result]
@@ -191,21 +196,20 @@ class Graph:
             at = np.searchsorted(block.keys, keys)
             return np.where(np.isin(keys, block.keys), block.first + at, -1)
 
-        numbers = self.blocks.map(find).reduce(np.maximum)
+        numbers = self.blocks.map(find).aggregate(np.maximum)
         return np.where([code is None for code in codes], -1, numbers).astype(np.int32)
 
     def lined_up(self, table: DataFrame) -> pa.Table:
         """A table with one row for an id, on the driver in node order. Absent nodes get nulls."""
         nodes = self.codebook.decode(self.numbering.withColumnRenamed("node", "_node"), "id")
-        return (
-            joined_on_id(nodes, table, "left").drop("id").toArrow().sort_by("_node").drop("_node")
-        )
+        rows = to_driver(joined_on_id(nodes, table, "left").drop("id"))
+        return rows.sort_by("_node").drop("_node")
 
     def fits(self, local_limit: int) -> bool:
         """Whether one task may hold the whole graph."""
         return local_limit > 0 and self.counts.edges <= local_limit
 
-    def recut(self, bounds: Sequence[int]) -> RDD[Block]:
+    def recut(self, bounds: Sequence[int]) -> Shards[Block]:
         """The graph as blocks that start at `bounds`, which rise from 0 to the number of nodes."""
 
         def parts(block: Block) -> Iterator[tuple[int, Block]]:
@@ -214,7 +218,7 @@ class Graph:
                 if len(part.keys):
                     yield index, part
 
-        return _join_by_key(self.blocks.flatMap(parts), len(bounds) - 1)
+        return _join_by_key(self.blocks.flat_map(parts), len(bounds) - 1)
 
     def in_parts(self, least: int) -> "Graph":
         """The same graph in at least this many blocks, as far as it has nodes for them."""
@@ -227,9 +231,9 @@ class Graph:
         """The same nodes with some of the edges, marked alike at both ends. `counts` stays."""
         return replace(self, blocks=self.blocks.map(lambda block: block.keeping(kept(block))))
 
-    def whole(self, copies: int = 1) -> RDD[Block]:
+    def whole(self, copies: int = 1) -> Shards[Block]:
         """The whole graph as one block, in each of `copies` tasks. Only for small graphs."""
-        copied = self.blocks.flatMap(lambda block: ((copy, block) for copy in range(copies)))
+        copied = self.blocks.flat_map(lambda block: ((copy, block) for copy in range(copies)))
         return _join_by_key(copied, copies)
 
 
@@ -237,8 +241,8 @@ def block_count(rows: int) -> int:
     return max(min(rows // _ROWS_PER_BLOCK, _MOST_SMALL_BLOCKS), rows // _MOST_ROWS_PER_BLOCK)
 
 
-def _join_by_key(parts: RDD[tuple[int, Block]], partitions: int) -> RDD[Block]:
-    return delivered(parts, partitions).map(lambda held: joined(p for p in held if len(p.keys)))
+def _join_by_key(parts: Shards[tuple[int, Block]], partitions: int) -> Shards[Block]:
+    return parts.shuffle(partitions).map(lambda held: joined(p for p in held if len(p.keys)))
 
 
 def _count_sound_rows(rows: DataFrame, weight: str | None) -> tuple[int, int]:

@@ -12,9 +12,10 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from netexp_spark.engine.frames import column, materialise, to_driver
+from netexp_spark.engine.session import engine_of
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.frames import column, materialise
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,8 @@ class Codebook:
         """The ids that a few codes stand for, as text."""
         if self.names is None or not len(codes):
             return list(map(str, codes.tolist()))
-        coded = spark.createDataFrame(pa.table({"id": codes, "at": range(len(codes))}))
-        return self.decode(coded, "id").toArrow().sort_by("at")["id"].to_pylist()
+        coded = engine_of(spark).from_driver(pa.table({"id": codes, "at": range(len(codes))}))
+        return to_driver(self.decode(coded, "id")).sort_by("at")["id"].to_pylist()
 
 
 def id_column(frame: DataFrame, name: str) -> Column:

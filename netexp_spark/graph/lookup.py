@@ -12,8 +12,8 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
-from pyspark import RDD
 
+from netexp_spark.engine.shards import Shards
 from netexp_spark.graph import limits
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.exchange import Values, neighbour_values
@@ -25,19 +25,19 @@ Columns = Sequence[Values]
 
 @contextmanager
 def looked_up(
-    blocks: RDD[Piece],
+    blocks: Shards[Piece],
     bounds: Sequence[int],
     columns: Columns,
     work: Callable[[Piece, Columns, Columns], Result],
     *,
     lasting: bool = False,
-) -> Iterator[RDD[Result]]:
+) -> Iterator[Shards[Result]]:
     """`work(block, own, theirs)` for each block, to be computed in the context unless `lasting`.
 
     Each of `theirs` is indexed by `block.neighbours`, which need not be node numbers any more.
     """
     if bounds[-1] <= limits.MOST_BROADCAST or not columns:
-        shared = blocks.context.broadcast(list(columns))
+        shared = blocks.engine.share(list(columns))
         try:
             yield blocks.map(
                 lambda b: work(b, [own[b.first : b.end] for own in shared.value], shared.value)
@@ -57,11 +57,11 @@ def looked_up(
 
 
 def with_slices(
-    blocks: RDD[Piece], bounds: Sequence[int], values: Values
-) -> RDD[tuple[Piece, Values]]:
+    blocks: Shards[Piece], bounds: Sequence[int], values: Values
+) -> Shards[tuple[Piece, Values]]:
     """Each block with its own nodes' values."""
     slices = [values[first:end] for first, end in pairwise(bounds)]
-    return blocks.zip(blocks.context.parallelize(slices, len(slices)))
+    return blocks.zip(blocks.engine.scatter(slices, len(slices)))
 
 
 def records_of(columns: Columns) -> Values:

@@ -10,10 +10,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
-from pyspark import RDD
 
+from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.exchange import delivered
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.triple import Triple, oriented
 from netexp_spark.runtime.arrays import Ints, by_owner, even_bounds, positions_in, range_of
@@ -27,16 +26,16 @@ Piece = tuple[Ints, Ints]
 
 def default_colours(graph: Graph) -> int:
     """The fewest with which a triple fits a task, and those of mixed colours fill the cores."""
-    edges, cores = graph.counts.edges, graph.spark.sparkContext.defaultParallelism
+    edges, cores = graph.counts.edges, graph.engine.cores
     colours = 1
     while _largest_share(colours) * edges > _EDGES_PER_TASK or _mixed_triples(colours) < cores:
         colours += 1
     return colours
 
 
-def triples(graph: Graph, colours: int | None = None, egos: Ints | None = None) -> RDD[Triple]:
+def triples(graph: Graph, colours: int | None = None, egos: Ints | None = None) -> Shards[Triple]:
     """With `egos`, only they and their neighbours take part."""
-    edges, cores = graph.counts.edges, graph.spark.sparkContext.defaultParallelism
+    edges, cores = graph.counts.edges, graph.engine.cores
     bounds = even_bounds(graph.counts.nodes, colours or default_colours(graph))
     count = len(bounds) - 1
     tasks = min(math.comb(count + 2, 3), max(2 * cores, 2 * count * edges // _EDGES_PER_TASK))
@@ -54,10 +53,10 @@ def triples(graph: Graph, colours: int | None = None, egos: Ints | None = None) 
                 if _rank((*own, third)) % tasks == task:
                     yield from triple_from(pieces, (*own, third))
 
-    return delivered(graph.blocks.flatMap(send), tasks).mapPartitionsWithIndex(assemble)
+    return graph.blocks.flat_map(send).shuffle(tasks).map_parts(assemble)
 
 
-def triangles_by_node(graph: Graph) -> RDD[tuple[Block, Ints]]:
+def triangles_by_node(graph: Graph) -> Shards[tuple[Block, Ints]]:
     """Each block, with the number of triangles at each of its nodes."""
     bounds = graph.bounds
 
@@ -75,7 +74,7 @@ def triangles_by_node(graph: Graph) -> RDD[tuple[Block, Ints]]:
             triangles[nodes - block.first] += counts
         return block, triangles
 
-    received = delivered(triples(graph).flatMap(send), len(bounds) - 1)
+    received = triples(graph).flat_map(send).shuffle(len(bounds) - 1)
     return graph.blocks.zip(received).map(lambda pair: add_up(*pair))
 
 

@@ -15,8 +15,8 @@ from contextlib import suppress
 
 import psutil
 
-from netexp_spark.io.store import Entry, Store
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.store import Entry, Store
 
 HEARTBEAT_SECONDS, SILENT_SECONDS = 20, 300
 _TRIES = 4

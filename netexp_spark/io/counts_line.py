@@ -16,7 +16,7 @@ def is_counts_line(table: Table, other_rows: int, other_ids: DataFrame) -> bool:
         return False
     distinct, highest, names_edges = other_ids.agg(
         F.count_distinct("id"),
-        F.max(F.when(F.col("id").rlike(r"^\d{1,18}\z"), F.col("id").cast("long"))),
+        F.max(F.when(F.col("id").rlike(r"^[0-9]{1,18}\z"), F.col("id").cast("long"))),
         F.max(F.col("id") == str(edges)),
     ).collect()[0]
     fits = nodes == distinct or (highest is not None and distinct < nodes and highest <= nodes)

@@ -9,21 +9,21 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from netexp_spark.engine.files import FrameColumns, MismatchedParts, TypedColumns
+from netexp_spark.engine.session import engine_of
 from netexp_spark.graph.limits import MOST_NODES
 from netexp_spark.io import saved_run
 from netexp_spark.io.documents.document import Malformed, content_of, text_of
 from netexp_spark.io.documents.matrix import matrix_kind, read_matrix
 from netexp_spark.io.options import ReadOptions
-from netexp_spark.io.source import Source, is_awkward, readable, suffix_of
+from netexp_spark.io.source import Source, is_awkward, readable, store_for, suffix_of
 from netexp_spark.io.spark_errors import as_input_error
-from netexp_spark.io.store import store_for
 from netexp_spark.io.table import Table
 from netexp_spark.io.text import table as text
 from netexp_spark.io.text.encoding import as_utf8, marked_encoding
 from netexp_spark.io.text.layout import find_layout
 from netexp_spark.io.text.sample import find_separator, rows_of
 from netexp_spark.runtime.errors import InputError, root_cause
-from netexp_spark.runtime.session import require_classic
 
 PathLike = str | os.PathLike[str]
 CATALOG = "table:"
@@ -53,7 +53,7 @@ _GRAPH_FORMATS = ("mtx", "metis", "pajek", "gml", "graphml", "adjacency", "incid
 
 def open_table(spark: SparkSession, path: PathLike, options: ReadOptions, *, holds: str) -> Table:
     """`holds` is the table to take if the path is a run folder: `edges`, `clusters` and so on."""
-    require_classic(spark)
+    engine_of(spark)  # refuses a session that no engine serves
     name = os.fspath(path)
     if name.startswith(CATALOG):
         return _catalog_table(spark, name, options)
@@ -155,40 +155,48 @@ def _matrix_kind(
 
 def _catalog_table(spark: SparkSession, name: str, options: ReadOptions) -> Table:
     try:
-        frame = spark.read.table(name.removeprefix(CATALOG))
+        frame = engine_of(spark).read_catalog(name.removeprefix(CATALOG))
     except AnalysisException as error:
         raise InputError(
             f"{name} cannot be read: {root_cause(error).split('. ')[0]}. Check the name, and "
             "that the session has your catalog, such as with --conf "
             "spark.sql.catalogImplementation=hive."
         ) from None
-    return _typed(name, frame, "table", options)
+    return _typed(name, FrameColumns(frame), "table", options)
 
 
 def _columnar(
     spark: SparkSession, source: Source, input_format: str, options: ReadOptions
 ) -> Table:
     paths = [
-        source.alias(spark, root) if is_awkward(root.name) else source.store.for_spark(root.path)
+        source.alias(spark, root) if is_awkward(root.name) else source.store.for_engine(root.path)
         for root in source.roots
     ]
-    reader = spark.read.options(
-        __globPaths__=False, ignoreCorruptFiles=False, ignoreMissingFiles=False
-    )
+    folders = {
+        name
+        for root in source.roots
+        for file in source.files
+        if file.path.startswith(f"{root.path}/")
+        for name in file.path.removeprefix(root.path).split("/")[1:-1]
+    }
+    # Spark would skip the files in a subfolder that is not named KEY=VALUE.
+    nested = bool(folders) and not any("=" in name for name in folders)
     with as_input_error(source.name):
+        if not nested and not all("=" in name for name in folders):
+            raise MismatchedParts
         try:
-            frame = reader.format(input_format).load(paths)
+            stored = engine_of(spark).read_columns(paths, input_format, nested=nested)
         except AnalysisException as error:
             raise Malformed(root_cause(error)) from None
-    return _typed(source.name, frame, input_format, options)
+    return _typed(source.name, stored, input_format, options)
 
 
-def _typed(name: str, frame: DataFrame, input_format: str, options: ReadOptions) -> Table:
+def _typed(name: str, stored: TypedColumns, input_format: str, options: ReadOptions) -> Table:
     return Table(
         name=name,
         options=options,
-        frame=frame,
-        columns=frame.columns,
+        stored=stored,
+        columns=stored.names,
         detected={"format": input_format},
     )
 

@@ -5,16 +5,16 @@ the whole file, such as decimal marks. Another gives each row a verdict and coun
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
 
-from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from netexp_spark.engine.frames import keep, release
 from netexp_spark.io import faults, row_filter
 from netexp_spark.io.cells import Cells, Field
 from netexp_spark.io.counts_line import is_counts_line
@@ -33,14 +33,12 @@ class Loaded:
     frame: DataFrame  # one column for each field
     rows: int
     account: dict[str, object]  # what was detected, and what became of every line
-    cache: DataFrame
-
-    def release(self) -> None:
-        self.cache.unpersist()
+    release: Callable[[], None]  # frees the rows that `frame` is made from
 
 
 def load(table: Table, fields: Sequence[Field], *, where: str | None = None) -> Loaded:
-    reading = _Reading(table, fields, where)
+    with table.reading():
+        reading = _Reading(table, fields, where)
     try:
         with table.reading(), row_filter.blaming_where(where, table):
             reading.judge()
@@ -48,9 +46,9 @@ def load(table: Table, fields: Sequence[Field], *, where: str | None = None) -> 
             if other_way is None:
                 return reading.result()
     except BaseException:
-        reading.cache.unpersist()
+        reading.release()
         raise
-    reading.cache.unpersist()
+    reading.release()
     return load(other_way, fields, where=where)
 
 
@@ -75,7 +73,11 @@ class _Reading:
         }
         self.cache = rows.withColumns(self.id_kinds | self.number_kinds)
         if table.is_text:
-            self.cache.persist(StorageLevel.MEMORY_AND_DISK)
+            self.cache = keep(self.cache)
+
+    def release(self) -> None:
+        if self.table.is_text:
+            release(self.cache)
 
     def judge(self) -> None:
         """Give each row a verdict, and count the rows by status and verdict."""
@@ -156,7 +158,7 @@ class _Reading:
         frame = sound.select(
             *(self._value(field, sound_groups).alias(field.name) for field in self.fields)
         )
-        return Loaded(frame, tally[Status.DATA], account, self.cache)
+        return Loaded(frame, tally[Status.DATA], account, self.release)
 
     def _kinds_seen(self) -> dict[str, int]:
         """Over the rows that are surely data, or if there are none, over those that may be."""
@@ -198,7 +200,7 @@ class _Reading:
         total = sum(tally[status] for status in found)
         fatal = [status for status in found if not status.can_be_skipped]
         chosen = rows.where(F.col("verdict").isin(*map(int, fatal or found)))
-        row = _first(chosen.withColumn("faults", F.array(*self.cell_faults)))
+        row = self.table.first(chosen.withColumn("faults", F.array(*self.cell_faults)))
         is_cell = row.verdict in row.faults and row.verdict >= Status.MISSING
         field = self.fields[row.faults.index(row.verdict)] if is_cell else None
         what, remedy = faults.describe(
@@ -213,7 +215,7 @@ class _Reading:
         return total
 
     def _warn_of_hashes(self, count: int, are_comments: bool) -> None:
-        row = _first(self.judged.where(F.col("status") == Status.STARTS_WITH_HASH.value))
+        row = self.table.first(self.judged.where(F.col("status") == Status.STARTS_WITH_HASH.value))
         reading = (
             "a comment, as the other ids are integers. If it is an id, "
             f"pass {self.table.options.flag('exact-ids')}"
@@ -226,7 +228,7 @@ class _Reading:
     def _warn_of_stray_text(self, sound: DataFrame, textual: int, total: int) -> None:
         """A footer or a stray word turns every id into text, and becomes a node."""
         if 0 < textual <= max(1, total // 100) and textual < total - 1:
-            row = _first(sound.where(self._has_text_id()))
+            row = self.table.first(sound.where(self._has_text_id()))
             ids = ", ".join(
                 repr(self.cells[f.index].value_in(row)) for f in self.fields if f.role == "id"
             )
@@ -246,7 +248,3 @@ class _Reading:
 
 def _unions(kinds: dict[str, Column]) -> list[Column]:
     return [F.bit_or(name).alias(name) for name in kinds]
-
-
-def _first(rows: DataFrame) -> Row:
-    return rows.orderBy("file", "split", "line").limit(1).collect()[0]

@@ -5,6 +5,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
+from netexp_spark.engine.frames import materialise, release
 from netexp_spark.graph.limits import MOST_NODES
 from netexp_spark.io import names
 from netexp_spark.io.account import record
@@ -14,7 +15,6 @@ from netexp_spark.io.load import load
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.table import Table
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.frames import materialise, release
 from netexp_spark.runtime.tally import Tally
 
 ColumnName = str | int  # a name, or a position from 1

@@ -14,11 +14,12 @@ from pyspark.errors import (
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from netexp_spark.engine.frames import column
+from netexp_spark.engine.session import engine_of
 from netexp_spark.io.cells import Cells
 from netexp_spark.io.table import Table
 from netexp_spark.io.values import Id, Number
 from netexp_spark.runtime.errors import InputError, root_cause
-from netexp_spark.runtime.frames import column
 
 
 def mentioned(table: Table, where: str | None) -> list[int]:
@@ -51,17 +52,12 @@ def with_kept(
     rows: DataFrame, where: str, values: Sequence[tuple[str, Column]], table: Table
 ) -> DataFrame:
     """Add the column `kept`. The condition sees the table's own column names and no others."""
-    named = rows.select(F.struct("*").alias(" row"), *(value.alias(name) for name, value in values))
+    own = [value.alias(name) for name, value in values]
+    named = rows.select(F.struct(*rows.columns).alias(" row"), *own)
     with blaming_where(where, table):
-        named.where(where)  # a condition, and one that Spark accepts in a filter
-        tested = named.select(
-            column(" row"), F.coalesce(F.expr(where), F.lit(False)).alias(" kept")
-        )
-    if not tested._jdf.queryExecution().analyzed().deterministic():
-        raise InputError(
-            f"--where {where!r} would keep other rows on every run. Use a hash, not rand()."
-        )
-    return tested.select("` row`.*", column(" kept").alias("kept"))
+        is_kept = F.coalesce(engine_of(rows).condition(named, where), F.lit(False))
+    fields = (column(" row")[name].alias(name) for name in rows.columns)
+    return named.select(*fields, is_kept.alias("kept"))
 
 
 @contextmanager

@@ -11,13 +11,14 @@ from functools import partial
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from netexp_spark.engine.frames import column
+from netexp_spark.engine.session import engine_of
 from netexp_spark.graph.ids import has_text
 from netexp_spark.io import saved_run
 from netexp_spark.io.claim import Claim
-from netexp_spark.io.store import LocalStore, Store, is_uri
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.frames import column
+from netexp_spark.runtime.store import LocalStore, Store, is_uri
 
 
 class RunFolder:
@@ -32,26 +33,26 @@ class RunFolder:
         self._check_target = check_target
         self._store, self._target, self._claim, self._format = store, target, claim, table_format
         self.tables: dict[str, str] = {}
-        self.scratch = store.for_spark(claim.scratch)  # deleted when the run ends
+        self.scratch = store.for_engine(claim.scratch)  # deleted when the run ends
 
     def write_table(self, name: str, frame: DataFrame) -> None:
         self.tables[name] = f"{name}.{self._format}"
         path = f"{self._claim.new}/{self.tables[name]}"
         if self._format == "parquet":
-            write_parquet(frame, self._store.for_spark(path))
+            write_parquet(frame, self._store.for_engine(path))
         else:
-            self._write_file(path, _csv_lines(frame))
+            self._write_file(path, *_csv_lines(frame))
 
     def write_columns(self, name: str, file: str, frame: DataFrame) -> None:
         """One tab-separated file without a header, from numbers. Columns from `_` only sort it."""
         self.tables[name] = file
         shown = [name for name in frame.columns if not name.startswith("_")]
-        ordered = frame.repartition(1).sortWithinPartitions(*frame.columns)
-        self._write_file(f"{self._claim.new}/{file}", ordered.select(F.concat_ws("\t", *shown)))
+        line = F.concat_ws("\t", *(F.col(name).cast("string") for name in shown))
+        self._write_file(f"{self._claim.new}/{file}", frame, line, list(map(F.col, frame.columns)))
 
-    def _write_file(self, path: str, lines: DataFrame) -> None:
+    def _write_file(self, path: str, rows: DataFrame, line: Column, order: list[Column]) -> None:
         parts = f"{path}.parts"
-        lines.write.text(self._store.for_spark(parts), compression="none")
+        engine_of(rows).write_lines(rows, line, order, self._store.for_engine(parts))
         [part] = [entry for entry in self._store.children(parts) if entry.name.startswith("part-")]
         self._store.rename(part.path, path)
         self._store.delete(parts)
@@ -72,8 +73,7 @@ class RunFolder:
 
 def write_parquet(frame: DataFrame, path: str) -> None:
     # Ids are too many for a dictionary, and finding that out takes a third of the time.
-    plain = {f"parquet.enable.dictionary#{name}": False for name in ("id", "src", "dst", "ego")}
-    frame.write.options(**plain).parquet(path)
+    engine_of(frame).write_parquet(frame, path, plain=("id", "src", "dst", "ego"))
 
 
 @contextmanager
@@ -178,21 +178,23 @@ def _swap(one: str, other: str) -> bool:
     )
 
 
-def _csv_lines(frame: DataFrame) -> DataFrame:
-    """The header and the rows in one partition, sorted so that equal tables are equal files."""
+def _csv_lines(frame: DataFrame) -> tuple[DataFrame, Column, list[Column]]:
+    """The header and the rows, their text, and an order in which equal tables are equal files."""
     cells = [
         _quoted(column(name)) if has_text(frame, name) else column(name).cast("string")
         for name in frame.columns
     ]
     line = F.concat_ws(",", *(F.coalesce(cell, F.lit("")) for cell in cells))
-    rows = frame.select(F.struct(*map(column, frame.columns)).alias("order"), line.alias("line"))
+    keys = {f"key{at}": column(name) for at, name in enumerate(frame.columns)}
+    rows = frame.select(line.alias("line"), *(key.alias(name) for name, key in keys.items()))
     header = frame.sparkSession.range(1).select(F.lit(",".join(frame.columns)).alias("line"))
-    together = header.unionByName(rows, allowMissingColumns=True).repartition(1)
-    return together.sortWithinPartitions(F.asc_nulls_first("order")).select("line")
+    # The header's keys are all null, and so come first.
+    together = header.unionByName(rows, allowMissingColumns=True)
+    return together, F.col("line"), list(map(F.col, keys))
 
 
 def _quoted(text: Column) -> Column:
     """Quoted wherever a reader might trim it, split it or take it for a comment."""
-    needs_quotes = text.rlike(r'[",\r\n]|^[#%/\s\u00a0\ufeff\x1a]|[\s\u00a0\x1a]\z|^\z')
+    needs_quotes = text.rlike(r'[",\r\n]|^[#%/ \t-\r\xa0\ufeff\x1a]|[ \t-\r\xa0\x1a]\z|^\z')
     quoted = F.concat(F.lit('"'), F.replace(text, F.lit('"'), F.lit('""')), F.lit('"'))
     return F.when(needs_quotes, quoted).otherwise(text)

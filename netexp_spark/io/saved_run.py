@@ -4,8 +4,8 @@ import json
 from typing import Any
 
 from netexp_spark import __version__
-from netexp_spark.io.store import Store
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.store import Store
 
 FORMAT_VERSION = 1
 SUMMARY, REPORT = "summary.json", "report.html"

@@ -8,17 +8,17 @@ import re
 import shutil
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO, cast
 
 from pyspark.sql import SparkSession
 
+from netexp_spark.engine.session import engine_of
 from netexp_spark.io import limits
-from netexp_spark.io.store import Entry, LocalStore, Store
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.session import is_local
+from netexp_spark.runtime.store import Entry, LocalStore, Store, files_under, is_uri, visible
 
 _SUFFIXES = {"gzip": ".gz", "bzip2": ".bz2", None: ""}
 _OTHER_PACKING = {b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf": "7z"}
@@ -60,7 +60,7 @@ class Source:
             raise InputError("An input's path is empty. Name a file.")
         with readable(name):
             path = store.absolute(name)
-            roots = [named] if (named := store.entry(path)) else _visible(store.matches(path))
+            roots = [named] if (named := store.entry(path)) else visible(store.matches(path))
         if not roots:
             raise InputError(f"{name} does not exist. Check the path.")
         return roots
@@ -102,21 +102,21 @@ class Source:
         with self.unpacked(file) as content:
             return content.seek(limit + 1) <= limit
 
-    def for_spark(self, spark: SparkSession) -> dict[str, Entry]:
+    def for_engine(self, spark: SparkSession) -> dict[str, Entry]:
         """Each text file under a path at which Spark will see it and unpack it rightly."""
         paths = {}
         for file in self.files:
             suffix = _SUFFIXES[self._checked_compression(file)]
             packed_as = next((s for s in (".gz", ".bz2") if file.name.endswith(s)), "")
             sound = suffix == packed_as and not is_awkward(file.name)
-            paths[self.store.for_spark(file.path) if sound else self.alias(spark, file, suffix)] = (
-                file
-            )
+            paths[
+                self.store.for_engine(file.path) if sound else self.alias(spark, file, suffix)
+            ] = file
         return paths
 
     def alias(self, spark: SparkSession, entry: Entry, suffix: str = "") -> str:
         """A link with a plain name. Spark skips some names, and picks its codec by the suffix."""
-        if not isinstance(self.store, LocalStore) or not is_local(spark.sparkContext):
+        if not isinstance(self.store, LocalStore) or not engine_of(spark).is_local:
             raise InputError(
                 f"Spark cannot read {self.label(entry)} under that name. Rename it so that it has "
                 "no colon, does not start with _ or ., "
@@ -125,7 +125,7 @@ class Source:
         folder = tempfile.mkdtemp(prefix="netexp-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         os.symlink(entry.path, link := f"{folder}/input{suffix}")
-        return self.store.for_spark(link)
+        return self.store.for_engine(link)
 
     def _checked_compression(self, file: Entry) -> str | None:
         compression = self.compression(file)
@@ -173,16 +173,6 @@ def damaged(name: str, cause: str) -> InputError:
     return InputError(f"{name} is damaged or cut short ({cause}). Copy or export it again.")
 
 
-def _visible(entries: list[Entry]) -> list[Entry]:
-    """As in Spark: without _SUCCESS, checksums and the like, but with folders such as _day=1."""
-    return [
-        e for e in entries if not e.name.startswith(("_", ".")) or (e.is_folder and "=" in e.name)
-    ]
-
-
-def files_under(store: Store, entry: Entry) -> Iterator[Entry]:
-    if not entry.is_folder:
-        yield entry
-        return
-    for child in _visible(store.children(entry.path)):
-        yield from files_under(store, child)
+def store_for(path: str, spark: Callable[[], SparkSession]) -> Store:
+    """A path without a scheme is local, and needs no session."""
+    return engine_of(spark()).store(path) if is_uri(path) else LocalStore()

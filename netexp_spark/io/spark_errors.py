@@ -1,4 +1,4 @@
-"""Telling the failures of Spark that are the input's fault from those that are not."""
+"""Telling an engine's failures that are the input's fault from those that are not."""
 
 import re
 from collections.abc import Iterator
@@ -8,8 +8,10 @@ from urllib.parse import unquote
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 
+from netexp_spark.engine.files import MismatchedParts, UnreadableColumn, UnreadableFile
 from netexp_spark.io.source import damaged
 from netexp_spark.runtime.errors import InputError, root_cause
+from netexp_spark.runtime.store import local_path
 
 _UNREADABLE = re.compile(r"FAILED_READ_FILE|CANNOT_READ_FILE_FOOTER|Could not read footer")
 _MISMATCHED = re.compile(
@@ -21,17 +23,35 @@ _MISMATCHED = re.compile(
 def as_input_error(name: str) -> Iterator[None]:
     try:
         yield
+    except MismatchedParts:
+        raise _mismatched(name) from None
+    except UnreadableColumn as error:
+        column, kind = error.args
+        raise InputError(
+            f"In {name}, column {column!r} holds {kind} values, which Spark has no type for. "
+            "Export it as double or as text."
+        ) from None
+    except UnreadableFile as error:
+        raise _damaged(name, error.path, error.cause) from None
     except (Py4JJavaError, PySparkException) as error:
         text = str(error)
         if _MISMATCHED.search(text):
-            raise InputError(
-                f"The parts of {name} differ in their columns or folders. "
-                "Name only the parts that belong together."
-            ) from None
+            raise _mismatched(name) from None
         if not _UNREADABLE.search(text) or "OutOfMemoryError" in text:
             raise
         file = re.search(r"(?:reading file|for file:?) (\w+:/\S+?)\.?\s", text)
-        is_part = (
-            file and not name.endswith(file[1].rpartition("/")[2]) and "/netexp-" not in file[1]
-        )
-        raise damaged(unquote(file[1]) if file and is_part else name, root_cause(error)) from None
+        raise _damaged(name, file and unquote(file[1]), root_cause(error)) from None
+
+
+def _mismatched(name: str) -> InputError:
+    return InputError(
+        f"The parts of {name} differ in their columns or folders. "
+        "Name only the parts that belong together."
+    )
+
+
+def _damaged(name: str, file: str | None, cause: str) -> InputError:
+    """Name the file if it is one of several, and is not netexp's own link to it."""
+    if file and not name.endswith(file.rpartition("/")[2]) and "/netexp-" not in file:
+        name = local_path(file)
+    return damaged(name, cause)

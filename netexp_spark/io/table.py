@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
+from netexp_spark.engine.files import TypedColumns
 from netexp_spark.io import names
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.spark_errors import as_input_error
@@ -22,7 +23,7 @@ class Table:
 
     name: str
     options: ReadOptions
-    frame: DataFrame
+    stored: TypedColumns | None = None  # unless a subclass gives the rows
     columns: list[str]
     detected: dict[str, object]
     has_names: bool = True
@@ -42,11 +43,15 @@ class Table:
 
         Text is slow to cache and to check, so a reader may move plain integers to i0, i1 and so on.
         """
-        numbered = self.frame.toDF(*(f"c{index}" for index in range(len(self.columns))))
+        assert self.stored is not None
         place = (F.lit(0).alias(name) for name in PLACE)
-        return numbered.select(
-            F.lit(Status.DATA.value).alias("status"), *place, *(f"c{i}" for i in wanted)
+        return self.stored.take(wanted).select(
+            F.lit(Status.DATA.value).alias("status"), *place, "*"
         )
+
+    def first(self, rows: DataFrame) -> Row:
+        """Of some of the table's rows, the one to show in a message."""
+        return rows.orderBy(*rows.columns).limit(1).collect()[0]
 
     def locate(self, row: Row) -> str:
         return self.name
@@ -57,7 +62,7 @@ class Table:
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """Around Spark's actions on the table, to report a damaged file as such."""
+        """Around actions on the table, to report a damaged file as such."""
         with as_input_error(self.name):
             yield
 

@@ -31,9 +31,10 @@ class Number(IntFlag):
     TEXT = auto()
 
 
-_MISSING_NUMBER = r"(?i)^(|na|nan|null|none|n/a|#n/a|<na>|\\n|\.)\z"
-_GROUPS = r"[1-9]\d{{0,2}}([{mark} '’\u00a0\u202f]\d{{3}})+"
-_DECIMAL = r"^[-+−]?((\d+|{groups})({point}\d*)?|{point}\d+)([eE][-+]?\d+)?\z"
+_MISSING_NUMBERS = ("", "na", "nan", "null", "none", "n/a", "#n/a", "<na>", "\\n", ".")
+# Patterns spell digits as [0-9], since on the embedded engine \d takes those of every script.
+_GROUPS = r"[1-9][0-9]{{0,2}}([{mark} '’\u00a0\u202f][0-9]{{3}})+"
+_DECIMAL = r"^[-+−]?(([0-9]+|{groups})({point}[0-9]*)?|{point}[0-9]+)([eE][-+]?[0-9]+)?\z"
 
 
 def id_kind(value: Column, kind: T.DataType, *, as_typed_by_people: bool) -> Column:
@@ -50,19 +51,22 @@ def id_kind(value: Column, kind: T.DataType, *, as_typed_by_people: bool) -> Col
         )
     text = value.cast("string")
     # A failed cast costs an exception, so it is tried only on the integers of 19 digits.
-    is_long = text.rlike(r"^-?[1-9]\d{18}\z") & text.try_cast("long").isNotNull()
-    kinds = missing.when(text.rlike(r"^(0|-?[1-9]\d{0,17})\z") | is_long, Id.INTEGER.value)
+    is_long = text.rlike(r"^-?[1-9][0-9]{18}\z") & text.try_cast("long").isNotNull()
+    kinds = missing.when(text.rlike(r"^(0|-?[1-9][0-9]{0,17})\z") | is_long, Id.INTEGER.value)
     kinds = kinds.when(text == "", Id.MISSING.value)
     if as_typed_by_people:
         kinds = (
-            kinds.when(~text.rlike(r"^-?\d+[.,eE]|[\r\n]"), Id.TEXT.value)
+            kinds.when(~text.rlike(r"^-?[0-9]+[.,eE]|[\r\n]"), Id.TEXT.value)
             .when(text.rlike(r"[\r\n]"), Id.BROKEN.value)
-            .when(text.rlike(r"^-?\d((\.|,)\d+)?[eE]\+\d+\z|^-?\d\.\d+[eE]\d+\z"), Id.ROUNDED.value)
             .when(
-                text.rlike(r"^(0|-?[1-9]\d*)[.,]0{1,2}\z|^(0|-?[1-9]\d*)\.0+\z"),
+                text.rlike(r"^-?[0-9]((\.|,)[0-9]+)?[eE]\+[0-9]+\z|^-?[0-9]\.[0-9]+[eE][0-9]+\z"),
+                Id.ROUNDED.value,
+            )
+            .when(
+                text.rlike(r"^(0|-?[1-9][0-9]*)[.,]0{1,2}\z|^(0|-?[1-9][0-9]*)\.0+\z"),
                 _point_zero_kind(text),
             )
-            .when(text.rlike(r"^-?\d+[.,]\d+\z"), Id.FRACTION.value)
+            .when(text.rlike(r"^-?[0-9]+[.,][0-9]+\z"), Id.FRACTION.value)
         )
     return kinds.otherwise(Id.TEXT.value)
 
@@ -84,9 +88,9 @@ def number_kind(value: Column, kind: T.DataType) -> Column:
         )
     text = value.cast("string")
     return (
-        missing.when(text.rlike(r"^-?\d+\z"), Number.PLAIN.value)
-        .when(text.rlike(r"^[-+−]?[1-9]\d{0,2}\.\d{3}\z"), Number.DOTTED.value)
-        .when(text.rlike(r"^[-+−]?[1-9]\d{0,2},\d{3}\z"), Number.COMMAED.value)
+        missing.when(text.rlike(r"^-?[0-9]+\z"), Number.PLAIN.value)
+        .when(text.rlike(r"^[-+−]?[1-9][0-9]{0,2}\.[0-9]{3}\z"), Number.DOTTED.value)
+        .when(text.rlike(r"^[-+−]?[1-9][0-9]{0,2},[0-9]{3}\z"), Number.COMMAED.value)
         .when(
             text.rlike(_DECIMAL.format(groups=_GROUPS.format(mark=","), point=r"\.")),
             F.when(text.rlike("[.,]"), Number.POINT.value).otherwise(Number.PLAIN.value),
@@ -95,8 +99,8 @@ def number_kind(value: Column, kind: T.DataType) -> Column:
             text.rlike(_DECIMAL.format(groups=_GROUPS.format(mark="."), point=",")),
             Number.COMMA.value,
         )
-        .when(text.rlike(r"(?i)^(true|false)\z"), Number.PLAIN.value)
-        .when(text.rlike(_MISSING_NUMBER), Number.MISSING.value)
+        .when(F.lower(text).isin("true", "false"), Number.PLAIN.value)
+        .when(F.lower(text).isin(*_MISSING_NUMBERS), Number.MISSING.value)
         .otherwise(Number.TEXT.value)
     )
 

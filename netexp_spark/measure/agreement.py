@@ -6,9 +6,9 @@ import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from netexp_spark.engine.frames import exact_total, materialise, release
 from netexp_spark.measure.covers import Cover
 from netexp_spark.runtime import progress
-from netexp_spark.runtime.frames import exact_total, materialise, release
 from netexp_spark.runtime.tally import Tally
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from netexp_spark.engine.frames import exact_total
 from netexp_spark.graph.graph import Graph
 from netexp_spark.measure.covers import UNIT, Cover, community_sums
-from netexp_spark.runtime.frames import exact_total
 from netexp_spark.runtime.tally import Tally
 
 

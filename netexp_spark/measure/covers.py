@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from netexp_spark.engine.base import Arrays
+from netexp_spark.engine.frames import from_arrays, materialise, to_tables, with_position
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.exchange import delivered
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import id_column, joined_on_id
 from netexp_spark.runtime import progress
@@ -25,7 +25,6 @@ from netexp_spark.runtime.arrays import (
     spans,
 )
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.frames import Arrays, from_arrays, materialise, to_tables, with_position
 from netexp_spark.runtime.tally import Tally
 
 # Shares of a node or an edge are counted in these units, so that their sums are exact.
@@ -106,17 +105,17 @@ def community_sums(graph: Graph, cover: Cover) -> tuple[DataFrame, int]:
             rows = distinct(sources[at]) - block.first
             yield owner, pairs[spans(offsets[rows], offsets[rows + 1] - offsets[rows])]
 
-    held = delivered(to_tables(cover.members).flatMap(to_owners), parts).map(_in_order)
+    held = to_tables(cover.members).flat_map(to_owners).shuffle(parts).map(_in_order)
     own = graph.blocks.zip(held)
-    heard = delivered(own.flatMap(lambda pair: to_neighbours(*pair)), parts).map(_in_order)
+    heard = own.flat_map(lambda pair: to_neighbours(*pair)).shuffle(parts).map(_in_order)
     summed = own.zip(heard).map(lambda pair: sums_in(*pair[0], pair[1]))
-    summed.persist(StorageLevel.MEMORY_AND_DISK)
-    inside = summed.values().sum() // 2
+    summed.keep()
+    inside = summed.map(lambda pair: pair[1]).sum() // 2
     rows = from_arrays(
-        graph.spark, summed.keys(), ", ".join(f"{n} long" for n in ("number", *_SUMS))
+        summed.map(lambda pair: pair[0]), ", ".join(f"{n} long" for n in ("number", *_SUMS))
     )
     table = materialise(rows.groupBy("number").agg(*(F.sum(name).alias(name) for name in _SUMS)))
-    summed.unpersist()
+    summed.release()
     return table, inside
 
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 
+from netexp_spark.engine.base import Arrays
+from netexp_spark.engine.frames import from_arrays
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.triangles import triangles_by_node
 from netexp_spark.runtime.arrays import Ints, exact_sum
-from netexp_spark.runtime.frames import Arrays, from_arrays
 from netexp_spark.runtime.hashing import unscramble
 from netexp_spark.runtime.tally import Tally
 
@@ -30,11 +30,11 @@ def degrees_of(graph: Graph) -> Degrees:
         return {"id": unscramble(block.keys), "degree": block.degrees, "triangles": triangles}
 
     nodes = triangles_by_node(graph).map(lambda pair: rows(*pair))
-    nodes.persist(StorageLevel.MEMORY_AND_DISK)
+    nodes.keep()
     tallies, corners, coefficients = zip(*nodes.map(_totals).collect(), strict=True)
     tally: Tally = sum(tallies[1:], tallies[0])
     wedges = float((tally.values * (tally.values - 1.0) / 2) @ tally.counts)
-    table = from_arrays(graph.spark, nodes, "id long, degree long, triangles long")
+    table = from_arrays(nodes, "id long, degree long, triangles long")
     return Degrees(
         graph.codebook.decode(table, "id"),
         tally,

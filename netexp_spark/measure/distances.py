@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pyspark import RDD, StorageLevel
 
+from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.exchange import neighbour_values
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, kernel, positions_in
-from netexp_spark.runtime.frames import cut_lineage
 from netexp_spark.runtime.hashing import seeded
 
 SOURCES, _WORD = 256, 64
@@ -33,19 +32,18 @@ def pairs_by_distance(graph: Graph, *, local_limit: int, seed: int) -> list[int]
         progress.step(f"distance {len(found) + 1}")
         earlier, state = (
             state,
-            _after_hop(state, graph.bounds).persist(StorageLevel.MEMORY_AND_DISK),
+            _after_hop(state, graph.bounds).keep(),
         )
         if len(found) % _ROUNDS_PER_CUT == _ROUNDS_PER_CUT - 1:
-            cut_lineage(state)
+            state.cut_lineage()
         reached = state.map(lambda own: int(np.bitwise_count(own[2]).sum())).sum()
-        if not earlier.isCheckpointed():
-            earlier.unpersist()
+        earlier.release()
         if not reached:
             break
         found.append(reached)
     else:
         progress.warn(f"Distances beyond {_MOST_ROUNDS} hops were not followed, and are left out.")
-    state.unpersist()
+    state.release()
     return found
 
 
@@ -71,7 +69,9 @@ def _sources(graph: Graph, seed: int) -> Ints:
         ranked = np.column_stack((seeded(block.keys, seed, "sources"), block.nodes))
         return earliest(ranked[block.degrees > 0])
 
-    return np.sort(graph.blocks.map(linked).reduce(lambda a, b: earliest(np.vstack((a, b))))[:, 1])
+    return np.sort(
+        graph.blocks.map(linked).aggregate(lambda a, b: earliest(np.vstack((a, b))))[:, 1]
+    )
 
 
 def _start(block: Block, sources: Ints) -> State:
@@ -84,7 +84,7 @@ def _start(block: Block, sources: Ints) -> State:
     return block, bits, bits
 
 
-def _after_hop(state: RDD[State], bounds: list[int]) -> RDD[State]:
+def _after_hop(state: Shards[State], bounds: list[int]) -> Shards[State]:
     def advance(own: State, heard: Bits) -> State:
         block, seen, _ = own
         fresh, linked = np.zeros_like(seen), block.degrees > 0

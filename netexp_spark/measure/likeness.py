@@ -21,7 +21,7 @@ class Likeness:
 
 
 def degree_tally(graph: Graph) -> Tally:
-    return graph.blocks.map(lambda block: Tally.of(block.degrees)).reduce(Tally.__add__)
+    return graph.blocks.map(lambda block: Tally.of(block.degrees)).aggregate(Tally.__add__)
 
 
 def likeness(graph: Graph, communities: DataFrame | None = None) -> Likeness:

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from netexp_spark import __version__
-from netexp_spark.runtime.errors import InputError, did_you_mean
+from netexp_spark.engine.names import AUTO, ENGINES
+from netexp_spark.runtime.errors import InputError, did_you_mean, require_choice
 
 FORMAT_VERSION = 1
-_KEYS = ("format_version", "out", "variables", "spark", "steps")
+_KEYS = ("format_version", "out", "engine", "variables", "spark", "steps")
 _REFERENCE = re.compile(r"\$\$|\$\{([^{}]*)\}?")
 
 Earlier = Callable[[str], str]  # a step's folder in the last run before this one, or ""
@@ -53,6 +54,7 @@ class Pipeline:
     out: str
     spark: dict[str, str]
     steps: list[Step]
+    engine: str = AUTO
 
 
 def read_pipeline(path: str, given: Mapping[str, str], out: str | None = None) -> Pipeline:
@@ -103,7 +105,9 @@ def _pipeline(
             raise InputError(f"the step {name!r} names a folder, so use letters, digits, - and _.")
         listed.append(Step(name, f"{out}/{name}", _table(steps, name), dict(names), list(steps)))
         names[f"steps.{name}"] = listed[-1].out
-    return Pipeline(out, {key: filled(value) for key, value in _flat(spark).items()}, listed)
+    require_choice("engine", engine := filled(document.get("engine", AUTO)), ENGINES)
+    settings = {key: filled(value) for key, value in _flat(spark).items()}
+    return Pipeline(out, settings, listed, engine)
 
 
 def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from netexp_spark import __version__
 from netexp_spark.io import saved_run
 from netexp_spark.io.formats import CATALOG
 from netexp_spark.io.source import Source, files_under, readable
-from netexp_spark.io.store import Entry, Store
+from netexp_spark.runtime.store import Entry, Store
 
 _MOST_HASHED_BYTES = 2**26
 

@@ -18,12 +18,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def kernel(function: Function) -> Function:
     """Compile a function with numba, keeping the machine code on disk for later runs.
 
+    It runs without the GIL, as the embedded engine's tasks are threads.
     numba notices changes only in a kernel's own file, so a kernel calls no kernel from another.
     """
     try:
-        return cast(Function, numba.njit(cache=True)(function))
+        return cast(Function, numba.njit(cache=True, nogil=True)(function))
     except RuntimeError:  # nowhere to write the cache
-        return cast(Function, numba.njit(function))
+        return cast(Function, numba.njit(nogil=True)(function))
 
 
 def exact_sum(values: Floats) -> Fraction:

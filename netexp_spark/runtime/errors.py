@@ -15,6 +15,17 @@ class SetupError(RuntimeError):
     """The machine lacks something that the job needs, such as Java, a jar or memory."""
 
 
+class NeedsSpark(InputError):
+    """The embedded engine cannot serve this input, and Spark can."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"This needs Spark, as {self.reason}. Use --engine spark."
+
+
 def require_whole(option: str, value: object, *, least: int, most: int | None = None) -> None:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")

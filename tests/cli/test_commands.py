@@ -6,15 +6,13 @@ import pandas as pd
 import pytest
 
 import netexp_spark as ne
-from tests.support import FRIENDS, QUICK_JAVA, ROOT, as_dict, environment
+from tests.support import FRIENDS, ON_EMBEDDED, ON_SPARK, QUICK_JAVA, ROOT, as_dict, environment
 
 ALWAYS = {"format_version", "command", "options", "versions", "seconds", "warnings"}
 
 
-def test_design_writes_the_promised_folder(netexp):
-    run = netexp(
-        "design", FRIENDS, "--salt", "launch", "--format", "csv", "--conf", "spark.x.secret=hush"
-    )
+def test_design_writes_the_promised_folder(netexp, engine):
+    run = netexp("design", FRIENDS, "--salt", "launch", "--format", "csv")
     summary, candidates, assignment = run.summary, run.table("candidates"), run.table("assignment")
     assert (
         ALWAYS | {"graph", "chosen", "quality"} <= summary.keys() and "total" in summary["seconds"]
@@ -27,7 +25,7 @@ def test_design_writes_the_promised_folder(netexp):
         "isolated": 0,
     }
     assert summary["inputs"]["edges"]["separator"] == "comma" and "separator comma" in run.stderr
-    assert "hush" not in str(summary)
+    assert summary["engine"] == engine
     assert (
         " ".join(candidates) == "name method clusters cut leakage max_load effective_clusters "
         "bias std_error rmse mde eligible corrected_std_error corrected_mde"
@@ -57,7 +55,12 @@ def test_design_writes_the_promised_folder(netexp):
         (["cluster", FRIENDS, "--encoding", "hex"], "--encoding 'hex' is not a known encoding"),
         (["cluster", FRIENDS, "--conf", "x"], "'x' is not KEY=VALUE"),
         (["cluster", FRIENDS, "--where", "user < 0"], "has no edges. Loosen --where"),
-        (["cluster", "nosuchscheme://bucket/a.csv"], "Cannot read nosuchscheme://bucket/a.csv"),
+        pytest.param(
+            ["cluster", "nosuch://bucket/a.csv"],
+            "Cannot read nosuch://bucket/a.csv",
+            marks=ON_SPARK,
+        ),
+        (["cluster", FRIENDS, "--engine=embedded", "--master=local"], "takes no master"),
         (["design", FRIENDS, "--icc", "2"], "--icc must be a number from 0 to 1"),
         (["design", FRIENDS, "--scheme", "coin"], "--scheme must be one of"),
         (["assign", FRIENDS], "required: --salt"),
@@ -71,7 +74,7 @@ def test_wrong_input_gives_one_message_and_no_folder(netexp, tmp_path, arguments
 
 
 def test_a_wrong_out_is_refused_before_spark_starts(tmp_path):
-    command = [sys.executable, "-m", "netexp_spark", "cluster", FRIENDS, "--out"]
+    command = [sys.executable, "-m", "netexp_spark", "cluster", FRIENDS, "--engine=spark", "--out"]
     without_java = environment(JAVA_HOME=str(tmp_path))
     refused = subprocess.run([*command, FRIENDS], env=without_java, capture_output=True, text=True)
     assert refused.returncode == 2 and "not a netexp run folder" in refused.stderr
@@ -93,7 +96,15 @@ def test_help_imports_no_spark():
     assert not {"pyspark", "numba", "pandas"} & set(modules)
 
 
+@ON_SPARK
+def test_secrets_are_kept_out_of_the_summary(netexp, write):
+    run = netexp("assign", write("id,cluster\n1,1\n"), "--salt=s", "--conf", "spark.x.secret=hush")
+    assert run.summary["options"]["conf"] == {"spark.x.secret": "(hidden)"}
+
+
 @pytest.mark.slow
+@pytest.mark.java
+@ON_EMBEDDED
 def test_spark_submit_gives_the_rows_of_the_python_api(spark, write, tmp_path):
     edges = write("".join(f"{u},{v}\n" for u, v in nx.karate_club_graph().edges))
     made = ne.cluster(ne.read_graph(spark, edges), method="epsnet", epsilon=2, seed=3)
@@ -106,6 +117,7 @@ def test_spark_submit_gives_the_rows_of_the_python_api(spark, write, tmp_path):
     ]
     run = subprocess.run(command, env=environment(), cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
+    assert '"engine": "spark"' in (tmp_path / "run/summary.json").read_text()
     table = pd.read_parquet(tmp_path / "run/clusters.parquet")
     assert dict(zip(table.id, table.centre, strict=True)) == as_dict(made, "centre")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["run", "table.csv"]

@@ -11,9 +11,10 @@ import pytest
 
 from tests.conftest import Run
 from tests.deployment.loopback import Cluster
-from tests.support import QUICK_JAVA, ROOT, environment
+from tests.support import ON_EMBEDDED, QUICK_JAVA, ROOT, environment
 
-pytestmark = pytest.mark.slow
+# The local rows are from the embedded engine, so these compare the two engines as well.
+pytestmark = [pytest.mark.slow, pytest.mark.java, ON_EMBEDDED]
 
 GRAPH = nx.relaxed_caveman_graph(25, 8, 0.1, seed=0)
 JOBS = {
@@ -69,7 +70,7 @@ def assert_same_rows(folder, local):
             for table in (submitted.table(name), local.table(name))
         )
         assert len(one) > 0
-        pd.testing.assert_frame_equal(one, other, check_exact=True)
+        pd.testing.assert_frame_equal(one, other, check_exact=False, rtol=1e-12, atol=1e-12)
 
 
 def test_every_job_has_a_case():

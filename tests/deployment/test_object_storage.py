@@ -11,10 +11,10 @@ import platformdirs
 import pytest
 from moto.server import ThreadedMotoServer
 
-from netexp_spark.runtime import maven
-from tests.support import QUICK_JAVA, environment
+from netexp_spark.engine.spark import maven
+from tests.support import ON_EMBEDDED, QUICK_JAVA, environment
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.java, ON_EMBEDDED]
 
 JARS = (
     ("org.apache.hadoop", "hadoop-aws", "3.4.2"),

@@ -8,7 +8,7 @@ import yaml
 import netexp_spark as ne
 from netexp_spark.cli.generate import MODELS
 from netexp_spark.cli.main import COMMANDS, main
-from tests.support import FRIENDS, ROOT, lacking
+from tests.support import FRIENDS, ON_SPARK, ROOT, lacking
 
 
 def test_compose_accepts_the_file_and_it_is_locked_down():
@@ -41,6 +41,7 @@ def test_every_help_has_an_example(name, capsys):
 @pytest.mark.parametrize(
     "options", ["--master sc://127.0.0.1", "--conf spark.api.mode=connect", ""]
 )
+@ON_SPARK
 def test_spark_connect_is_refused_at_once(netexp, monkeypatch, options):
     if not options:
         monkeypatch.setenv("SPARK_REMOTE", "sc://127.0.0.1")
@@ -65,7 +66,7 @@ def test_functions_refuse_a_connect_session():
 def test_the_doctor_names_each_fault_and_its_remedy(monkeypatch, capsys):
     monkeypatch.setenv("JAVA_HOME", os.devnull)
     monkeypatch.setenv("NETEXP_JARS", os.devnull)
-    assert main(["doctor"]) == 1
+    assert main(["doctor", "--engine", "spark"]) == 1
     java, jars = capsys.readouterr().out.splitlines()
     assert java.startswith("FAILED  Java") and "Install Java 17" in java
     assert jars.startswith("FAILED  GraphFrames") and "unset NETEXP_JARS" in jars

@@ -5,7 +5,7 @@ import pytest
 
 import netexp_spark as ne
 from netexp_spark.generate import abcd, abcd_model
-from tests.support import FRIENDS, rows_of
+from tests.support import FRIENDS, parts_of, rows_of
 
 JULIA_CONFIG = """
 seed = "42"
@@ -96,7 +96,7 @@ def test_any_number_of_tasks_gives_the_same_graph(spark, monkeypatch):
     few = rows_of(ne.generate_abcd(spark, size=8000, seed=5).edges)
     monkeypatch.setattr(abcd, "_DISTRICTS_PER_TASK", 1)
     many = ne.generate_abcd(spark, size=8000, seed=5).edges
-    assert many.rdd.getNumPartitions() > 2 and rows_of(many) == few
+    assert parts_of(many) > 2 and rows_of(many) == few
 
 
 @pytest.mark.parametrize(
@@ -112,9 +112,9 @@ def test_any_number_of_tasks_gives_the_same_graph(spark, monkeypatch):
         ({"degrees": [1, 1], "community_sizes": [3]}, "sum to 2"),
     ],
 )
-def test_infeasible_options_name_the_conflict(options, conflict):
+def test_infeasible_options_name_the_conflict(spark, options, conflict):
     with pytest.raises(ne.InputError, match=conflict):
-        ne.generate_abcd(None, **options)
+        ne.generate_abcd(spark, **options)
 
 
 def test_the_julia_tools_files_are_written_and_read_back(netexp, write):

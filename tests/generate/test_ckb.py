@@ -7,7 +7,7 @@ from netexp_spark.generate import ckb, ckb_model
 from netexp_spark.generate.calibration import model_for
 from netexp_spark.generate.packed import merged
 from netexp_spark.generate.settings import Ckb
-from tests.support import rows_of
+from tests.support import parts_of, rows_of
 
 
 def drawn_alone(**options):
@@ -47,7 +47,7 @@ def test_edges_follow_the_communities_on_any_partitioning(spark, monkeypatch):
     assert sorted(held) == list(range(1, 3001))
     monkeypatch.setattr(ckb, "_EDGES_PER_TASK", 3000)
     again = ne.generate_ckb(spark, size=3000, alpha=1, epsilon=0, seed=3).edges
-    assert again.rdd.getNumPartitions() > 2 and rows_of(again) == edges
+    assert parts_of(again) > 2 and rows_of(again) == edges
 
 
 @pytest.mark.parametrize(

@@ -53,8 +53,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_the_rows_are_those_recorded(netexp, tmp_path, monkeypatch, case):
     monkeypatch.chdir(tmp_path)
-    command, ids = CASES[case]
-    run = netexp(*(argument(word, ids) for word in shlex.split(command)))
+    run = run_case(netexp, case)
     findings = {key: value for key, value in run.summary.items() if key not in NOT_FINDINGS}
     found = {"findings": findings} | {
         name: columns_of(run.table(name)) for name in findings["tables"]
@@ -64,6 +63,12 @@ def test_the_rows_are_those_recorded(netexp, tmp_path, monkeypatch, case):
         path.parent.mkdir(exist_ok=True)
         path.write_text(as_json(found))
     assert_alike(found, json.loads(path.read_text()), case)
+
+
+def run_case(netexp, case):
+    """Its input is written to the working folder."""
+    command, ids = CASES[case]
+    return netexp(*(argument(word, ids) for word in shlex.split(command)))
 
 
 def argument(word, ids):

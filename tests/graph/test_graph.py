@@ -7,11 +7,11 @@ from chispa import assert_df_equality
 from pyspark.sql import functions as F
 
 import netexp_spark as ne
+from netexp_spark.engine.spark.graphs import graphframes_loaded
 from netexp_spark.graph import ids
 from netexp_spark.graph.block import joined
 from netexp_spark.graph.graph import Counts
-from netexp_spark.graph.pregel import graphframes_loaded
-from tests.support import edges_of, frame_of
+from tests.support import ON_SPARK, edges_of, frame_of
 
 
 def test_direction_repeats_and_self_loops(spark):
@@ -65,6 +65,7 @@ def test_string_ids_with_the_same_hash_stay_apart(spark, monkeypatch):
     assert edges_of(graph) == {frozenset("ab"), frozenset("bc")}
 
 
+@ON_SPARK
 def test_from_graphframe_keeps_vertices_without_edges(spark):
     from graphframes import GraphFrame
 

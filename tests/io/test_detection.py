@@ -8,10 +8,10 @@ from netexp_spark.io import names
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.source import Source
 from netexp_spark.io.status import Status
-from netexp_spark.io.store import LocalStore
 from netexp_spark.io.text.layout import find_layout
 from netexp_spark.io.text.parse import parse
 from netexp_spark.io.text.table import sample_of
+from netexp_spark.runtime.store import LocalStore
 from tests.io.dialects import random_edge_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

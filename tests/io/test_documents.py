@@ -66,7 +66,7 @@ def opened(spark, path, **settings):
 @pytest.mark.parametrize("name", DOCUMENTS)
 def test_edges_weights_and_nodes_without_an_edge(spark, write, name):
     table = opened(spark, write(DOCUMENTS[name], name))
-    rows = table.frame.select("src", "dst", "weight").collect()
+    rows = table.stored.frame.select("src", "dst", "weight").collect()
     found = sorted(
         (*sorted(map(int, row[:2])), float(str(row[2]).replace(",", "."))) for row in rows
     )
@@ -107,7 +107,7 @@ def test_small_edge_lists_are_not_taken_for_matrices(spark, write, content):
 def test_pajek_lists_and_repeated_labels(spark, write):
     path = write('*vertices 3\n1 "a b"\n2 "a b"\n3 c\n*Edgeslist\n1 2 3\n*Arcs\n3 2\n', "g.net")
     with pytest.warns(UserWarning, match="their numbers were used"):
-        rows = opened(spark, path).frame.collect()
+        rows = opened(spark, path).stored.frame.collect()
     assert [row.src + row.dst for row in rows] == ["12", "13", "32"]
 
 

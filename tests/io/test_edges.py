@@ -5,6 +5,7 @@ import gzip
 from decimal import Decimal
 
 import pyarrow as pa
+import pyarrow.orc as orc
 import pyarrow.parquet as pq
 import pytest
 
@@ -15,7 +16,7 @@ from netexp_spark.io.formats import open_table
 from netexp_spark.io.load import load
 from netexp_spark.io.options import ReadOptions
 from tests.io.dialects import random_edge_file
-from tests.support import edges_of, frame_of, setting
+from tests.support import ON_SPARK, edges_of, frame_of, split_every
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -125,7 +126,7 @@ def test_every_line_is_counted_when_bad_rows_are_skipped(loaded, write):
 
 
 def test_what_comes_after_the_sample(spark, loaded, write):
-    with setting(spark, "spark.sql.files.maxPartitionBytes", "150000"):
+    with split_every(spark, 150_000):
         with pytest.warns(
             UserWarning, match="line 40001 has '7', 'Zoë', so all ids were read as text"
         ):
@@ -138,9 +139,9 @@ def test_what_comes_after_the_sample(spark, loaded, write):
             loaded(write(CHAIN + "7," + "8" * limits.LINE_BYTES), skip_bad_rows=True)
 
 
-def test_quoted_line_breaks_where_spark_splits_the_file(spark, loaded, write):
+def test_quoted_line_breaks_where_the_file_is_split(spark, loaded, write):
     path = write("src,dst,note\n" + "".join(f'{n},{n + 1},"x\n8,9,y\n8,9,z"\n' for n in range(200)))
-    with setting(spark, "spark.sql.files.maxPartitionBytes", "1000"):
+    with split_every(spark, 1000):
         assert loaded(path)[0] == [(n, n + 1) for n in range(200)]
 
 
@@ -182,14 +183,14 @@ def test_odd_file_names(loaded, write, name):
     assert loaded(write("1,2\n", name))[0] == [(1, 2)]
 
 
-def test_folders_globs_and_uris_of_parts(loaded, write, tmp_path):
+def test_folders_and_globs_of_parts(loaded, write, tmp_path):
     write("src,dst\n", "parts/0.csv")
     write("src,dst\n1,2\n", "parts/1.csv")
     write(gzip.compress(b"SRC,DST\n2,3\n"), "parts/day=2/2.csv.gz")
     write("3,4\n", "parts/3.csv")
     write("x", "parts/_SUCCESS")
     assert loaded(tmp_path / "parts")[0] == [(1, 2), (2, 3), (3, 4)]
-    assert loaded(f"file://{tmp_path}/parts/{{1,3}}*")[0] == [(1, 2), (3, 4)]
+    assert loaded(f"{tmp_path}/parts/{{1,3}}*")[0] == [(1, 2), (3, 4)]
     write("dst,src\n5,6\n", "parts/4.csv")
     with pytest.raises(ne.InputError, match=r"4.csv, line 1: its header differs"):
         loaded(tmp_path / "parts/*.csv", skip_bad_rows=True)
@@ -198,14 +199,55 @@ def test_folders_globs_and_uris_of_parts(loaded, write, tmp_path):
         loaded(tmp_path / "parts")
 
 
-def test_parquet_orc_and_catalog_tables(spark, loaded, tmp_path):
-    frame = frame_of(spark, src=["007", " a"], dst=[7, 8], day=[1, 2])
-    frame.write.partitionBy("day").parquet(str(tmp_path / "p"))
-    frame.write.orc(str(tmp_path / "o"))
-    frame.createOrReplaceTempView("friendships")
-    for path in (tmp_path / "p", tmp_path / "o", "table:friendships"):
+def test_parquet_and_orc(loaded, tmp_path):
+    table = pa.table({"src": ["007", " a"], "dst": [7, 8], "day": [1, 2]})
+    pq.write_to_dataset(table, tmp_path / "p", partition_cols=["day"])
+    orc.write_table(table, tmp_path / "o")
+    for path in (tmp_path / "p", tmp_path / "o"):
         assert loaded(path)[0] == [(" a", "8"), ("007", "7")]
     assert loaded(tmp_path / "p", where="day = 2")[0] == [(" a", "8")]
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        pa.array([1], pa.timestamp("ns")),
+        pa.array([Decimal(1)], pa.decimal256(50, 2)),
+        pa.array([1], pa.time32("ms")),
+        pa.array([[1]], pa.list_(pa.timestamp("ns"))),
+    ],
+)
+def test_a_type_that_spark_lacks_matters_only_in_a_wanted_column(loaded, tmp_path, odd):
+    ends = {"src": pa.array([1], pa.uint32()), "dst": pa.array(["2"], pa.large_string())}
+    pq.write_table(pa.table(ends | {"odd": odd}), path := tmp_path / "edges.parquet")
+    assert loaded(path)[0] == [(1, 2)]
+    with pytest.raises(ne.InputError, match="column 'odd' holds"):
+        loaded(path, weighted=True)
+
+
+def test_parquet_in_subfolders_is_all_read_or_refused(loaded, tmp_path):
+    def add(name, **columns):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        pq.write_table(pa.table(columns), tmp_path / name)
+
+    add("a.parquet", src=[1], dst=[2])
+    add("late/b.parquet", DST=pa.array([8], pa.int32()), src=[7])
+    assert loaded(tmp_path)[0] == [(1, 2), (7, 8)]
+    add("late/c.parquet", src=["x"], dst=[9])
+    with pytest.raises(ne.InputError, match="differ in their columns or folders"):
+        loaded(tmp_path)
+    (tmp_path / "late/c.parquet").unlink()
+    add("day=2/c.parquet", src=[3], dst=[4])
+    with pytest.raises(ne.InputError, match="differ in their columns or folders"):
+        loaded(tmp_path)
+
+
+@ON_SPARK
+def test_uris_and_catalog_tables(spark, loaded, write, tmp_path):
+    write("1,2\n", "1.csv"), write("2,3\n", "2.csv"), write("3,4\n", "3.csv")
+    assert loaded(f"file://{tmp_path}/{{1,3}}*")[0] == [(1, 2), (3, 4)]
+    frame_of(spark, src=["007", " a"], dst=[7, 8]).createOrReplaceTempView("friendships")
+    assert loaded("table:friendships")[0] == [(" a", "8"), ("007", "7")]
     with pytest.raises(ne.InputError, match="table:nowhere cannot be read"):
         loaded("table:nowhere")
 
@@ -256,8 +298,9 @@ def test_where_sees_columns_with_their_natural_types(loaded, write):
         (1, 2)
     ]
     assert loaded(path, where="rating is null or src = 2")[0] == [(2, 3), (3, 4)]
+    with pytest.raises(ne.InputError, match=r"^--where.*name `ratng` cannot be resolved"):
+        loaded(path, where="ratng > 4")
     for where in (
-        "ratng > 4",
         "rating >",
         "rating",
         "land > 4",
@@ -265,7 +308,7 @@ def test_where_sees_columns_with_their_natural_types(loaded, write):
         "1 = 1; drop table x",
         "status = 0",
     ):
-        with pytest.raises(ne.InputError, match=r"^--where"):
+        with pytest.raises(ne.InputError, match=r"^(This needs Spark, as )?--where"):
             loaded(path, where=where)
 
 

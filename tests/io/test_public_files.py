@@ -1,6 +1,8 @@
 """Real files, with no options, against their published counts."""
 
 import json
+import subprocess
+import sys
 
 import pytest
 
@@ -10,7 +12,8 @@ from netexp_spark.io.cells import Field
 from netexp_spark.io.formats import open_table
 from netexp_spark.io.load import load
 from netexp_spark.io.options import ReadOptions
-from tests.support import edges_of
+from tests.io.readings import reading_of
+from tests.support import ON_EMBEDDED, ON_SPARK, ROOT, edges_of, environment
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -54,6 +57,7 @@ def test_movielens_with_a_filter(spark, data):
     assert (len({u for u, _ in rows}), len({m for _, m in rows}), len(rows)) == (609, 6298, 48_580)
 
 
+@ON_EMBEDDED  # and the next test shows that Spark reads them alike
 def test_the_public_collection_of_awkward_files(spark, data):
     folder = data.parent / "inputs"
     if not folder.is_dir():
@@ -66,3 +70,22 @@ def test_the_public_collection_of_awkward_files(spark, data):
             assert edges_of(ne.read_graph(spark, folder / name)) == set(
                 map(frozenset, expected["edges"])
             ), name
+
+
+@ON_SPARK
+def test_both_engines_read_every_public_file_alike(spark, data):
+    folders = data / "formats", data.parent / "inputs", data.parent / "inputs/tables"
+    paths = [
+        str(path)
+        for folder in folders
+        for path in sorted(folder.glob("*"))
+        if path.name not in ("README.md", "expected.json", "tables")
+    ]
+    command = [sys.executable, "-m", "tests.io.readings", *paths]
+    embedded = json.loads(subprocess.check_output(command, env=environment(), cwd=ROOT))
+    differing = {
+        path: (str(on_spark)[:300], str(embedded[path])[:300])
+        for path in paths
+        if (on_spark := reading_of(spark, path)) != embedded[path]
+    }
+    assert len(paths) > 5 and differing == {}

@@ -11,8 +11,8 @@ import pytest
 
 import netexp_spark as ne
 from netexp_spark.io import claim, run_folder
-from netexp_spark.io.store import store_for
-from tests.support import FRIENDS, QUICK_JAVA, as_dict, environment, frame_of
+from netexp_spark.io.source import store_for
+from tests.support import FRIENDS, ON_SPARK, QUICK_JAVA, as_dict, environment, frame_of
 
 
 def summary(mark, tables=()):
@@ -33,7 +33,12 @@ def contents(folder):
     }
 
 
-@pytest.fixture(params=["", "file://"], ids=["local", "hadoop"])
+@pytest.fixture(
+    params=[
+        pytest.param("", id="local"),
+        pytest.param("file://", id="hadoop", marks=[ON_SPARK, pytest.mark.slow]),
+    ]
+)
 def claiming(request, spark, tmp_path):
     def claim_folder(name="run", overwrite=True, table_format="parquet", inputs=()):
         out = f"{request.param}{tmp_path}/{name}"
@@ -192,13 +197,13 @@ def test_the_format_version_is_checked(spark, write, tmp_path):
 
 
 @pytest.mark.slow
-def test_killing_a_real_run_while_it_writes(netexp, tmp_path):
+def test_killing_a_real_run_while_it_writes(netexp, engine, tmp_path):
     first = netexp("cluster", FRIENDS, "-k", 5)
     assert first.status == 0
     before = contents(first.out)
     command = [
         *("netexp", "cluster", FRIENDS, "--overwrite", "--quiet", "--out", first.out),
-        *("--conf", f"spark.driver.extraJavaOptions={QUICK_JAVA}"),
+        *[f"--conf=spark.driver.extraJavaOptions={QUICK_JAVA}"] * (engine == "spark"),
     ]
     with subprocess.Popen(command, env=environment(), stderr=subprocess.PIPE) as run:
         while not list(tmp_path.glob(".netexp-*/new/clusters.parquet")):
@@ -207,7 +212,7 @@ def test_killing_a_real_run_while_it_writes(netexp, tmp_path):
         for process in [psutil.Process(run.pid), *psutil.Process(run.pid).children(recursive=True)]:
             with suppress(psutil.NoSuchProcess):
                 process.kill()
-        assert run.stderr.read() == b""  # Spark has made no noise
+        assert run.stderr.read() == b""  # the engine has made no noise
     assert contents(first.out) == before and len(os.listdir(tmp_path)) == 2
     assert netexp("cluster", FRIENDS, "-k", 6, "--overwrite").summary["quality"]["clusters"] == 6
     assert os.listdir(tmp_path) == ["run"]

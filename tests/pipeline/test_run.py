@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from netexp_spark.io.claim import Claim
-from netexp_spark.io.store import LocalStore
 from netexp_spark.pipeline.file import read_pipeline
+from netexp_spark.runtime.store import LocalStore
 from tests.support import ROOT
 
 TWO_STEPS = """

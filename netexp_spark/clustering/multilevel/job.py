@@ -1,4 +1,4 @@
-"""The scheme on Spark: in blocks until a level is small enough, and then in single tasks."""
+"""The scheme on a graph: in blocks until a level is small enough, and then in single tasks."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from pyspark import RDD
 
 from netexp_spark.clustering.multilevel.level import (
     Level,
@@ -19,6 +18,7 @@ from netexp_spark.clustering.multilevel.level import (
 from netexp_spark.clustering.multilevel.scheme import Goal, Scheme, overload
 from netexp_spark.clustering.multilevel.spread import Spread
 from netexp_spark.clustering.quality import totals
+from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.lookup import Columns, looked_up
@@ -69,14 +69,14 @@ class Partitioning:
 
     def _in_tasks(
         self,
-        whole: Callable[[int], RDD[Loaded]],
+        whole: Callable[[int], Shards[Loaded]],
         arcs: int,
         goals: Sequence[Goal],
         cap: float,
         *,
         is_finest: bool,
     ) -> list[Ints]:
-        cores = self.graph.spark.sparkContext.defaultParallelism
+        cores = self.graph.engine.cores
         if len(set(goals)) == 1:
             tries = _TRIES_WHEN_LARGE if arcs > _LARGE_ARCS else _TRIES
             work = [(Scheme(stream_key(self.seed, f"try {n}")), goals[:1]) for n in range(tries)]
@@ -95,12 +95,12 @@ class Partitioning:
                     yield goal, number, outcome
 
         progress.step(f"partitioning {arcs // 2:,} edges inside single tasks")
-        done = whole(tasks).mapPartitionsWithIndex(lambda t, held: run(t, iter(held))).collect()
+        done = whole(tasks).map_parts(run).collect()
         done.sort(key=lambda found: (found[2][:2], found[1]), reverse=True)
         best = {goal: outcome[2] for goal, _, outcome in done}
         return [best[goal] for goal in goals]
 
-    def _whole(self, copies: int) -> RDD[Loaded]:
+    def _whole(self, copies: int) -> Shards[Loaded]:
         weigh = partial(
             weighed, objective=self.objective, mean_weight=self.graph.mean_weight, loads=self.loads
         )

@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame
 
 from netexp_spark.clustering.labels import checked_clusters
 from netexp_spark.clustering.recipe import require_enough_nodes
+from netexp_spark.engine.frames import to_driver
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
@@ -25,7 +26,7 @@ class Previous:
     def of(cls, graph: Graph, clusters: DataFrame, k: int | None) -> "Previous":
         """Clusters numbered below k keep their numbers. With a lower k, the smallest dissolve."""
         table = checked_clusters(clusters)
-        sizes = table.groupBy("cluster").count().toArrow()
+        sizes = to_driver(table.groupBy("cluster").count())
         sizes = sizes.sort_by([("count", "descending"), ("cluster", "ascending")])
         k = int(k or min(len(sizes), graph.counts.nodes))
         require_enough_nodes(k, graph.counts.nodes)

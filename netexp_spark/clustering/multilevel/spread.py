@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyspark import RDD, StorageLevel
 
 from netexp_spark.clustering.multilevel.contraction import Arcs, block_from, parents_arcs
 from netexp_spark.clustering.multilevel.level import Loaded, merged_loads
+from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block, joined
-from netexp_spark.graph.exchange import delivered
 from netexp_spark.graph.graph import block_count
 from netexp_spark.graph.lookup import Columns, looked_up, with_slices
 from netexp_spark.runtime.arrays import Floats, Ints, even_bounds
@@ -19,7 +18,7 @@ from netexp_spark.runtime.arrays import Floats, Ints, even_bounds
 
 @dataclass(frozen=True)
 class Spread:
-    blocks: RDD[Loaded]
+    blocks: Shards[Loaded]
     bounds: Sequence[int]
     loads: Floats
     arcs: int
@@ -27,13 +26,15 @@ class Spread:
 
     @classmethod
     @contextmanager
-    def cached(cls, blocks: RDD[Block], bounds: Sequence[int], loads: Floats) -> Iterator["Spread"]:
+    def cached(
+        cls, blocks: Shards[Block], bounds: Sequence[int], loads: Floats
+    ) -> Iterator["Spread"]:
         loaded = with_slices(blocks, bounds, loads).map(lambda pair: Loaded.of(*pair))
-        loaded.persist(StorageLevel.MEMORY_AND_DISK)
+        loaded.keep()
         try:
             yield cls(loaded, bounds, loads, loaded.map(lambda block: len(block.neighbours)).sum())
         finally:
-            loaded.unpersist()
+            loaded.release()
 
     def each(self, columns: Columns, work: Callable[..., Any]) -> list[Any]:
         with looked_up(self.blocks, self.bounds, columns, work) as found:
@@ -43,7 +44,7 @@ class Spread:
     def coarser(self, parents: Ints) -> Iterator["Spread"]:
         loads = merged_loads(self.loads, parents)
         most_arcs = min(self.arcs, len(loads) ** 2)
-        parts = max(self.blocks.context.defaultParallelism, block_count(most_arcs // 2))
+        parts = max(self.blocks.engine.cores, block_count(most_arcs // 2))
         bounds = even_bounds(len(loads), parts)
 
         def send(block: Block, own: Columns, theirs: Columns) -> list[tuple[int, Arcs]]:
@@ -52,16 +53,18 @@ class Spread:
             return list(enumerate(zip(np.split(arcs, cuts), np.split(weights, cuts), strict=True)))
 
         with looked_up(self.blocks, self.bounds, [parents], send, lasting=True) as sent:
-            blocks = delivered(sent.flatMap(iter), len(bounds) - 1).mapPartitionsWithIndex(
-                lambda at, held: [block_from(next(iter(held)), *bounds[at : at + 2])]
+            blocks = (
+                sent.flat_map(iter)
+                .shuffle(len(bounds) - 1)
+                .map_parts(lambda at, held: [block_from(next(held), *bounds[at : at + 2])])
             )
         with Spread.cached(blocks, bounds, loads) as level:
             yield level
 
-    def whole(self, copies: int) -> RDD[Loaded]:
+    def whole(self, copies: int) -> Shards[Loaded]:
         def together(blocks: list[Loaded]) -> Loaded:
             blocks.sort(key=lambda block: block.first)
             return Loaded.of(joined(blocks), np.concatenate([block.loads for block in blocks]))
 
-        copied = self.blocks.flatMap(lambda block: ((copy, block) for copy in range(copies)))
-        return delivered(copied, copies).map(together)
+        copied = self.blocks.flat_map(lambda block: ((copy, block) for copy in range(copies)))
+        return copied.shuffle(copies).map(together)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
+from netexp_spark.engine.files import FrameColumns
+from netexp_spark.engine.session import engine_of
 from netexp_spark.io import limits
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.source import Source
@@ -39,11 +41,11 @@ class Document:
         return Table(
             name=name,
             options=options,
-            frame=spark.createDataFrame(self.edges),
+            stored=FrameColumns(engine_of(spark).from_driver(self.edges)),
             columns=self.edges.column_names,
             detected={"format": input_format, **self.detected},
             two_sided=self.other_side is not None,
-            declared=lambda: spark.createDataFrame(declared),
+            declared=lambda: engine_of(spark).from_driver(declared),
         )
 
 

@@ -1,108 +1,15 @@
-"""Files and folders, on the local disk or behind any URI that Hadoop's file system API serves."""
+"""Files and folders behind any URI that Hadoop's file system API serves."""
 
-import glob
 import io
-import os
-import re
-import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, BinaryIO, Protocol
+from typing import Any, BinaryIO
 
 from py4j.protocol import Py4JJavaError
 from pyspark.errors.exceptions.captured import CapturedException
 from pyspark.sql import SparkSession
 
-
-@dataclass(frozen=True)
-class Entry:
-    path: str
-    is_folder: bool
-    size: int
-    modified: float  # seconds since 1970
-
-    @property
-    def name(self) -> str:
-        return self.path.rpartition("/")[2]
-
-
-class Store(Protocol):
-    """Paths are absolute strings joined by slashes. Every failure is an OSError."""
-
-    def absolute(self, path: str) -> str: ...
-    def for_spark(self, path: str) -> str: ...
-    def entry(self, path: str) -> Entry | None: ...
-    def children(self, folder: str) -> list[Entry]: ...
-    def matches(self, pattern: str) -> list[Entry]: ...
-    def open(self, path: str) -> BinaryIO: ...
-    def write(self, path: str, content: bytes) -> None: ...
-    def make_folder(self, path: str) -> None: ...
-    def rename(self, source: str, target: str) -> None: ...
-    def delete(self, path: str) -> None: ...
-
-
-def is_uri(path: str) -> bool:
-    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", path) is not None
-
-
-def store_for(path: str, spark: Callable[[], SparkSession]) -> Store:
-    """A path without a scheme is local, and needs no Spark."""
-    return HadoopStore(spark(), path) if is_uri(path) else LocalStore()
-
-
-class LocalStore:
-    def absolute(self, path: str) -> str:
-        return os.path.abspath(os.path.expanduser(path))
-
-    def for_spark(self, path: str) -> str:
-        return f"file:{path}"
-
-    def entry(self, path: str) -> Entry | None:
-        try:
-            status = os.stat(path)
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-        return Entry(path, os.path.isdir(path), status.st_size, status.st_mtime)
-
-    def children(self, folder: str) -> list[Entry]:
-        return self._entries([f"{folder}/{name}" for name in os.listdir(folder)])
-
-    def matches(self, pattern: str) -> list[Entry]:
-        if choice := re.search(r"\{([^{}]*)\}", pattern):  # Hadoop's globs have {a,b}
-            before, after = pattern[: choice.start()], pattern[choice.end() :]
-            found = {
-                e for part in choice[1].split(",") for e in self.matches(before + part + after)
-            }
-            return sorted(found, key=lambda entry: entry.path)
-        return self._entries(glob.glob(pattern))
-
-    def open(self, path: str) -> BinaryIO:
-        if not os.path.isfile(path):
-            raise OSError("it is a pipe or a device, and Spark reads only files")
-        return open(path, "rb")
-
-    def write(self, path: str, content: bytes) -> None:
-        with open(path, "wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-
-    def make_folder(self, path: str) -> None:
-        os.makedirs(path, exist_ok=True)
-
-    def rename(self, source: str, target: str) -> None:
-        os.rename(source, target)
-
-    def delete(self, path: str) -> None:
-        if os.path.isdir(path) and not os.path.islink(path):
-            shutil.rmtree(path)
-        else:
-            Path(path).unlink(missing_ok=True)
-
-    def _entries(self, paths: list[str]) -> list[Entry]:
-        return [entry for path in sorted(paths) if (entry := self.entry(path))]
+from netexp_spark.runtime.store import Entry
 
 
 class HadoopStore:
@@ -117,7 +24,7 @@ class HadoopStore:
         with _as_os_error():
             return str(self._files.makeQualified(self._path(path)).toString())
 
-    def for_spark(self, path: str) -> str:
+    def for_engine(self, path: str) -> str:
         return path
 
     def entry(self, path: str) -> Entry | None:

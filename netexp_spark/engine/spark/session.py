@@ -12,15 +12,16 @@ from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 
-from pyspark import SparkContext
 from pyspark.errors import PySparkException
 from pyspark.find_spark_home import _find_spark_home
 from pyspark.sql import SparkSession
 
+from netexp_spark.engine.spark.jars import present_jars
+from netexp_spark.engine.spark.java import find_java
 from netexp_spark.runtime.errors import InputError, SetupError
-from netexp_spark.runtime.jars import present_jars
-from netexp_spark.runtime.java import find_java
-from netexp_spark.runtime.memory import machine_bytes
+from netexp_spark.runtime.machine import machine_bytes, usable_cores
+
+CONNECT_MODE = "SPARK_CONNECT_MODE_ENABLED"  # PySpark's functions look for this variable
 
 _NOT_CONNECT = (
     "netexp needs a classic Spark session, as Spark Connect has no RDDs. Leave out SPARK_REMOTE, "
@@ -29,14 +30,8 @@ _NOT_CONNECT = (
 _MASTER = re.compile(r"local(\[(\*|[1-9]\d*)(, *\d+)?\])?|local-cluster\[.*\]|yarn|\w+://.+")
 
 
-def spark_session(
-    *, master: str | None = None, conf: Mapping[str, str] | None = None
-) -> SparkSession:
-    """The running session if there is one, else a new one.
-
-    `master` and `conf` come first, then what spark-submit or spark-defaults.conf says. Only a local
-    session that is started here gets netexp's own defaults for the rest.
-    """
+def start(master: str | None, conf: Mapping[str, str] | None) -> SparkSession:
+    """The running session if there is one, else a new one."""
     # PySpark repeats this on every Arrow call, in the driver and in each worker.
     warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas", FutureWarning)
     settings = dict(conf or {}) | ({"spark.master": master} if master else {})
@@ -64,13 +59,20 @@ def require_classic(session: SparkSession) -> None:
         raise InputError(_NOT_CONNECT)
 
 
-def is_local(context: SparkContext) -> bool:
-    return bool(context._jsc.isLocal())
+def is_asked_for() -> bool:
+    """Whether spark-submit started this process, or the machine has Spark settings."""
+    return bool(os.environ.keys() & {"PYSPARK_GATEWAY_PORT", "SPARK_REMOTE", "MASTER"}) or bool(
+        _configured()
+    )
+
+
+def is_connect_mode() -> bool:
+    return CONNECT_MODE in os.environ
 
 
 def _asks_for_connect(settings: Mapping[str, str]) -> bool:
     return (
-        bool(os.environ.keys() & {"SPARK_REMOTE", "SPARK_CONNECT_MODE_ENABLED"})
+        bool(os.environ.keys() & {"SPARK_REMOTE", CONNECT_MODE})
         or "spark.remote" in settings
         or settings.get("spark.api.mode", "").lower() == "connect"
         or settings.get("spark.master", "").startswith("sc:")
@@ -95,7 +97,7 @@ def _configured() -> dict[str, str]:
 
 def _local_defaults(master: str) -> dict[str, str]:
     threads = re.match(r"local\[(\d+)", master)
-    cores = int(threads[1]) if threads else _usable_cores()
+    cores = int(threads[1]) if threads else usable_cores()
     logging_file = Path(__file__).with_name("log4j2.properties")
     defaults = {
         "spark.app.name": "netexp",
@@ -120,12 +122,6 @@ def _local_defaults(master: str) -> dict[str, str]:
     if sys.platform == "linux":  # elsewhere it is not safe to fork after importing the libraries
         defaults["spark.python.daemon.module"] = "netexp_spark.runtime.daemon"
     return defaults
-
-
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _start(settings: Mapping[str, str]) -> SparkSession:

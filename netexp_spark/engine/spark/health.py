@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from pyspark.sql import SparkSession
 
 from netexp_spark import __version__
+from netexp_spark.engine.spark.jars import VERSION, resolve_jars
 from netexp_spark.runtime.errors import SetupError, root_cause
-from netexp_spark.runtime.jars import VERSION, resolve_jars
 
 _SECONDS_TO_WAIT = 120
 _REMEDY = (

@@ -3,10 +3,12 @@ import pytest
 from pyspark.sql import functions as F
 
 import netexp_spark as ne
-from netexp_spark.runtime import session
-from netexp_spark.runtime.frames import with_position
-from netexp_spark.runtime.memory import machine_bytes
-from tests.support import setting
+from netexp_spark.engine.frames import with_position
+from netexp_spark.engine.spark import session
+from netexp_spark.runtime.machine import machine_bytes
+from tests.support import ON_SPARK, setting
+
+pytestmark = ON_SPARK
 
 
 def test_a_local_session_is_sized_for_the_machine_and_listens_on_loopback(spark):

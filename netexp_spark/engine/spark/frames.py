@@ -1,6 +1,6 @@
-"""DataFrame plumbing: cutting lineage, ranking rows, and moving packed arrays in and out."""
+"""DataFrames on Spark: cutting lineage, ranking rows, and moving packed arrays in and out."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any, cast
 
 import pyarrow as pa
@@ -11,14 +11,9 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
 from pyspark.sql.types import StructType
 
-Arrays = Mapping[str, Any]
+from netexp_spark.engine.base import Arrays
 
 _ROWS_PER_BATCH, _ROWS_PER_TABLE = 2**17, 2**20
-
-
-def column(name: str) -> Column:
-    """The column with exactly this name, whatever dots or backticks it holds."""
-    return F.col("`" + name.replace("`", "``") + "`")
 
 
 def materialise(frame: DataFrame) -> DataFrame:
@@ -35,23 +30,11 @@ def materialise(frame: DataFrame) -> DataFrame:
     return DataFrame(fresh, spark)
 
 
-def release(*frames: DataFrame) -> None:
-    """Free frames that `materialise` returned."""
-    for frame in frames:
-        _stored_rows(frame).unpersist(False)
-
-
-def cut_lineage(rdd: RDD[Any]) -> None:
-    """As `materialise`, for an RDD, when it is next computed."""
-    if rdd.context.getCheckpointDir():
-        rdd.checkpoint()
+def release(frame: DataFrame) -> None:
+    if frame.is_cached:
+        frame.unpersist()
     else:
-        rdd.localCheckpoint()
-
-
-def exact_total(values: Column) -> Column:
-    """A sum of small numbers to 18 decimals, which is the same in any order. 0 if all are null."""
-    return F.coalesce(F.sum(values.cast("decimal(28, 18)")), F.lit(0))
+        _stored_rows(frame).unpersist(False)
 
 
 def with_position(frame: DataFrame, name: str, *order: Column) -> tuple[DataFrame, int]:

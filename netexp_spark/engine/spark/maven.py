@@ -13,8 +13,8 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml.ElementTree import parse
 
+from netexp_spark.engine.spark.java import find_java
 from netexp_spark.runtime.errors import SetupError
-from netexp_spark.runtime.java import find_java
 
 _SECONDS_TO_WAIT = 120
 _CENTRAL = """<ivysettings><settings defaultResolver="central"/><resolvers>

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import platformdirs
 
-from netexp_spark.runtime import maven
+from netexp_spark.engine.spark import maven
 from netexp_spark.runtime.errors import SetupError
 
 GROUP = "io.graphframes"

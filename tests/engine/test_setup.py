@@ -9,8 +9,11 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from netexp_spark import SetupError
-from netexp_spark.runtime import jars, memory
-from netexp_spark.runtime.java import find_java
+from netexp_spark.engine import memory
+from netexp_spark.engine.session import engine_of
+from netexp_spark.engine.spark import jars
+from netexp_spark.engine.spark.java import find_java
+from netexp_spark.runtime.machine import machine_bytes
 
 
 def test_missing_java_says_what_to_install(monkeypatch, tmp_path):
@@ -103,4 +106,6 @@ def test_jars_are_taken_from_a_folder(monkeypatch, tmp_path):
 
 def test_work_too_large_for_the_driver_is_refused(spark):
     with pytest.raises(SetupError, match=r"Clustering needs .* GiB on the driver"):
-        memory.require_driver_room(spark, "Clustering", held=memory.machine_bytes(), collected=0)
+        memory.require_driver_room(
+            engine_of(spark), "Clustering", held=machine_bytes(), collected=0
+        )

@@ -1,0 +1,1 @@
+"""The seam between the jobs and what runs them. Only this package knows which engine that is."""

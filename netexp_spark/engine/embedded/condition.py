@@ -1,0 +1,185 @@
+"""`--where` on the embedded engine: only conditions that are sure to mean what they do on Spark.
+
+Sail reads much more of Spark SQL, but converts between types in its own way. So the condition is
+parsed here, and built again with every conversion spelled out. Anything else is left to Spark.
+"""
+
+import math
+import operator
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from functools import reduce
+from typing import Any
+
+import sqlglot
+from pyspark.errors import AnalysisException
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+from sqlglot import exp
+
+from netexp_spark.runtime.errors import NeedsSpark
+
+_COMPARISONS: dict[type, Callable[[Column, Column], Column]] = {
+    exp.EQ: operator.eq,
+    exp.NEQ: operator.ne,
+    exp.LT: operator.lt,
+    exp.LTE: operator.le,
+    exp.GT: operator.gt,
+    exp.GTE: operator.ge,
+}
+# Spark has its own rules for escapes, for comments, for strings side by side and for ${variables}.
+_DOUBTFUL = re.compile(r"""\\|--|/\*|\$\{|;|[^\s(,=<>]['"]\s*['"]|\b[0-9.]+[a-df-z_]""", re.I)
+_EXACT = T.DecimalType(38, 18)
+
+
+class _Unsure(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class _Operand:
+    sort: str  # exact, float, text, date or boolean
+    column: Column
+    literal: Any = None
+
+
+def sure_condition(frame: DataFrame, text: str) -> Column:
+    try:
+        if _DOUBTFUL.search(text):
+            raise _Unsure
+        return _Translator(frame).condition(sqlglot.parse_one(text, dialect="spark"))
+    except (_Unsure, sqlglot.errors.SqlglotError, RecursionError):
+        raise NeedsSpark(
+            f"--where {text!r} is more than plain comparisons of columns and values of one type"
+        ) from None
+
+
+class _Translator:
+    def __init__(self, frame: DataFrame) -> None:
+        self._fields = frame.schema.fields
+
+    def condition(self, node: Any) -> Column:
+        found = self._unnegated(node)
+        return ~found if node.args.get("negate") else found
+
+    def _unnegated(self, node: Any) -> Column:
+        left, right = node.args.get("this"), node.args.get("expression")
+        others = {name for name, value in node.args.items() if value} - {"this", "negate"}
+        if type(node) in _COMPARISONS:
+            return self._compared(_COMPARISONS[type(node)], left, right)
+        match node:
+            case exp.Paren():
+                return self.condition(left)
+            case exp.Not():
+                return ~self.condition(left)
+            case exp.And():
+                return self.condition(left) & self.condition(right)
+            case exp.Or():
+                return self.condition(left) | self.condition(right)
+            case exp.Is() if isinstance(right, exp.Null):
+                return self._operand(left).column.isNull()
+            case exp.Between() if others == {"low", "high"}:
+                above = self._compared(operator.ge, left, node.args["low"])
+                return above & self._compared(operator.le, left, node.args["high"])
+            case exp.In() if others == {"expressions"}:
+                return self._among(left, node.expressions)
+            case exp.Like() if isinstance(right, exp.Literal) and right.is_string:
+                if (text := self._operand(left)).sort == "text":
+                    return text.column.rlike(_pattern_like(right.this))
+            case exp.Column() | exp.Boolean() if self._operand(node).sort == "boolean":
+                return self._operand(node).column
+        raise _Unsure
+
+    def _among(self, node: Any, choices: list[Any]) -> Column:
+        operands = [self._operand(own) for own in choices]
+        if len({own.sort for own in operands}) > 1 or any(o.literal is None for o in operands):
+            raise _Unsure  # Spark would find one type for them all
+        pairs = [_in_one_type(self._operand(node), own) for own in operands]
+        return pairs[0][0].isin(*(choice for _, choice in pairs))
+
+    def _compared(self, compare: Callable[[Column, Column], Column], *sides: Any) -> Column:
+        return reduce(compare, _in_one_type(*map(self._operand, sides)))
+
+    def _operand(self, node: Any) -> _Operand:
+        match node:
+            case exp.Column() if not node.table:
+                return self._column(node.name)
+            case exp.Boolean():
+                return _Operand("boolean", F.lit(node.this), node.this)
+            case exp.Literal() if node.is_string:
+                return _Operand("text", F.lit(node.this), node.this)
+            case exp.Literal():
+                return _number(node.this)
+            case exp.Neg() if isinstance(node.this, exp.Literal) and not node.this.is_string:
+                return _number(f"-{node.this.this}")
+        raise _Unsure
+
+    def _column(self, name: str) -> _Operand:
+        fields = [field for field in self._fields if field.name.lower() == name.lower()]
+        if not fields and not name.lower().startswith(("current_", "session_", "user")):
+            raise AnalysisException(
+                f"A column, variable, or function parameter with name `{name}` cannot be resolved"
+            )
+        if len(fields) != 1:
+            raise _Unsure
+        kind, column = fields[0].dataType, F.col("`" + fields[0].name.replace("`", "``") + "`")
+        sorts = {
+            "exact": T.IntegralType,
+            "float": T.FloatType | T.DoubleType,
+            "text": T.StringType,
+            "date": T.DateType,
+            "boolean": T.BooleanType,
+        }
+        for sort, types in sorts.items():
+            if isinstance(kind, types):
+                return _Operand(sort, column)
+        raise _Unsure
+
+
+def _number(text: str) -> _Operand:
+    if re.fullmatch(r"-?[0-9]{1,19}(\.[0-9]{0,18})?|-?\.[0-9]{1,18}", text):
+        return _Operand("exact", F.lit(f"{Decimal(text):f}").cast(_EXACT), Decimal(text))
+    if re.fullmatch(r"-?[0-9]*\.?[0-9]*[eE][-+]?[0-9]{1,2}", text):
+        return _Operand("float", F.lit(float(text)), float(text))
+    raise _Unsure
+
+
+def _in_one_type(one: _Operand, other: _Operand) -> tuple[Column, Column]:
+    sorts = {one.sort, other.sort}
+    if "float" in sorts and sorts <= {"float", "exact"}:
+        return _as_double(one), _as_double(other)
+    if sorts == {"exact"}:
+        return one.column.cast(_EXACT), other.column.cast(_EXACT)
+    if sorts == {"date", "text"}:
+        return _as_date(one), _as_date(other)
+    if len(sorts) == 1:
+        return one.column, other.column
+    raise _Unsure
+
+
+def _as_double(operand: _Operand) -> Column:
+    """On Spark, −0 equals 0, and every NaN equals every other and is above all numbers."""
+    if operand.literal is not None:
+        return F.lit(float(operand.literal) + 0.0)
+    value = operand.column.cast("double")
+    return F.when(F.isnan(value), math.nan).when(F.abs(value) == 0, 0.0).otherwise(value)
+
+
+def _as_date(operand: _Operand) -> Column:
+    if operand.sort == "date":
+        return operand.column
+    try:
+        if date.fromisoformat(operand.literal).isoformat() == operand.literal:
+            return F.lit(date.fromisoformat(operand.literal))
+    except (TypeError, ValueError):
+        pass
+    raise _Unsure
+
+
+def _pattern_like(pattern: str) -> str:
+    parts = ({"%": ".*", "_": "."}.get(mark, rf"\x{{{ord(mark):x}}}") for mark in pattern)
+    return rf"(?s)\A{''.join(parts)}\z"

@@ -1,0 +1,103 @@
+"""Reading text files in parallel, into the same lines as Spark's reader gives."""
+
+import bz2
+import codecs
+import gzip
+import math
+import os
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import IO, Any
+
+import pyarrow as pa
+
+from netexp_spark.engine.files import UnreadableFile, text_batch
+
+_CHUNK_BYTES, _LEAST_SPLIT_BYTES, _MOST_SPLIT_BYTES = 2**23, 2**22, 2**27
+_UNPACKERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}
+
+
+@dataclass(frozen=True)
+class Split:
+    """The lines that one task reads."""
+
+    file: int
+    path: str
+    start: int = 0
+    end: int | None = None
+
+    def whole(self) -> Iterator[pa.RecordBatch]:
+        with _unpacked(self.path) as (content, _):
+            yield text_batch(self.file, 0, content.read())
+
+    def lines(self) -> Iterator[pa.RecordBatch]:
+        rest = b""
+        for number, chunk in enumerate(self._chunks()):
+            text = (
+                chunk.removeprefix(codecs.BOM_UTF8) if number == self.start == 0 else rest + chunk
+            )
+            # A carriage return at the very end may yet be followed by a line feed.
+            cut = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1
+            rest = text[cut:]
+            if cut:
+                yield self._batch(text[:cut])
+        if rest:
+            yield self._batch(rest + b"\n")
+
+    def _batch(self, text: bytes) -> pa.RecordBatch:
+        if b"\r" in text:
+            text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        return text_batch(self.file, self.start, text)
+
+    def _chunks(self) -> Iterator[bytes]:
+        left = math.inf if self.end is None else self.end - self.start
+        with _unpacked(self.path) as (content, _):
+            content.seek(self.start)
+            while chunk := content.read(int(min(left, _CHUNK_BYTES))):
+                left -= len(chunk)
+                yield chunk
+
+
+def splits_of(paths: Sequence[str], cores: int, *, whole: bool) -> list[Split]:
+    share = -(-sum(map(os.path.getsize, paths)) // cores)
+    size = min(_MOST_SPLIT_BYTES, max(_LEAST_SPLIT_BYTES, share))
+    splits = []
+    for file, path in enumerate(paths):
+        if whole or os.path.splitext(path)[1] in _UNPACKERS:
+            splits.append(Split(file, path))
+        else:
+            splits += [Split(file, path, *ends) for ends in pairwise(_line_starts(path, size))]
+    return splits
+
+
+def estimate_lines(paths: Sequence[str]) -> float:
+    """From the start of the largest file."""
+    with _unpacked(max(paths, key=os.path.getsize)) as (content, raw):
+        head = content.read(_LEAST_SPLIT_BYTES)
+        per_byte = max(head.count(b"\n"), head.count(b"\r")) / max(1, raw.tell())
+    return per_byte * sum(map(os.path.getsize, paths))
+
+
+def _line_starts(path: str, size: int) -> list[int]:
+    """The starts of lines that are about `size` bytes apart, and the file's end."""
+    starts, end = [0], os.path.getsize(path)
+    with open(path, "rb") as file:
+        for near in range(size, end, size):
+            file.seek(near)
+            if file.readline(_CHUNK_BYTES).endswith(b"\n") and starts[-1] < file.tell() < end:
+                starts.append(file.tell())
+    return [*starts, end]
+
+
+@contextmanager
+def _unpacked(path: str) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+    """The file's content, and the file itself."""
+    unpack = _UNPACKERS.get(os.path.splitext(path)[1])
+    try:
+        with open(path, "rb") as raw:
+            yield unpack(raw) if unpack else raw, raw
+    except (EOFError, OSError, zlib.error) as error:
+        raise UnreadableFile(path, str(error)) from None

@@ -1,0 +1,93 @@
+"""Sail, a Spark Connect server written in Rust, inside this process and on loopback alone."""
+
+import atexit
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from pysail.spark import SparkConnectServer
+from pyspark.sql import SparkSession
+from pyspark.sql.connect.client import DefaultChannelBuilder
+from pyspark.sql.connect.session import SparkSession as ConnectSession
+
+from netexp_spark.engine.embedded.engine import EmbeddedEngine
+from netexp_spark.engine.embedded.tables import ROWS_PER_BATCH
+from netexp_spark.engine.spark.session import CONNECT_MODE
+from netexp_spark.runtime.machine import usable_cores
+
+_LOOPBACK = "127.0.0.1"
+
+
+class EmbeddedSession(ConnectSession):
+    """A Spark Connect session that owns its server."""
+
+    engine: EmbeddedEngine
+    _server: SparkConnectServer
+
+    @classmethod
+    def start(cls) -> SparkSession:
+        warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
+        cores = usable_cores()
+        with _only_these_settings(_settings(cores)):
+            server = SparkConnectServer(_LOOPBACK, 0)
+            server.start()
+            assert server.listening_address is not None
+            # gRPC would otherwise send even a loopback connection through `http_proxy`.
+            channel = DefaultChannelBuilder(
+                f"sc://{_LOOPBACK}:{server.listening_address[1]}", [("grpc.enable_http_proxy", 0)]
+            )
+            session = cls(channel)
+            # The connection cannot drop, so a retry would only delay an error.
+            session.client.disable_reattachable_execute().set_retry_policies([])
+            session.conf.set("spark.python.sql.dataFrameDebugging.enabled", "false")
+        os.environ[CONNECT_MODE] = "1"
+        os.unsetenv(CONNECT_MODE)  # PySpark still sees it, and child processes do not
+        _take_back_ctrl_c()
+        ConnectSession._set_default_and_active_session(session)
+        session._server, session.engine = server, EmbeddedEngine(session, cores)  # type: ignore[arg-type]
+        atexit.register(session.stop)
+        return session.engine.spark
+
+    def stop(self) -> None:
+        if self.is_stopped:
+            return
+        atexit.unregister(self.stop)
+        os.environ.pop(CONNECT_MODE, None)
+        self.engine.close()
+        super().stop()
+        self._server.stop()
+
+
+def _settings(cores: int) -> dict[str, str]:
+    return {
+        "SAIL_MODE": "local",
+        "SAIL_EXECUTION__BATCH_SIZE": str(ROWS_PER_BATCH),
+        "SAIL_EXECUTION__DEFAULT_PARALLELISM": str(cores),
+        "SAIL_SPARK__SESSION_TIMEOUT_SECS": str(10 * 365 * 24 * 3600),  # a notebook may lie idle
+        "RUST_LOG": "off",
+        "GRPC_VERBOSITY": "NONE",
+    }
+
+
+@contextmanager
+def _only_these_settings(settings: Mapping[str, str]) -> Iterator[None]:
+    """Sail reads the environment as it starts. A user's own settings might open other ports."""
+    names = {name for name in os.environ if name.startswith("SAIL_")} | settings.keys()
+    earlier = {name: os.environ.pop(name) for name in names if name in os.environ}
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for name in settings:
+            del os.environ[name]
+        os.environ.update(earlier)
+
+
+def _take_back_ctrl_c() -> None:
+    """A server that saw Ctrl-C would shut down, and take a notebook's session with it."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is not None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, handler)

@@ -1,0 +1,116 @@
+"""Shards as lists in this process. Items are passed on as they are, and never copied."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, Generic
+
+from netexp_spark.engine.base import Engine
+from netexp_spark.engine.embedded.tasks import run_tasks, stop_if_abandoned
+from netexp_spark.engine.shards import Item, Other, Shards
+
+
+@dataclass(frozen=True)
+class Value(Generic[Item]):
+    """Threads share their memory, so there is nothing to send or to destroy."""
+
+    value: Item
+
+    def destroy(self) -> None:
+        pass
+
+
+@dataclass(frozen=True)
+class Lineage:
+    make: Callable[[int], Iterable[Any]]  # a part's items
+    sources: Sequence["ListShards[Any]"] = ()
+
+
+class ListShards(Shards[Item]):
+    """Kept shards drop their lineage once they are full.
+
+    So Python frees each step of a job as soon as nothing needs it, and `release` has no work.
+    """
+
+    def __init__(self, engine: Engine, parts: int, lineage: Lineage) -> None:
+        self.engine, self.parts = engine, parts
+        self._lineage: Lineage | None = lineage
+        self._kept: dict[int, list[Item]] | None = None
+
+    def map_parts(self, work: Callable[[int, Iterator[Item]], Iterable[Other]]) -> Shards[Other]:
+        lineage = Lineage(lambda part: work(part, self._items(part)), [self])
+        return ListShards(self.engine, self.parts, lineage)
+
+    def shuffle(self: "ListShards[tuple[int, Other]]", parts: int) -> Shards[list[Other]]:
+        # Each reader gets a list of its own, which it may sort or empty.
+        return _Inboxes(self, parts).map(list)
+
+    def zip(self, other: Shards[Other]) -> Shards[tuple[Item, Other]]:
+        assert isinstance(other, ListShards) and other.parts == self.parts
+
+        def pairs(part: int) -> Iterator[tuple[Item, Other]]:
+            return zip(self._items(part), other._items(part), strict=True)
+
+        return ListShards(self.engine, self.parts, Lineage(pairs, [self, other]))
+
+    def keep(self) -> Shards[Item]:
+        if self._kept is None:
+            self._kept = {}
+        return self
+
+    def cut_lineage(self) -> None:
+        pass
+
+    def release(self) -> None:
+        pass
+
+    def collect(self) -> list[Item]:
+        self._run_shuffles()
+        parts = run_tasks(lambda part: list(self._items(part)), self.parts, self.engine.cores)
+        return [item for items in parts for item in items]
+
+    def aggregate(self: "ListShards[Other]", merge: Callable[[Other, Other], Other]) -> Other:
+        def merged(_: int, items: Iterator[Other]) -> Iterator[Other]:
+            for first in items:
+                yield reduce(merge, items, first)
+
+        return reduce(merge, self.map_parts(merged).collect())
+
+    def _run_shuffles(self) -> None:
+        """Before any task starts, as a shuffle needs every thread for tasks of its own."""
+        for source in self._lineage.sources if self._lineage else ():
+            source._run_shuffles()
+
+    def _items(self, part: int) -> Iterator[Item]:
+        lineage, kept = self._lineage, self._kept
+        if kept is None or part not in kept:
+            assert lineage is not None
+            made = map(_unless_abandoned, lineage.make(part))
+            if kept is None:
+                return made
+            kept[part] = list(made)
+            if len(kept) == self.parts:
+                self._lineage = None
+        return iter(kept[part])
+
+
+class _Inboxes(ListShards[list[Any]]):
+    """One list of messages in each part. Like Spark's shuffle files, they serve later actions."""
+
+    def __init__(self, messages: ListShards[tuple[int, Any]], parts: int) -> None:
+        self.engine, self.parts = messages.engine, parts
+        self._lineage, self._kept = None, None
+        self._messages: Shards[tuple[int, Any]] | None = messages
+
+    def _run_shuffles(self) -> None:
+        if messages := self._messages:
+            inboxes: list[list[Any]] = [[] for _ in range(self.parts)]
+            for part, message in messages.collect():
+                inboxes[part].append(message)
+            self._kept = {part: [inbox] for part, inbox in enumerate(inboxes)}
+            self._messages = None
+
+
+def _unless_abandoned(item: Other) -> Other:
+    stop_if_abandoned()
+    return item

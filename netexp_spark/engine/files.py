@@ -1,0 +1,127 @@
+"""Input that an engine has opened but not yet read."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from netexp_spark.engine.shards import Shards
+
+Parse = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
+
+_SPARK_TYPES = {
+    pa.null(): pa.int32(),
+    pa.uint8(): pa.int16(),
+    pa.uint16(): pa.int32(),
+    pa.uint32(): pa.int64(),
+    pa.uint64(): pa.decimal128(20, 0),
+    pa.large_string(): pa.string(),
+    pa.string_view(): pa.string(),
+    pa.large_binary(): pa.binary(),
+    pa.binary_view(): pa.binary(),
+}
+
+
+class UnreadableFile(Exception):
+    """A file is damaged or cut short."""
+
+    def __init__(self, path: str, cause: str) -> None:
+        super().__init__(path, cause)
+        self.path, self.cause = path, cause
+
+
+class MismatchedParts(Exception):
+    """The files of one table differ in their columns' types, or in their folders."""
+
+
+class UnreadableColumn(Exception):
+    """A wanted column has a type that Spark lacks. Its arguments are its name and that type."""
+
+
+class Lines(Protocol):
+    """Text as batches of (file, split, text).
+
+    `file` is a number that stands for a path, and `split` the byte at which a task's share of that
+    file starts. `text` is one or more lines that end in a line feed, or else a whole file as it is.
+    """
+
+    def parsed(self, parse: Parse, schema: str) -> DataFrame:
+        """The rows that `parse` makes of each task's batches."""
+
+    def count_before(self, file: int, split: int) -> int:
+        """The number of lines in the file's earlier splits."""
+
+    def paths(self) -> dict[int, str]: ...
+
+
+class TypedColumns(Protocol):
+    """A table whose columns have names and types."""
+
+    @property
+    def names(self) -> list[str]: ...
+
+    def take(self, indices: Sequence[int]) -> DataFrame:
+        """The columns at these positions, named c0, c1 and so on after them."""
+
+
+@dataclass(frozen=True)
+class FrameColumns:
+    frame: DataFrame
+    unreadable: Mapping[str, str] = field(default_factory=dict)  # types, by column name
+
+    @property
+    def names(self) -> list[str]:
+        return self.frame.columns
+
+    def take(self, indices: Sequence[int]) -> DataFrame:
+        for name in self.unreadable.keys() & {self.names[index] for index in indices}:
+            raise UnreadableColumn(name, self.unreadable[name])
+        numbered = self.frame.toDF(*(f"c{index}" for index in range(len(self.names))))
+        return numbered.select(*(f"c{index}" for index in indices))
+
+
+@dataclass(frozen=True)
+class ShardLines:
+    """Lines that netexp reads itself."""
+
+    batches: Shards[pa.RecordBatch]
+    files: Sequence[str]
+
+    def parsed(self, parse: Parse, schema: str) -> DataFrame:
+        rows = self.batches.map_parts(lambda _, batches: parse(batches))
+        columns = rows.map(lambda batch: {name: batch[name] for name in batch.column_names})
+        return self.batches.engine.from_arrays(columns, schema)
+
+    def count_before(self, file: int, split: int) -> int:
+        def count(batch: pa.RecordBatch) -> int:
+            earlier = (r for r in batch.to_pylist() if r["file"] == file and r["split"] < split)
+            return sum(row["text"].count(b"\n") for row in earlier)
+
+        return self.batches.map(count).sum()
+
+    def paths(self) -> dict[int, str]:
+        return dict(enumerate(self.files))
+
+
+def as_spark_reads(stored: pa.DataType) -> pa.DataType | None:
+    """The type that a stored column gets on Spark, if it has one."""
+    if pa.types.is_dictionary(stored):
+        return as_spark_reads(stored.value_type)
+    if pa.types.is_nested(stored):  # no job reads one, and it needs a type only to be refused
+        inner = (stored.field(at).type for at in range(stored.num_fields))
+        return stored if all(as_spark_reads(kind) == kind for kind in inner) else None
+    if pa.types.is_timestamp(stored):
+        return pa.timestamp("us", "UTC" if stored.tz or stored.unit == "ns" else None)
+    if pa.types.is_decimal(stored):
+        return pa.decimal128(stored.precision, stored.scale) if stored.precision <= 38 else None
+    if pa.types.is_float16(stored) or pa.types.is_time(stored):
+        return None
+    return _SPARK_TYPES.get(stored, stored)
+
+
+def text_batch(file: int, split: int, text: bytes) -> pa.RecordBatch:
+    return pa.record_batch(
+        {"file": [file], "split": [split], "text": pa.array([text], pa.binary())}
+    )

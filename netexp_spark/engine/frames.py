@@ -1,0 +1,48 @@
+"""DataFrame plumbing, done by whichever engine the frame belongs to. `Engine` describes each."""
+
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from netexp_spark.engine.base import Arrays
+from netexp_spark.engine.session import engine_of
+from netexp_spark.engine.shards import Shards
+
+
+def column(name: str) -> Column:
+    """The column with exactly this name, whatever dots or backticks it holds."""
+    return F.col("`" + name.replace("`", "``") + "`")
+
+
+def exact_total(values: Column) -> Column:
+    """A sum of small numbers to 18 decimals, which is the same in any order. 0 if all are null."""
+    return F.coalesce(F.sum(values.cast("decimal(28, 18)")), F.lit(0))
+
+
+def materialise(frame: DataFrame) -> DataFrame:
+    return engine_of(frame).materialise(frame)
+
+
+def keep(frame: DataFrame) -> DataFrame:
+    return engine_of(frame).keep(frame)
+
+
+def release(*frames: DataFrame) -> None:
+    for frame in frames:
+        engine_of(frame).release(frame)
+
+
+def with_position(frame: DataFrame, name: str, *order: Column) -> tuple[DataFrame, int]:
+    return engine_of(frame).with_position(frame, name, order)
+
+
+def from_arrays(pieces: Shards[Arrays], schema: str) -> DataFrame:
+    return pieces.engine.from_arrays(pieces, schema)
+
+
+def to_tables(frame: DataFrame) -> Shards[pa.Table]:
+    return engine_of(frame).to_tables(frame)
+
+
+def to_driver(frame: DataFrame) -> pa.Table:
+    return engine_of(frame).to_driver(frame)

@@ -1,0 +1,1 @@
+"""Classic Spark: tables in the JVM, shards as RDDs, and Pregel from GraphFrames."""

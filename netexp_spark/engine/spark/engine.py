@@ -1,0 +1,137 @@
+"""The engine on a classic Spark session. It keeps no state, and leaves the session as it is."""
+
+import pickle
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import pyarrow as pa
+from pyspark import StorageLevel
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from netexp_spark.engine.base import Arrays, Engine, Item
+from netexp_spark.engine.files import Lines, TypedColumns
+from netexp_spark.engine.names import SPARK
+from netexp_spark.engine.shards import Shards, Shared
+from netexp_spark.engine.spark import frames, graphs
+from netexp_spark.engine.spark.files import FrameLines, read_columns
+from netexp_spark.engine.spark.hadoop import HadoopStore
+from netexp_spark.engine.spark.shards import RddShards, rdd_of
+from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.machine import driver_budget
+from netexp_spark.runtime.store import Store
+from netexp_spark.runtime.tally import Tally
+
+
+class SparkEngine(Engine):
+    name = SPARK
+
+    def __init__(self, spark: SparkSession) -> None:
+        self.spark, self._context = spark, spark.sparkContext
+
+    @property
+    def cores(self) -> int:
+        return self._context.defaultParallelism
+
+    @property
+    def is_local(self) -> bool:
+        return bool(self._context._jsc.isLocal())
+
+    @property
+    def result_limit(self) -> int:
+        limit = self._context._jsc.sc().conf().getSizeAsBytes("spark.driver.maxResultSize", "1g")
+        return limit or driver_budget()
+
+    def require_room(self, what: str, size: float) -> None:
+        """Spark spills to disk whatever does not fit."""
+
+    def scatter(self, items: Sequence[Item], parts: int) -> Shards[Item]:
+        return RddShards(self, self._context.parallelize(items, parts), parts)
+
+    def share(self, value: Item) -> Shared[Item]:
+        return self._context.broadcast(value)
+
+    def from_arrays(self, pieces: Shards[Arrays], schema: str) -> DataFrame:
+        return frames.from_arrays(self.spark, rdd_of(pieces), schema)
+
+    def to_tables(self, frame: DataFrame) -> Shards[pa.Table]:
+        tables = frames.to_tables(frame)
+        return RddShards(self, tables, tables.getNumPartitions())
+
+    def to_parts(
+        self, frame: DataFrame, part: Column, parts: int, order: Sequence[Column] = ()
+    ) -> Shards[pa.Table]:
+        def pack(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            if held := list(batches):
+                yield pa.record_batch({"packed": [pickle.dumps(pa.Table.from_batches(held))]})
+
+        placed = frame.repartitionById(parts, part.cast("int"))
+        ordered = placed.sortWithinPartitions(*order) if order else placed
+        packed = ordered.mapInArrow(pack, "packed binary").rdd
+        return RddShards(self, packed.map(lambda row: pickle.loads(row.packed)), parts)
+
+    def from_driver(self, table: pa.Table) -> DataFrame:
+        return self.spark.createDataFrame(table)
+
+    def to_driver(self, frame: DataFrame) -> pa.Table:
+        return frame.toArrow()
+
+    def materialise(self, frame: DataFrame) -> DataFrame:
+        return frames.materialise(frame)
+
+    def keep(self, frame: DataFrame) -> DataFrame:
+        return frame.persist(StorageLevel.MEMORY_AND_DISK)
+
+    def release(self, frame: DataFrame) -> None:
+        frames.release(frame)
+
+    def release_all(self) -> None:
+        self.spark.catalog.clearCache()
+        for cached in self._context._jsc.getPersistentRDDs().values():
+            cached.unpersist(False)
+
+    def checkpoint_in(self, folder: str) -> None:
+        if not (self.is_local or self._context.getCheckpointDir()):
+            self._context.setCheckpointDir(folder)
+
+    def with_position(
+        self, frame: DataFrame, name: str, order: Sequence[Column]
+    ) -> tuple[DataFrame, int]:
+        return frames.with_position(frame, name, *order)
+
+    def condition(self, frame: DataFrame, text: str) -> Column:
+        frame.where(text)  # a condition, and one that Spark accepts in a filter
+        if not frame.select(F.expr(text))._jdf.queryExecution().analyzed().deterministic():
+            raise InputError(
+                f"--where {text!r} would keep other rows on every run. Use a hash, not rand()."
+            )
+        return F.expr(text)
+
+    def supersteps(
+        self, nodes: DataFrame, arcs: DataFrame, count: int, send: str, update: Mapping[str, Column]
+    ) -> DataFrame:
+        return graphs.supersteps(nodes, arcs, count, send, update)
+
+    def component_sizes(self, nodes: int, edges: DataFrame) -> Tally:
+        return graphs.component_sizes(nodes, edges)
+
+    def store(self, uri: str) -> Store:
+        return HadoopStore(self.spark, uri)
+
+    def read_lines(self, paths: Sequence[str], *, whole: bool) -> Lines:
+        return FrameLines.read(self.spark, paths, whole=whole)
+
+    def read_columns(self, paths: Sequence[str], file_format: str, *, nested: bool) -> TypedColumns:
+        return read_columns(self.spark, paths, file_format, nested=nested)
+
+    def read_catalog(self, name: str) -> DataFrame:
+        return self.spark.read.table(name)
+
+    def write_parquet(self, frame: DataFrame, folder: str, plain: Sequence[str]) -> None:
+        options = {f"parquet.enable.dictionary#{name}": False for name in plain}
+        frame.write.options(**options).parquet(folder)
+
+    def write_lines(
+        self, frame: DataFrame, line: Column, order: Sequence[Column], folder: str
+    ) -> None:
+        lines = frame.repartition(1).sortWithinPartitions(*order).select(line)
+        lines.write.text(folder, compression="none")

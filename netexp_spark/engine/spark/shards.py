@@ -1,0 +1,55 @@
+"""Shards as an RDD."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from pyspark import RDD, StorageLevel
+
+from netexp_spark.engine.base import Engine
+from netexp_spark.engine.shards import Item, Other, Shards
+
+
+class RddShards(Shards[Item]):
+    def __init__(self, engine: Engine, rdd: RDD[Item], parts: int) -> None:
+        self.engine, self.rdd, self.parts = engine, rdd, parts
+
+    def map_parts(self, work: Callable[[int, Iterator[Item]], Iterable[Other]]) -> Shards[Other]:
+        mapped = self.rdd.mapPartitionsWithIndex(lambda part, items: work(part, iter(items)))
+        return RddShards(self.engine, mapped, self.parts)
+
+    def shuffle(self: "RddShards[tuple[int, Other]]", parts: int) -> Shards[list[Other]]:
+        received = self.rdd.partitionBy(parts, int)
+        lists = received.mapPartitions(lambda held: [[message for _, message in held]])
+        return RddShards(self.engine, lists, parts)
+
+    def zip(self, other: Shards[Other]) -> Shards[tuple[Item, Other]]:
+        return RddShards(self.engine, self.rdd.zip(rdd_of(other)), self.parts)
+
+    def keep(self) -> Shards[Item]:
+        self.rdd.persist(StorageLevel.MEMORY_AND_DISK)
+        return self
+
+    def cut_lineage(self) -> None:
+        if self.rdd.context.getCheckpointDir():
+            self.rdd.checkpoint()
+        else:
+            self.rdd.localCheckpoint()
+
+    def release(self) -> None:
+        if not self.rdd.isCheckpointed():  # it could not be computed again
+            self.rdd.unpersist()
+
+    def collect(self) -> list[Item]:
+        return self.rdd.collect()
+
+    def aggregate(self: "RddShards[Other]", merge: Callable[[Other, Other], Other]) -> Other:
+        def merge_any(one: Any, other: Any) -> Any:
+            return other if one is None else one if other is None else merge(one, other)
+
+        merged: Any = self.rdd.treeAggregate(None, merge_any, merge_any)
+        return merged
+
+
+def rdd_of(shards: Shards[Other]) -> RDD[Other]:
+    assert isinstance(shards, RddShards)
+    return shards.rdd

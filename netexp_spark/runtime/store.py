@@ -1,0 +1,114 @@
+"""Files and folders: what a store of them does, and the store for the local disk."""
+
+import glob
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, Protocol
+
+
+@dataclass(frozen=True)
+class Entry:
+    path: str
+    is_folder: bool
+    size: int
+    modified: float  # seconds since 1970
+
+    @property
+    def name(self) -> str:
+        return self.path.rpartition("/")[2]
+
+
+class Store(Protocol):
+    """Paths are absolute strings joined by slashes. Every failure is an OSError."""
+
+    def absolute(self, path: str) -> str: ...
+    def for_engine(self, path: str) -> str: ...
+    def entry(self, path: str) -> Entry | None: ...
+    def children(self, folder: str) -> list[Entry]: ...
+    def matches(self, pattern: str) -> list[Entry]: ...
+    def open(self, path: str) -> BinaryIO: ...
+    def write(self, path: str, content: bytes) -> None: ...
+    def make_folder(self, path: str) -> None: ...
+    def rename(self, source: str, target: str) -> None: ...
+    def delete(self, path: str) -> None: ...
+
+
+def is_uri(path: str) -> bool:
+    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", path) is not None
+
+
+def local_path(uri: str) -> str:
+    """The path in a `file:` URI. Anything else is left as it is."""
+    return re.sub("^file:(//)?", "", uri)
+
+
+class LocalStore:
+    def absolute(self, path: str) -> str:
+        return os.path.abspath(os.path.expanduser(path))
+
+    def for_engine(self, path: str) -> str:
+        return f"file:{path}"
+
+    def entry(self, path: str) -> Entry | None:
+        try:
+            status = os.stat(path)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        return Entry(path, os.path.isdir(path), status.st_size, status.st_mtime)
+
+    def children(self, folder: str) -> list[Entry]:
+        return self._entries([f"{folder}/{name}" for name in os.listdir(folder)])
+
+    def matches(self, pattern: str) -> list[Entry]:
+        if choice := re.search(r"\{([^{}]*)\}", pattern):  # Hadoop's globs have {a,b}
+            before, after = pattern[: choice.start()], pattern[choice.end() :]
+            found = {
+                e for part in choice[1].split(",") for e in self.matches(before + part + after)
+            }
+            return sorted(found, key=lambda entry: entry.path)
+        return self._entries(glob.glob(pattern))
+
+    def open(self, path: str) -> BinaryIO:
+        if not os.path.isfile(path):
+            raise OSError("it is a pipe or a device, and netexp reads only files")
+        return open(path, "rb")
+
+    def write(self, path: str, content: bytes) -> None:
+        with open(path, "wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+
+    def make_folder(self, path: str) -> None:
+        os.makedirs(path, exist_ok=True)
+
+    def rename(self, source: str, target: str) -> None:
+        os.rename(source, target)
+
+    def delete(self, path: str) -> None:
+        if os.path.isdir(path) and not os.path.islink(path):
+            shutil.rmtree(path)
+        else:
+            Path(path).unlink(missing_ok=True)
+
+    def _entries(self, paths: list[str]) -> list[Entry]:
+        return [entry for path in sorted(paths) if (entry := self.entry(path))]
+
+
+def visible(entries: list[Entry]) -> list[Entry]:
+    """As in Spark: without _SUCCESS, checksums and the like, but with folders such as _day=1."""
+    return [
+        e for e in entries if not e.name.startswith(("_", ".")) or (e.is_folder and "=" in e.name)
+    ]
+
+
+def files_under(store: Store, entry: Entry) -> Iterator[Entry]:
+    if not entry.is_folder:
+        yield entry
+        return
+    for child in visible(store.children(entry.path)):
+        yield from files_under(store, child)

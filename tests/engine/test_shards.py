@@ -1,0 +1,111 @@
+"""Shards and frames do what plain lists would, on either engine."""
+
+import gc
+import pickle
+import weakref
+from collections import defaultdict
+from operator import add
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from pyspark.sql import functions as F
+
+import netexp_spark as ne
+from netexp_spark.engine.embedded import engine as embedded
+from netexp_spark.engine.embedded.shards import ListShards
+from netexp_spark.engine.session import engine_of
+from tests.golden.test_golden import CASES, run_case
+from tests.support import ON_EMBEDDED, rows_of
+
+
+@pytest.mark.parametrize(("count", "parts"), [(2, 5), (40, 3)])
+def test_operations_equal_those_on_lists(spark, count, parts):
+    numbers = np.random.default_rng(count).integers(0, 9, count).tolist()
+    shards = engine_of(spark).scatter(numbers, parts).keep()
+    assert shards.zip(shards.map(str)).collect() == [(n, str(n)) for n in numbers]
+    assert shards.flat_map(range).sum() == sum(n * (n - 1) // 2 for n in numbers)
+    assert shards.aggregate(add) == sum(numbers)
+    inboxes = shards.map(lambda n: (n % 2 * 3, n)).shuffle(4).map(sorted).collect()
+    assert inboxes == [sorted(n for n in numbers if n % 2 * 3 == part) for part in range(4)]
+    groups = defaultdict(list)
+    for number in sorted(numbers):
+        groups[number % 4, 0].append(number)
+    grouped = shards.map(lambda n: ((n % 4, 0), n)).group_by_key(3).collect()
+    assert {key: sorted(values) for key, values in grouped} == groups
+    shards.release()
+    assert shards.collect() == numbers
+
+
+def test_frames_become_arrays_and_come_back(spark):
+    engine = engine_of(spark)
+    names = ["b", "é", "Z", "a", None, "\U0001f600", "\uffff"]
+    frame = engine.from_driver(pa.table({"id": range(7), "name": names}))
+    tables = engine.to_tables(frame).map(lambda table: table.to_pydict())
+    assert rows_of(engine.from_arrays(tables, "id long, name string").select("id")) == [
+        (id,) for id in range(7)
+    ]
+    parts = engine.to_parts(frame, F.lit(1), 3, [F.col("name")])
+    assert parts.map_parts(
+        lambda at, own: [(at, t["name"].to_pylist()) for t in own]
+    ).collect() == [(1, [None, "Z", "a", "b", "é", "\uffff", "\U0001f600"])]
+    nothing = engine.materialise(frame.where("id < 0"))
+    assert engine.to_driver(nothing).shape == (0, 2) and engine.to_tables(nothing).collect() == []
+    numbered, count = engine.with_position(frame, "place", [F.desc("id")])
+    assert (count, rows_of(numbered.select("id", "place"))) == (7, [(n, 6 - n) for n in range(7)])
+
+
+@ON_EMBEDDED
+def test_kept_items_are_made_once_and_their_sources_are_freed(spark):
+    made = []
+
+    def array(size):
+        made.append(weakref.ref(found := np.ones(size)))
+        return found
+
+    sizes = engine_of(spark).scatter([3, 4], 2).map(array).keep().map(len).keep()
+    assert sizes.collect() == sizes.collect() == [3, 4]
+    gc.collect()
+    assert [reference() for reference in made] == [None, None]
+
+
+@ON_EMBEDDED
+def test_a_tasks_error_reaches_the_caller_as_it_is(spark):
+    def refuse(number):
+        if number == 5:
+            raise ne.InputError("Five.")
+
+    with pytest.raises(ne.InputError, match=r"^Five\.$"):
+        engine_of(spark).scatter(range(9), 4).map(refuse).collect()
+
+
+@ON_EMBEDDED
+@pytest.mark.parametrize(
+    "case", [case for case in CASES if "strings" not in case and "assign " not in CASES[case][0]]
+)
+def test_no_task_changes_an_array_that_it_shares(netexp, tmp_path, monkeypatch, case):
+    """On Spark a task has its own copy, so only the embedded engine would go wrong."""
+    lasting, changed, items_of = [], [], ListShards._items
+
+    class Watched:
+        def __init__(self, value):
+            self.value, self.buffers = value, []
+            pickle.dumps(value, protocol=5, buffer_callback=self.buffers.append)
+            self.contents = [bytes(buffer.raw()) for buffer in self.buffers]
+            lasting.append(self)
+
+        def destroy(self):
+            changed.append(self.contents != [bytes(buffer.raw()) for buffer in self.buffers])
+            lasting.remove(self)
+
+    def items(shards, part):
+        found = items_of(shards, part)
+        return found if shards._kept is None else (Watched(item).value for item in found)
+
+    monkeypatch.setattr(ListShards, "_items", items)
+    monkeypatch.setattr(embedded, "Value", Watched)
+    monkeypatch.chdir(tmp_path)
+    assert run_case(netexp, case).status == 0
+    while lasting:
+        lasting[0].destroy()
+    assert changed and not any(changed)
