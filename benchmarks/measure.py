@@ -39,7 +39,8 @@ def python(*arguments: object) -> Measured:
             peak = max(peak, _resident_bytes(process))
             with suppress(psutil.Error):
                 own = max(own, process.memory_info().rss)
-            time.sleep(0.25)
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.1)
         if process.returncode:
             log.seek(0)
             raise subprocess.SubprocessError(log.read().decode(errors="replace"))

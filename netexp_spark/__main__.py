@@ -1,3 +1,3 @@
-from netexp_spark.cli.main import main
+from netexp_spark.cli.main import console
 
-raise SystemExit(main())
+console()

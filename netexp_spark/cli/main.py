@@ -1,11 +1,15 @@
 """The `netexp` command. Commands import Spark only when they run, so that help is instant."""
 
 import argparse
+import atexit
+import gc
 import os
 import signal
 import sys
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import NoReturn
 
 from netexp_spark import __version__
 from netexp_spark.cli import demo, doctor, jars, run
@@ -15,6 +19,8 @@ from netexp_spark.cli.terminal import printable
 from netexp_spark.runtime.errors import InputError, SetupError, root_cause
 
 COMMANDS = JOBS | {"run": run, "demo": demo, "doctor": doctor, "jars": jars}
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def parser() -> argparse.ArgumentParser:
@@ -48,6 +54,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
         cause = f"{type(error).__name__}: {root_cause(error)}"
         return _fail(f"The job failed with {cause}. Set NETEXP_DEBUG=1 for the whole trace.", 1)
     return 0
+
+
+def console() -> NoReturn:
+    """`main` in a process of its own, tuned for a life of a few seconds."""
+    # Importing the libraries makes a million objects and no garbage, and collecting would take a
+    # fifth of the time. BLAS's idle threads would spin on the cores that tasks need.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # It is registered first, so it runs after every library's own clean-up.
+    statuses: list[int] = []
+    atexit.register(_leave, statuses)
+    statuses.append(main())
+    sys.exit(statuses[0])
+
+
+def _leave(statuses: list[int]) -> None:
+    """Skip Python's teardown, which is slow, and unsafe while a stopped task still runs."""
+    for status in statuses:
+        with suppress(OSError):
+            sys.stdout.flush()
+            sys.stderr.flush()
+        os._exit(status)
 
 
 def _fail(message: str, status: int) -> int:

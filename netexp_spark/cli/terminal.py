@@ -29,6 +29,7 @@ class Terminal(Listener):
         self.warnings: list[str] = []
         self._quiet, self._title, self._last_line = quiet, "", 0.0
         self._live: Progress | None = None
+        self._has_compiled = False
 
     @contextmanager
     def stage(self, name: str, title: str) -> Iterator[None]:
@@ -55,12 +56,16 @@ class Terminal(Listener):
             self._say(f"{title}: {elapsed:.1f} s")
 
     def step(self, text: str) -> None:
-        if self._live:
-            self._live.update(
-                self._live.task_ids[0], description=f"{self._title}: {printable(text)}"
-            )
+        if live := self._live:
+            live.update(live.task_ids[0], description=f"{self._title}: {printable(text)}")
         elif time.monotonic() - self._last_line > _SECONDS_BETWEEN_LOG_LINES:
             self._say(f"  {text}")
+
+    def compiling(self, name: str) -> None:
+        if not self._has_compiled:
+            self._has_compiled = True
+            self._say("  This first run compiles its kernels. Later ones will be much quicker.")
+        self.step(f"compiling {name}")
 
     def input_read(self, table: str, account: dict[str, object], text: str) -> None:
         numbered = (f"{table}_{number}" for number in count(2))

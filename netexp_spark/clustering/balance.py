@@ -13,6 +13,7 @@ import numpy as np
 
 from netexp_spark.graph.block import Block
 from netexp_spark.runtime.arrays import Flags, Floats, Ints, kernel
+from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
 
 DEFAULT_IMBALANCE = 0.03
 
@@ -64,6 +65,7 @@ def _options(
     pulls = np.zeros(len(has_room))
     for row in range(count):
         for at in range(offsets[row], offsets[row + 1]):
+            prefetch(labels, neighbours[min(at + ARCS_AHEAD, len(neighbours) - 1)])
             label = labels[neighbours[at]]
             pulls[label] += weights[at] if len(weights) else 1.0
             if label != own[row] and has_room[label] and pulls[label] > next_pull[row]:

@@ -11,6 +11,7 @@ from netexp_spark.clustering.labels import labels_of
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime.arrays import Floats, Ints, exact_sum, kernel
+from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
 
 Totals = tuple[Fraction, Fraction, Fraction, int]  # weight cut, all weight, shares, linked nodes
 
@@ -68,6 +69,7 @@ def _outside(
     outside, strength = np.zeros(len(offsets) - 1), np.zeros(len(offsets) - 1)
     for row in range(len(offsets) - 1):
         for at in range(offsets[row], offsets[row + 1]):
+            prefetch(labels, neighbours[min(at + ARCS_AHEAD, len(neighbours) - 1)])
             weight = weights[at] if len(weights) else 1.0
             strength[row] += weight
             outside[row] += weight * (labels[neighbours[at]] != own[row])

@@ -12,10 +12,11 @@ the logarithm of k. Ties go to the smaller cluster, and a cluster at capacity ta
 import numpy as np
 
 from netexp_spark.runtime.arrays import Floats, Ints, kernel
+from netexp_spark.runtime.prefetch import PER_LINE, prefetch
 
 NOMAS, FENNEL, LDG = range(3)
 UNPLACED = -1
-_AHEAD = 32
+_AHEAD = 3  # nodes
 
 
 @kernel
@@ -59,8 +60,14 @@ def stream(
     favoured = worker * k // workers  # so that workers do not all fill the same empty cluster
     tree = _tournament(sizes, favoured)
     for place, node in enumerate(order):
-        if place % _AHEAD == 0:
-            tried[0] = _fetch(offsets, neighbours, order[place : place + _AHEAD], first)
+        # The nodes come in no order, so a node's offset, list and labels are fetched in turn.
+        if place + 3 * _AHEAD < len(order):
+            prefetch(offsets, order[place + 3 * _AHEAD] - first)
+            later, soon = order[place + 2 * _AHEAD] - first, order[place + _AHEAD] - first
+            for at in range(offsets[later], offsets[later + 1] + PER_LINE - 1, PER_LINE):
+                prefetch(neighbours, at)
+            for at in range(offsets[soon], offsets[soon + 1]):
+                prefetch(labels, neighbours[np.uint64(at)])
         count, lightest = 0, np.inf
         for at in range(offsets[node - first], offsets[node - first + 1]):
             weight = weights[at] if len(weights) else 1.0
@@ -92,17 +99,6 @@ def stream(
             _resize(tree, sizes, best, echo, favoured)
             if home != UNPLACED:
                 _resize(tree, sizes, home, -echo, favoured)
-
-
-@kernel
-def _fetch(offsets: Ints, neighbours: Ints, nodes: Ints, first: int) -> int:
-    """Touch scattered lists, so that memory serves them together. The result only keeps it so."""
-    touched = 0
-    for node in nodes:
-        start, end = offsets[node - first], offsets[node - first + 1]
-        if start < end:
-            touched ^= neighbours[start] ^ neighbours[end - 1]
-    return touched
 
 
 @kernel

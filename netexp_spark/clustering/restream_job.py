@@ -78,7 +78,8 @@ def restream(
 
 
 def _each_in_one_task(graph: Graph, plans: Sequence[Plan], schedule: Schedule) -> list[Ints]:
-    tasks = min(len(plans), graph.engine.cores)
+    cores = graph.engine.cores
+    tasks = len(plans) if len(plans) < 2 * cores else cores  # a few plans cannot be shared evenly
 
     def share(task: int, held: Iterator[Block]) -> Iterator[tuple[int, Ints]]:
         labels = run_alone(next(held), plans[task::tasks], schedule)

@@ -95,19 +95,17 @@ def require_columns(frame: DataFrame, *names: str) -> None:
 def require_unique_ids(table: DataFrame, what: str, *, filled: Sequence[str] = ()) -> int:
     """Refuse an empty table, a repeated id, and nulls in `id` or `filled`. Returns its length."""
     has_null = reduce(or_, (F.col(name).isNull() for name in ("id", *filled)))
-    by_id = table.groupBy("id").agg(F.count("*").alias("rows"), F.max(has_null).alias("has_null"))
-    ids, nulls, repeated, example = by_id.agg(
-        F.count("*"),
-        F.count_if("has_null"),
-        F.count_if(F.col("rows") > 1),
-        F.min(F.when(F.col("rows") > 1, F.col("id"))),
+    rows, ids, nulls = table.agg(
+        F.count("*"), F.count_distinct("id"), F.count_if(has_null)
     ).collect()[0]
-    if not ids:
+    if not rows:
         raise InputError(f"The {what} have no rows. Give a table with one row for each node.")
     if nulls:
         names = " or ".join(("id", *filled))
         raise InputError(f"Some rows of the {what} have a null {names}. Fill or remove them.")
-    if repeated:
+    if ids < rows:
+        repeats = table.groupBy("id").count().where(F.col("count") > 1)
+        repeated, example = repeats.agg(F.count("*"), F.min("id")).collect()[0]
         others = f", as do {repeated - 1:,} more" if repeated > 1 else ""
         raise InputError(
             f"The id {example!r} appears more than once in the {what}{others}. "

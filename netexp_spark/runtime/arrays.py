@@ -2,17 +2,23 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
+
+from netexp_spark.runtime import progress
 
 Ints = NDArray[np.signedinteger[Any]]
 Floats = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_MOST_SUMMED = 2**16  # at once, which keeps the working arrays in the cache
 
 
 def kernel(function: Function) -> Function:
@@ -21,20 +27,42 @@ def kernel(function: Function) -> Function:
     It runs without the GIL, as the embedded engine's tasks are threads.
     numba notices changes only in a kernel's own file, so a kernel calls no kernel from another.
     """
+    compiled = partial(numba.njit, function, nogil=True, no_cfunc_wrapper=True)
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True)(function))
+        return cast(Function, compiled(cache=True))
     except RuntimeError:  # nowhere to write the cache
-        return cast(Function, numba.njit(nogil=True)(function))
+        return cast(Function, compiled())
+
+
+class _CompilingListener(event.Listener):
+    def on_start(self, started: Any) -> None:
+        function = started.data["dispatcher"].py_func
+        if function.__module__.startswith("netexp_spark."):
+            progress.compiling(function.__module__.rpartition(".")[2])
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilingListener())
 
 
 def exact_sum(values: Floats) -> Fraction:
     """Sum without rounding, so that totals are the same however the values were partitioned."""
-    fractions, exponents = np.frexp(values)
-    mantissas = (fractions * 2.0**53).astype(np.int64)
     total = Fraction(0)
-    for exponent in np.unique(exponents).tolist():
-        high, low = np.divmod(mantissas[exponents == exponent], 2**26)
-        total += (int(high.sum()) * 2**26 + int(low.sum())) * Fraction(2) ** (exponent - 53)
+    for start in range(0, len(values), _MOST_SUMMED):
+        fractions, exponents = np.frexp(values[start : start + _MOST_SUMMED])
+        mantissas, least = (fractions * 2.0**53).astype(np.int64), int(exponents.min())
+        # The halves of the mantissas are whole numbers, small enough to be added exactly as floats.
+        highs, lows = (
+            np.bincount(exponents - least, half).tolist()
+            for half in (mantissas >> 26, mantissas & (2**26 - 1))
+        )
+        whole = sum(
+            (int(high) * 2**26 + int(low)) << shift
+            for shift, (high, low) in enumerate(zip(highs, lows, strict=True))
+        )
+        total += whole * Fraction(2) ** (least - 53)
     return total
 
 

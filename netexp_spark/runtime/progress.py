@@ -16,6 +16,9 @@ class Listener:
     def step(self, text: str) -> None:
         pass
 
+    def compiling(self, name: str) -> None:
+        pass
+
     def input_read(self, table: str, account: dict[str, object], text: str) -> None:
         pass
 
@@ -50,6 +53,11 @@ def stage(name: str, title: str) -> Iterator[None]:
 def step(text: str) -> None:
     """Say how far the current stage has come."""
     _listener.get().step(text)
+
+
+def compiling(name: str) -> None:
+    """Say that a kernel was not in the cache."""
+    _listener.get().compiling(name)
 
 
 def input_read(table: str, account: dict[str, object], text: str) -> None:

@@ -19,6 +19,7 @@ import numpy as np
 from netexp_spark.clustering.multilevel.level import Level, Loaded
 from netexp_spark.runtime.arrays import Floats, Ints, exact_sum, kernel
 from netexp_spark.runtime.hashing import stream_key
+from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
 
 TURNS = 2
 _GUMBEL = -np.log(-np.log((np.arange(1024) + 0.5) / 1024))
@@ -134,6 +135,7 @@ def _choose(
             continue
         home, load, count = homes[row], loads[row], 0
         for at in range(offsets[row], offsets[row + 1]):
+            prefetch(labels, neighbours[min(at + ARCS_AHEAD, len(neighbours) - 1)])
             seen[count] = label = labels[np.uint32(neighbours[np.uint64(at)])]
             weight = weights[np.uint64(at)]
             count += pulls[np.uint32(label)] == 0 and weight > 0

@@ -13,6 +13,7 @@ import numpy as np
 from netexp_spark.clustering.multilevel.level import Level, Loaded
 from netexp_spark.runtime.arrays import Floats, Ints, kernel
 from netexp_spark.runtime.hashing import stream_key
+from netexp_spark.runtime.prefetch import prefetch
 
 _PASSES, _TURNS = 3, 3  # in blocks, a pass has turns: if all moved at once, pairs would swap
 
@@ -67,6 +68,11 @@ def _propagate(
 ) -> None:
     table = _table(offsets)
     for node in range(len(groups)):
+        if node + 2 < len(groups):
+            for at in range(offsets[node + 2], offsets[node + 3]):
+                prefetch(groups, neighbours[np.uint64(at)])
+            for at in range(offsets[node + 1], offsets[node + 2]):
+                prefetch(sizes, groups[np.uint32(neighbours[np.uint64(at)])])
         home, arcs = groups[node], slice(offsets[node], offsets[node + 1])
         target, wanted[node] = _choose(
             neighbours[arcs], weights[arcs], groups, sizes, True,

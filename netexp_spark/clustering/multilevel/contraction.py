@@ -4,6 +4,7 @@ import numpy as np
 
 from netexp_spark.graph.block import Block
 from netexp_spark.runtime.arrays import Floats, Ints, kernel, offsets_of, starts_of_runs
+from netexp_spark.runtime.prefetch import PER_LINE, prefetch
 
 Arcs = tuple[Ints, Floats]  # source << 32 | target, in rising order, and their weights
 
@@ -47,7 +48,16 @@ def _contract(
     targets, sums = np.empty(len(neighbours) + 1, np.int32), np.empty(len(neighbours), np.float32)
     for parent in range(count):
         totals[parent] = 1  # so that it is never listed
-        for child in children[starts[parent] : starts[parent + 1]]:
+        for place in range(starts[parent], starts[parent + 1]):
+            if place + 9 < len(children):  # a child's offset, list and parents are fetched in turn
+                prefetch(offsets, children[place + 9])
+                later, soon = children[place + 6], children[place + 3]
+                for at in range(offsets[later], offsets[later + 1] + PER_LINE - 1, PER_LINE):
+                    prefetch(neighbours, at)
+                    prefetch(weights, at)
+                for at in range(offsets[soon], offsets[soon + 1]):
+                    prefetch(parents, neighbours[at])
+            child = children[place]
             for at in range(offsets[child], offsets[child + 1]):
                 targets[done] = target = parents[np.uint32(neighbours[at])]
                 done += totals[target] == 0 and weights[at] > 0

@@ -13,6 +13,7 @@ import numpy as np
 from netexp_spark.clustering.multilevel.contraction import contracted
 from netexp_spark.graph.block import Block
 from netexp_spark.runtime.arrays import Floats, Ints, kernel
+from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
 
 _LEAKAGE_UNITS, _CUT_UNITS = 2**20, 2**10
 
@@ -99,6 +100,7 @@ def _shares(
     shares = np.zeros(len(neighbours), np.float32)
     for row in range(len(own)):
         for at in range(offsets[row], offsets[row + 1]):
+            prefetch(theirs, neighbours[min(at + ARCS_AHEAD, len(neighbours) - 1)])
             weight = weights[at] if len(weights) else 1.0
             if weight > 0:
                 shares[at] = np.ceil(

@@ -66,7 +66,9 @@ class ListShards(Shards[Item]):
 
     def collect(self) -> list[Item]:
         self._run_shuffles()
-        parts = run_tasks(lambda part: list(self._items(part)), self.parts, self.engine.cores)
+        # Three tasks on two cores end sooner if all run at once, as no core is left idle.
+        threads = self.parts if self.parts < 2 * self.engine.cores else self.engine.cores
+        parts = run_tasks(lambda part: list(self._items(part)), self.parts, threads)
         return [item for items in parts for item in items]
 
     def aggregate(self: "ListShards[Other]", merge: Callable[[Other, Other], Other]) -> Other:

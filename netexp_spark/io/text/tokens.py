@@ -98,11 +98,13 @@ def _records(text: Bytes, sep: int, is_last: bool) -> Any:
         hashed = sep != _LF and (text[start] == _HASH or text[start] == _PERCENT)
         status, end, last = _COMMENT, start, first
         if sep == _LF or not _is_plainly_comment(text, start, sep):
-            status, end, last = _fields(text, start, sep, False, out, ends, first)
+            # As constants, numba would compile `_fields` once for each.
+            plainly, with_backslashes = np.bool_(False), np.bool_(True)
+            status, end, last = _fields(text, start, sep, plainly, out, ends, first)
             if status == _OPEN and end == len(text) and not is_last:
                 break
             if status != _DATA:
-                retried, end, last = _fields(text, start, sep, True, out, ends, first)
+                retried, end, last = _fields(text, start, sep, with_backslashes, out, ends, first)
                 if retried == _DATA:
                     status = _DATA
         if status != _DATA:
@@ -145,7 +147,7 @@ def _records(text: Bytes, sep: int, is_last: bool) -> Any:
 
 @kernel
 def _fields(
-    text: Bytes, at: int, sep: int, backslashes: bool, out: Bytes, ends: Ints, first: int
+    text: Bytes, at: int, sep: int, backslashes: np.bool_, out: Bytes, ends: Ints, first: int
 ) -> tuple[int, int, int]:
     """Copy one record's fields to `out`. Returns its status, its line end, and its last field."""
     field, size, limit = first, ends[first], min(len(text), at + LINE_BYTES)
