@@ -11,6 +11,7 @@ import psutil
 from benchmarks import (
     cooccurrence,
     egonets,
+    engines,
     experiments,
     generators,
     launches,
@@ -23,6 +24,7 @@ from benchmarks import (
 Group = Callable[[], str | Iterator[pages.Comparison]]  # its name is its mark on the page
 
 GENERATED: tuple[Group, ...] = (
+    *(engines.engines, engines.embedded_memory),
     *(experiments.reading, partitions.clustering, pregel.epsnet, experiments.design),
     *(experiments.simulate, experiments.analyze, experiments.analyze_graph),
     *(egonets.egonets, pregel.triangles),

@@ -10,10 +10,17 @@ import numpy as np
 import pandas as pd
 
 import netexp_spark as ne
-from benchmarks.graphs import cached, heavy_tailed_csv, heavy_tailed_parquet, social_graph
+from benchmarks.graphs import (
+    cached,
+    heavy_tailed_csv,
+    heavy_tailed_parquet,
+    people_parquet,
+    social_graph,
+)
 from benchmarks.measure import netexp, program, python, timed
 from benchmarks.pages import Comparison
-from benchmarks.peers import clustered_regression, empty_session, symmetrise
+from benchmarks.peers import empty_session, symmetrise
+from benchmarks.regression_script import clustered_regression
 
 _BEFORE_CORRECTED = "a39c334"
 
@@ -43,10 +50,7 @@ def read(path: str) -> None:
 
 
 def analyze() -> Iterator[Comparison]:
-    random, ids, path = np.random.default_rng(0), np.arange(10**6), cached("people.parquet")
-    before = random.normal(size=len(ids))
-    columns = {"id": ids, "cluster": ids // 1000, "arm": ids // 1000 % 2, "before": before}
-    pd.DataFrame(columns | {"spend": before + random.normal(size=len(ids))}).to_parquet(path)
+    path = people_parquet(10**6)
     ours = netexp(
         "analyze", path, "--assignment", path, "--metric", "spend", "--covariate", "before"
     )
@@ -87,7 +91,8 @@ def analyze_graph() -> Iterator[Comparison]:
                     theirs = netexp(*command, *options)
                 if edges == 10**7:
                     what = f"`analyze --edges`, 10M edges, {name}"
-                    yield what, ours, "the same without `corrected` and `aa`", theirs
+                    beside = f"the same without `corrected` and `aa`, in {theirs.peak_gb:.1f} GB"
+                    yield what, ours, beside, theirs
 
 
 def simulate() -> Iterator[Comparison]:

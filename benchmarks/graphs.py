@@ -38,6 +38,16 @@ def social_graph(name: str, edges: int) -> Path:
     return public(f"graphs/{name}") if os.environ.get("NETEXP_DATA") else heavy_tailed_csv(edges)
 
 
+def people_parquet(count: int) -> Path:
+    """An experiment on 1,000 clusters, with a covariate and no effect."""
+    ids, path = np.arange(count), cached(f"people-{count}.parquet")
+    before, noise = np.random.default_rng(0).normal(size=(2, count))
+    clusters = ids * 1000 // count
+    columns = {"id": ids, "cluster": clusters, "arm": clusters % 2, "before": before}
+    parquet.write_table(pa.table(columns | {"spend": before + noise}), path)
+    return path
+
+
 def heavy_tailed_parquet(edges: int) -> Path:
     path = cached(f"heavy-tailed-{edges}.parquet")
     if not path.exists():

@@ -72,7 +72,10 @@ def timed(name: str) -> Iterator[None]:
     note(name, time.monotonic() - started)
 
 
-def netexp(*arguments: object) -> Measured:
+def netexp(*arguments: object, engine: str = "spark") -> Measured:
+    # A master asks for Spark in earlier releases too, which have no --engine.
+    if "--master" not in arguments:
+        arguments += ("--master=local[*]" if engine == "spark" else f"--engine={engine}",)
     with tempfile.TemporaryDirectory() as folder:
         whole = python("-m", "netexp_spark", *arguments, "--out", f"{folder}/run")
         summary = json.loads(Path(folder, "run/summary.json").read_text())

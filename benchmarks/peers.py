@@ -65,17 +65,6 @@ def metis(path: str, k: str) -> None:
     note("leakage", quality_from(labels, [totals(whole, labels, labels)]).leakage)
 
 
-def clustered_regression(path: str) -> None:
-    from statsmodels.formula.api import ols
-
-    people = pd.read_parquet(path)
-    with timed("work"):
-        for formula in ("spend ~ arm", "spend ~ arm * before"):
-            ols(formula, people).fit(
-                cov_type="cluster", cov_kwds={"groups": people.cluster}
-            ).conf_int()
-
-
 def kahip_labels(whole: Block, k: int) -> Ints:
     """Its fast mode for social graphs, with 3% imbalance."""
     import kahip

@@ -32,11 +32,17 @@ def main(folder: Path) -> None:
 
 
 def _pack(wheel: Path, environment: Path, archive: Path) -> None:
-    """Without PySpark, which Spark brings. Its `python` links to this machine's interpreter."""
+    """Without PySpark, which Spark brings, or the embedded engine's libraries.
+
+    Its `python` links to this machine's interpreter.
+    """
     venv.create(environment, symlinks=True)
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     install = "--python", environment / "bin/python", "install", "--no-compile"
-    _pip(*install, *(name for name in needed if not name.startswith("pyspark")))
+    _pip(
+        *install,
+        *(name for name in needed if not name.startswith(("pyspark", "pysail", "sqlglot"))),
+    )
     _pip(*install, "--no-deps", wheel)
     # pip would compile the libraries' own tests too, and every executor would unpack them.
     compileall.compile_dir(environment / "lib", rx=re.compile("/tests/"), quiet=2, workers=0)
