@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -30,7 +31,7 @@ embedded = partial(netexp, engine="embedded")
 def engines() -> str:
     graph, large = social_graph("email-enron.txt", 183_831), heavy_tailed_parquet(10**7)
     netexp("design", heavy_tailed_csv(20_000))  # fills the kernels' cache for Spark's workers
-    rows = [
+    rows: list[tuple[Any, ...]] = [
         (
             f"`design`, {graph.stem}",
             "Spark",
@@ -48,9 +49,8 @@ def engines() -> str:
         rows.append((f"`analyze`, {name} people", "statsmodels", *_in_turns(ours, theirs)))
     demo = Path(__file__).parent.parent / "examples/friends.csv"
     with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
-        rows.append(
-            ("The demo's first run", "its second", *(embedded("design", demo) for _ in "12"))
-        )
+        first, second = embedded("design", demo), embedded("design", demo)
+    rows.append(("The demo's first run", "its second", first, second))
     return table(
         ("Embedded", "Seconds", "Peak GB", "Beside", "Seconds", "Peak GB", "Time", "Memory"),
         [

@@ -1,7 +1,7 @@
 """Splitting UTF-8 text into records and fields. Detection and reading share it, so they agree.
 
 Spark's CSV parser cannot split on runs of blanks, name a faulty line, or tell a comment from an id
-that starts with #, so Spark supplies lines and this kernel splits them. Quoting follows RFC 4180;
+that starts with #, so the engine supplies lines and this kernel splits them. Quoting follows RFC 4180;
 a record that breaks it is tried again with backslash escapes. Spaces outside quotes are dropped.
 """
 
