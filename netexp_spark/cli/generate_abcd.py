@@ -72,7 +72,7 @@ def run(options: argparse.Namespace) -> None:
     ]
     if not any(inputs):
         with progress.listening(progress.Silence()):
-            plan_for(settings_for(chosen, None, None))  # to refuse before Spark starts
+            plan_for(settings_for(chosen, None, None))  # to refuse before a session starts
     with running(options, [*inputs, options.config]) as job:
         degrees, sizes, mixing = _sequences(job, options)
         if "xi" not in chosen and mixing is not None:

@@ -1,7 +1,7 @@
 """The passes of restreaming: logical workers stream their own nodes and exchange labels.
 
-Nothing here knows of Spark. The same schedule runs inside one task or with a Spark job for each
-exchange, and gives the same labels.
+The same schedule runs inside one task or with a round of tasks for each exchange, and gives the
+same labels.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -1,4 +1,4 @@
-"""One simulated experiment on a block of whole clusters. Nothing here knows of Spark."""
+"""One simulated experiment on a block of whole clusters. This module needs no engine."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -5,7 +5,7 @@ which takes the share ξ of each degree.
 
 To wire the background in parallel, the nodes are cut into districts of whole communities. Each
 deals its background stubs out to the pairs of districts. No two pairs can make the same edge, so
-each is wired and repaired alone. Nothing here knows of Spark.
+each is wired and repaired alone. This module needs no engine.
 """
 
 import math

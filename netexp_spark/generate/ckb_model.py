@@ -4,7 +4,7 @@
 2. In a community of size x, each pair is linked with chance min(1, α / x^γ).
 3. Any pair of nodes is linked with chance ε. Repeated edges are merged.
 
-The work is cut into logical pieces that the model alone decides. Nothing here knows of Spark.
+The work is cut into logical pieces that the model alone decides. This module needs no engine.
 """
 
 import math

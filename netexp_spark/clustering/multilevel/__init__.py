@@ -1,1 +1,1 @@
-"""The multilevel partitioner. `scheme` has the method, and `job` runs it on Spark."""
+"""The multilevel partitioner. `scheme` has the method, and `job` runs it on an engine."""

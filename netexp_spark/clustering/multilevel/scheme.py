@@ -1,7 +1,7 @@
 """The multilevel scheme: coarsen, partition the coarsest graph, and refine on the way back.
 
 Groups grow eightfold from level to level, whatever k is. So several partitions can share the
-levels, each turning back where groups would outgrow its clusters. Nothing here knows of Spark.
+levels, each turning back where groups would outgrow its clusters. This module needs no engine.
 """
 
 import heapq

@@ -1,1 +1,1 @@
-"""The estimators, as sums over blocks of whole clusters. Nothing here knows of Spark."""
+"""The estimators, as sums over blocks of whole clusters. They need no engine."""

@@ -1,8 +1,9 @@
 """Splitting UTF-8 text into records and fields. Detection and reading share it, so they agree.
 
 Spark's CSV parser cannot split on runs of blanks, name a faulty line, or tell a comment from an id
-that starts with #, so the engine supplies lines and this kernel splits them. Quoting follows RFC 4180;
-a record that breaks it is tried again with backslash escapes. Spaces outside quotes are dropped.
+that starts with #, so the engine supplies lines and this kernel splits them. Quoting follows
+RFC 4180; a record that breaks it is tried again with backslash escapes. Spaces outside quotes are
+dropped.
 """
 
 from dataclasses import dataclass
@@ -147,7 +148,7 @@ def _records(text: Bytes, sep: int, is_last: bool) -> Any:
 
 @kernel
 def _fields(
-    text: Bytes, at: int, sep: int, backslashes: np.bool_, out: Bytes, ends: Ints, first: int
+    text: Bytes, at: int, sep: int, backslashes: Any, out: Bytes, ends: Ints, first: int
 ) -> tuple[int, int, int]:
     """Copy one record's fields to `out`. Returns its status, its line end, and its last field."""
     field, size, limit = first, ends[first], min(len(text), at + LINE_BYTES)
