@@ -12,7 +12,7 @@ from benchmarks.measure import netexp, note, program, timed
 from benchmarks.pages import Comparison, table
 from benchmarks.peers import egonets_by_joins
 from netexp_spark.egonet.settings import SCORES
-from netexp_spark.io.run_folder import write_parquet
+from netexp_spark.io.writing import write_parquet
 
 GRAPHS = (
     *("facebook.txt", "ca-grqc.txt", "wiki-vote.txt", "email-eu-core.txt"),

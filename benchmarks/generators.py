@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from benchmarks.measure import Measured, netexp, note, program, python, timed
 from benchmarks.pages import Comparison, table
 from netexp_spark.engine.session import spark_session
-from netexp_spark.io.run_folder import write_parquet
+from netexp_spark.io.writing import write_parquet
 from netexp_spark.report.page import figure
 
 _MEASURES = (

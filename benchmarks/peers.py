@@ -12,7 +12,7 @@ from benchmarks.measure import note, timed
 from netexp_spark.clustering.quality import quality_from, totals
 from netexp_spark.engine.session import spark_session
 from netexp_spark.graph.block import Block
-from netexp_spark.io.run_folder import write_parquet
+from netexp_spark.io.writing import write_parquet
 from netexp_spark.runtime.arrays import Ints
 
 

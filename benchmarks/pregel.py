@@ -15,7 +15,7 @@ from netexp_spark.clustering.methods import make_clustering
 from netexp_spark.clustering.quality import measure
 from netexp_spark.clustering.recipe import Recipe
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
-from netexp_spark.io.run_folder import write_parquet
+from netexp_spark.io.writing import write_parquet
 
 
 def epsnet() -> Iterator[Comparison]:

@@ -10,7 +10,7 @@ import netexp_spark as ne
 from benchmarks.graphs import abcd_parquet
 from benchmarks.measure import note, program, timed
 from benchmarks.pages import table
-from netexp_spark.io.run_folder import write_parquet
+from netexp_spark.io.writing import write_parquet
 from netexp_spark.measure.degrees import degrees_of
 from netexp_spark.report.page import figure
 

@@ -28,11 +28,11 @@ if TYPE_CHECKING:
     from netexp_spark.graph.graph import Graph as Graph
     from netexp_spark.io.bipartite import read_bipartite as read_bipartite
     from netexp_spark.io.edges import read_graph as read_graph
-    from netexp_spark.io.node_tables import read_assignment as read_assignment
+    from netexp_spark.io.experiment_tables import read_assignment as read_assignment
+    from netexp_spark.io.experiment_tables import read_outcomes as read_outcomes
     from netexp_spark.io.node_tables import read_clusters as read_clusters
     from netexp_spark.io.node_tables import read_communities as read_communities
     from netexp_spark.io.node_tables import read_nodes as read_nodes
-    from netexp_spark.io.node_tables import read_outcomes as read_outcomes
     from netexp_spark.measure.stats import Stats as Stats
     from netexp_spark.measure.stats import stats as stats
     from netexp_spark.runtime.errors import InputError as InputError
@@ -60,13 +60,13 @@ _HOMES = {
     "generate_abcd": "generate.abcd",
     "generate_ckb": "generate.ckb",
     "quality": "clustering.quality",
-    "read_assignment": "io.node_tables",
+    "read_assignment": "io.experiment_tables",
     "read_bipartite": "io.bipartite",
     "read_clusters": "io.node_tables",
     "read_communities": "io.node_tables",
     "read_graph": "io.edges",
     "read_nodes": "io.node_tables",
-    "read_outcomes": "io.node_tables",
+    "read_outcomes": "io.experiment_tables",
     "simulate": "experiment.simulation",
     "spark_session": "engine.session",
     "stats": "measure.stats",

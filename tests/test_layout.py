@@ -12,7 +12,8 @@ from tests.support import ROOT
 FAMILIES = {"experiment", "clustering", "egonet", "generate", "cooccurrence", "measure"}
 BASE = {"graph", "engine", "runtime"}
 MAY_IMPORT = dict.fromkeys(FAMILIES, BASE) | {
-    "cli": {"report", "pipeline", "io"} | FAMILIES | BASE,
+    "cli": {"results", "report", "pipeline", "io"} | FAMILIES | BASE,
+    "results": {"report"} | FAMILIES | BASE,
     "report": FAMILIES | BASE,
     "pipeline": {"io"} | BASE,
     "experiment": {"clustering"} | BASE,
@@ -41,7 +42,7 @@ def test_only_the_engines_package_knows_what_runs_a_job():
     for path in (path for path in MODULES if path.parts[1] != "engine"):
         text = (ROOT / path).read_text()
         assert not sparks_own.search(text), path
-        assert path.parts[1] in ("cli", "pipeline") or not asks_which.search(text), path
+        assert path.parts[1] in ("cli", "results", "pipeline") or not asks_which.search(text), path
 
 
 def test_kernels_are_cached_and_call_only_those_in_their_own_file():

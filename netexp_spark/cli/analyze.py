@@ -63,10 +63,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from netexp_spark.cli.job import running
     from netexp_spark.experiment.analysis import analyze, measured_columns
+    from netexp_spark.experiment.assignment import TWO_LEVEL
     from netexp_spark.experiment.exposure import checked_fraction
-    from netexp_spark.io.node_tables import read_outcomes
-    from netexp_spark.report.analyze import analyze_page
-    from netexp_spark.report.answers import headline
+    from netexp_spark.io.experiment_tables import open_assignment, open_outcomes, read_together
+    from netexp_spark.results.analysis import present_analysis
     from netexp_spark.runtime import progress
 
     columns = measured_columns(options.metric, options.covariate, options.denominator)
@@ -75,40 +75,30 @@ def run(options: argparse.Namespace) -> None:
         options, [options.outcomes, options.assignment, options.edges, options.nodes]
     ) as job:
         with progress.stage("read", "Reading the outcomes and the assignment"):
-            outcomes = read_outcomes(
-                job.spark, options.outcomes, columns, **arguments.reading(options, columns=("id",))
-            )
+            how = arguments.reading(options, columns=("id",))
+            measured = open_outcomes(job.spark, options.outcomes, columns, **how)
             plan = _plan(job.spark, options)
+            how = arguments.reading(options, prefix="assignment-", columns=_ASSIGNMENT_COLUMNS)
+            how |= {"likely_id": options.id, "with_level": plan["scheme"] == TWO_LEVEL}
+            assigned = open_assignment(job.spark, options.assignment, **how)
+            outcomes, assignment = read_together(measured, assigned)
         graph = None if options.edges is None else job.read_graph(prefix="edges-")
         given = ("metric", "covariate", "denominator", "control", "exposure", "seed")
         made = analyze(
-            outcomes, edges=graph, **plan, **{name: getattr(options, name) for name in given}
+            outcomes,
+            assignment,
+            edges=graph,
+            **plan,
+            **{name: getattr(options, name) for name in given},
         )
         job.write(estimates=made.estimates.coalesce(1))
-        checks = {
-            name: {"passed": c.passed, "message": c.message, **c.figures}
-            for name, c in made.checks.items()
-        }
-        job.publish(
-            {
-                "recommended": made.recommended,
-                "scheme": made.scheme,
-                "checks": checks,
-                "control": made.arms[0],
-                "exposure": made.exposure,
-            },
-            lambda summary: analyze_page(
-                summary, made.arms, made.findings, made.verdicts, made.curves
-            ),
-            headline(made.verdicts, checks),
-        )
+        job.publish(present_analysis(made))
 
 
 def _plan(spark: "SparkSession", options: argparse.Namespace) -> dict[str, Any]:
-    """The assignment, and how it was drawn, which a run folder remembers."""
-    from netexp_spark.experiment.assignment import TWO_LEVEL
+    """How the assignment was drawn, which a run folder remembers."""
+    from netexp_spark.io.experiment_tables import read_blocks
     from netexp_spark.io.formats import saved_run_of
-    from netexp_spark.io.node_tables import read_assignment, read_blocks
 
     plan: dict[str, Any] = {"arms": options.arms, "scheme": options.scheme}
     if run := saved_run_of(spark, options.assignment):
@@ -121,10 +111,4 @@ def _plan(spark: "SparkSession", options: argparse.Namespace) -> dict[str, Any]:
         plan["blocks"] = (
             read_blocks(spark, folder) if "blocks" in summary["tables"] and options.edges else None
         )
-    how = arguments.reading(options, prefix="assignment-", columns=_ASSIGNMENT_COLUMNS)
-    with_level = plan["scheme"] == TWO_LEVEL
-    return plan | {
-        "assignment": read_assignment(
-            spark, options.assignment, likely_id=options.id, with_level=with_level, **how
-        )
-    }
+    return plan

@@ -259,5 +259,5 @@ def count_or(word: str, meaning: object) -> Callable[[str], object]:
 def _setting(text: str) -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not key or not equals:
-        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE")
+        raise argparse.ArgumentTypeError("it needs the form KEY=VALUE")
     return key, value

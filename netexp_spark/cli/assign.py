@@ -31,8 +31,10 @@ def run(options: argparse.Namespace) -> None:
     from netexp_spark.clustering.labels import checked_clusters
     from netexp_spark.experiment.assignment import Randomisation, arm_sizes, randomise, size_counts
     from netexp_spark.experiment.measurements import baseline_values, require_both
+    from netexp_spark.io.guess.ids import KnownIds
     from netexp_spark.io.node_tables import read_clusters
     from netexp_spark.report.assign import assign_page, finding
+    from netexp_spark.results.presentation import Presentation
     from netexp_spark.runtime import progress
 
     how = Randomisation.checked(options.salt, options.arms, options.scheme)
@@ -43,12 +45,16 @@ def run(options: argparse.Namespace) -> None:
                 job.spark, options.clusters, **arguments.reading(options, columns=_COLUMNS)
             )
             members = checked_clusters(table)
-        baseline = baseline_values(job.read_baseline(), options.metric)
+        baseline = baseline_values(
+            job.read_baseline(KnownIds.in_frame(lambda: members)), options.metric
+        )
         with progress.stage("assign", "Assigning clusters to arms"):
             made = randomise(members, how, baseline)
             arms = {arm: asdict(size) for arm, size in arm_sizes(made, how.arms).items()}
             sizes = size_counts(made)
         job.write(**made.tables)
         job.publish(
-            {"arms": arms}, lambda summary: assign_page(summary, sizes), finding(arms, sizes)
+            Presentation(
+                {"arms": arms}, lambda summary: assign_page(summary, sizes), finding(arms, sizes)
+            )
         )

@@ -72,6 +72,7 @@ def run(options: argparse.Namespace) -> None:
     from netexp_spark.clustering.quality import measure
     from netexp_spark.io.node_tables import read_clusters
     from netexp_spark.report.cluster import cluster_page, finding
+    from netexp_spark.results.presentation import Presentation
     from netexp_spark.runtime import progress
 
     recipe = Recipe(**{field.name: getattr(options, field.name) for field in fields(Recipe)})
@@ -81,12 +82,12 @@ def run(options: argparse.Namespace) -> None:
     if options.node_weight is not None and options.nodes is None:
         raise InputError("--node-weight names a column of --nodes. Give that table too.")
     with running(options, [options.edges, options.nodes, options.previous]) as job:
-        weights = None if options.node_weight is None else job.read_nodes(options.node_weight)
-        graph, previous = job.read_graph(nodes=weights), None
+        graph, previous = job.read_graph(node_weight=options.node_weight), None
+        weights = None if options.node_weight is None else job.nodes
         if options.previous is not None:
             with progress.stage("read", "Reading the previous clusters"):
                 how = arguments.reading(options, prefix="previous-", columns=("id", "cluster"))
-                previous = read_clusters(job.spark, options.previous, **how)
+                previous = read_clusters(job.spark, options.previous, known=job.graph_ids, **how)
         with progress.stage("cluster", f"Clustering by {recipe.method}"):
             made = make_clustering(
                 graph,
@@ -107,7 +108,9 @@ def run(options: argparse.Namespace) -> None:
             **made.details,
         }
         job.publish(
-            findings,
-            lambda summary: cluster_page(summary, made.sizes, drawn),
-            finding(recipe.method, findings),
+            Presentation(
+                findings,
+                lambda summary: cluster_page(summary, made.sizes, drawn),
+                finding(recipe.method, findings),
+            )
         )

@@ -41,18 +41,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from netexp_spark.cli.job import running
-    from netexp_spark.clustering.cluster_graph import cluster_graph
     from netexp_spark.experiment.assignment import (
         WHOLE_CLUSTER_SCHEMES,
         Randomisation,
-        arm_sizes,
-        arms_of,
     )
     from netexp_spark.experiment.design import design
-    from netexp_spark.experiment.expected_error import Assumptions, best
+    from netexp_spark.experiment.expected_error import Assumptions
     from netexp_spark.experiment.measurements import require_both
-    from netexp_spark.report.design import design_page, recommendation
-    from netexp_spark.runtime import progress
+    from netexp_spark.results.design import present_design
 
     how = Randomisation.checked(options.salt, options.arms, options.scheme, WHOLE_CLUSTER_SCHEMES)
     require_both(options.baseline, options.metric)
@@ -69,24 +65,4 @@ def run(options: argparse.Namespace) -> None:
             seed=options.seed,
         )
         job.write(candidates=made.candidates, clusters=made.clusters, **made.randomised.tables)
-        with progress.stage("report", "Measuring the design"):
-            arms = arm_sizes(made.randomised, how.arms)
-            drawn = cluster_graph(graph, made.clustering.labels)
-            drawn_arms = arms_of(made.randomised, drawn.clusters.tolist())
-        errors = {"difference": best(made.compared), "corrected": made.launch_error}
-        job.publish(
-            {
-                "chosen": made.chosen,
-                "quality": asdict(made.quality),
-                "expected": {
-                    name: {"std_error": error.std_error, "mde": error.mde} if error else None
-                    for name, error in errors.items()
-                },
-                **({"baseline_sd": made.baseline_sd} if made.baseline_sd else {}),
-                "arms": {arm: asdict(size) for arm, size in arms.items()},
-            },
-            lambda summary: design_page(
-                summary, made.compared, made.launch_error, made.clustering.sizes, drawn, drawn_arms
-            ),
-            recommendation(made.compared),
-        )
+        job.publish(present_design(made, graph, how))

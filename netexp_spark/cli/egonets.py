@@ -29,10 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from netexp_spark.cli.job import running
-    from netexp_spark.egonet.excerpt import census, excerpt
     from netexp_spark.egonet.nets import egonets
     from netexp_spark.io.node_tables import read_nodes
-    from netexp_spark.report.egonets import egonets_page, finding
+    from netexp_spark.results.friends import present_egonets
     from netexp_spark.runtime import progress
 
     splitting = Splitting(options.colours, options.circles, options.resolution, options.seed)
@@ -42,29 +41,17 @@ def run(options: argparse.Namespace) -> None:
         graph = job.read_graph()
         if options.egos_from is not None:
             how = arguments.reading(options, prefix="egos-", columns=("id",))
-            egos = read_nodes(job.spark, options.egos_from, **how).toArrow()["id"].to_pylist()
+            listed = read_nodes(job.spark, options.egos_from, known=job.graph_ids, **how)
+            egos = listed.toArrow()["id"].to_pylist()
         with progress.stage("egonets", "Building the ego-nets"):
             nets = egonets(graph, egos=egos, communities=options.communities, **vars(splitting))
         job.write(egonets=nets.egonets)
-        with progress.stage("circles", "Finding circles"):
-            counted, drawn = census(nets), excerpt(nets)
+        shown = present_egonets(nets)
         job.write(circles=nets.circles)
-        findings: dict[str, object] = {
-            "triangles": nets.triangles,
-            "colours": nets.colours,
-            "egos": drawn.wanted,
-            "circles": counted.by_size.total(),
-        }
         if nets.communities is not None:
             job.write(communities=nets.communities)
-            tally = "count(DISTINCT community)", "count(DISTINCT id)", "count(*)"
-            counts = nets.communities.selectExpr(*tally).collect()[0]
-            names = "communities", "members", "memberships"
-            findings["communities"] = dict(zip(names, counts, strict=True))
         nets.unpersist()
-        job.publish(
-            findings, lambda summary: egonets_page(summary, counted, drawn), finding(findings)
-        )
+        job.publish(shown)
 
 
 def _ids(text: str) -> list[str]:

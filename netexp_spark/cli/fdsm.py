@@ -11,8 +11,6 @@ from netexp_spark.cli import arguments
 from netexp_spark.cooccurrence import settings
 from netexp_spark.cooccurrence.settings import Settings
 
-_SHOWN = 25
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the pairs")
@@ -62,13 +60,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from pyspark.sql import functions as F
-
     from netexp_spark.cli.job import running
     from netexp_spark.cooccurrence.assessment import fdsm
     from netexp_spark.io.bipartite import read_pairs, read_with_side
+    from netexp_spark.io.guess.ids import KnownIds
     from netexp_spark.io.node_tables import read_names
-    from netexp_spark.report.fdsm import fdsm_page, finding
+    from netexp_spark.results.pairs import present_pairs
     from netexp_spark.runtime import progress
 
     chosen = Settings(**{field.name: getattr(options, field.name) for field in fields(Settings)})
@@ -84,28 +81,8 @@ def run(options: argparse.Namespace) -> None:
                 truth = read_pairs(job.spark, options.truth, **how)
             if options.labels is not None:
                 how = arguments.reading(options, prefix="labels-", columns=("id", "name"))
-                labels = read_names(job.spark, options.labels, **how)
+                known = KnownIds.in_frame(lambda: edges.select(side).toDF("id"))
+                labels = read_names(job.spark, options.labels, known=known, **how)
         found = fdsm(edges, project=side, truth=truth, **asdict(chosen))
         job.write(pairs=found.pairs, **({} if found.edges is None else {"edges": found.edges}))
-        with progress.stage("report", "Finding the strongest pairs"):
-            strongest = [row.asDict() for row in found.tables.strongest(_SHOWN).collect()]
-            shown = {str(row[end]) for row in (*strongest, *found.watched) for end in "ab"}
-            names = {}
-            if labels is not None and shown:
-                named = labels.select(F.col("id").cast("string"), F.col("name").cast("string"))
-                names = dict(sorted(map(tuple, named.where(F.col("id").isin(*shown)).collect())))
-                if not names:
-                    progress.warn(
-                        "No id in --labels is among the strongest pairs. Check its columns."
-                    )
-        findings = {
-            "graph": asdict(found.counts),
-            "sampling": found.sampling,
-            "testing": found.testing,
-            **({} if found.ppv is None else {"ppv": found.ppv}),
-        }
-        job.publish(
-            findings,
-            lambda summary: fdsm_page(summary, strongest, found.watched, names),
-            finding(findings),
-        )
+        job.publish(present_pairs(found, labels))

@@ -6,7 +6,7 @@ examples:
 """
 
 import argparse
-from dataclasses import asdict, fields
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from netexp_spark.cli import arguments
@@ -58,9 +58,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from netexp_spark.cli.job import running
-    from netexp_spark.generate.abcd import settings_for, wired
+    from netexp_spark.generate.abcd import generated, settings_for
     from netexp_spark.generate.abcd_plan import plan_for
-    from netexp_spark.report.generate import finding, generate_page
+    from netexp_spark.results.graphs import present_generated
 
     chosen, files = _chosen(options)
     inputs = [
@@ -79,19 +79,11 @@ def run(options: argparse.Namespace) -> None:
             chosen.setdefault("mu", mixing)
         settings = settings_for(chosen, degrees, sizes)
         with progress.stage("generate", "Generating the graph"):
-            made = wired(job.engine, plan_for(settings, degrees, sizes))
+            made = generated(job.engine, settings, degrees, sizes)
         job.write(edges=made.edges, communities=made.communities, nodes=made.nodes)
         if options.config or options.julia_files:
             _write_julia_files(job, made, files, has_outliers=settings.outliers > 0)
-        used = {
-            name: value
-            for name, value in asdict(settings).items()
-            if _is_used(name, degrees, sizes)
-        }
-        findings = made.findings() | {"parameters": used}
-        job.publish(
-            findings, lambda summary: generate_page(summary, made.tallies), finding(findings)
-        )
+        job.publish(present_generated(made))
 
 
 def _chosen(options: argparse.Namespace) -> tuple[dict[str, Any], dict[str, str]]:
@@ -138,17 +130,13 @@ def _sequences(
             how = arguments.reading(
                 options, prefix="like-communities-", columns=("id", "community")
             )
-            communities = read_communities(job.spark, options.like_communities, **how)
+            communities = read_communities(
+                job.spark, options.like_communities, known=job.graph_ids, **how
+            )
         elif sizes is not None or has_size_law:
             return degree_tally(graph), sizes, None
         like = likeness(graph, communities)
     return like.degrees, like.sizes, like.mixing
-
-
-def _is_used(parameter: str, degrees: "Tally | None", sizes: "Tally | None") -> bool:
-    if parameter not in ABCD_DEFAULTS:
-        return True
-    return (degrees if "degree" in parameter else sizes) is None
 
 
 def _write_julia_files(

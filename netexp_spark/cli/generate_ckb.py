@@ -5,7 +5,7 @@ example:
 """
 
 import argparse
-from dataclasses import asdict, fields
+from dataclasses import fields
 
 from netexp_spark.cli import arguments
 from netexp_spark.generate.settings import CKB_DEFAULTS, CKB_PRESETS, Ckb
@@ -49,7 +49,7 @@ def run(options: argparse.Namespace) -> None:
     from netexp_spark.cli.job import running
     from netexp_spark.generate.calibration import model_for
     from netexp_spark.generate.ckb import drawn
-    from netexp_spark.report.generate import finding, generate_page
+    from netexp_spark.results.graphs import present_generated
     from netexp_spark.runtime import progress
 
     settings = Ckb.of(
@@ -60,7 +60,4 @@ def run(options: argparse.Namespace) -> None:
         with progress.stage("generate", "Generating the graph"):
             made = drawn(job.engine, settings, model)
         job.write(edges=made.edges, communities=made.communities, nodes=made.nodes)
-        findings = made.findings() | {"parameters": asdict(settings)}
-        job.publish(
-            findings, lambda summary: generate_page(summary, made.tallies), finding(findings)
-        )
+        job.publish(present_generated(made))

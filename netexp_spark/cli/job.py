@@ -1,18 +1,13 @@
 """What every command does around its own work: claim the folder, start a session, and publish."""
 
 import argparse
-import platform
-import re
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
-from importlib.metadata import version
-from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
-from netexp_spark import __version__
 from netexp_spark.cli.arguments import reading
 from netexp_spark.cli.sessions import Session
 from netexp_spark.cli.terminal import Terminal, printable
@@ -20,17 +15,17 @@ from netexp_spark.engine.session import engine_of
 from netexp_spark.graph.graph import Graph
 from netexp_spark.io import saved_run
 from netexp_spark.io.edges import read_graph
+from netexp_spark.io.experiment_tables import read_outcomes
 from netexp_spark.io.formats import CATALOG
-from netexp_spark.io.node_tables import read_nodes, read_outcomes
+from netexp_spark.io.guess.ids import KnownIds
+from netexp_spark.io.node_tables import read_nodes
 from netexp_spark.io.run_folder import RunFolder, run_folder, writable
 from netexp_spark.io.source import Source, store_for
-from netexp_spark.runtime import progress
+from netexp_spark.results.presentation import Presentation, Summary, versions_of
+from netexp_spark.runtime import progress, secrets
 from netexp_spark.runtime.store import LocalStore, is_uri
 
-Summary = dict[str, Any]
-
 _ONLY_CHECKING = "only_checking"
-_SECRET = re.compile(r"secret|password|token|credential|\.key\b|accesskey", re.IGNORECASE)
 
 
 class Job:
@@ -50,16 +45,26 @@ class Job:
             started,
         )
         self._graph: Graph | None = None
+        self.nodes: DataFrame | None = None
 
-    def read_nodes(self, weight: str | None = None) -> DataFrame:
-        how = reading(self._options, prefix="nodes-", columns=("id",))
-        with progress.stage("read", "Reading the nodes"):
-            return read_nodes(self.spark, self._options.nodes, weight=weight, **how)
+    @property
+    def graph_ids(self) -> KnownIds | None:
+        """What a table of nodes will be joined to, once the graph has been read."""
+        graph = self._graph
+        return None if graph is None else KnownIds.in_frame(lambda: graph.vertices)
 
-    def read_graph(self, *, prefix: str = "", nodes: DataFrame | None = None) -> Graph:
+    def read_graph(self, *, prefix: str = "", node_weight: str | None = None) -> Graph:
+        """Any --nodes are then in `nodes`."""
         options = self._options
-        if nodes is None and options.nodes is not None:
-            nodes = self.read_nodes()
+
+        def listed(known: KnownIds) -> DataFrame:
+            how = reading(options, prefix="nodes-", columns=("id",))
+            self.nodes = read_nodes(
+                self.spark, options.nodes, weight=node_weight, known=known, **how
+            )
+            return self.nodes
+
+        nodes = None if options.nodes is None else listed
         with progress.stage("read", "Reading the graph"):
             columns = {name: getattr(options, name) for name in ("src", "dst", "weight", "where")}
             self._graph = read_graph(
@@ -67,13 +72,14 @@ class Job:
             )
         return self._graph
 
-    def read_baseline(self) -> DataFrame | None:
+    def read_baseline(self, known: KnownIds | None = None) -> DataFrame | None:
         options = self._options
         if options.baseline is None:
             return None
         with progress.stage("read", "Reading the baseline"):
             how = reading(options, prefix="baseline-", columns=("id",))
-            return read_outcomes(self.spark, options.baseline, [options.metric], **how)
+            known = known or self.graph_ids
+            return read_outcomes(self.spark, options.baseline, [options.metric], known=known, **how)
 
     def write(self, **tables: DataFrame) -> None:
         with progress.stage("write", "Writing the tables"):
@@ -87,18 +93,15 @@ class Job:
                 progress.step(file)
                 self._folder.write_columns(name, file, frame)
 
-    def publish(
-        self, findings: Mapping[str, object], report: Callable[[Summary], str], result: str
-    ) -> None:
-        """`findings` go into the summary, `report` makes its page, and `result` is printed."""
-        summary = self._summary(findings)
+    def publish(self, shown: Presentation) -> None:
+        summary = self._summary(shown.findings)
         with progress.stage("report", "Drawing the report"):
-            page = report(summary)
+            page = shown.page(summary)
         summary["seconds"] = self._terminal.seconds | {
             "total": round(time.monotonic() - self._started, 3)
         }
         self._folder.publish(summary, page)
-        print(printable(result))
+        print(printable(shown.headline))
         print(f"Report: {printable(self._options.out.rstrip('/'))}/{saved_run.REPORT}")
 
     def close(self) -> None:
@@ -107,10 +110,9 @@ class Job:
 
     def _summary(self, findings: Mapping[str, object]) -> Summary:
         options = {name: value for name, value in vars(self._options).items() if name != "command"}
-        options["conf"] = {
-            key: "(hidden)" if _SECRET.search(key) else value for key, value in options["conf"]
-        }
+        options["conf"] = {key: secrets.shown_value(key, value) for key, value in options["conf"]}
         fingerprint = options.pop("fingerprint", None)  # of a pipeline's step
+        paths = {name: value for name, value in options.items() if "://" in str(value)}
         return {
             "format_version": saved_run.FORMAT_VERSION,
             "command": self._options.command,
@@ -118,17 +120,11 @@ class Job:
             **({"graph": asdict(self._graph.counts)} if self._graph else {}),
             **findings,
             "tables": self._folder.tables,
-            "warnings": self._terminal.warnings,
-            "inputs": self._terminal.inputs,
-            "options": options,
+            "warnings": secrets.scrubbed_values(self._terminal.warnings),
+            "inputs": secrets.scrubbed_values(self._terminal.inputs),
+            "options": options | secrets.scrubbed_values(paths),
             **({"fingerprint": fingerprint} if fingerprint else {}),
-            "versions": {
-                "netexp": __version__,
-                "spark": self.spark.version,
-                "python": platform.python_version(),
-                **{name: version(name) for name in ("graphframes-py", "numba", "numpy")},
-                **self.engine.versions,
-            },
+            "versions": versions_of(self.engine),
         }
 
 
@@ -154,6 +150,7 @@ def running(options: argparse.Namespace, inputs: Sequence[str | None]) -> Iterat
                 inputs=[path for path in paths if not path.startswith(CATALOG)],
             )
         )
+        folder.require_shared(engine_of(session.get()), options.out)
         session.checkpoint_in(folder.scratch)
         job = Job(options, session.get(), folder, terminal, started)
         stack.callback(job.close)

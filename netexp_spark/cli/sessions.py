@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import TypeVar
 
 from pyspark.sql import SparkSession
@@ -10,7 +11,7 @@ from pyspark.sql import SparkSession
 from netexp_spark.cli.terminal import printable
 from netexp_spark.engine.names import AUTO, SPARK
 from netexp_spark.engine.session import choose_engine, engine_of, running_session, spark_session
-from netexp_spark.runtime import progress
+from netexp_spark.runtime import progress, secrets
 from netexp_spark.runtime.errors import NeedsSpark
 
 Result = TypeVar("Result")
@@ -18,6 +19,7 @@ Result = TypeVar("Result")
 
 class Session:
     def __init__(self, engine: str, master: str | None, conf: Mapping[str, str]) -> None:
+        secrets.remember(conf.items())
         self.engine, self.master, self.conf = choose_engine(engine, master, conf), master, conf
         self._is_ours = running_session() is None
         self._may_change_engine = engine == AUTO and self._is_ours
@@ -56,6 +58,8 @@ class Session:
 
     def close(self) -> None:
         if self._spark and self._is_ours:
+            with suppress(Exception):  # a session that has died cannot clear up
+                engine_of(self._spark).remove_checkpoints()
             self._spark.stop()
         self._spark = None
 

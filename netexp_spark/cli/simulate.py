@@ -90,6 +90,7 @@ def run(options: argparse.Namespace) -> None:
     )
     from netexp_spark.io.node_tables import read_clusters
     from netexp_spark.report.simulate import finding, simulate_page
+    from netexp_spark.results.presentation import Presentation
     from netexp_spark.runtime import progress
 
     options.model, options.beta = options.model or ["linear"], options.beta or ["0,1,1"]
@@ -113,7 +114,9 @@ def run(options: argparse.Namespace) -> None:
         graph = job.read_graph()
         with progress.stage("read", "Reading the clusters"):
             how = arguments.reading(options, prefix="clusters-", columns=_COLUMNS)
-            tables = {path: read_clusters(job.spark, path, **how) for path in paths}
+            tables = {
+                path: read_clusters(job.spark, path, known=job.graph_ids, **how) for path in paths
+            }
         errors = simulate(
             graph,
             {name: tables.get(name, UNIT) for name in options.clusters},
@@ -124,4 +127,4 @@ def run(options: argparse.Namespace) -> None:
         )
         job.write(errors=errors.coalesce(1))
         rows = [row.asDict() for row in errors.collect()]
-        job.publish({}, lambda summary: simulate_page(summary, rows), finding(rows))
+        job.publish(Presentation({}, lambda summary: simulate_page(summary, rows), finding(rows)))

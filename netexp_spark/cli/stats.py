@@ -32,7 +32,7 @@ def run(options: argparse.Namespace) -> None:
     from netexp_spark.cli.job import running
     from netexp_spark.io.node_tables import read_communities
     from netexp_spark.measure.stats import stats
-    from netexp_spark.report.stats import finding, stats_page
+    from netexp_spark.results.graphs import present_stats
     from netexp_spark.runtime import progress
 
     paths = {name: getattr(options, name) for name in _COVERS if getattr(options, name)}
@@ -43,7 +43,7 @@ def run(options: argparse.Namespace) -> None:
         for name, path in paths.items():
             with progress.stage("read", f"Reading the {name}"):
                 how = arguments.reading(options, prefix=f"{name}-", columns=_COLUMNS)
-                covers[name] = read_communities(job.spark, path, **how)
+                covers[name] = read_communities(job.spark, path, known=job.graph_ids, **how)
         found = stats(
             graph,
             **covers,
@@ -54,6 +54,4 @@ def run(options: argparse.Namespace) -> None:
         job.write(degrees=found.degrees)
         if found.community_scores is not None:
             job.write(community_scores=found.community_scores)
-        job.publish(
-            {"stats": found.stats}, lambda summary: stats_page(summary, found), finding(found.stats)
-        )
+        job.publish(present_stats(found))

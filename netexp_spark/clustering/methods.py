@@ -12,9 +12,10 @@ from netexp_spark.clustering.multilevel.job import Partitioning
 from netexp_spark.clustering.multilevel.loads import goal_for, loads_of
 from netexp_spark.clustering.multilevel.previous import Previous
 from netexp_spark.clustering.recipe import DEFAULT_METHOD, Recipe, require_enough_nodes
+from netexp_spark.engine.foreign import AnyTable, as_frame
 from netexp_spark.engine.frames import column
 from netexp_spark.engine.memory import require_driver_room
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
 from netexp_spark.graph.ids import require_columns
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
 from netexp_spark.runtime.arrays import Ints
@@ -53,7 +54,7 @@ class Clustering:
 
 
 def cluster(
-    graph: Graph,
+    graph: AnyGraph,
     *,
     method: str = DEFAULT_METHOD,
     k: int | None = None,
@@ -64,9 +65,9 @@ def cluster(
     workers: int | None = None,
     imbalance: float | None = None,
     objective: str | None = None,
-    nodes: DataFrame | None = None,
+    nodes: AnyTable | None = None,
     node_weight: str | None = None,
-    previous: DataFrame | None = None,
+    previous: AnyTable | None = None,
     local_limit: int = DEFAULT_LOCAL_LIMIT,
     seed: int = 0,
 ) -> DataFrame:
@@ -75,6 +76,9 @@ def cluster(
     For `multilevel`, `node_weight` names a column of `nodes` to balance on, and `previous` is a
     table of (id, cluster) to start from. At or below `local_limit` edges, one task finishes.
     """
+    graph = as_graph(graph)
+    nodes = as_frame(nodes, "nodes", graph.spark)
+    previous = as_frame(previous, "previous", graph.spark)
     recipe = Recipe(
         method, k, epsilon, seeds_per_round, alpha, passes, workers, imbalance, objective
     )

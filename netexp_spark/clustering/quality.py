@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from pyspark.sql import DataFrame
 
 from netexp_spark.clustering.labels import labels_of
+from netexp_spark.engine.foreign import AnyTable, as_frame
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
 from netexp_spark.runtime.arrays import Floats, Ints, exact_sum, kernel
 from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
 
@@ -25,8 +25,10 @@ class Quality:
     effective_clusters: float  # n² / Σ size²
 
 
-def quality(graph: Graph, clusters: DataFrame) -> Quality:
+def quality(graph: AnyGraph, clusters: AnyTable) -> Quality:
     """Measure any table of (id, cluster) that covers the graph's nodes."""
+    graph = as_graph(graph)
+    clusters = as_frame(clusters, "clusters", graph.spark)
     return measure(graph, [labels_of(graph, clusters)])[0]
 
 

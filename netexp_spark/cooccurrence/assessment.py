@@ -18,12 +18,14 @@ from netexp_spark.cooccurrence.settings import AUTO, DEFAULT_ROUNDS, DEFAULT_THR
 from netexp_spark.cooccurrence.swap_search import search
 from netexp_spark.cooccurrence.tables import Tables, columns_of
 from netexp_spark.cooccurrence.truth import leaders_in, merged, ppv_of
+from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
 from netexp_spark.engine.memory import require_driver_room
 from netexp_spark.engine.session import engine_of
 from netexp_spark.graph.graph import Counts
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.reported import Reported, reported
 
 _USUAL_LEVEL = 0.05
 _BYTES_PER_CELL = 100
@@ -31,7 +33,7 @@ _HIGHEST_AUTOCORRELATION = 0.5
 
 
 @dataclass(frozen=True)
-class Assessment:
+class Assessment(Reported):
     pairs: DataFrame  # (a, b, observed, expected, sd, leverage, z, p, p_adjusted)
     edges: DataFrame | None  # (src, dst, observed): the pairs that pass `significance`
     counts: Counts
@@ -42,19 +44,23 @@ class Assessment:
     watched: list[dict[str, Any]] = field(repr=False)  # a few pairs, each with its own `draws`
 
 
+@reported("fdsm")
 def fdsm(
-    edges: DataFrame,
+    edges: AnyTable,
     *,
     project: str,
     src: str = "src",
     dst: str = "dst",
-    truth: DataFrame | None = None,
+    truth: AnyTable | None = None,
     **options: Any,
 ) -> Assessment:
     """Assess the pairs of nodes in the column `project`. The keywords follow the options.
 
     `truth` has a true pair in the first two columns of each row.
     """
+    spark = session_for(edges, truth)
+    edges = as_frame(edges, "edges", spark)
+    truth = as_frame(truth, "truth", spark)
     engine = engine_of(edges)
     settings = Settings(**options)
     items = {"src": src, "dst": dst, src: src, dst: dst}.get(project)

@@ -22,16 +22,17 @@ from netexp_spark.engine.frames import from_arrays
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.exchange import neighbour_values
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
 from netexp_spark.graph.triangles import default_colours, triples
 from netexp_spark.graph.triple import Triple
 from netexp_spark.runtime.arrays import Flags, Ints, distinct, positions_in
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import unscramble
+from netexp_spark.runtime.reported import Reported, reported
 
 
 @dataclass(frozen=True, eq=False)
-class EgoNets:
+class EgoNets(Reported):
     triangles: int  # with `egos`, those that have a corner among them
     colours: int
     communities: DataFrame | None  # (id, community)
@@ -75,8 +76,9 @@ class EgoNets:
         self.circle_blocks.release()
 
 
+@reported("egonets")
 def egonets(
-    graph: Graph,
+    graph: AnyGraph,
     *,
     egos: Sequence[int | str] | None = None,
     colours: int | None = None,
@@ -86,6 +88,7 @@ def egonets(
     seed: int = 0,
 ) -> EgoNets:
     """The ego-nets of all nodes, or of `egos`. `colours` never changes the result."""
+    graph = as_graph(graph)
     splitting = Splitting(colours, circles, resolution, seed)
     require_whole_graph(communities=communities, has_egos=egos is not None)
     warn_of_weights(graph)

@@ -34,12 +34,13 @@ from netexp_spark.engine.frames import from_arrays
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.exchange import neighbour_values
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
 from netexp_spark.graph.triangles import triples
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, even_bounds
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import unscramble
+from netexp_spark.runtime.reported import Reported, reported
 
 _ENTRIES_PER_TASK = 24_000_000
 _TIES_PER_TASK = 6_000_000
@@ -49,7 +50,7 @@ _SCHEMA = "id long, candidate long, rank int, score double, mutual int"
 
 
 @dataclass(frozen=True)
-class Suggestions:
+class Suggestions(Reported):
     suggestions: DataFrame  # (id, candidate, rank, score, mutual)
     score: str  # as asked, unless `auto` had too little to fit on
     hubs: int  # the nodes whose lists were shortened
@@ -57,8 +58,9 @@ class Suggestions:
     hidden_edges: int
 
 
+@reported("suggest")
 def suggest(
-    graph: Graph,
+    graph: AnyGraph,
     *,
     top: int = DEFAULT_TOP,
     score: str = "auto",
@@ -70,6 +72,7 @@ def suggest(
     seed: int = 0,
 ) -> Suggestions:
     """The suggestions always come from the whole graph. `holdout` adds an evaluation."""
+    graph = as_graph(graph)
     Suggesting(top, score, holdout, hub_degree)
     warn_of_weights(graph)
     scorer = _Scorer(graph, Splitting(colours, circles, resolution, seed), hub_degree, top)

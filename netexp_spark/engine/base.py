@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession
 
-from netexp_spark.engine.files import Lines, TypedColumns
+from netexp_spark.engine.files import FileColumns, Lines
 from netexp_spark.engine.shards import Shards, Shared
 from netexp_spark.runtime.store import Store
 from netexp_spark.runtime.tally import Tally
@@ -99,10 +100,18 @@ class Engine(ABC):
         """Offer a folder that every worker can reach, so that work survives the loss of one."""
 
     @abstractmethod
+    def remove_checkpoints(self) -> None:
+        """Of the whole session, which is about to stop."""
+
+    @abstractmethod
     def with_position(
         self, frame: DataFrame, name: str, order: Sequence[Column]
     ) -> tuple[DataFrame, int]:
         """Number the rows from 0 in an order without ties. Also returns their count."""
+
+    @abstractmethod
+    def in_utc(self) -> AbstractContextManager[None]:
+        """Queries that are made meanwhile take times as UTC, unless the user has set a zone."""
 
     @abstractmethod
     def condition(self, frame: DataFrame, text: str) -> Column:
@@ -133,15 +142,15 @@ class Engine(ABC):
         """Files that end in .gz or .bz2 are unpacked. With `whole`, each is one piece of text."""
 
     @abstractmethod
-    def read_columns(self, paths: Sequence[str], file_format: str, *, nested: bool) -> TypedColumns:
-        """Parquet or ORC. Folders named KEY=VALUE become columns, unless `nested`."""
+    def read_columns(self, paths: Sequence[str], file_format: str) -> FileColumns:
+        """Parquet or ORC files that have one schema."""
 
     @abstractmethod
     def read_catalog(self, name: str) -> DataFrame: ...
 
     @abstractmethod
-    def write_parquet(self, frame: DataFrame, folder: str, plain: Sequence[str]) -> None:
-        """The columns named in `plain` are written without a dictionary."""
+    def write_parquet(self, frame: DataFrame, folder: str, plain: Sequence[str]) -> int:
+        """Returns the rows that tasks wrote. The columns in `plain` get no dictionary."""
 
     @abstractmethod
     def write_lines(

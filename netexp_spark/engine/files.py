@@ -1,7 +1,7 @@
 """Input that an engine has opened but not yet read."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import pyarrow as pa
@@ -30,10 +30,6 @@ class UnreadableFile(Exception):
     def __init__(self, path: str, cause: str) -> None:
         super().__init__(path, cause)
         self.path, self.cause = path, cause
-
-
-class MismatchedParts(Exception):
-    """The files of one table differ in their columns' types, or in their folders."""
 
 
 class UnreadableColumn(Exception):
@@ -65,21 +61,38 @@ class TypedColumns(Protocol):
     def take(self, indices: Sequence[int]) -> DataFrame:
         """The columns at these positions, named c0, c1 and so on after them."""
 
+    def unreadable(self) -> set[int]:
+        """The positions of the columns that `take` would refuse."""
+
+
+class FileColumns(Protocol):
+    """Typed columns that come from files."""
+
+    @property
+    def names(self) -> list[str]: ...
+
+    def take(self, indices: Sequence[int], *, with_file: bool) -> DataFrame:
+        """As for `TypedColumns`, and last a column `file` of numbers that `paths` explains."""
+
+    def paths(self) -> dict[int, str]: ...
+
+    def unreadable(self) -> set[int]: ...
+
 
 @dataclass(frozen=True)
 class FrameColumns:
     frame: DataFrame
-    unreadable: Mapping[str, str] = field(default_factory=dict)  # types, by column name
 
     @property
     def names(self) -> list[str]:
         return self.frame.columns
 
     def take(self, indices: Sequence[int]) -> DataFrame:
-        for name in self.unreadable.keys() & {self.names[index] for index in indices}:
-            raise UnreadableColumn(name, self.unreadable[name])
         numbered = self.frame.toDF(*(f"c{index}" for index in range(len(self.names))))
         return numbered.select(*(f"c{index}" for index in indices))
+
+    def unreadable(self) -> set[int]:
+        return set()
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 from pyspark.sql import DataFrame
 
+from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
 from netexp_spark.engine.frames import release
 from netexp_spark.engine.session import engine_of
 from netexp_spark.engine.shards import Shards
@@ -34,14 +35,15 @@ from netexp_spark.experiment.questions import (
 )
 from netexp_spark.experiment.roster import Roster, roster_of
 from netexp_spark.experiment.verdicts import Verdict, recommended, verdicts_of
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.graph import AnyGraph, as_graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.reported import Reported, reported
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Analysis(Reported):
     estimates: DataFrame
     checks: dict[str, Check]
     arms: list[str]  # the control first
@@ -53,18 +55,19 @@ class Analysis:
     verdicts: list[Verdict] = field(default_factory=list, repr=False)
 
 
+@reported("analyze")
 def analyze(
-    outcomes: DataFrame,
-    assignment: DataFrame,
+    outcomes: AnyTable,
+    assignment: AnyTable,
     *,
     metric: str | Sequence[str],
     covariate: str | Sequence[str] = (),
     denominator: str | None = None,
-    edges: Graph | None = None,
+    edges: AnyGraph | None = None,
     control: str | None = None,
     arms: str | Arms | None = None,
     scheme: str | None = None,
-    blocks: DataFrame | None = None,
+    blocks: AnyTable | None = None,
     exposure: float | str | Fraction = "3/4",
     seed: int = 0,
 ) -> Analysis:
@@ -75,6 +78,11 @@ def analyze(
     `arms` and `scheme` say how the assignment was drawn, and are equal shares and `bernoulli` if
     not given. `blocks`, a table of (cluster, block), is needed only if a baseline set the blocks.
     """
+    spark = session_for(outcomes, assignment, edges)
+    outcomes = as_frame(outcomes, "outcomes", spark)
+    assignment = as_frame(assignment, "assignment", spark)
+    blocks = as_frame(blocks, "blocks", spark)
+    edges = None if edges is None else as_graph(edges, spark)
     engine = engine_of(outcomes)
     metrics, covariates = (
         [names] if isinstance(names, str) else list(dict.fromkeys(names))
@@ -128,6 +136,7 @@ def analyze(
         roster, answers, findings, metrics, outcome_rows - matched, is_ratio=denominator is not None
     ) | {"aa": aa_check(judged, headline)}
     _warn_of(made, verdicts)
+    checks.warn_of_many_missing(roster, made["missing_outcomes"])
     weights: dict[str, dict[str, float | None]] = {
         name: {"smallest_chance": hajek.smallest_chance, "effective_size": hajek.effective_size}
         for (name, _), (_, results) in answers.items()

@@ -18,6 +18,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from netexp_spark.clustering.labels import checked_clusters
+from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
 from netexp_spark.engine.frames import materialise, with_position
 from netexp_spark.experiment.arms import Arms, block_size, checked_arms
 from netexp_spark.experiment.measurements import baseline_values
@@ -67,12 +68,12 @@ class ArmSize:
 
 
 def assign(
-    clusters: DataFrame,
+    clusters: AnyTable,
     *,
     salt: str,
     arms: str | Arms | None = None,
     scheme: str = "blocked",
-    baseline: DataFrame | None = None,
+    baseline: AnyTable | None = None,
     metric: str | None = None,
 ) -> DataFrame:
     """Give every cluster in (id, cluster) an arm. Returns (id, cluster, arm).
@@ -80,6 +81,9 @@ def assign(
     `arms` maps names to shares, and is half `control` and half `treatment` by default. `baseline`
     has `id` and the column `metric`, from before the experiment; blocks are balanced on it.
     """
+    spark = session_for(clusters, baseline)
+    clusters = as_frame(clusters, "clusters", spark)
+    baseline = as_frame(baseline, "baseline", spark)
     how = Randomisation.checked(salt, arms, scheme)
     return randomise(checked_clusters(clusters), how, baseline_values(baseline, metric)).nodes
 

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
 from scipy.special import ndtr
 
 from netexp_spark.experiment.estimation.inference import Interval
 from netexp_spark.experiment.expected_error import FEWEST_EFFECTIVE_CLUSTERS
 from netexp_spark.experiment.roster import Roster
+from netexp_spark.runtime import progress
 
 _SAMPLE_RATIO_LEVEL, _MISSING_LEVEL, _INTERFERENCE_LEVEL = 0.001, 0.01, 0.05
 _FEWEST_DEGREES_OF_FREEDOM = 10
+_MANY_MISSING = 0.1
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,18 @@ def missing_outcomes(
         f"{'; '.join(lacking)}. Those nodes were left out. {verdict} (p = {p_value:.2g}).",
         figures | {"p_value": p_value},
     )
+
+
+def warn_of_many_missing(roster: Roster, missing: Check) -> None:
+    """Equal rates of loss prove little: a table of buyers alone may lose as many from each arm."""
+    total = sum(roster.node_counts)
+    for metric, by_arm in cast(dict[str, dict[str, int]], missing.figures["missing"]).items():
+        if (count := sum(by_arm.values())) > _MANY_MISSING * total:
+            progress.warn(
+                f"{count:,} of the {total:,} assigned nodes ({count / total:.0%}) have no outcome "
+                f"for {metric}, and were left out. If no outcome means 0, as for people who bought "
+                "nothing, add those rows: without them the effect can even have the wrong sign."
+            )
 
 
 def enough_clusters(roster: Roster, least_df: float) -> Check:

@@ -12,6 +12,7 @@ from netexp_spark.clustering.methods import Clustering, in_batches, make_cluster
 from netexp_spark.clustering.quality import Quality, measure
 from netexp_spark.clustering.recipe import Recipe
 from netexp_spark.clustering.restream_job import METHODS
+from netexp_spark.engine.foreign import AnyTable, as_frame
 from netexp_spark.engine.frames import materialise
 from netexp_spark.experiment.arms import Arms
 from netexp_spark.experiment.assignment import (
@@ -30,9 +31,10 @@ from netexp_spark.experiment.expected_error import (
 )
 from netexp_spark.experiment.launch_error import LaunchError, predict_launch_error
 from netexp_spark.experiment.measurements import baseline_values
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
 from netexp_spark.runtime import progress
+from netexp_spark.runtime.reported import Reported, reported
 
 _FEWEST_CLUSTERS, _MOST_CLUSTERS, _MOST_COUNTS = 25, 100_000, 7
 _SMALLEST_MEAN_SIZE = 5
@@ -41,7 +43,7 @@ _LAUNCH_COLUMNS = {"corrected_std_error": "std_error", "corrected_mde": "mde"}
 
 
 @dataclass(frozen=True)
-class Design:
+class Design(Reported):
     chosen: str  # a name in `candidates`
     quality: Quality  # of the chosen clustering
     candidates: DataFrame
@@ -55,15 +57,16 @@ class Design:
     launch_error: LaunchError | None = None  # of `corrected`, unless the design is too small
 
 
+@reported("design")
 def design(
-    graph: Graph,
+    graph: AnyGraph,
     *,
     salt: str = "netexp",
     arms: str | Arms | None = None,
     scheme: str = "blocked",
     spillover: float = 0.1,
     icc: float = 0.01,
-    baseline: DataFrame | None = None,
+    baseline: AnyTable | None = None,
     metric: str | None = None,
     local_limit: int = DEFAULT_LOCAL_LIMIT,
     seed: int = 0,
@@ -73,6 +76,8 @@ def design(
     `baseline` has `id` and the column `metric`, from before the experiment. With it, variances are
     measured instead of assumed from `icc`, and the blocks are balanced on it.
     """
+    graph = as_graph(graph)
+    baseline = as_frame(baseline, "baseline", graph.spark)
     how = Randomisation.checked(salt, arms, scheme, WHOLE_CLUSTER_SCHEMES)
     assumed = Assumptions(spillover, icc)
     compared: list[Candidate] = []

@@ -3,6 +3,7 @@
 A unit is what was randomised: a cluster, or under `two-level` perhaps a single node.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from pyspark.sql import DataFrame, Window
@@ -115,6 +116,7 @@ def _planned(found: list[str], control: str | None, arms: str | Arms | None) -> 
             f"The assignment has only the arm {found[0]!r}, so there is nothing to compare. "
             "Check --arm."
         )
+    _require_one_spelling(found, () if arms is None else checked_arms(arms))
     planned = dict.fromkeys(found, 1 / len(found)) if arms is None else checked_arms(arms)
     listed = ", ".join(map(repr, found))
     if not set(found) <= planned.keys():
@@ -129,3 +131,15 @@ def _planned(found: list[str], control: str | None, arms: str | Arms | None) -> 
             f"The assignment has the arms {listed}. Name the control among them with --control."
         )
     return {str(control): planned[str(control)]} | planned
+
+
+def _require_one_spelling(found: list[str], planned: Collection[str]) -> None:
+    """Only a plan that names both shows that `control` and `Control` are two arms."""
+    first: dict[str, str] = {}
+    for arm in found:
+        other = first.setdefault(" ".join(arm.casefold().split()), arm)
+        if other != arm and not (arm in planned and other in planned):
+            raise InputError(
+                f"The assignment has the arms {other!r} and {arm!r}, which differ only in case or "
+                "spaces. Spell each arm in one way."
+            )

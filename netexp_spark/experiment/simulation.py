@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +11,7 @@ from pyspark.sql import DataFrame
 from scipy.special import stdtrit
 
 from netexp_spark.clustering.labels import labels_of
+from netexp_spark.engine.foreign import AnyTable, as_frame
 from netexp_spark.engine.memory import require_driver_room
 from netexp_spark.experiment.assignment import WHOLE_CLUSTER_SCHEMES
 from netexp_spark.experiment.baseline import Baseline
@@ -23,20 +25,20 @@ from netexp_spark.experiment.responses import ALL_WORLDS, Response
 from netexp_spark.experiment.traits import traits_of
 from netexp_spark.experiment.trial import Scenario
 from netexp_spark.experiment.worlds import TRIANGLES, WORLDS
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.errors import InputError, require_choice, require_number, require_whole
 
 Beta = str | Sequence[float]
-Clusters = DataFrame | str  # a table of (id, cluster), or "unit"
+Clusters: TypeAlias = AnyTable | str  # a table of (id, cluster), or "unit"
 
 _MEASURES = ("bias", "sd", "mse", "coverage", "power")
 _WIDTHS = ("width", "range_coverage", "range_width")
 
 
 def simulate(
-    graph: Graph,
+    graph: AnyGraph,
     clusters: Clusters | Mapping[str, Clusters],
     *,
     model: str | Sequence[str] = "linear",
@@ -49,7 +51,7 @@ def simulate(
     icc: float = 0.0,
     covariate_correlation: float = 0.5,
     seed: int = 0,
-    baseline: DataFrame | None = None,
+    baseline: AnyTable | None = None,
     metric: str | None = None,
     unknown_edges: float = 0.0,
 ) -> DataFrame:
@@ -61,6 +63,8 @@ def simulate(
     with `id` and the column `metric`, is the noise, and everything is in its standard deviations.
     `unknown_edges` is the share of the edges that carry spillover but are kept from the estimators.
     """
+    graph = as_graph(graph)
+    baseline = as_frame(baseline, "baseline", graph.spark)
     scenario = checked_scenario(
         model, beta, estimators, exposure, icc, covariate_correlation, unknown_edges, seed
     )
@@ -153,7 +157,7 @@ def _labels(graph: Graph, name: str, table: Clusters) -> Ints:
         require_choice("A clustering that is not a table", table, [UNIT])
         labels: Ints = np.arange(graph.counts.nodes, dtype=np.int32)
     else:
-        labels = labels_of(graph, table)
+        labels = labels_of(graph, as_frame(table, name, graph.spark))
     if (count := labels.max() + 1) < 4:
         raise InputError(
             f"{name} has {count} cluster{'s' * (count > 1)}, "

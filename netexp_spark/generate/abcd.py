@@ -1,7 +1,7 @@
 """`generate_abcd`: districts wire their communities, swap stubs once, and wire the background."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -16,16 +16,18 @@ from netexp_spark.generate.abcd_plan import MIXING_TOLERANCE, Plan, plan_for
 from netexp_spark.generate.census import Census, census
 from netexp_spark.generate.generated import Generated, require_room_for_edges
 from netexp_spark.generate.packed import ends_of
-from netexp_spark.generate.settings import Abcd
+from netexp_spark.generate.settings import ABCD_DEFAULTS, Abcd
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.reported import reported
 from netexp_spark.runtime.tally import Tally
 
 _DISTRICTS_PER_TASK = 4
 _MOST_ATTEMPTS = 4
 
 
+@reported("generate abcd")
 def generate_abcd(
     spark: SparkSession,
     *,
@@ -37,7 +39,20 @@ def generate_abcd(
     engine = engine_of(spark)
     wanted, sizes = _tally(degrees, "degrees"), _tally(community_sizes, "community_sizes")
     settings = settings_for(options, wanted, sizes)
-    return wired(engine, plan_for(settings, wanted, sizes))
+    return generated(engine, settings, wanted, sizes)
+
+
+def generated(
+    engine: Engine, settings: Abcd, degrees: Tally | None, sizes: Tally | None
+) -> Generated:
+    used = {name: own for name, own in asdict(settings).items() if _is_used(name, degrees, sizes)}
+    return replace(wired(engine, plan_for(settings, degrees, sizes)), parameters=used)
+
+
+def _is_used(parameter: str, degrees: Tally | None, sizes: Tally | None) -> bool:
+    if parameter not in ABCD_DEFAULTS:
+        return True
+    return (degrees if "degree" in parameter else sizes) is None
 
 
 def settings_for(options: dict[str, Any], degrees: Tally | None, sizes: Tally | None) -> Abcd:

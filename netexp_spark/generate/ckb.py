@@ -1,7 +1,7 @@
 """`generate_ckb`: the model's pieces are drawn in parallel, and one shuffle merges their edges."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -20,11 +20,13 @@ from netexp_spark.generate.packed import merged
 from netexp_spark.generate.settings import Ckb
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, by_owner, even_bounds
+from netexp_spark.runtime.reported import reported
 
 _EDGES_PER_TASK, _NODES_PER_PIECE = 6_000_000, 1_000_000
 _MOST_ATTEMPTS = 3
 
 
+@reported("generate ckb")
 def generate_ckb(spark: SparkSession, **options: Any) -> Generated:
     """A graph with overlapping communities. The keywords are the options of `generate ckb`."""
     engine = engine_of(spark)
@@ -59,6 +61,7 @@ def drawn(engine: Engine, settings: Ckb, model: Model) -> Generated:
         requested,
         realised,
         {"degrees": counted.degrees, "memberships": memberships, "sizes": sizes},
+        asdict(settings),
     )
 
 

@@ -6,19 +6,21 @@ from pyspark.sql import DataFrame
 
 from netexp_spark.engine.base import Engine
 from netexp_spark.graph.graph import Counts, Graph
+from netexp_spark.runtime.reported import Reported
 from netexp_spark.runtime.tally import Tally
 
 _BYTES_PER_EDGE = 40  # in all tasks together, while edges are drawn and merged
 
 
 @dataclass(frozen=True, eq=False)
-class Generated:
+class Generated(Reported):
     edges: DataFrame  # (src, dst), and perhaps weight
     communities: DataFrame  # (id, community)
     nodes: DataFrame  # (id, …)
     requested: dict[str, float]
     realised: dict[str, float]
     tallies: dict[str, Tally] = field(repr=False)  # the degrees, and the sequences that were drawn
+    parameters: dict[str, object] = field(default_factory=dict, repr=False)  # of the model
 
     @property
     def counts(self) -> Counts:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +11,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from netexp_spark.engine.base import Engine
+from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
 from netexp_spark.engine.frames import column, from_arrays, to_driver
 from netexp_spark.engine.session import engine_of
 from netexp_spark.engine.shards import Shards
@@ -26,6 +27,7 @@ from netexp_spark.graph.lookup import (
     records_of,
     with_slices,
 )
+from netexp_spark.graph.networkx_graphs import NetworkXGraph, is_networkx, tables_of
 from netexp_spark.runtime.arrays import Flags, Ints, even_bounds, exact_sum
 from netexp_spark.runtime.errors import InputError, require_whole
 from netexp_spark.runtime.hashing import scramble, unscramble
@@ -49,7 +51,7 @@ class Counts:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Make one with `read_graph`, `Graph.from_edges` or `Graph.from_graphframe`."""
+    """Make one with `read_graph`, or with `from_edges`, `from_networkx` or `from_graphframe`."""
 
     counts: Counts
     weighted: bool
@@ -61,18 +63,22 @@ class Graph:
     @classmethod
     def from_edges(
         cls,
-        edges: DataFrame,
+        edges: AnyTable,
         *,
         src: str = "src",
         dst: str = "dst",
         weight: str | None = None,
-        nodes: DataFrame | None = None,
+        nodes: AnyTable | None = None,
         partitions: int | None = None,
     ) -> "Graph":
         """Drop direction and self-loops and merge repeats, adding their weights.
 
         `nodes`, with a column `id`, adds nodes that have no edge. The result is cached.
         """
+        spark = session_for(edges, nodes)
+        if is_networkx(edges) and nodes is None:
+            edges, nodes = tables_of(edges, weight)
+        edges, nodes = as_frame(edges, "edges", spark), as_frame(nodes, "nodes", spark)
         engine = engine_of(edges)
         wanted = [id_column(edges, src).alias("src"), id_column(edges, dst).alias("dst")]
         if weight is not None:
@@ -102,6 +108,14 @@ class Graph:
         duplicates = row_count - self_loops - built.edges
         counts = Counts(node_count, built.edges, self_loops, duplicates, built.isolated)
         return cls(counts, weight is not None, engine.spark, built.blocks, built.bounds, codebook)
+
+    @classmethod
+    def from_networkx(
+        cls, graph: NetworkXGraph, *, weight: str | None = None, spark: SparkSession | None = None
+    ) -> "Graph":
+        """`weight` names an attribute of the edges. Nodes without an edge are kept."""
+        edges, nodes = tables_of(graph, weight)
+        return cls.from_edges(as_frame(edges, "edges", spark), weight=weight, nodes=nodes)
 
     @classmethod
     def from_graphframe(cls, graph: "GraphFrame", *, weight: str | None = None) -> "Graph":
@@ -235,6 +249,20 @@ class Graph:
         """The whole graph as one block, in each of `copies` tasks. Only for small graphs."""
         copied = self.blocks.flat_map(lambda block: ((copy, block) for copy in range(copies)))
         return _join_by_key(copied, copies)
+
+
+AnyGraph: TypeAlias = Graph | NetworkXGraph
+
+
+def as_graph(graph: AnyGraph, spark: SparkSession | None = None) -> Graph:
+    if isinstance(graph, Graph):
+        return graph
+    if is_networkx(graph):
+        return Graph.from_networkx(graph, spark=spark)
+    raise InputError(
+        f"The graph must be a Graph or a NetworkX graph, not {type(graph).__name__}. "
+        "Make one with Graph.from_edges or read_graph."
+    )
 
 
 def block_count(rows: int) -> int:

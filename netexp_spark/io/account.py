@@ -10,17 +10,15 @@ def record(table: str, account: Mapping[str, Any]) -> None:
     """Show what was detected in a line, and keep all of it for the summary."""
     facts = [account["format"], account.get("compression"), account.get("encoding")]
     facts += [
-        f"{key} {account[key]}" for key in ("sheet", "separator", "decimal") if key in account
+        f"{key} {account[key]}"
+        for key in ("version", "sheet", "separator", "decimal")
+        if key in account
     ]
     if "ids" in account:
         facts.append(f"{account['ids']} as ids")
     if "header" in account:
         facts.append("a header" if account["header"] else "no header")
-    facts += [
-        f"{name} is column {column!r}"
-        for name, column in account["columns"].items()
-        if name != column
-    ]
+    facts += [f"{role} is column {column!r}" for role, column in account["columns"].items()]
     rows = [
         f"{count:,} {kind.replace('_', ' ')}" for kind, count in account["rows"].items() if count
     ]

@@ -6,7 +6,7 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 
 from netexp_spark.io.edges import end_fields
-from netexp_spark.io.formats import PathLike, open_table
+from netexp_spark.io.formats import Readable, open_table
 from netexp_spark.io.node_tables import ColumnName, read_fields
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.runtime import progress
@@ -18,7 +18,7 @@ _WITHOUT_SIDES = ("metis", "gml", "graphml", "pajek", "konect", "adjacency")
 
 def read_bipartite(
     spark: SparkSession,
-    path: PathLike,
+    path: Readable,
     *,
     src: ColumnName | None = None,
     dst: ColumnName | None = None,
@@ -31,7 +31,7 @@ def read_bipartite(
 
 def read_with_side(
     spark: SparkSession,
-    path: PathLike,
+    path: Readable,
     project: str,
     *,
     src: ColumnName | None,
@@ -64,6 +64,6 @@ def read_with_side(
     return read_fields(table, "edges", apart, where=where), project
 
 
-def read_pairs(spark: SparkSession, path: PathLike, **reading: Any) -> DataFrame:
+def read_pairs(spark: SparkSession, path: Readable, **reading: Any) -> DataFrame:
     table = open_table(spark, path, ReadOptions(**reading), holds="edges")
     return read_fields(table, "pairs", end_fields(table, None, None, None))

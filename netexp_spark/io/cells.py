@@ -12,6 +12,9 @@ from pyspark.sql import types as T
 from netexp_spark.io.status import Status
 from netexp_spark.io.table import Table
 from netexp_spark.io.values import (
+    MISSING_LABELS,
+    UNITS,
+    WORDS,
     Id,
     Number,
     as_number,
@@ -29,11 +32,14 @@ _LARGEST_NUMBER = 1e150  # whose square still fits in a double
 
 @dataclass(frozen=True)
 class Field:
-    """Ids share one type, and each label has its own. Only a number may be missing."""
+    """Ids share one type, and each label has its own. Only a number may be missing.
+
+    A group is the label of an arm or a cluster, where a word such as NA stands for a gap.
+    """
 
     name: str  # in the result
     index: int
-    role: Literal["id", "label", "weight", "number"]
+    role: Literal["id", "label", "group", "weight", "number"]
 
     @property
     def is_numeric(self) -> bool:
@@ -57,6 +63,11 @@ class Cells:
     def value(self) -> Column:
         return self._unless_integer(self._stored, "string")
 
+    @property
+    def text(self) -> Column:
+        """In a text file: the cell, unless it is a plain integer."""
+        return self._stored.cast("string")
+
     def value_in(self, row: Row) -> object:
         value = row[f"c{self.index}"]
         is_apart = self.has_integers_apart and row[f"i{self.index}"] is not None
@@ -72,9 +83,11 @@ class Cells:
 
     @property
     def title(self) -> str:
-        if self.table.has_names and self.table.columns[self.index]:
-            return f"column {self.table.columns[self.index]!r}"
-        return f"column {self.index + 1}"
+        return self.table.title_of(self.index)
+
+    @property
+    def is_scalar(self) -> bool:
+        return not isinstance(self.type, T.ArrayType | T.MapType | T.StructType | T.BinaryType)
 
     @property
     def is_float(self) -> bool:
@@ -95,16 +108,17 @@ class Cells:
 
     def number_kinds(self) -> Column:
         kinds = number_kind(self._stored, self.type)
-        return self._unless_integer(kinds, Number.PLAIN).cast("byte")
+        return self._unless_integer(kinds, Number.PLAIN).cast("int")
 
     def decimal(self, seen: Mapping[str, int]) -> str | None:
         semicolons = self.table.detected.get("separator") == "semicolon"
-        found = decimal_mark(Number(seen.get(self.number_name, 0)), semicolons=semicolons)
+        found = decimal_mark(self._numbers(seen), semicolons=semicolons)
         return self.table.options.decimal or found
 
     def number(self, seen: Mapping[str, int]) -> Column:
         kinds, decimal = F.col(self.number_name), self.decimal(seen)
-        return self._unless_integer(as_number(self._stored, self.type, kinds, decimal), "double")
+        number = as_number(self._stored, self.type, kinds, decimal, self._numbers(seen))
+        return self._unless_integer(number, "double")
 
     def id(self, kinds: Id) -> Column:
         """The cells as ids, given the kinds in all the columns that share their type."""
@@ -124,10 +138,12 @@ class Cells:
         if not field.is_numeric:
             kind = F.col(self.id_name)
             is_missing = kind == Id.MISSING.value
-            numbers = Number(seen.get(self.number_name, 0))
-            if field.role == "label" and Number.PLAIN in numbers and Number.TEXT not in numbers:
-                # Among numbered clusters or arms, NA is a gap and not one more of them.
+            numbers = self._numbers(seen)
+            if field.role != "id" and Number.PLAIN in numbers and not numbers & WORDS:
+                # Among numbered clusters or arms, any word for a gap is not one more of them.
                 is_missing = F.col(self.number_name) == Number.MISSING.value
+            elif field.role == "group" and not self.table.options.exact_ids:
+                is_missing |= self.text.isin(*MISSING_LABELS)
             return (
                 F.when(is_missing, Status.MISSING.value)
                 .when(kind == Id.ROUNDED.value, Status.ROUNDED_ID.value)
@@ -140,9 +156,20 @@ class Cells:
         return (
             F.when(kind == Number.MISSING.value, Status.MISSING.value if is_weight else None)
             .when(is_among(kind, unsettled), Status.AMBIGUOUS_NUMBER.value)
+            .when(self._is_in_another_unit(seen, number), Status.MIXED_UNITS.value)
             .when(number.isNull() | (F.abs(number) > _LARGEST_NUMBER), Status.NOT_A_NUMBER.value)
             .when((number < 0) & is_weight, Status.NEGATIVE.value)
         )
+
+    def _is_in_another_unit(self, seen: Mapping[str, int], number: Column) -> Column:
+        """Beside 12%, a bare 12 could be 12% or 1,200%. Beside $12 it can only be dollars."""
+        kind, units = F.col(self.number_name), self._numbers(seen) & UNITS
+        if len(units) > 1:
+            return is_among(kind, UNITS)
+        return ~is_among(kind, units) & (number != 0) if units == Number.PERCENT else F.lit(False)
+
+    def _numbers(self, seen: Mapping[str, int]) -> Number:
+        return Number(seen.get(self.number_name, 0))
 
     @property
     def _stored(self) -> Column:

@@ -15,6 +15,7 @@ from contextlib import suppress
 
 import psutil
 
+from netexp_spark.io.replacing import Replacement
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.store import Entry, Store
 
@@ -23,7 +24,7 @@ _TRIES = 4
 
 
 class Claim:
-    """Holds `new`, where the result is built, `old`, where the earlier one waits, and `scratch`."""
+    """Holds `new`, where the result is built, and `scratch`."""
 
     def __init__(self, store: Store, target: str, shown: str) -> None:
         self._store, self._target, self._shown = store, target, shown
@@ -31,30 +32,33 @@ class Claim:
         self._prefix = f".netexp-{_digest(name)}-"
         owner = f"{_this_machine()}-{os.getpid()}-{_started(psutil.Process())}"
         self._folder = f"{self._parent}/{self._prefix}{owner}-{uuid.uuid4().hex[:8]}"
-        self.new, self.old = f"{self._folder}/new", f"{self._folder}/old"
+        self.replacement = Replacement(store, target, self._folder)
+        self.new, self.sign_of_life = self.replacement.new, f"{self._folder}/alive"
         self.scratch = f"{self._folder}/scratch"
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._beat, daemon=True)
 
     def acquire(self) -> None:
         for attempt in range(1, _TRIES + 1):
-            self._store.make_folder(self.new)
-            self._store.write(f"{self._folder}/alive", b"")
+            self._store.make_folder(self._folder)
+            self._store.write(self.sign_of_life, b"")
             others = self._others()
             if not any(map(self._is_alive, others)):
                 for other in others:
                     self._clear(other.path)
+                self._store.make_folder(self.new)
                 self._heart.start()
                 return
             self._store.delete(self._folder)
             time.sleep(attempt * (uuid.uuid4().int % 100) / 500)  # both may have stepped back
         raise InputError(
-            f"Another run is writing {self._shown}. Wait for it, or choose another --out."
+            f"Another run is writing {self._shown}. Wait for it, or choose another --out. "
+            f"If it died on another machine, its claim lapses in {SILENT_SECONDS // 60} minutes."
         )
 
     def check_held(self) -> None:
         """A run that was silent for long, as in a suspended machine, may have been cleared away."""
-        if not self._store.entry(f"{self._folder}/alive"):
+        if not self._store.entry(self.sign_of_life):
             raise OSError(f"another run has taken over {self._shown}")
 
     def release(self) -> None:
@@ -86,19 +90,21 @@ class Claim:
         ours, theirs = (
             self._store.entry(f"{folder}/alive") for folder in (self._folder, other.path)
         )
+        if theirs is None and not self._store.renames_at_once:
+            # An object store's folders have no time of their own, and always seem new. If the run
+            # is only just starting, it has yet to look for others, and will then see this one.
+            return False
         return ours is not None and ours.modified - (theirs or other).modified < SILENT_SECONDS
 
     def _clear(self, folder: str) -> None:
-        """If the run stopped with the earlier result moved out and its own not in, put it back."""
-        if self._store.entry(f"{folder}/old") and not self._store.entry(self._target):
-            self._store.rename(f"{folder}/old", self._target)
+        Replacement(self._store, self._target, folder).undo_if_unfinished()
         self._store.delete(folder)
 
     def _beat(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):
             with suppress(OSError):
-                if self._store.entry(f"{self._folder}/alive"):
-                    self._store.write(f"{self._folder}/alive", b"")
+                if self._store.entry(self.sign_of_life):
+                    self._store.write(self.sign_of_life, b"")
 
 
 def _digest(text: str) -> str:

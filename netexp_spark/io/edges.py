@@ -1,5 +1,6 @@
 """Reading a graph from any table of edges."""
 
+from collections.abc import Callable
 from typing import Any
 
 from pyspark.sql import Column, DataFrame, SparkSession
@@ -7,11 +8,12 @@ from pyspark.sql import functions as F
 
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import has_text
-from netexp_spark.io import names
 from netexp_spark.io.account import record
 from netexp_spark.io.cells import Field
-from netexp_spark.io.formats import PathLike, open_table, saved_run_of
-from netexp_spark.io.load import load
+from netexp_spark.io.formats import Readable, open_table, saved_run_of
+from netexp_spark.io.guess.ends import find_ends
+from netexp_spark.io.guess.ids import KnownIds
+from netexp_spark.io.konect import load_standing
 from netexp_spark.io.node_tables import read_nodes
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.table import Table
@@ -22,13 +24,13 @@ from netexp_spark.runtime.errors import InputError
 
 def read_graph(
     spark: SparkSession,
-    path: PathLike,
+    path: Readable,
     *,
     src: str | int | None = None,
     dst: str | int | None = None,
     weight: str | int | None = None,
     where: str | None = None,
-    nodes: PathLike | DataFrame | None = None,
+    nodes: Readable | Callable[[KnownIds], DataFrame] | None = None,
     **reading: Any,
 ) -> Graph:
     """Read a file, folder, glob, URI, run folder or `table:NAME` as an undirected simple graph.
@@ -39,7 +41,7 @@ def read_graph(
     """
     options = ReadOptions(**reading)
     table = open_table(spark, path, options, holds="edges")
-    loaded = load(table, end_fields(table, src, dst, weight), where=where)
+    loaded = load_standing(table, end_fields(table, src, dst, weight), where=where)
     try:
         record("edges", loaded.account)
         edges, declared = loaded.frame, table.declared() if table.declared else None
@@ -47,8 +49,14 @@ def read_graph(
             edges, declared = _with_sides_apart(edges, declared, table.name)
         if nodes is None and (run := saved_run_of(spark, path)) and "nodes" in run[1]["tables"]:
             nodes = run[0]
-        if nodes is not None and not isinstance(nodes, DataFrame):
-            nodes = read_nodes(spark, nodes, prefix="nodes-", skip_bad_rows=options.skip_bad_rows)
+        known = KnownIds.in_frame(
+            lambda: loaded.frame.select(F.explode(F.array("src", "dst")).alias("id"))
+        )
+        if callable(nodes):
+            nodes = nodes(known)
+        elif nodes is not None and not isinstance(nodes, DataFrame):
+            how: dict[str, Any] = {"prefix": "nodes-", "skip_bad_rows": options.skip_bad_rows}
+            nodes = read_nodes(spark, nodes, known=known, **how)
         if not loaded.rows and (where is not None or (nodes is None and declared is None)):
             remedy = "Loosen --where." if where is not None else "Check that it is the right file."
             raise InputError(f"{table.name} has no edges. {remedy}")
@@ -76,19 +84,7 @@ def end_fields(
         None if given is None else table.position(given, flag)
         for given, flag in ((src, "--src"), (dst, "--dst"), (weight, "--weight"))
     )
-    if first is None or second is None:
-        usual = names.end_columns(table.columns) if table.has_names else None
-        free = [at for at in usual or () if at not in (first, second, third)]
-        others = table.unclaimed(first, second, third, *free)
-        free += sorted(others, key=lambda at: names.describes_edge(table.columns[at]))
-        if len(free) < (first is None) + (second is None):
-            raise InputError(
-                f"{table.name} needs a column for each end of an edge, "
-                f"but {table.describe_columns()}. "
-                "Check --sep, or choose the columns with --src and --dst."
-            )
-        first = free.pop(0) if first is None else first
-        second = free.pop(0) if second is None else second
+    first, second = find_ends(table, first, second, third)
     if first == second:
         raise InputError("--src and --dst are the same column. Give each end of an edge its own.")
     fields = [Field("src", first, "id"), Field("dst", second, "id")]

@@ -6,6 +6,7 @@ from netexp_spark.io import limits
 from netexp_spark.io.cells import Cells, Field
 from netexp_spark.io.status import Status
 from netexp_spark.io.table import Table
+from netexp_spark.io.values import MISSING_LABELS
 
 
 def describe(table: Table, row: Row, field: Field | None, cells: Cells | None) -> tuple[str, str]:
@@ -51,15 +52,16 @@ def _cause_and_remedy(
             ),
         }[status]
     value = cells.value_in(row)
-    noun = {"id": "id", "label": field.name, "weight": "weight", "number": "value"}[field.role]
+    noun = {"id": "id", "weight": "weight", "number": "value"}.get(field.role, field.name)
     shown = (
         f"the {noun} {value if not isinstance(value, str) else repr(value[:60])} in {cells.title}"
     )
-    exact = (
-        f"pass {flag('exact-ids')} if it is meant" if table.is_text else "cast it to long or string"
-    )
+    as_it_stands = f"pass {flag('exact-ids')} if it is meant"
+    exact = as_it_stands if table.is_text else "cast it to long or string"
     return {
-        Status.MISSING: (f"the {noun} in {cells.title} is missing", "Fill it in"),
+        Status.MISSING: (f"{shown} stands for a missing value", f"Fill it in, or {as_it_stands}")
+        if field.role == "group" and value in MISSING_LABELS and not table.options.exact_ids
+        else (f"the {noun} in {cells.title} is missing", "Fill it in"),
         Status.ROUNDED_ID: (
             f"{shown} is in scientific notation or has been a float, so it may have lost digits",
             f"Export the ids again as text, or {exact}",
@@ -80,5 +82,9 @@ def _cause_and_remedy(
         Status.AMBIGUOUS_NUMBER: (
             f"{shown} could have decimals or thousands",
             f"Pass {flag('decimal')} point or {flag('decimal')} comma",
+        ),
+        Status.MIXED_UNITS: (
+            f"{shown} is not in the same currency or unit as all the others",
+            "Write the whole column in one way",
         ),
     }[status]

@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from netexp_spark.engine.frames import keep, release
-from netexp_spark.io import faults, row_filter
+from netexp_spark.io import faults, row_filter, totals
 from netexp_spark.io.cells import Cells, Field
 from netexp_spark.io.counts_line import is_counts_line
 from netexp_spark.io.status import Status
@@ -24,7 +24,9 @@ from netexp_spark.io.values import Id, is_among
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 
-_MAYBE_DATA = (Status.DATA.value, Status.STARTS_WITH_HASH.value, Status.MAYBE_COUNTS.value)
+_MAYBE_DATA = tuple(
+    map(int, (Status.DATA, Status.STARTS_WITH_HASH, Status.MAYBE_COUNTS, Status.MAYBE_TOTAL))
+)
 _WHOLE = Id.INTEGER | Id.POINT_ZERO
 
 
@@ -63,6 +65,12 @@ class _Reading:
         self.cells = {i: Cells.of(table, rows, i) for i in wanted}
         for field in fields:
             self.cells[field.index].require_plain_type()
+        for index in sorted({field.index for field in fields}.union(self.filtered)):
+            if index in table.cautions:
+                progress.warn(table.cautions[index])
+        self.node = next((self.cells[f.index] for f in fields if f.role == "id"), None)
+        if table.is_text and self.node and not table.options.exact_ids:
+            rows = totals.with_totals_marked(rows, self.node, self.cells[0])
 
         untyped = {i for i in self.filtered if isinstance(self.cells[i].type, T.StringType)}
         as_ids = {field.index for field in self.ids} | untyped | lead
@@ -146,7 +154,9 @@ class _Reading:
             "path": self.table.name,
             **self.table.detected,
             "columns": {
-                f.name: self.table.columns[f.index] if self.table.has_names else f.index + 1
+                f.name: self.table.columns[f.index]
+                if self.table.has_names or f.index >= self.table.own_width
+                else f.index + 1
                 for f in self.fields
             },
             "rows": {"data": 0} | lines | {"skipped": skipped},
@@ -191,7 +201,23 @@ class _Reading:
             count = sum(group.rows for group in plain if group.status == Status.DATA)
             if len(ends) == 2 and is_counts_line(self.table, count, other_ids):
                 settled[Status.MAYBE_COUNTS] = Status.HEADING
+        if Status.MAYBE_TOTAL in present and self._are_totals(plain):
+            settled[Status.MAYBE_TOTAL] = Status.TOTAL
+            row = self.table.first(self.judged.where(F.col("status") == Status.MAYBE_TOTAL.value))
+            progress.warn(
+                f"{self.table.locate(row)} is a row of totals, and was left out. "
+                f"If it is data, pass {self.table.options.flag('exact-ids')}."
+            )
         return settled
+
+    def _are_totals(self, plain: Sequence[Row]) -> bool:
+        assert self.node is not None
+        sound = [group for group in plain if group.verdict in (Status.DATA, Status.FILTERED)]
+        if sound and not any(group[self.node.id_name] & Id.TEXT for group in sound):
+            return True
+        # In a graph of words or of firms, an edge may well start at Total.
+        is_of_nodes = not any(field.name == "dst" for field in self.fields)
+        return is_of_nodes and totals.are_at_the_foot(self.judged, self.node, self.cells[0])
 
     def _refuse_or_skip_faults(self, rows: DataFrame, tally: Counter[Status]) -> int:
         found = [status for status in tally if status.is_fault]

@@ -1,22 +1,64 @@
 """The names that people give to columns of ids."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from itertools import product
 
+# By rank. The later ones are as often the names of something else.
 _END_PAIRS = [
-    pair.split("/")
-    for pair in """
-    src/dst src/dest src/tgt src/trg src/target source/target source/destination source/dest
-    from/to start/end origin/destination sender/receiver sender/recipient follower/followee
-    follower/followed follower/following ego/alter user/friend id/friend person/friend name/friend
-    member/friend user/follower user/contact user/neighbor node/neighbor node/neighbour
-    rater/ratee caller/callee parent/child head/tail left/right first/second user/item user/movie
-    """.split()  # noqa: SIM905
+    [tuple(pair.split("/")) for pair in rank.split()]
+    for rank in (
+        "src/dst src/dest src/tgt src/trg src/target source/target",
+        """
+        source/destination source/dest from/to origin/destination sender/receiver sender/recipient
+        follower/followee follower/followed follower/following ego/alter user/friend person/friend
+        member/friend user/follower user/contact user/neighbor node/neighbor node/neighbour
+        rater/ratee caller/callee
+        """,
+        "id/friend",
+        "name/friend",
+        "user/item user/movie",
+        "start/end parent/child head/tail left/right first/second",
+        "u/v i/j a/b",
+    )
 ]
-# These are as likely to be ids as headings.
-_SHORT_PAIRS = [["u", "v"], ["i", "j"], ["a", "b"]]
-_ID_NAMES = ["id", "node", "vertex", "user", "uid", "unit", "member", "customer", "person", "name"]
+_NUMBERED_RANK = 1
+_SHORT_RANK = len(_END_PAIRS) - 1  # these are as likely to be ids as headings
+_LONE_ENDS = {"src", "dst", "dest", "tgt", "source", "target", "destination", "from", "to"}
+_NODE_NOUNS = ["node", "vertex", "user", "uid", "unit", "member", "customer", "person"]
+_ID_NAMES = ["id", *_NODE_NOUNS, "name"]
 _INDEX_NAMES = {"", "unnamed0", "index", "row", "no", "nr", "id", "edge", "edgeid", "rowid"}
+_ATTRIBUTES = ("weight", "type", "timestamp", "time", "date", "rating", "count")
+_ATTRIBUTE_WORDS = {
+    *_ATTRIBUTES,
+    *("since", "until", "created", "updated", "at", "ts", "year", "month", "day", "duration"),
+    *("score", "strength", "value", "amount", "sign", "distance", "cost", "label", "kind"),
+}
+
+
+class IdName(IntEnum):
+    """How strongly a column's name says that it identifies a node."""
+
+    OTHER = 1  # order_id or account_id
+    FIRST = 2  # says nothing, but comes first
+    NAME = 3  # name or user_name
+    BARE = 4  # id
+    NODE = 5  # user_id or node
+    SHARED = 6  # what the ids are called in the table that this one is joined to
+
+
+@dataclass(frozen=True)
+class EndPair:
+    rank: int
+    stems: tuple[str, ...]
+    ends: tuple[int, int]
+    named: int = 0  # how many of the two hold names, such as user_name, and not ids
+
+    @property
+    def are_alike(self) -> bool:
+        return self.named != 1
 
 
 def plain(name: str) -> str:
@@ -24,23 +66,50 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
+def words_in(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def end_pairs(names: Sequence[str]) -> list[EndPair]:
+    """Every pair of columns whose names could be an edge's ends, the likeliest first."""
+    stems = list(map(_stem, names))
+    found = list(_numbered_pairs(names))
+    for rank, pairs in enumerate(_END_PAIRS):
+        for pair in pairs:
+            places = ([at for at, stem in enumerate(stems) if stem == end] for end in pair)
+            for first, second in product(*places):
+                named = _is_name(names[first]) + _is_name(names[second])
+                are_ids = all(plain(names[at]) != stems[at] for at in (first, second))
+                own_rank = _NUMBERED_RANK if pair == ("start", "end") and are_ids else rank
+                found.append(EndPair(own_rank, pair, (first, second), named))
+    return sorted(found, key=lambda pair: pair.rank)
+
+
 def end_columns(names: Sequence[str], *, or_short: bool = True) -> tuple[int, int] | None:
-    """The positions of an edge's two ends, if the names say."""
-    stems = list(map(_stem, names))
-    for first, second in _END_PAIRS:
-        if first in stems and second in stems:
-            return stems.index(first), stems.index(second)
-    return _numbered_pair(names) or (_short_pair(stems) if or_short else None)
+    """The positions of the likeliest ends, if the names say."""
+    return next((p.ends for p in end_pairs(names) if or_short or p.rank < _SHORT_RANK), None)
 
 
-def id_position(names: Sequence[str]) -> int | None:
-    stems = list(map(_stem, names))
-    return next((stems.index(name) for name in _ID_NAMES if name in stems), None)
+def id_name(name: str) -> IdName | None:
+    stem = _stem(name)
+    if stem in _ID_NAMES:
+        return IdName.NAME if _is_name(name) else IdName.BARE if stem == "id" else IdName.NODE
+    return IdName.OTHER if words_in(name)[-1:] in (["id"], ["key"], ["uuid"]) else None
 
 
 def is_heading(fields: Sequence[str]) -> bool:
     """Whether a row's words alone show that it is a header."""
-    return end_columns(fields, or_short=False) is not None or id_position(fields) is not None
+    has_id = any(_stem(field) in _ID_NAMES for field in fields)
+    return has_id or end_columns(fields, or_short=False) is not None
+
+
+def is_end(name: str) -> bool:
+    return _stem(name) in _LONE_ENDS
+
+
+def could_be_node(name: str) -> bool:
+    in_a_pair = any(_stem(name) in pair for rank in _END_PAIRS[:2] for pair in rank)
+    return in_a_pair or id_name(name) is not None
 
 
 def could_name_index(name: str) -> bool:
@@ -48,7 +117,12 @@ def could_name_index(name: str) -> bool:
 
 
 def describes_edge(name: str) -> bool:
-    return plain(name) in ("weight", "type", "timestamp", "time", "date", "rating", "count")
+    return plain(name) in _ATTRIBUTES
+
+
+def is_attribute(name: str) -> bool:
+    """Wider than `describes_edge`: a year or a label may also be one side of a two-sided graph."""
+    return bool(_ATTRIBUTE_WORDS.intersection(words_in(name)))
 
 
 def _stem(name: str) -> str:
@@ -57,29 +131,18 @@ def _stem(name: str) -> str:
     return re.sub(r"(?<=.)(node|vertex|user)?(id|name)?$", "", bare, count=1)
 
 
-def _numbered_pair(names: Sequence[str]) -> tuple[int, int] | None:
+def _is_name(name: str) -> bool:
+    return plain(name).endswith("name")
+
+
+def _numbered_pairs(names: Sequence[str]) -> Iterator[EndPair]:
     """Such as node_1 and node_2, or user_a and user_b."""
-    plains = list(map(plain, names))
-    for noun in [*_ID_NAMES, "friend", "v", "n"]:
-        for marks in ("12", "ab"):
-            found = [
-                next(
-                    (
-                        at
-                        for at, name in enumerate(plains)
-                        if re.fullmatch(f"{noun}(id)?{mark}(id)?", name)
-                    ),
-                    None,
-                )
-                for mark in marks
-            ]
-            if found[0] is not None and found[1] is not None:
-                return found[0], found[1]
-    return None
-
-
-def _short_pair(stems: Sequence[str]) -> tuple[int, int] | None:
-    for first, second in _SHORT_PAIRS:
-        if first in stems and second in stems:
-            return stems.index(first), stems.index(second)
-    return None
+    marked = [re.fullmatch("(.+?)(?:id)?([12ab])(?:id)?", plain(name)) for name in names]
+    for noun, marks in product([*_ID_NAMES, "friend", "v", "n"], ("12", "ab")):
+        places = (
+            [at for at, found in enumerate(marked) if found and found.groups() == (noun, mark)]
+            for mark in marks
+        )
+        for first, second in product(*places):
+            rank = _NUMBERED_RANK + (noun == "name")
+            yield EndPair(rank, (noun, marks), (first, second))

@@ -7,11 +7,12 @@ from pyspark.sql import DataFrame, SparkSession
 
 from netexp_spark.engine.frames import materialise, release
 from netexp_spark.graph.limits import MOST_NODES
-from netexp_spark.io import names
 from netexp_spark.io.account import record
 from netexp_spark.io.cells import Field
-from netexp_spark.io.formats import PathLike, open_table
-from netexp_spark.io.load import load
+from netexp_spark.io.formats import Readable, open_table
+from netexp_spark.io.guess.groups import find_group
+from netexp_spark.io.guess.ids import KnownIds, find_id
+from netexp_spark.io.konect import load_standing
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.table import Table
 from netexp_spark.runtime.errors import InputError
@@ -19,69 +20,76 @@ from netexp_spark.runtime.tally import Tally
 
 ColumnName = str | int  # a name, or a position from 1
 
-_CLUSTER_NAMES = ("cluster", "clusterid", "community", "communityid", "partition")
-_ARM_NAMES = ("arm", "variant", "treatment", "treated", "condition", "group")
-
 
 def read_nodes(
     spark: SparkSession,
-    path: PathLike,
+    path: Readable,
     *,
     id: ColumnName | None = None,
     weight: ColumnName | None = None,
+    known: KnownIds | None = None,
     **reading: Any,
 ) -> DataFrame:
-    """(id), and `weight` if a column is named for it. `reading` is as for `read_graph`."""
+    """(id), and `weight` if a column is named for it. `reading` is as for `read_graph`.
+
+    Here and in the other readers, `known` helps to tell which of several columns is the id.
+    """
     table = open_table(spark, path, ReadOptions(**reading), holds="nodes")
     if weight is None:
-        return read_fields(table, "nodes", [_id_field(table, id)])
+        return read_fields(table, "nodes", [id_field(table, id, [], known, may_repeat=True)])
     at = table.position(weight, "--node-weight")
-    return read_fields(table, "nodes", [_id_field(table, id, at), Field("weight", at, "weight")])
+    return read_fields(
+        table, "nodes", [id_field(table, id, [at], known), Field("weight", at, "weight")]
+    )
 
 
 def read_clusters(
     spark: SparkSession,
-    path: PathLike,
+    path: Readable,
     *,
     id: ColumnName | None = None,
     cluster: ColumnName | None = None,
+    known: KnownIds | None = None,
     **reading: Any,
 ) -> DataFrame:
     """(id, cluster). Without the usual names, they are the first two columns."""
-    return _read_groups(spark, path, "clusters", "cluster", id, cluster, reading)
+    return _read_groups(spark, path, "clusters", "cluster", id, cluster, known, reading)
 
 
 def read_communities(
     spark: SparkSession,
-    path: PathLike,
+    path: Readable,
     *,
     id: ColumnName | None = None,
     community: ColumnName | None = None,
+    known: KnownIds | None = None,
     **reading: Any,
 ) -> DataFrame:
     """(id, community): a row for each membership, so that a node may have several."""
-    return _read_groups(spark, path, "communities", "community", id, community, reading)
+    return _read_groups(spark, path, "communities", "community", id, community, known, reading)
 
 
 def read_names(
     spark: SparkSession,
-    path: PathLike,
+    path: Readable,
     *,
     id: ColumnName | None = None,
     name: ColumnName | None = None,
+    known: KnownIds | None = None,
     **reading: Any,
 ) -> DataFrame:
     """(id, name). Without the usual names, they are the first two columns."""
     table = open_table(spark, path, ReadOptions(**reading), holds="labels")
-    at = _given_or_usual(table, name, "name", ("name", "title", "label"))
-    node = _id_field(table, id, at)
+    at = given_position(table, name, "name")
+    at = table.position_if_any("name", "title", "label") if at is None else at
+    node = id_field(table, id, [at], known)
     if at is None and not table.unclaimed(node.index):
-        raise _unnamed(table, "name")
+        raise table.lacking("name")
     at = table.unclaimed(node.index)[0] if at is None else at
     return read_fields(table, "labels", [node, Field("name", at, "label")])
 
 
-def read_sequence(spark: SparkSession, path: PathLike, name: str, **reading: Any) -> Tally:
+def read_sequence(spark: SparkSession, path: Readable, name: str, **reading: Any) -> Tally:
     """The whole numbers in a table's only column, or in the one called `name`."""
     table = open_table(spark, path, ReadOptions(**reading), holds=f"{name}s")
     at, free = table.position_if_any(name, f"{name}s"), table.unclaimed()
@@ -100,81 +108,32 @@ def read_sequence(spark: SparkSession, path: PathLike, name: str, **reading: Any
     return Tally.from_pairs(pairs)
 
 
-def read_assignment(
-    spark: SparkSession,
-    path: PathLike,
-    *,
-    id: ColumnName | None = None,
-    arm: ColumnName | None = None,
-    cluster: ColumnName | None = None,
-    likely_id: str | None = None,
-    with_level: bool = False,
-    **reading: Any,
-) -> DataFrame:
-    """(id, arm), and cluster if the table has one. `likely_id` is used if it names a column."""
-    table = open_table(spark, path, ReadOptions(**reading), holds="assignment")
-    labels = {
-        "arm": _given_or_usual(table, arm, "arm", _ARM_NAMES),
-        "cluster": _given_or_usual(table, cluster, "cluster", _CLUSTER_NAMES),
-        "level": table.position_if_any("level") if with_level else None,
-    }
-    if labels["arm"] is None:
-        raise _unnamed(table, "arm")
-    if id is None and likely_id and table.position_if_any(names.plain(likely_id)) is not None:
-        id = likely_id
-    fields = [Field(name, at, "label") for name, at in labels.items() if at is not None]
-    return read_fields(table, "assignment", [_id_field(table, id, *labels.values()), *fields])
-
-
-def read_blocks(spark: SparkSession, run_folder: str) -> DataFrame:
-    """(cluster, block)"""
-    table = open_table(spark, run_folder, ReadOptions(), holds="blocks")
-    return read_fields(table, "blocks", [Field("cluster", 0, "id"), Field("block", 1, "label")])
-
-
-def read_outcomes(
-    spark: SparkSession,
-    path: PathLike,
-    columns: Sequence[ColumnName],
-    *,
-    id: ColumnName | None = None,
-    **reading: Any,
-) -> DataFrame:
-    """(id) and the given columns as doubles, under the names given. Missing values are null."""
-    table = open_table(spark, path, ReadOptions(**reading), holds="outcomes")
-    wanted = {str(name): table.position(name, "--metric or --covariate") for name in columns}
-    if "id" in map(str.lower, wanted):
-        raise InputError(
-            "A measured column cannot be named 'id'. Give it by position, or rename it."
-        )
-    numbers = [Field(name, at, "number") for name, at in wanted.items()]
-    return read_fields(table, "outcomes", [_id_field(table, id, *wanted.values()), *numbers])
-
-
 def _read_groups(
     spark: SparkSession,
-    path: PathLike,
+    path: Readable,
     holds: str,
     name: str,
     id: ColumnName | None,
     group: ColumnName | None,
+    known: KnownIds | None,
     reading: dict[str, Any],
 ) -> DataFrame:
     table = open_table(spark, path, ReadOptions(**reading), holds=holds)
-    at = _given_or_usual(table, group, name, (name, *_CLUSTER_NAMES))
-    node = _id_field(table, id, at)
+    at = given_position(table, group, name)
+    at = find_group(table, name, [given_position(table, id, "id")]) if at is None else at
+    node = id_field(table, id, [at], known, may_repeat=holds == "communities")
     if at is None:
         others = table.unclaimed(node.index)
         if len(others) != 1:
-            raise _unnamed(table, name)
+            raise table.lacking(name)
         at = others[0]
-    return read_fields(table, holds, [node, Field(name, at, "label")])
+    return read_fields(table, holds, [node, Field(name, at, "group")])
 
 
 def read_fields(
     table: Table, holds: str, fields: list[Field], *, where: str | None = None
 ) -> DataFrame:
-    loaded = load(table, fields, where=where)
+    loaded = load_standing(table, fields, where=where)
     try:
         record(table.options.prefix.rstrip("-") or holds, loaded.account)
         if not loaded.rows:
@@ -185,32 +144,19 @@ def read_fields(
         loaded.release()
 
 
-def _given_or_usual(
-    table: Table, given: ColumnName | None, name: str, usual: Sequence[str]
-) -> int | None:
-    return (
-        table.position_if_any(*usual)
-        if given is None
-        else table.position(given, table.options.flag(name))
-    )
+def given_position(table: Table, given: ColumnName | None, name: str) -> int | None:
+    return None if given is None else table.position(given, table.options.flag(name))
 
 
-def _id_field(table: Table, given: ColumnName | None, *claimed: int | None) -> Field:
-    if not table.columns:
-        raise InputError(f"{table.name} has no rows. Check that it is the right file.")
-    if given is not None:
-        return Field("id", table.position(given, table.options.flag("id")), "id")
-    free = ["" if at in claimed else name for at, name in enumerate(table.columns)]
-    usual = names.id_position(free) if table.has_names else None
-    # In a table of nodes, an unnamed index may be all there is to identify them.
-    others = [at for at in table.unclaimed(*claimed) or range(table.width) if at not in claimed]
-    if usual is None and not others:
-        raise _unnamed(table, "id")
-    return Field("id", others[0] if usual is None else usual, "id")
-
-
-def _unnamed(table: Table, name: str) -> InputError:
-    return InputError(
-        f"{table.name} has no column named {name!r}: {table.describe_columns()}. "
-        f"Say which it is with {table.options.flag(name)}."
+def id_field(
+    table: Table,
+    given: ColumnName | None,
+    claimed: Sequence[int | None],
+    known: KnownIds | None,
+    *,
+    may_repeat: bool = False,
+) -> Field:
+    at = given_position(table, given, "id") if table.columns else None
+    return Field(
+        "id", find_id(table, claimed, known, may_repeat=may_repeat) if at is None else at, "id"
     )

@@ -18,7 +18,7 @@ from netexp_spark.engine.frames import column
 from netexp_spark.engine.session import engine_of
 from netexp_spark.io.cells import Cells
 from netexp_spark.io.table import Table
-from netexp_spark.io.values import Id, Number
+from netexp_spark.io.values import WORDS, Id, Number
 from netexp_spark.runtime.errors import InputError, root_cause
 
 
@@ -37,7 +37,7 @@ def natural(cells: Cells, seen: Mapping[str, int], *, is_id: bool) -> Column:
     kinds = Id(seen[cells.id_name]) & ~Id.MISSING
     if not kinds & ~(Id.INTEGER | Id.POINT_ZERO):
         return cells.id(kinds)
-    if is_id or Number.TEXT in Number(seen[cells.number_name]):
+    if is_id or Number(seen[cells.number_name]) & WORDS:
         return F.nullif(cells.value, F.lit(""))
     if cells.decimal(seen) is None:
         raise InputError(
@@ -54,10 +54,10 @@ def with_kept(
     """Add the column `kept`. The condition sees the table's own column names and no others."""
     own = [value.alias(name) for name, value in values]
     named = rows.select(F.struct(*rows.columns).alias(" row"), *own)
-    with blaming_where(where, table):
-        is_kept = F.coalesce(engine_of(rows).condition(named, where), F.lit(False))
     fields = (column(" row")[name].alias(name) for name in rows.columns)
-    return named.select(*fields, is_kept.alias("kept"))
+    with blaming_where(where, table), engine_of(rows).in_utc():
+        is_kept = F.coalesce(engine_of(rows).condition(named, where), F.lit(False))
+        return named.select(*fields, is_kept.alias("kept"))
 
 
 @contextmanager

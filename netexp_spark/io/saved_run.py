@@ -1,14 +1,16 @@
 """Recognising a run folder, checking its format version, and finding a table in it."""
 
 import json
+from contextlib import suppress
 from typing import Any
 
 from netexp_spark import __version__
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.store import Store
+from netexp_spark.runtime.store import Store, folders_above
 
 FORMAT_VERSION = 1
 SUMMARY, REPORT = "summary.json", "report.html"
+INCOMPLETE = "_INCOMPLETE"  # stands in a folder on an object store while its files are moved
 TABLE_FORMATS = ("parquet", "csv")
 
 # An assignment lists every node and its cluster, so it can stand in for either.
@@ -41,12 +43,26 @@ def run_of(store: Store, name: str) -> tuple[str, dict[str, Any]] | None:
     """The run folder that `name` is, or is a table of, and its summary."""
     path = store.absolute(name)
     parent, _, file = path.rpartition("/")
+    require_whole(store, name)
     for folder in filter(None, (path, parent)):
         summary = summary_of(store, folder)
         if summary and (folder == path or file in summary.get("tables", {}).values()):
             _check_version(summary, name)
             return folder, summary
     return None
+
+
+def require_whole(store: Store, name: str) -> None:
+    """Refuse a run folder that is being replaced, and anything in one."""
+    path = store.absolute(name)
+    for folder in [path, *folders_above(path)[-2:]]:
+        with suppress(OSError):  # a folder that may not be read is not the user's run
+            if store.entry(f"{folder}/{INCOMPLETE}"):
+                raise InputError(
+                    f"The run folder {folder} is incomplete: a job is replacing it, or was stopped "
+                    "while it did. Wait for the job, or run it again, which first puts the earlier "
+                    "run back."
+                )
 
 
 def table_in(store: Store, name: str, table: str) -> str | None:

@@ -10,15 +10,18 @@ import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, cast
 
 from pyspark.sql import SparkSession
 
 from netexp_spark.engine.session import engine_of
 from netexp_spark.io import limits
+from netexp_spark.io.lake.listing import find_parts
+from netexp_spark.io.lake.parts import Parts
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.store import Entry, LocalStore, Store, files_under, is_uri, visible
+from netexp_spark.runtime.globs import matches
+from netexp_spark.runtime.store import Entry, LocalStore, Store, is_uri, visible
 
 _SUFFIXES = {"gzip": ".gz", "bzip2": ".bz2", None: ""}
 _OTHER_PACKING = {b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf": "7z"}
@@ -30,13 +33,18 @@ class Source:
     name: str  # as the user gave it
     store: Store
     roots: list[Entry]  # what the name matches
-    files: list[Entry]  # every file under those, without hidden and empty ones
+    parts: Parts  # the files under those, without hidden and empty ones
+
+    @property
+    def files(self) -> list[Entry]:
+        return self.parts.files
 
     @classmethod
     def find(cls, store: Store, name: str) -> "Source":
         roots = cls.roots_of(store, name)
         with readable(name):
-            files = [file for root in roots for file in files_under(store, root)]
+            parts = find_parts(store, name, roots)
+            files = parts.files
             if not any(file.size for file in files):
                 for file in files[:1]:
                     store.open(file.path).close()  # a pipe also has no size
@@ -51,7 +59,7 @@ class Source:
                 f"({', '.join(sorted(k or 'no suffix' for k in kinds))}). "
                 f"Name one file, or use a glob such as '*{max(kinds)}'."
             )
-        return cls(name, store, roots, files)
+        return cls(name, store, roots, replace(parts, files=files))
 
     @staticmethod
     def roots_of(store: Store, name: str) -> list[Entry]:
@@ -60,7 +68,7 @@ class Source:
             raise InputError("An input's path is empty. Name a file.")
         with readable(name):
             path = store.absolute(name)
-            roots = [named] if (named := store.entry(path)) else visible(store.matches(path))
+            roots = [named] if (named := store.entry(path)) else visible(matches(store, path))
         if not roots:
             raise InputError(f"{name} does not exist. Check the path.")
         return roots

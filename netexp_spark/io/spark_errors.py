@@ -8,7 +8,7 @@ from urllib.parse import unquote
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 
-from netexp_spark.engine.files import MismatchedParts, UnreadableColumn, UnreadableFile
+from netexp_spark.engine.files import UnreadableColumn, UnreadableFile
 from netexp_spark.io.source import damaged
 from netexp_spark.runtime.errors import InputError, root_cause
 from netexp_spark.runtime.store import local_path
@@ -23,8 +23,6 @@ _MISMATCHED = re.compile(
 def as_input_error(name: str) -> Iterator[None]:
     try:
         yield
-    except MismatchedParts:
-        raise _mismatched(name) from None
     except UnreadableColumn as error:
         column, kind = error.args
         raise InputError(

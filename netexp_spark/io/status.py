@@ -14,6 +14,9 @@ class Status(IntEnum):
     # Rows that are data or not, depending on the rest of the file
     STARTS_WITH_HASH = 6
     MAYBE_COUNTS = 7
+    MAYBE_TOTAL = 8
+    # A row of totals, once that is settled
+    TOTAL = 9
     # Malformed rows, which --skip-bad-rows goes past
     WRONG_WIDTH = 10
     OPEN_QUOTE = 11
@@ -31,6 +34,7 @@ class Status(IntEnum):
     TOO_LONG = 30
     OTHER_HEADER = 31
     AMBIGUOUS_NUMBER = 32
+    MIXED_UNITS = 33
 
     @property
     def is_fault(self) -> bool:

@@ -1,8 +1,8 @@
 """A table of any format, opened but not yet read."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
@@ -32,11 +32,17 @@ class Table:
     two_sided: bool = False  # the ends come from separate sets of nodes
     declared: Callable[[], DataFrame] | None = None  # (id, side): nodes, with or without an edge
     counts: tuple[int, ...] = ()  # its first row, if that could be "nodes edges"
+    cautions: Mapping[int, str] = field(default_factory=dict)  # by column, for a job that uses it
+    appended: int = 0  # its last columns, which come from folders' names and are used only by name
 
     @property
     def width(self) -> int:
         """The number of fields in a row."""
         return len(self.columns)
+
+    @property
+    def own_width(self) -> int:
+        return len(self.columns) - self.appended
 
     def rows(self, wanted: Sequence[int]) -> DataFrame:
         """A status and a place for each row, and the wanted columns as c0, c1 and so on.
@@ -93,9 +99,32 @@ class Table:
         plain = list(map(names.plain, self.columns))
         return next((plain.index(name) for name in usual_names if name in plain), None)
 
+    def positions_of(self, usual_names: Sequence[str]) -> list[int]:
+        """Of all the columns with these names, in the names' order."""
+        plain = list(map(names.plain, self.columns)) if self.has_names else []
+        return [at for name in usual_names for at, own in enumerate(plain) if own == name]
+
+    def unreadable(self) -> set[int]:
+        """The columns whose types cannot be read."""
+        return set() if self.stored is None else self.stored.unreadable()
+
     def unclaimed(self, *claimed: int | None) -> list[int]:
         """The columns in order, without those given and without a leading index."""
-        return [at for at in range(self.has_index, len(self.columns)) if at not in claimed]
+        return [at for at in range(self.has_index, self.own_width) if at not in claimed]
+
+    def title_of(self, at: int) -> str:
+        is_named = (self.has_names or at >= self.own_width) and self.columns[at]
+        return f"column {self.columns[at]!r}" if is_named else f"column {at + 1}"
+
+    def lacking(self, name: str) -> InputError:
+        return InputError(
+            f"{self.name} has no column named {name!r}: {self.describe_columns()}. "
+            f"Say which it is with {self.options.flag(name)}."
+        )
+
+    def doubt_between(self, columns: Sequence[int], role: str, flag: str) -> InputError:
+        listed = " or ".join(map(self.title_of, columns))
+        return InputError(f"In {self.name}, {role} could be {listed}. Say which with {flag}.")
 
     def describe_columns(self) -> str:
         if not self.has_names:

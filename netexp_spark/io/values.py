@@ -5,6 +5,8 @@ is settled from all of its rows, never from a sample.
 """
 
 from enum import IntFlag, auto
+from functools import reduce
+from operator import or_
 
 from pyspark.sql import Column
 from pyspark.sql import functions as F
@@ -13,7 +15,7 @@ from pyspark.sql import types as T
 
 class Id(IntFlag):
     INTEGER = auto()  # in canonical form, and within 64 bits
-    POINT_ZERO = auto()  # 20.0
+    POINT_ZERO = auto()  # 20.0 or 1e+05
     FRACTION = auto()  # 20.5
     ROUNDED = auto()  # 1.23457E+17, or a float too large to be exact
     TEXT = auto()
@@ -29,11 +31,37 @@ class Number(IntFlag):
     COMMAED = auto()  # 1,234, likewise
     MISSING = auto()
     TEXT = auto()
+    TRUTH = auto()  # t or no
+    # Beside one of the first five: the sign that the number carries.
+    PERCENT = auto()
+    DOLLAR = auto()
+    EURO = auto()
+    POUND = auto()
+    YEN = auto()
+    RUPEE = auto()
+    WON = auto()
+    ROUBLE = auto()
 
 
+_SIGNS = dict(zip("%$€£¥₹₩₽", list(Number)[-8:], strict=True))
+UNITS = reduce(or_, _SIGNS.values())
+CURRENCIES = UNITS & ~Number.PERCENT
+WORDS = Number.TEXT | Number.TRUTH | UNITS  # these stay text, except where a number is wanted
+NUMERALS = Number.PLAIN | Number.POINT | Number.COMMA | Number.DOTTED | Number.COMMAED
+
+# "none" is not among these, as it is a likely name for the arm without a treatment.
+MISSING_LABELS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "\\N", "NaN", "nan")
+_TRUE, _FALSE = ("true", "t", "yes", "y"), ("false", "f", "no", "n")
 _MISSING_NUMBERS = ("", "na", "nan", "null", "none", "n/a", "#n/a", "<na>", "\\n", ".")
 # Patterns spell digits as [0-9], since on the embedded engine \d takes those of every script.
-_GROUPS = r"[1-9][0-9]{{0,2}}([{mark} '’\u00a0\u202f][0-9]{{3}})+"
+_GROUPS = (
+    r"[1-9][0-9]{{0,2}}([{mark} '’\u00a0\u202f][0-9]{{3}})+"
+    r"|[1-9][0-9]?([{mark}][0-9]{{2}})+[{mark}][0-9]{{3}}"  # as in India
+)
+_SPACE, _CURRENCY, _DIGITS = "[ \u00a0\u202f]?", "[$€£¥₹₩₽]", "[0-9.,'’ \u00a0\u202f]*[0-9]"
+_AMOUNT = f"({_CURRENCY}{_SPACE}{_DIGITS}|{_DIGITS}{_SPACE}({_CURRENCY}|%))"
+# Accountants put a loss in brackets.
+_WITH_UNIT = rf"^([-+−]?{_AMOUNT}|\({_AMOUNT}\)|{_CURRENCY}{_SPACE}[-−]{_DIGITS})\z"
 _DECIMAL = r"^[-+−]?(([0-9]+|{groups})({point}[0-9]*)?|{point}[0-9]+)([eE][-+]?[0-9]+)?\z"
 
 
@@ -58,6 +86,7 @@ def id_kind(value: Column, kind: T.DataType, *, as_typed_by_people: bool) -> Col
         kinds = (
             kinds.when(~text.rlike(r"^-?[0-9]+[.,eE]|[\r\n]"), Id.TEXT.value)
             .when(text.rlike(r"[\r\n]"), Id.BROKEN.value)
+            .when(_is_exact_in_scientific_notation(text), Id.POINT_ZERO.value)
             .when(
                 text.rlike(r"^-?[0-9]((\.|,)[0-9]+)?[eE]\+[0-9]+\z|^-?[0-9]\.[0-9]+[eE][0-9]+\z"),
                 Id.ROUNDED.value,
@@ -76,8 +105,25 @@ def _point_zero_kind(text: Column) -> Column:
     return F.when(is_exact, Id.POINT_ZERO.value).otherwise(Id.ROUNDED.value)
 
 
+def _is_exact_in_scientific_notation(text: Column) -> Column:
+    """Whether it comes from a program that writes whole numbers so without losing a digit.
+
+    R does for round numbers, where that is shorter. Java does from 10⁷, and NumPy with 18 decimals.
+    Excel's 1.23457E+17 and C's 1.23457e+06 have been rounded.
+    """
+    number = F.when(text.rlike(r"^-?[0-9](\.[0-9]+)?[eE]\+?[0-9]{1,2}\z"), text.cast("double"))
+    is_short = F.length(text) < F.length(number.try_cast("long").cast("string"))
+    from_r = text.rlike(r"^-?[1-9](\.[0-9]{0,2}[1-9])?e\+[0-9]{2}\z") & is_short
+    in_full = text.rlike(r"^-?[1-9]\.[0-9]+E([7-9]|1[0-4])\z|^-?[0-9]\.[0-9]{15,}e\+[0-9]{2}\z")
+    return (from_r | in_full) & (F.abs(number) < 1e15) & (number % 1 == 0)
+
+
 def without_point_zero(text: Column) -> Column:
-    return F.regexp_replace(text, r"[.,]0+\z", "")
+    """20.0 and 1e+05 as 20 and 100000."""
+    text = text.cast("string")
+    in_full = text.cast("double").cast("long").cast("string")
+    is_scientific = text.rlike(r"^-?[0-9](\.[0-9]+)?(e\+(0[0-9]|1[0-4])|E([7-9]|1[0-4]))\z")
+    return F.when(is_scientific, in_full).otherwise(F.regexp_replace(text, r"[.,]0+\z", ""))
 
 
 def number_kind(value: Column, kind: T.DataType) -> Column:
@@ -87,8 +133,24 @@ def number_kind(value: Column, kind: T.DataType) -> Column:
             Number.PLAIN.value
         )
     text = value.cast("string")
+    bare = F.regexp_replace(text, r"^[-+−($€£¥₹₩₽ \u00a0\u202f]+|[%$€£¥₹₩₽) \u00a0\u202f]+\z", "")
+    unit = F.coalesce(*(F.when(text.contains(sign), own.value) for sign, own in _SIGNS.items()))
+    # No country that puts one of these signs first has a decimal comma and three decimals.
+    has_thousands = text.rlike(r"[$£¥₹₩][-−]?[1-9][0-9]{0,2},[0-9]{3}\)?\z")
+    amount = _numeral_kind(F.when(has_thousands, Number.POINT.value), bare)
     return (
-        missing.when(text.rlike(r"^-?[0-9]+\z"), Number.PLAIN.value)
+        _numeral_kind(missing, text)
+        .when(F.lower(text).isin("true", "false"), Number.PLAIN.value)
+        .when(F.lower(text).isin(*_TRUE, *_FALSE), Number.TRUTH.value)
+        .when(F.lower(text).isin(*_MISSING_NUMBERS), Number.MISSING.value)
+        .when(text.rlike(_WITH_UNIT), F.coalesce(amount + unit, F.lit(Number.TEXT.value)))
+        .otherwise(Number.TEXT.value)
+    )
+
+
+def _numeral_kind(earlier_cases: Column, text: Column) -> Column:
+    return (
+        earlier_cases.when(text.rlike(r"^-?[0-9]+\z"), Number.PLAIN.value)
         .when(text.rlike(r"^[-+−]?[1-9][0-9]{0,2}\.[0-9]{3}\z"), Number.DOTTED.value)
         .when(text.rlike(r"^[-+−]?[1-9][0-9]{0,2},[0-9]{3}\z"), Number.COMMAED.value)
         .when(
@@ -99,9 +161,6 @@ def number_kind(value: Column, kind: T.DataType) -> Column:
             text.rlike(_DECIMAL.format(groups=_GROUPS.format(mark="."), point=",")),
             Number.COMMA.value,
         )
-        .when(F.lower(text).isin("true", "false"), Number.PLAIN.value)
-        .when(F.lower(text).isin(*_MISSING_NUMBERS), Number.MISSING.value)
-        .otherwise(Number.TEXT.value)
     )
 
 
@@ -119,19 +178,28 @@ def decimal_mark(seen: Number, *, semicolons: bool) -> str | None:
         return "comma" if semicolons else "point"  # the other kind is then refused by line
     if seen & (Number.POINT | Number.COMMA):
         return "point" if Number.POINT in seen else "comma"
-    is_doubtful = Number.COMMAED in seen or (semicolons and Number.DOTTED in seen)
+    # Money seldom has three decimals, so €2.310 may well be thousands.
+    may_be_thousands = semicolons or bool(seen & CURRENCIES)
+    is_doubtful = Number.COMMAED in seen or (may_be_thousands and Number.DOTTED in seen)
     return None if is_doubtful else "point"
 
 
-def as_number(value: Column, kind: T.DataType, kinds: Column, decimal: str | None) -> Column:
+def as_number(
+    value: Column, kind: T.DataType, kinds: Column, decimal: str | None, seen: Number
+) -> Column:
     """A double, or null where the value is missing or cannot be read."""
-    number = value.cast("double")
+    number, readable = value.cast("double"), readable_kinds(decimal)
     if not isinstance(kind, T.NumericType | T.BooleanType):
-        marks = "−,. '’\u00a0\u202f" if decimal == "comma" else "−., '’\u00a0\u202f"
+        marks = ",." if decimal == "comma" else ".,"
         text = F.lower(value.cast("string"))
-        digits = F.translate(text, marks, "-.").cast("double")
-        number = F.when(text == "true", 1.0).when(text == "false", 0.0).otherwise(digits)
-    return F.when(is_among(kinds, readable_kinds(decimal)), number)
+        digits = F.translate(text, f"−({marks} '’\u00a0\u202f)$€£¥₹₩₽", "--.")
+        if Number.PERCENT in seen:
+            digits = F.replace(digits, F.lit("%"), F.lit("e-2"))  # exact, as dividing is not
+        number = F.when(text.isin(*_TRUE), 1.0).when(text.isin(*_FALSE), 0.0)
+        number = number.otherwise(digits.try_cast("double"))
+        if not seen & NUMERALS:  # among numbers, an n or an f is a stray letter
+            readable |= Number.TRUTH
+    return F.when(is_among(kinds, readable), number)
 
 
 def is_among(kinds: Column, wanted: IntFlag) -> Column:

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 from pyspark.sql import DataFrame
 
-from netexp_spark.graph.graph import Graph
+from netexp_spark.engine.foreign import AnyTable, as_frame
+from netexp_spark.graph.graph import AnyGraph, as_graph
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
 from netexp_spark.measure.agreement import agreement
 from netexp_spark.measure.communities import score
@@ -15,11 +16,12 @@ from netexp_spark.measure.distances import effective_diameter, pairs_by_distance
 from netexp_spark.measure.exponent import fit_tail
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError, require_whole
+from netexp_spark.runtime.reported import Reported, reported
 from netexp_spark.runtime.tally import Tally
 
 
 @dataclass(frozen=True)
-class Stats:
+class Stats(Reported):
     stats: dict[str, float | None]
     degrees: DataFrame  # (id, degree, triangles)
     community_scores: DataFrame | None  # (community, size, internal_edges, …)
@@ -28,16 +30,20 @@ class Stats:
     mean_edges_by_size: dict[int, float] = field(repr=False)
 
 
+@reported("stats")
 def stats(
-    graph: Graph,
+    graph: AnyGraph,
     *,
-    communities: DataFrame | None = None,
-    truth: DataFrame | None = None,
+    communities: AnyTable | None = None,
+    truth: AnyTable | None = None,
     unassigned: str | int | None = None,
     local_limit: int = DEFAULT_LOCAL_LIMIT,
     seed: int = 0,
 ) -> Stats:
     """`communities` and `truth` have a row for each membership: id, and community or cluster."""
+    graph = as_graph(graph)
+    communities = as_frame(communities, "communities", graph.spark)
+    truth = as_frame(truth, "truth", graph.spark)
     require_whole("--local-limit", local_limit, least=0)
     require_whole("--seed", seed, least=-(2**63))
     if communities is None and (truth is not None or unassigned is not None):

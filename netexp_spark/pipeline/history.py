@@ -7,8 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from netexp_spark import __version__
 from netexp_spark.io import saved_run
 from netexp_spark.io.formats import CATALOG
-from netexp_spark.io.source import Source, files_under, readable
-from netexp_spark.runtime.store import Entry, Store
+from netexp_spark.io.lake.listing import READ_LOGS
+from netexp_spark.io.source import Source, readable
+from netexp_spark.runtime.store import Entry, Store, files_under
 
 _MOST_HASHED_BYTES = 2**26
 
@@ -23,9 +24,11 @@ def fingerprint(
     for path in inputs:
         with readable(path):
             store = store_of(path)
-            files = [
-                file for root in Source.roots_of(store, path) for file in files_under(store, root)
-            ]
+            roots = Source.roots_of(store, path)
+            # A commit to a table's log can change its rows and none of its other files.
+            logs = (store.entry(f"{root.path}/{log}") for root in roots for log in READ_LOGS)
+            roots += list(filter(None, logs))
+            files = [file for root in roots for file in files_under(store, root)]
             is_small = sum(file.size for file in files) <= _MOST_HASHED_BYTES
             marks.append([_mark(store, file, is_small) for file in files])
     text = json.dumps([__version__, options, marks], sort_keys=True)
@@ -37,7 +40,7 @@ def is_current(store: Store, out: str, mark: str | None) -> bool:
     summary = saved_run.summary_of(store, folder)
     if mark is None or summary is None or summary.get("fingerprint") != mark:
         return False
-    return all(
+    return not store.entry(f"{folder}/{saved_run.INCOMPLETE}") and all(
         store.entry(f"{folder}/{name}") for name in (saved_run.REPORT, *summary["tables"].values())
     )
 

@@ -31,6 +31,31 @@ class Silence(Listener):
         pass
 
 
+class _Noting(Listener):
+    """Passes everything on to another listener, and notes the warnings."""
+
+    def __init__(self, inner: Listener) -> None:
+        self._inner, self.warnings = inner, list[str]()
+
+    @contextmanager
+    def stage(self, name: str, title: str) -> Iterator[None]:
+        with self._inner.stage(name, title):
+            yield
+
+    def step(self, text: str) -> None:
+        self._inner.step(text)
+
+    def compiling(self, name: str) -> None:
+        self._inner.compiling(name)
+
+    def input_read(self, table: str, account: dict[str, object], text: str) -> None:
+        self._inner.input_read(table, account, text)
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)
+        self._inner.warn(text)
+
+
 _listener: ContextVar[Listener] = ContextVar("listener", default=Listener())  # noqa: B039
 
 
@@ -41,6 +66,13 @@ def listening(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    noting = _Noting(_listener.get())
+    with listening(noting):
+        yield noting.warnings
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """Files and folders: what a store of them does, and the store for the local disk."""
 
-import glob
 import os
 import re
 import shutil
@@ -25,11 +24,12 @@ class Entry:
 class Store(Protocol):
     """Paths are absolute strings joined by slashes. Every failure is an OSError."""
 
+    renames_at_once: bool  # or else a folder is renamed by copying its files, one after another
+
     def absolute(self, path: str) -> str: ...
     def for_engine(self, path: str) -> str: ...
     def entry(self, path: str) -> Entry | None: ...
     def children(self, folder: str) -> list[Entry]: ...
-    def matches(self, pattern: str) -> list[Entry]: ...
     def open(self, path: str) -> BinaryIO: ...
     def write(self, path: str, content: bytes) -> None: ...
     def make_folder(self, path: str) -> None: ...
@@ -46,7 +46,15 @@ def local_path(uri: str) -> str:
     return re.sub("^file:(//)?", "", uri)
 
 
+def folders_above(path: str) -> list[str]:
+    """From the top down, without the root of the local disk."""
+    above = (path[: slash.start()] for slash in re.finditer("/", path))
+    return [folder for folder in above if not re.fullmatch(r"([\w+.-]+:/{0,2})?", folder)]
+
+
 class LocalStore:
+    renames_at_once = True
+
     def absolute(self, path: str) -> str:
         return os.path.abspath(os.path.expanduser(path))
 
@@ -61,16 +69,8 @@ class LocalStore:
         return Entry(path, os.path.isdir(path), status.st_size, status.st_mtime)
 
     def children(self, folder: str) -> list[Entry]:
-        return self._entries([f"{folder}/{name}" for name in os.listdir(folder)])
-
-    def matches(self, pattern: str) -> list[Entry]:
-        if choice := re.search(r"\{([^{}]*)\}", pattern):  # Hadoop's globs have {a,b}
-            before, after = pattern[: choice.start()], pattern[choice.end() :]
-            found = {
-                e for part in choice[1].split(",") for e in self.matches(before + part + after)
-            }
-            return sorted(found, key=lambda entry: entry.path)
-        return self._entries(glob.glob(pattern))
+        paths = sorted(f"{folder.rstrip('/')}/{name}" for name in os.listdir(folder))
+        return [entry for path in paths if (entry := self.entry(path))]
 
     def open(self, path: str) -> BinaryIO:
         if not os.path.isfile(path):
@@ -94,9 +94,6 @@ class LocalStore:
             shutil.rmtree(path)
         else:
             Path(path).unlink(missing_ok=True)
-
-    def _entries(self, paths: list[str]) -> list[Entry]:
-        return [entry for path in sorted(paths) if (entry := self.entry(path))]
 
 
 def visible(entries: list[Entry]) -> list[Entry]:

@@ -1,5 +1,6 @@
 """s3a:// against an S3-compatible server on loopback. Every address and credential is fixed."""
 
+import hashlib
 import io
 import json
 import subprocess
@@ -96,11 +97,22 @@ def test_a_pipeline_reads_writes_and_replaces_runs_in_a_bucket(
         return client.get_object(Bucket="bucket", Key=f"runs/1/{key}")["Body"].read()
 
     run()
-    client.delete_object(Bucket="bucket", Key="runs/1/arms/assignment.csv")
+    earlier = stored("arms/summary.json")
+    # As a run leaves it that died on another machine while it moved the earlier result out.
+    dead = f"runs/1/.netexp-{hashlib.sha256(b'arms').hexdigest()[:10]}-elsewhere-1-1-0"
+    left = {
+        f"{dead}/old/summary.json": earlier,
+        f"{dead}/begun": b"",
+        "runs/1/arms/_INCOMPLETE": b"",
+    }
+    for key, content in left.items():
+        client.put_object(Bucket="bucket", Key=key, Body=content)
+    client.delete_object(Bucket="bucket", Key="runs/1/arms/summary.json")
     assert run().startswith("Skipped clusters")
+    assert stored("arms/summary.json") != earlier
     arms = pd.read_csv(io.BytesIO(stored("arms/assignment.csv")))
     assert sorted(arms.groupby("arm").id.agg(list)) == [[1, 2, 3], [4, 5, 6]]
     assert json.loads(stored("clusters/summary.json"))["graph"]["edges"] == 7
     assert b"hush" not in stored("arms/summary.json")
     keys = [entry["Key"] for entry in client.list_objects_v2(Bucket="bucket")["Contents"]]
-    assert not [key for key in keys if ".netexp-" in key]
+    assert not [key for key in keys if ".netexp-" in key or "_INCOMPLETE" in key]

@@ -28,11 +28,16 @@ def started(tmp_path):
 
     def start(*arguments):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return psutil.Popen(
-            [sys.executable, *map(str, arguments)], env=variables, cwd=tmp_path, **pipes
-        )
+        command = [sys.executable, *map(str, arguments)]
+        runs.append(psutil.Popen(command, env=variables, cwd=tmp_path, **pipes))
+        return runs[-1]
 
+    # A shell has its background jobs ignore Ctrl-C, and their children would inherit that.
+    runs, earlier = [], signal.signal(signal.SIGINT, signal.default_int_handler)
     yield start
+    signal.signal(signal.SIGINT, earlier)
+    for run in (run for run in runs if run.poll() is None):
+        run.kill()
     assert not list(scratch.iterdir())
 
 

@@ -83,6 +83,7 @@ def test_a_tasks_error_reaches_the_caller_as_it_is(spark):
 @pytest.mark.parametrize(
     "case", [case for case in CASES if "strings" not in case and "assign " not in CASES[case][0]]
 )
+@pytest.mark.slow
 def test_no_task_changes_an_array_that_it_shares(netexp, tmp_path, monkeypatch, case):
     """On Spark a task has its own copy, so only the embedded engine would go wrong."""
     lasting, changed, items_of = [], [], ListShards._items

@@ -6,11 +6,14 @@ After a deliberate change, record them again with NETEXP_RECORD=1 and read the d
 
 import json
 import os
+import re
 import shlex
 from pathlib import Path
 
 import pandas as pd
 import pytest
+
+from tests.support import ON_EMBEDDED
 
 HERE = Path(__file__).parent
 NOT_FINDINGS = ("seconds", "versions", "options", "inputs", "engine")
@@ -50,7 +53,19 @@ CASES = {
 } | {name: (command, "integers") for name, command in WITHOUT_INPUT.items()}
 
 
-@pytest.mark.parametrize("case", CASES)
+def with_engines(number, case):
+    """Spark takes ten times as long, so there each job has one kind of id on each side."""
+    is_spread, has_strings = case.endswith("-spread"), "-strings" in case
+    on_spark = case in WITHOUT_INPUT or (number + is_spread + has_strings) % 2
+    return pytest.param(case, marks=() if on_spark else ON_EMBEDDED)
+
+
+NUMBERS = {name: at for at, name in enumerate(ON_EITHER_SIDE | WITH_IDS | WITHOUT_INPUT)}
+
+
+@pytest.mark.parametrize(
+    "case", [with_engines(NUMBERS[re.sub("-(integers|strings).*", "", c)], c) for c in CASES]
+)
 def test_the_rows_are_those_recorded(netexp, tmp_path, monkeypatch, case):
     monkeypatch.chdir(tmp_path)
     run = run_case(netexp, case)

@@ -225,7 +225,7 @@ def test_a_type_that_spark_lacks_matters_only_in_a_wanted_column(loaded, tmp_pat
         loaded(path, weighted=True)
 
 
-def test_parquet_in_subfolders_is_all_read_or_refused(loaded, tmp_path):
+def test_parquet_in_subfolders_is_all_read(loaded, tmp_path):
     def add(name, **columns):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         pq.write_table(pa.table(columns), tmp_path / name)
@@ -233,13 +233,8 @@ def test_parquet_in_subfolders_is_all_read_or_refused(loaded, tmp_path):
     add("a.parquet", src=[1], dst=[2])
     add("late/b.parquet", DST=pa.array([8], pa.int32()), src=[7])
     assert loaded(tmp_path)[0] == [(1, 2), (7, 8)]
-    add("late/c.parquet", src=["x"], dst=[9])
-    with pytest.raises(ne.InputError, match="differ in their columns or folders"):
-        loaded(tmp_path)
-    (tmp_path / "late/c.parquet").unlink()
-    add("day=2/c.parquet", src=[3], dst=[4])
-    with pytest.raises(ne.InputError, match="differ in their columns or folders"):
-        loaded(tmp_path)
+    add("day=2/c.parquet", src=["x"], dst=[9])
+    assert loaded(tmp_path)[0] == [("1", "2"), ("7", "8"), ("x", "9")]
 
 
 @ON_SPARK
@@ -285,8 +280,8 @@ def test_damaged_or_mismatched_parquet(loaded, write, tmp_path):
         loaded(write(b"PAR1" + bytes(100), "broken.parquet"))
     (tmp_path / "p").mkdir()
     pq.write_table(pa.table({"src": [1], "dst": [2]}), tmp_path / "p/0.parquet")
-    pq.write_table(pa.table({"src": ["a"], "dst": ["b"]}), tmp_path / "p/1.parquet")
-    with pytest.raises(ne.InputError, match="differ in their columns"):
+    pq.write_table(pa.table({"src": [True], "dst": [3]}), tmp_path / "p/1.parquet")
+    with pytest.raises(ne.InputError, match="differ in the type of column 'src'"):
         loaded(tmp_path / "p")
 
 

@@ -3,7 +3,7 @@ import random
 import pytest
 
 import netexp_spark as ne
-from netexp_spark.io.node_tables import read_assignment, read_outcomes
+from netexp_spark.io.experiment_tables import read_assignment, read_outcomes
 from tests.io.dialects import NAMES, saved
 from tests.support import as_dict
 
@@ -42,7 +42,7 @@ def test_numbers_that_could_be_read_two_ways(spark, write):
     assert as_dict(read_outcomes(spark, path, ["y"], decimal="comma"), "y") == {1: 12, 2: 1.234}
 
 
-@pytest.mark.parametrize("value", ["12%", "$5", "yes", '"1,5"', "1e999"])
+@pytest.mark.parametrize("value", ["12%%", "5 kg", "yes", '"1,5"', "1e999"])
 def test_a_metric_that_is_not_a_number_is_refused_by_name(spark, write, value):
     with pytest.raises(
         ne.InputError, match=r"line 3: the value .* in column 'y' is not a finite number"
@@ -72,10 +72,10 @@ def test_a_column_that_cannot_be_guessed_is_asked_for(spark, write):
     assert found.asDict() == {"id": 1, "arm": 0, "cluster": "a"}
 
 
-def test_na_among_numbered_arms_is_a_gap_but_among_names_is_a_name(spark, write):
+def test_none_among_numbered_arms_is_a_gap_but_among_names_is_a_name(spark, write):
     with pytest.raises(ne.InputError, match="line 3: the arm in column 'arm' is missing"):
-        read_assignment(spark, write("id,arm\n1,0\n2,NA\n3,1\n"))
-    assert as_dict(read_assignment(spark, write("id,arm\n1,EU\n2,NA\n")), "arm") == {
+        read_assignment(spark, write("id,arm\n1,0\n2,None\n3,1\n"))
+    assert as_dict(read_assignment(spark, write("id,arm\n1,EU\n2,None\n")), "arm") == {
         1: "EU",
-        2: "NA",
+        2: "None",
     }

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import netexp_spark as ne
-from netexp_spark.io import claim, run_folder
+from netexp_spark.io import claim, replacing, run_folder
 from netexp_spark.io.source import store_for
 from tests.support import FRIENDS, ON_SPARK, QUICK_JAVA, as_dict, environment, frame_of
 
@@ -70,7 +70,7 @@ def test_a_full_disk_at_any_step_leaves_the_earlier_result(
 ):
     publish(claiming, 1)
     before = contents(tmp_path)
-    monkeypatch.setattr(run_folder, "_swap", lambda *_: False)
+    monkeypatch.setattr(replacing, "_swap", lambda *_: False)
     for fail_at in (1, 2):
         with pytest.raises(OSError, match="No space"), claiming() as folder:
             real, calls = getattr(folder._store, failing), iter(range(1, 9))

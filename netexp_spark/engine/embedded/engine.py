@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from itertools import chain, count
 from pathlib import Path
@@ -27,7 +28,7 @@ from netexp_spark.engine.embedded.tables import (
     layout_of,
     write_arrow,
 )
-from netexp_spark.engine.files import Lines, ShardLines, TypedColumns
+from netexp_spark.engine.files import FileColumns, Lines, ShardLines
 from netexp_spark.engine.names import EMBEDDED
 from netexp_spark.engine.shards import Shards, Shared
 from netexp_spark.runtime.errors import NeedsSpark
@@ -130,6 +131,9 @@ class EmbeddedEngine(Engine):
     def checkpoint_in(self, folder: str) -> None:
         """There is no worker to lose."""
 
+    def remove_checkpoints(self) -> None:
+        """It makes none."""
+
     def with_position(
         self, frame: DataFrame, name: str, order: Sequence[Column]
     ) -> tuple[DataFrame, int]:
@@ -137,6 +141,9 @@ class EmbeddedEngine(Engine):
         position = F.row_number().over(everything.orderBy(*order)).cast("long") - 1
         numbered = self.materialise(frame.withColumn(name, position))
         return numbered, numbered.count()
+
+    def in_utc(self) -> AbstractContextManager[None]:
+        return nullcontext()  # `condition` leaves whatever depends on a time zone to Spark
 
     def condition(self, frame: DataFrame, text: str) -> Column:
         from netexp_spark.engine.embedded.condition import sure_condition
@@ -165,17 +172,17 @@ class EmbeddedEngine(Engine):
         shards = self.scatter(splits, min(len(splits), 4 * self.cores))
         return ShardLines(shards.flat_map(Split.whole if whole else Split.lines), files)
 
-    def read_columns(self, paths: Sequence[str], file_format: str, *, nested: bool) -> TypedColumns:
+    def read_columns(self, paths: Sequence[str], file_format: str) -> FileColumns:
         from netexp_spark.engine.embedded.columnar import ColumnarFiles
 
-        files = ColumnarFiles(list(map(local_path, paths)), file_format, nested=nested)
+        files = ColumnarFiles(list(map(local_path, paths)), file_format)
         self._require_room_for(files.count_rows())
         return _Columns(self, files, files.names)
 
     def read_catalog(self, name: str) -> DataFrame:
         raise NeedsSpark(f"table:{name} is in a catalog")
 
-    def write_parquet(self, frame: DataFrame, folder: str, plain: Sequence[str]) -> None:
+    def write_parquet(self, frame: DataFrame, folder: str, plain: Sequence[str]) -> int:
         layout, numbers, target = layout_of(frame), count(), Path(local_path(folder))
         repetitive = [name for name in layout.names if name not in plain]
 
@@ -183,18 +190,21 @@ class EmbeddedEngine(Engine):
             path = target / f"part-{next(numbers):05}.snappy.parquet"
             return pq.ParquetWriter(path, layout, use_dictionary=repetitive, store_schema=False)
 
-        def write(batches: Batches) -> None:
-            filled = (batch.cast(layout) for batch in batches if len(batch))
+        def write(batches: Batches) -> int:
+            rows, filled = 0, (batch.cast(layout) for batch in batches if len(batch))
             for first in filled:
                 with new_file() as file:
                     for batch in chain([first], filled):
                         file.write_batch(batch)
+                        rows += len(batch)
+            return rows
 
         target.mkdir()
-        drain(frame, write)
+        written = sum(drain(frame, write))
         if not any(target.iterdir()):
             new_file().close()
         (target / "_SUCCESS").touch()
+        return written
 
     def write_lines(
         self, frame: DataFrame, line: Column, order: Sequence[Column], folder: str
@@ -225,10 +235,17 @@ class _Columns:
     files: "ColumnarFiles"
     names: list[str]
 
-    def take(self, indices: Sequence[int]) -> DataFrame:
-        engine, files, layout = self.engine, self.files, self.files.layout(indices)
-        parts = engine.scatter(files.parts, min(len(files.parts), 4 * engine.cores))
-        return engine._stored(parts.flat_map(lambda part: files.batches(part, layout)), layout)
+    def take(self, indices: Sequence[int], *, with_file: bool) -> DataFrame:
+        engine, files = self.engine, self.files
+        layout, count = files.layout(indices, with_file=with_file), len(files.paths)
+        numbers = engine.scatter(range(count), min(count, 4 * engine.cores))
+        return engine._stored(numbers.flat_map(lambda file: files.batches(file, layout)), layout)
+
+    def paths(self) -> dict[int, str]:
+        return dict(enumerate(self.files.paths))
+
+    def unreadable(self) -> set[int]:
+        return self.files.unreadable()
 
 
 def _as_keys(order: Sequence[Column]) -> list[Column]:

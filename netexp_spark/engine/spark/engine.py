@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 
 import pyarrow as pa
 from pyspark import StorageLevel
@@ -9,11 +10,11 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from netexp_spark.engine.base import Arrays, Engine, Item
-from netexp_spark.engine.files import Lines, TypedColumns
+from netexp_spark.engine.files import FileColumns, Lines
 from netexp_spark.engine.names import SPARK
 from netexp_spark.engine.shards import Shards, Shared
-from netexp_spark.engine.spark import frames, graphs
-from netexp_spark.engine.spark.files import FrameLines, read_columns
+from netexp_spark.engine.spark import frames, graphs, times
+from netexp_spark.engine.spark.files import FrameFiles, FrameLines
 from netexp_spark.engine.spark.hadoop import HadoopStore
 from netexp_spark.engine.spark.shards import RddShards, rdd_of
 from netexp_spark.runtime.errors import InputError
@@ -93,10 +94,18 @@ class SparkEngine(Engine):
         if not (self.is_local or self._context.getCheckpointDir()):
             self._context.setCheckpointDir(folder)
 
+    def remove_checkpoints(self) -> None:
+        # Spark gives each session a folder of its own, inside the one that it was told to use.
+        if folder := self._context.getCheckpointDir():
+            frames.remove_checkpoint(self.spark, folder)
+
     def with_position(
         self, frame: DataFrame, name: str, order: Sequence[Column]
     ) -> tuple[DataFrame, int]:
         return frames.with_position(frame, name, *order)
+
+    def in_utc(self) -> AbstractContextManager[None]:
+        return times.in_utc(self.spark)
 
     def condition(self, frame: DataFrame, text: str) -> Column:
         frame.where(text)  # a condition, and one that Spark accepts in a filter
@@ -120,15 +129,17 @@ class SparkEngine(Engine):
     def read_lines(self, paths: Sequence[str], *, whole: bool) -> Lines:
         return FrameLines.read(self.spark, paths, whole=whole)
 
-    def read_columns(self, paths: Sequence[str], file_format: str, *, nested: bool) -> TypedColumns:
-        return read_columns(self.spark, paths, file_format, nested=nested)
+    def read_columns(self, paths: Sequence[str], file_format: str) -> FileColumns:
+        return FrameFiles.read(self.spark, paths, file_format)
 
     def read_catalog(self, name: str) -> DataFrame:
         return self.spark.read.table(name)
 
-    def write_parquet(self, frame: DataFrame, folder: str, plain: Sequence[str]) -> None:
+    def write_parquet(self, frame: DataFrame, folder: str, plain: Sequence[str]) -> int:
         options = {f"parquet.enable.dictionary#{name}": False for name in plain}
-        frame.write.options(**options).parquet(folder)
+        return frames.counting_rows(
+            frame, lambda rows: rows.write.options(**options).parquet(folder)
+        )
 
     def write_lines(
         self, frame: DataFrame, line: Column, order: Sequence[Column], folder: str

@@ -1,7 +1,7 @@
 """Reading files with Spark's own readers."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from urllib.parse import unquote
 
@@ -13,9 +13,10 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_type
 
-from netexp_spark.engine.files import FrameColumns, Parse, as_spark_reads
+from netexp_spark.engine.files import Parse, UnreadableColumn, as_spark_reads
 from netexp_spark.engine.spark.hadoop import HadoopStore
-from netexp_spark.runtime.store import files_under, local_path
+from netexp_spark.engine.spark.times import as_written
+from netexp_spark.runtime.store import local_path
 
 _UNKNOWN_TYPE = re.compile(r"PARQUET_TYPE_|DECIMAL_PRECISION_EXCEEDS|UNSUPPORTED_TIME_TYPE")
 
@@ -45,30 +46,65 @@ class FrameLines:
         return self.frame.where((F.col("file") == file) & (F.col("split") < split)).count()
 
     def paths(self) -> dict[int, str]:
-        files = self.frame.select("file", "path").distinct().collect()
-        return {file: local_path(unquote(path)) for file, path in files}
+        return _paths_in(self.frame)
 
 
-def read_columns(
-    spark: SparkSession, paths: Sequence[str], file_format: str, *, nested: bool
-) -> FrameColumns:
-    reader = _strict_reader(spark).option("recursiveFileLookup", nested).format(file_format)
-    try:
-        return FrameColumns(reader.load(list(paths)))
-    except PySparkException as error:
-        if file_format != "parquet" or not _UNKNOWN_TYPE.search(str(error)):
-            raise
-    # Spark refuses the whole file for one column, even one that is not wanted, unless it is given
-    # a schema. In that, such a column gets a stand-in type, and is never read.
-    store, schema, unreadable = HadoopStore(spark, paths[0]), T.StructType(), {}
-    root = store.entry(paths[0])
-    assert root is not None
-    with store.open(next(file for file in files_under(store, root) if file.size).path) as file:
+@dataclass(frozen=True)
+class FrameFiles:
+    frame: DataFrame  # (c0, c1, …, file, path)
+    names: list[str]
+    foreign: Mapping[str, str]  # the types that Spark lacks, by column name
+
+    @classmethod
+    def read(cls, spark: SparkSession, paths: Sequence[str], file_format: str) -> "FrameFiles":
+        # With this option, Spark makes no columns of the folders' names.
+        reader = _strict_reader(spark).option("recursiveFileLookup", True).format(file_format)
+        unreadable: dict[str, str] = {}
+        try:
+            rows = reader.load(list(paths))
+        except PySparkException as error:
+            if file_format != "parquet" or not _UNKNOWN_TYPE.search(str(error)):
+                raise
+            schema, unreadable = _with_stand_ins(spark, paths[0])
+            rows = reader.schema(schema).load(list(paths))
+        path = rows.metadataColumn("_metadata")["file_path"]
+        located = rows.select("*", F.xxhash64(path), path).toDF(
+            *(f"c{index}" for index in range(len(rows.columns))), "file", "path"
+        )
+        return cls(
+            as_written(located) if file_format == "orc" else located, rows.columns, unreadable
+        )
+
+    def take(self, indices: Sequence[int], *, with_file: bool) -> DataFrame:
+        for name in self.foreign.keys() & {self.names[index] for index in indices}:
+            raise UnreadableColumn(name, self.foreign[name])
+        return self.frame.select(*(f"c{index}" for index in indices), *["file"] * with_file)
+
+    def paths(self) -> dict[int, str]:
+        return _paths_in(self.frame)
+
+    def unreadable(self) -> set[int]:
+        return {at for at, name in enumerate(self.names) if name in self.foreign}
+
+
+def _paths_in(frame: DataFrame) -> dict[int, str]:
+    files = frame.select("file", "path").distinct().collect()
+    return {file: local_path(unquote(path)) for file, path in files}
+
+
+def _with_stand_ins(spark: SparkSession, path: str) -> tuple[T.StructType, dict[str, str]]:
+    """A Parquet file's schema, and the columns in it whose real types Spark lacks.
+
+    Spark refuses the whole file for one such column, even if it is not wanted, unless it is given a
+    schema. In that, the column gets a stand-in type, and is never read.
+    """
+    schema, unreadable = T.StructType(), {}
+    with HadoopStore(spark, path).open(path) as file:
         for stored in pq.read_schema(file):
             if (kind := _spark_type(stored.type)) is None:
                 unreadable[stored.name] = str(stored.type)
             schema.add(stored.name, kind or T.BinaryType())
-    return FrameColumns(reader.schema(schema).load(list(paths)), unreadable)
+    return schema, unreadable
 
 
 def _spark_type(stored: pa.DataType) -> T.DataType | None:

@@ -1,19 +1,23 @@
 """DataFrames on Spark: cutting lineage, ranking rows, and moving packed arrays in and out."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from threading import Thread
 from typing import Any, cast
 
 import pyarrow as pa
 from pyspark import RDD
 from pyspark.serializers import NoOpSerializer
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, Observation, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
 from pyspark.sql.types import StructType
 
 from netexp_spark.engine.base import Arrays
+from netexp_spark.engine.spark.hadoop import HadoopStore
 
 _ROWS_PER_BATCH, _ROWS_PER_TABLE = 2**17, 2**20
+_SECONDS_FOR_AN_EVENT = 20
 
 
 def materialise(frame: DataFrame) -> DataFrame:
@@ -26,6 +30,10 @@ def materialise(frame: DataFrame) -> DataFrame:
     # A checkpoint keeps its size estimate, whose digits double with every join of a loop until
     # planning takes minutes. Wrapping its rows afresh drops the estimate.
     rows = _stored_rows(saved)
+    cleaner = spark.sparkContext._jsc.sc().cleaner()
+    if rows.getCheckpointFile().isDefined() and cleaner.isDefined():
+        # Its files then go once nothing refers to it. By default Spark keeps them for ever.
+        cleaner.get().registerRDDCheckpointDataForCleanup(rows, rows.id())
     fresh = spark._jsparkSession.internalCreateDataFrame(rows, saved._jdf.schema(), False)
     return DataFrame(fresh, spark)
 
@@ -34,7 +42,26 @@ def release(frame: DataFrame) -> None:
     if frame.is_cached:
         frame.unpersist()
     else:
-        _stored_rows(frame).unpersist(False)
+        rows = _stored_rows(frame)
+        rows.unpersist(False)
+        if (files := rows.getCheckpointFile()).isDefined():
+            remove_checkpoint(frame.sparkSession, files.get())
+
+
+def remove_checkpoint(spark: SparkSession, folder: str) -> None:
+    with suppress(OSError):  # what is left over is no reason to lose a result
+        HadoopStore(spark, folder).delete(folder)
+
+
+def counting_rows(frame: DataFrame, action: Callable[[DataFrame], None]) -> int:
+    """Run an action on the frame, and count its rows on their way."""
+    observation, counts = Observation(), list[int]()
+    action(frame.observe(observation, F.count("*").alias("rows")))
+    # The count comes by an event, which a busy driver may drop, and `get` would wait for ever.
+    waiter = Thread(target=lambda: counts.extend(observation.get.values()), daemon=True)
+    waiter.start()
+    waiter.join(_SECONDS_FOR_AN_EVENT)
+    return counts[0] if counts else frame.count()
 
 
 def with_position(frame: DataFrame, name: str, *order: Column) -> tuple[DataFrame, int]:

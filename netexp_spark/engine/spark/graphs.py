@@ -1,10 +1,10 @@
 """Pregel and connected components from GraphFrames, with its traps covered."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -13,9 +13,41 @@ from netexp_spark.engine.spark.frames import materialise
 from netexp_spark.engine.spark.jars import resolve_jars
 from netexp_spark.runtime.tally import Tally
 
+Result = TypeVar("Result")
+
 
 def supersteps(
     nodes: DataFrame, arcs: DataFrame, count: int, send: str, update: Mapping[str, Column]
+) -> DataFrame:
+    return _surviving_losses(partial(_supersteps, nodes, arcs, count, send, update), nodes)
+
+
+def component_sizes(nodes: int, edges: DataFrame) -> Tally:
+    return _surviving_losses(partial(_component_sizes, nodes, edges), edges)
+
+
+def _surviving_losses(work: Callable[[bool], Result], frame: DataFrame) -> Result:
+    """`work` is told whether to keep its checkpoints on the executors.
+
+    GraphFrames never removes those that it writes to the session's folder, so it writes there only
+    after an executor was lost with its own.
+    """
+    try:
+        return work(True)
+    except Exception as error:
+        has_folder = frame.sparkSession.sparkContext.getCheckpointDir() is not None
+        if not has_folder or "CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND" not in str(error):
+            raise
+    return work(False)
+
+
+def _supersteps(
+    nodes: DataFrame,
+    arcs: DataFrame,
+    count: int,
+    send: str,
+    update: Mapping[str, Column],
+    on_executors: bool,
 ) -> DataFrame:
     from graphframes import GraphFrame
     from graphframes.lib import Pregel
@@ -27,7 +59,7 @@ def supersteps(
             GraphFrame(initial, arcs)
             .pregel.setMaxIter(count)
             .setCheckpointInterval(1)
-            .setUseLocalCheckpoints(spark.sparkContext.getCheckpointDir() is None)
+            .setUseLocalCheckpoints(on_executors)
             .setInitialActiveVertexExpression(F.col("initial_fresh"))
             .setUpdateActiveVertexExpression(update["fresh"])  # like updates, it sees old columns
             .setSkipMessagesFromNonActiveVertices(True)
@@ -45,7 +77,7 @@ def supersteps(
         result.unpersist()
 
 
-def component_sizes(nodes: int, edges: DataFrame) -> Tally:
+def _component_sizes(nodes: int, edges: DataFrame, on_executors: bool) -> Tally:
     from graphframes import GraphFrame
 
     spark = edges.sparkSession
@@ -54,7 +86,7 @@ def component_sizes(nodes: int, edges: DataFrame) -> Tally:
             "two_phase",
             checkpointInterval=1,
             broadcastThreshold=-1,  # any other value turns the session's adaptive execution off
-            use_local_checkpoints=spark.sparkContext.getCheckpointDir() is None,
+            use_local_checkpoints=on_executors,
         )
         try:
             sizes = found.groupBy("component").agg(F.count("*").alias("size"))

@@ -11,6 +11,8 @@ from pyspark.sql import SparkSession
 
 from netexp_spark.runtime.store import Entry
 
+_WITH_REAL_FOLDERS = ("file", "hdfs", "webhdfs", "swebhdfs")
+
 
 class HadoopStore:
     def __init__(self, spark: SparkSession, uri: str) -> None:
@@ -19,6 +21,7 @@ class HadoopStore:
         with _as_os_error():
             settings = spark._jsparkSession.sessionState().newHadoopConf()
             self._files = self._path(uri).getFileSystem(settings)
+            self.renames_at_once = self._files.getUri().getScheme() in _WITH_REAL_FOLDERS
 
     def absolute(self, path: str) -> str:
         with _as_os_error():
@@ -36,10 +39,6 @@ class HadoopStore:
     def children(self, folder: str) -> list[Entry]:
         with _as_os_error():
             return _entries(self._files.listStatus(self._path(folder)))
-
-    def matches(self, pattern: str) -> list[Entry]:
-        with _as_os_error():
-            return _entries(self._files.globStatus(self._path(pattern)) or [])
 
     def open(self, path: str) -> BinaryIO:
         with _as_os_error():

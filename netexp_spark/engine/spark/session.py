@@ -18,6 +18,7 @@ from pyspark.sql import SparkSession
 
 from netexp_spark.engine.spark.jars import present_jars
 from netexp_spark.engine.spark.java import find_java
+from netexp_spark.runtime import secrets
 from netexp_spark.runtime.errors import InputError, SetupError
 from netexp_spark.runtime.machine import machine_bytes, usable_cores
 
@@ -35,6 +36,7 @@ def start(master: str | None, conf: Mapping[str, str] | None) -> SparkSession:
     # PySpark repeats this on every Arrow call, in the driver and in each worker.
     warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas", FutureWarning)
     settings = dict(conf or {}) | ({"spark.master": master} if master else {})
+    secrets.remember((_configured() | settings).items())
     if _asks_for_connect(_configured() | settings):
         raise InputError(_NOT_CONNECT)
     if running := SparkSession.getActiveSession():
@@ -45,7 +47,9 @@ def start(master: str | None, conf: Mapping[str, str] | None) -> SparkSession:
             "Give one such as local[4], spark://HOST:7077, yarn or k8s://URL."
         )
     if "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit has started the JVM
-        return _start(settings)
+        session = _start(settings)
+        secrets.remember(session.sparkContext.getConf().getAll())
+        return session
     find_java()
     chosen = _configured() | settings
     if not chosen.get("spark.master", "local").startswith("local"):
@@ -149,7 +153,7 @@ def _cause(error: Exception, log: str) -> str:
     died = isinstance(error, PySparkException) and error.getCondition() == "JAVA_GATEWAY_EXITED"
     lines = (log if died else str(error)).splitlines()
     telling = [line for line in lines if line.strip() and not line.startswith(("WARNING", "\t"))]
-    return " ".join(telling[:2])
+    return secrets.scrubbed(" ".join(telling[:2]))
 
 
 @contextmanager

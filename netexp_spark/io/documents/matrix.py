@@ -112,7 +112,7 @@ def read_matrix(text: bytes, sep: str, kind: str, options: ReadOptions) -> Docum
     )
     if kind == "incidence":
         return Document(edges, row_ids, column_ids)
-    return Document(_once_if_symmetric(edges), row_ids)
+    return Document(once_if_symmetric(edges), row_ids)
 
 
 def _is_zero(cell: str) -> bool:
@@ -133,7 +133,7 @@ def _check_names(row_ids: pa.Array, column_ids: pa.Array, count: int, kind: str)
         raise Malformed("its rows and columns are not the same nodes")
 
 
-def _once_if_symmetric(edges: pa.Table) -> pa.Table:
+def once_if_symmetric(edges: pa.Table) -> pa.Table:
     """A symmetric matrix states each edge twice, which would double every weight."""
     mirrored = edges.select(["dst", "src", "weight"]).rename_columns(edges.column_names)
     order = [("src", "ascending"), ("dst", "ascending")]

@@ -4,7 +4,7 @@ NetworkX's reader passes over short lines and list sections without a word, so t
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 
@@ -16,14 +16,21 @@ from netexp_spark.io.documents.document import (
     whole_number,
 )
 from netexp_spark.io.documents.labels import choose_ids
+from netexp_spark.io.documents.matrix import once_if_symmetric
+
+_Edge = tuple[int, int, str]  # two vertices, numbered from 1, and a weight
 
 _EDGE_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
 
 
 def read_pajek(text: str) -> Document:
     section, count, matrix_row = "", 0, 0
+    first_side = (
+        0  # in a two-mode network, the number of vertices that come first and form one side
+    )
     labels: dict[int, str] = {}
-    edges: list[tuple[int, int, str]] = []
+    listed: list[_Edge] = []
+    matrices: list[list[_Edge]] = []
     for number, line in enumerate(text.split("\n"), 1):
         words = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
         if not words or words[0].startswith(("%", "#")):
@@ -35,35 +42,55 @@ def read_pajek(text: str) -> Document:
                     raise Malformed("a second network or partition starts here; keep one", number)
                 count = whole_number("".join(words[1:2]), number)
                 require_node_count(count, number)
+                if words[2:] and words[2].isdigit():
+                    first_side = whole_number(words[2], number) % max(1, count)
+            elif section == "*matrix":
+                matrices.append([])
             elif section not in (*_EDGE_SECTIONS, "*network"):
                 raise Malformed(f"{words[0]} is not a section of a network", number)
         elif section == "*vertices":
             labels[node_number(words[0], count, number)] = "".join(words[1:2])
-        elif section in _EDGE_SECTIONS:
+        elif section == "*matrix":
             matrix_row += 1
-            edges += _edges_on(words, section, matrix_row, count, number)
+            matrices[-1] += _entries_on(words, matrix_row, count, first_side, number)
+        elif section in _EDGE_SECTIONS:
+            listed += _edges_on(words, section, count, number)
         else:
             raise Malformed("*Vertices must come first", number)
     numbers = range(1, count + 1)
     ids, source = choose_ids(list(map(str, numbers)), [labels.get(node) for node in numbers])
+    table = pa.concat_tables(
+        [_as_table(listed, ids, first_side)]
+        + [once_if_symmetric(_as_table(entries, ids, first_side)) for entries in matrices]
+    )
+    nodes = pa.array(ids, pa.string())
+    if first_side and all((src <= first_side) != (dst <= first_side) for src, dst, _ in listed):
+        return Document(table, nodes[:first_side], nodes[first_side:], {"ids": source})
+    return Document(table, nodes, detected={"ids": source})
+
+
+def _as_table(edges: Sequence[_Edge], ids: Sequence[str], first_side: int) -> pa.Table:
+    """An edge between two sides starts on the first."""
+    ends = [(dst, src) if dst <= first_side < src else (src, dst) for src, dst, _ in edges]
     columns = {
-        "src": [ids[src - 1] for src, _, _ in edges],
-        "dst": [ids[dst - 1] for _, dst, _ in edges],
+        "src": [ids[src - 1] for src, _ in ends],
+        "dst": [ids[dst - 1] for _, dst in ends],
         "weight": [weight for _, _, weight in edges],
     }
-    table = pa.table({name: pa.array(values, pa.string()) for name, values in columns.items()})
-    return Document(table, pa.array(ids, pa.string()), detected={"ids": source})
+    return pa.table({name: pa.array(values, pa.string()) for name, values in columns.items()})
 
 
-def _edges_on(
-    words: list[str], section: str, matrix_row: int, count: int, line: int
-) -> Iterator[tuple[int, int, str]]:
-    if section == "*matrix":
-        if len(words) != count or matrix_row > count:
-            raise Malformed(f"the matrix is not {count} by {count}", line)
-        entries = enumerate(words, 1)
-        yield from ((matrix_row, dst, word) for dst, word in entries if word.strip("0."))
-    elif section.endswith("list"):
+def _entries_on(words: list[str], row: int, count: int, first_side: int, line: int) -> list[_Edge]:
+    """A two-mode matrix has a row for each vertex of the first side, and a column for the rest."""
+    skipped = first_side if len(words) < count else 0
+    height, width = skipped or count, count - skipped
+    if len(words) != width or row > height:
+        raise Malformed(f"the matrix is not {height} by {width}", line)
+    return [(row, dst, word) for dst, word in enumerate(words, skipped + 1) if word.strip("0.")]
+
+
+def _edges_on(words: list[str], section: str, count: int, line: int) -> Iterator[_Edge]:
+    if section.endswith("list"):
         src, *others = (node_number(word, count, line) for word in words)
         yield from ((src, dst, "1") for dst in others)
     elif len(words) < 2:

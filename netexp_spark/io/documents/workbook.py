@@ -1,13 +1,16 @@
 """Excel workbooks, through openpyxl: one sheet becomes tab-separated text, row for row."""
 
 import io
+import re
 import warnings
 import zipfile
 import zlib
+from collections import defaultdict
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
 import openpyxl
+from openpyxl.utils import get_column_letter
 
 from netexp_spark.io import limits
 from netexp_spark.io.documents.document import Malformed, too_large
@@ -15,10 +18,14 @@ from netexp_spark.io.options import ReadOptions
 from netexp_spark.runtime.errors import InputError
 
 _EXACT_BELOW = 10**15  # Excel keeps 15 digits
+_FORMULA = re.compile(rb"<(\w+:)?f[ />]")
+_STALE = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
-def sheet_as_text(content: bytes, name: str, options: ReadOptions) -> tuple[str, bytes]:
-    """The sheet's title and its text."""
+def sheet_as_text(
+    content: bytes, name: str, options: ReadOptions
+) -> tuple[str, bytes, dict[int, str]]:
+    """The sheet's title, its text, and a warning for each column with uncalculated formulas."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if not any(member.startswith("xl/") for member in archive.namelist()):
@@ -28,6 +35,9 @@ def sheet_as_text(content: bytes, name: str, options: ReadOptions) -> tuple[str,
                 )
             if sum(member.file_size for member in archive.infolist()) > limits.DOCUMENT_BYTES:
                 raise too_large(name, "xlsx")
+            sheets = (member for member in archive.namelist() if "worksheets/" in member)
+            has_formulas = any(_FORMULA.search(archive.read(member)) for member in sheets)
+            is_stale = has_formulas and bool(_STALE.search(archive.read("xl/workbook.xml")))
         with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             sheet = _chosen_sheet(book, name, options)
@@ -37,6 +47,7 @@ def sheet_as_text(content: bytes, name: str, options: ReadOptions) -> tuple[str,
                 size += len(row) + 1
                 if size > limits.DOCUMENT_BYTES:
                     raise too_large(name, "xlsx")
+            uncalculated = _uncalculated(content, sheet, is_stale) if has_formulas else {}
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, ParseError, KeyError, ValueError, OSError) as error:
@@ -44,9 +55,41 @@ def sheet_as_text(content: bytes, name: str, options: ReadOptions) -> tuple[str,
     width = max(map(len, lines), default=0)
     if width * len(lines) > limits.DOCUMENT_BYTES:
         raise too_large(name, "xlsx")
-    return sheet.title, "".join(
-        "\t".join(line + [""] * (width - len(line))) + "\n" for line in lines
-    ).encode()
+    cautions = {}
+    for column, rows in uncalculated.items():
+        for row in rows:
+            lines[row][column] = ""
+        cautions[column] = (
+            f"In {name}, {len(rows):,} of the formulas from cell {get_column_letter(column + 1)}"
+            f"{rows[0] + 1} down were never calculated, so their values are missing. "
+            "Open the workbook in a spreadsheet program, and save it again."
+        )
+    text = "".join("\t".join(line + [""] * (width - len(line))) + "\n" for line in lines)
+    return sheet.title, text.encode(), cautions
+
+
+def _uncalculated(content: bytes, sheet: Any, is_stale: bool) -> dict[int, list[int]]:
+    """By column, the rows of the formulas that have no value.
+
+    Libraries that write a workbook cannot calculate. Some store nothing, and others store 0 and ask
+    for a calculation on opening, which `is_stale` tells.
+    """
+    written = openpyxl.load_workbook(io.BytesIO(content), read_only=True)[sheet.title]
+    written.reset_dimensions()
+    empty, zeros, calculated = defaultdict(list), defaultdict(list), set()
+    for row, cells in enumerate(zip(written.iter_rows(), sheet.iter_rows(), strict=True)):
+        for column, (formula, result) in enumerate(zip(*cells, strict=True)):
+            if formula.data_type != "f":
+                continue
+            if result.value is None and result.data_type == "n":  # else its value is empty text
+                empty[column].append(row)
+            elif result.value == 0:
+                zeros[column].append(row)
+            else:
+                calculated.add(column)
+    for column in zeros.keys() - calculated if is_stale else ():
+        empty[column] = sorted(empty[column] + zeros[column])
+    return dict(empty)
 
 
 def _chosen_sheet(book: Any, name: str, options: ReadOptions) -> Any:

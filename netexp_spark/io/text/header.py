@@ -1,7 +1,7 @@
 """Telling a header, and titles above it, from data. Where the file does not say, ask."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from netexp_spark.io import names
 from netexp_spark.io.options import ReadOptions
@@ -75,7 +75,9 @@ def _is_in_series(row: Row, body: list[Row]) -> bool:
 def _is_surely_header(row: Row, body: list[Row], numeric: list[int]) -> bool:
     if row.fields[:3] == ["", "0", "1"]:  # pandas, for a frame without column names
         return True
-    if _recurs(row, body):
+    # A column named treatment may well hold that word, so only the id's name must not recur.
+    heads_numbered_ids = 0 in numeric and names.is_heading(row.fields[:1])
+    if _recurs(replace(row, fields=row.fields[:1]) if heads_numbered_ids else row, body):
         return False
     if names.is_heading(row.fields) and not _is_in_series(row, body):
         return not is_number(row.fields[0])

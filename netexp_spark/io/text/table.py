@@ -27,7 +27,7 @@ from netexp_spark.io.text.parse import PLACE_SCHEMA, parse
 from netexp_spark.io.text.sample import rows_of
 from netexp_spark.io.text.tokens import WHOLE_LINE
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.store import Entry
+from netexp_spark.runtime.store import Entry, local_path
 
 SAMPLE_BYTES = limits.MIB // 4
 
@@ -48,6 +48,16 @@ class TextTable(Table):
         return self.layout.width
 
     def rows(self, wanted: Sequence[int]) -> DataFrame:
+        rows = self._parsed([index for index in wanted if index < self.own_width])
+        in_folders = {f"c{at}": self.columns[at] for at in wanted if at >= self.own_width}
+        if not in_folders:
+            return rows
+        assert self.source is not None and self.paths is not None
+        entries = {local_path(path): file for path, file in self.paths.items()}
+        files = {number: entries[path] for number, path in self._path_of.items()}
+        return self.source.parts.with_partition_columns(rows, files, in_folders)
+
+    def _parsed(self, wanted: Sequence[int]) -> DataFrame:
         layout, encoding = replace(self.layout, sample=self.layout.sample[:1]), self.encoding
         if layout.sep == WHOLE_LINE:
             keys = {f"c{index}": self.columns[index] for index in wanted}
@@ -146,7 +156,11 @@ def open_text(
     table = _table(source.name, engine, lines, options, layout, encoding, is_whole)
     if compression := source.compression(source.files[0]):
         table.detected["compression"] = compression
-    return replace(table, source=source, paths=paths)
+    own = set(map(str.lower, table.columns))
+    keys = [key for key in source.parts.keys if key.lower() not in own]
+    return replace(
+        table, source=source, paths=paths, columns=table.columns + keys, appended=len(keys)
+    )
 
 
 def open_tab_separated(

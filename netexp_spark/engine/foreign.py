@@ -1,0 +1,93 @@
+"""Tables from pandas, Arrow and their like, as DataFrames."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias, TypeGuard, overload
+
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+
+from netexp_spark.engine.names import AUTO
+from netexp_spark.engine.session import engine_of, running_session, spark_session
+from netexp_spark.runtime.errors import InputError
+
+AnyTable: TypeAlias = DataFrame | pd.DataFrame | pa.Table
+
+
+@overload
+def as_frame(table: None, name: str, spark: SparkSession | None = None) -> None: ...
+@overload
+def as_frame(table: AnyTable, name: str, spark: SparkSession | None = None) -> DataFrame: ...
+def as_frame(table: Any, name: str, spark: SparkSession | None = None) -> DataFrame | None:
+    """`name` is for a message. Without `spark`, the running session serves, or else a new one."""
+    if table is None or _is_sparks(table):
+        return table
+    if hasattr(type(table), "to_spark"):  # pandas on Spark, which is already distributed
+        frame: DataFrame = table.to_spark()
+        return frame
+    columns = [(str(title), _plain(values)) for title, values in _columns_of(table, name)]
+    titles = [title for title, _ in columns]
+    if not titles or len(set(titles)) < len(titles):
+        raise InputError(f"Each column of {name} needs a name of its own, but they are {titles}.")
+    return engine_of(spark or session_for()).from_driver(pa.table(dict(columns)))
+
+
+def session_for(*holders: object) -> SparkSession:
+    """That of the first DataFrame or graph among these, else the running one, else a new one."""
+    for holder in holders:
+        if _is_sparks(holder):
+            return holder.sparkSession
+        if isinstance(spark := getattr(holder, "__dict__", {}).get("spark"), SparkSession):
+            return spark
+    return running_session() or spark_session(engine=AUTO)
+
+
+def _is_sparks(table: object) -> TypeGuard[DataFrame]:
+    """Before Spark 4, a Connect session's frames are of a class apart."""
+    return hasattr(type(table), "sparkSession")
+
+
+def _columns_of(table: Any, name: str) -> Iterator[tuple[object, Any]]:
+    if isinstance(table, pd.DataFrame):
+        for title, values in table.items():
+            yield title, _from_pandas(values)
+        for level, title in enumerate(table.index.names):
+            if title is not None and title not in table.columns:
+                yield title, _from_pandas(table.index.get_level_values(level))
+    elif hasattr(table, "__arrow_c_stream__") and not isinstance(table, pd.Series):
+        arrow = pa.table(table)
+        yield from zip(arrow.column_names, arrow.columns, strict=True)
+    else:
+        raise InputError(
+            f"{name} must be a table from Spark, pandas or Arrow, not {type(table).__name__}. "
+            "For a file, call one of the readers, such as read_graph or read_outcomes."
+        )
+
+
+def _from_pandas(values: Any) -> Any:
+    try:
+        return pa.array(values, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError):  # such as 7 beside "a7"
+        return pa.array([None if gap else str(v) for v, gap in zip(values, values.isna())])  # noqa: B905
+
+
+def _plain(values: Any) -> Any:
+    """In a type that every engine has. One that no job reads need only keep its column's place."""
+    kind = values.type
+    if pa.types.is_dictionary(kind):
+        return _plain(values.cast(kind.value_type))
+    if pa.types.is_integer(kind):
+        try:
+            return values.cast(pa.int64())
+        except pa.ArrowInvalid:
+            return values.cast(pa.string())
+    if pa.types.is_float16(kind):
+        return values.cast(pa.float32())
+    if pa.types.is_timestamp(kind):
+        return values.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
+    if kind in (pa.string(), pa.large_string(), pa.string_view(), pa.null()):
+        return values.cast(pa.string())
+    is_usual = pa.types.is_floating(kind) or pa.types.is_decimal128(kind)
+    if is_usual or kind in (pa.bool_(), pa.date32()):
+        return values
+    return pa.nulls(len(values), pa.binary())

@@ -1,0 +1,100 @@
+"""What a table's columns hold, for choosing between columns whose names would all do.
+
+Each answer comes from all the rows, so that no choice depends on the engine or the partitions.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from netexp_spark.engine.frames import keep, release
+from netexp_spark.io.cells import Cells
+from netexp_spark.io.status import Status
+from netexp_spark.io.table import Table
+from netexp_spark.io.values import MISSING_LABELS, without_point_zero
+
+_DATE = r"^[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{2,4}([ T]|\z)|^[0-9]{1,2}:[0-9]{2}"
+
+
+@dataclass(frozen=True)
+class Values:
+    """Some columns as text, with nulls where a value is missing. They are known by position."""
+
+    rows: DataFrame
+
+    def count_distinct(self, *columns: int) -> int:
+        """The number of values, or of combinations of them."""
+        return self._filled(*columns).distinct().count()
+
+    def count_nodes(self, src: int, dst: int) -> int:
+        return self.distinct(src).union(self.distinct(dst)).distinct().count()
+
+    def distinct(self, at: int) -> DataFrame:
+        return self._filled(at).toDF("value").distinct()
+
+    def is_unique(self, at: int) -> bool:
+        return 0 < self.count_distinct(at) == self._filled(at).count()
+
+    def are_equal(self, one: int, other: int) -> bool:
+        return self.rows.where(~_of(one).eqNullSafe(_of(other))).isEmpty()
+
+    def determines(self, one: int, other: int) -> bool:
+        """Whether rows that agree in one column agree in the other."""
+        return self.count_distinct(one, other) <= self.count_distinct(one)
+
+    def group_alike(self, one: int, other: int) -> bool:
+        counts = self.count_distinct(one), self.count_distinct(other)
+        return counts[0] == counts[1] == self.count_distinct(one, other)
+
+    def nesting(self, inner: int, outer: int) -> tuple[int, int, int, bool]:
+        """The rows, the inner groups, the fewest in any outer one, and whether one is in two."""
+        groups = self._filled(inner, outer).groupBy(_of(inner))
+        spans = groups.agg(
+            F.count("*").alias("rows"),
+            F.min(_of(outer)).alias("outer"),
+            (F.min(_of(outer)) != F.max(_of(outer))).alias("is_mixed"),
+        )
+        by_outer = spans.groupBy("outer").agg(
+            F.sum("rows").alias("rows"),
+            F.count("*").alias("groups"),
+            F.max("is_mixed").alias("any"),
+        )
+        totals = by_outer.agg(F.sum("rows"), F.sum("groups"), F.min("groups"), F.max("any"))
+        rows, count, fewest, is_mixed = totals.collect()[0]
+        return rows or 0, count or 0, fewest or 0, bool(is_mixed)
+
+    def holds_any(self, at: int, words: Sequence[str]) -> bool:
+        return not self.rows.where(F.lower(_of(at)).isin(*words)).isEmpty()
+
+    def holds_times(self, at: int) -> bool:
+        return self._filled(at).where(~_of(at).rlike(_DATE)).isEmpty()
+
+    def _filled(self, *columns: int) -> DataFrame:
+        return self.rows.select(*map(_of, columns)).dropna()
+
+
+@contextmanager
+def values_of(table: Table, columns: Sequence[int]) -> Iterator[Values]:
+    """A column of a type that cannot be read holds only nulls here."""
+    readable = sorted(set(columns) - table.unreadable())
+    with table.reading():
+        rows = table.rows(readable)
+        texts = {at: F.lit(None).cast("string") for at in columns}
+        for cells in (Cells.of(table, rows, at) for at in readable):
+            if cells.is_scalar:
+                text = cells.value.cast("string")
+                is_there = ~text.isin("", *MISSING_LABELS)
+                texts[cells.index] = F.when(is_there, without_point_zero(text))
+        data = rows.where(F.col("status") == Status.DATA.value)
+        held = keep(data.select(*(text.alias(f"v{at}") for at, text in texts.items())))
+        try:
+            yield Values(held)
+        finally:
+            release(held)
+
+
+def _of(at: int) -> Column:
+    return F.col(f"v{at}")

@@ -1,0 +1,93 @@
+"""Which columns hold the arm and the cluster."""
+
+from collections.abc import Sequence
+
+from netexp_spark.io import names
+from netexp_spark.io.guess.column_values import Values, values_of
+from netexp_spark.io.table import Table
+from netexp_spark.runtime import progress
+
+CLUSTER_NAMES = (
+    *("cluster", "clusterid", "community", "communityid", "partition"),
+    *(noun + end for noun in ("cluster", "community") for end in ("label", "name", "no", "number")),
+)
+_ARM_NAMES = ("arm", "variant", "treatment", "treated", "condition", "group")
+_ARM_WORDS = {*_ARM_NAMES, "variation", "assignment", "assigned", "bucket", "cell"}
+_CLUSTER_WORDS = {"cluster", "community"}
+_CONTROL_LABELS = ("control", "ctrl", "holdout")
+_MOST_COLUMNS_TRIED = 12
+# By chance, each row beyond a group's first shares that one's arm about half the time.
+_LEAST_AGREEMENTS = 20
+
+
+def find_arm(table: Table, claimed: Sequence[int | None]) -> int:
+    """The arm that was assigned. Beside it may stand who took the treatment up, or an age group."""
+    usual = [at for at in table.positions_of(_ARM_NAMES) if at not in claimed]
+    if table.positions_of(["arm"]) == usual[:1] != []:
+        return usual[0]
+    possible = usual + [at for at in _with_words(table, _ARM_WORDS) if at not in (*usual, *claimed)]
+    if not possible:
+        raise table.lacking("arm")
+    if len(possible) == len(usual) == 1:
+        return usual[0]
+    with values_of(table, possible) as values:
+        controlled = [at for at in possible if values.holds_any(at, _CONTROL_LABELS)]
+        # A name such as age_group counts only if its values speak for it.
+        rivals = [at for at in possible if at in usual or at in controlled]
+        rivals = [at for at in rivals if values.count_distinct(at) > 1] or rivals
+        if not rivals:
+            raise table.lacking("arm")
+        if all(values.determines(other, rivals[0]) for other in rivals[1:]):
+            return rivals[0]  # the others only divide its arms further
+        if len(controlled) == 1 and names.plain(table.columns[controlled[0]]) != "treated":
+            return controlled[0]
+    raise table.doubt_between(rivals, "the arm", table.options.flag("arm"))
+
+
+def find_group(table: Table, name: str, claimed: Sequence[int | None] = ()) -> int | None:
+    """The cluster or community, if a column has one of their usual names."""
+    own = [at for at in table.positions_of([name, f"{name}id"]) if at not in claimed]
+    usual = own or [at for at in table.positions_of(CLUSTER_NAMES) if at not in claimed]
+    # Programs such as Kafka's connectors name folders so after their own partitions.
+    usual = [at for at in usual if at < table.own_width or table.columns[at] != "partition"]
+    if len(usual) > 1:
+        with values_of(table, usual) as values:
+            if not all(values.group_alike(usual[0], other) for other in usual[1:]):
+                raise table.doubt_between(usual, f"the {name}", table.options.flag(name))
+    return next(iter(usual), None)
+
+
+def warn_of_unused_clusters(table: Table, arm: int, claimed: Sequence[int | None]) -> None:
+    """For an assignment without clusters: errors by node are far too small if there were some."""
+    spare = table.unclaimed(arm, *claimed) + list(range(table.own_width, len(table.columns)))
+    spare = [at for at in spare if at not in (arm, *claimed)]
+    suspects = [at for at in _with_words(table, _CLUSTER_WORDS) if at in spare]
+    if spare and not suspects:
+        tried = spare[:_MOST_COLUMNS_TRIED]
+        with values_of(table, [arm, *tried]) as values:
+            suspects = [at for at in tried if _was_randomised_whole(values, at, arm)]
+    if suspects:
+        _warn(table, suspects[0], f"If so, pass {table.options.flag('cluster')} with that column.")
+
+
+def warn_of_clusters_among_outcomes(table: Table, claimed: Sequence[int]) -> None:
+    for at in [at for at in _with_words(table, _CLUSTER_WORDS) if at not in claimed][:1]:
+        _warn(table, at, "If so, add that column to the assignment.")
+
+
+def _was_randomised_whole(values: Values, at: int, arm: int) -> bool:
+    """Whether the column parts each arm into groups, and no group has two arms."""
+    rows, groups, fewest_in_an_arm, are_mixed = values.nesting(at, arm)
+    return not are_mixed and fewest_in_an_arm > 1 and rows - groups >= _LEAST_AGREEMENTS
+
+
+def _warn(table: Table, at: int, remedy: str) -> None:
+    progress.warn(
+        f"In {table.name}, {table.title_of(at)} looks like a cluster, and was not used. "
+        f"The intervals are too narrow if whole clusters were randomised. {remedy}"
+    )
+
+
+def _with_words(table: Table, words: set[str]) -> list[int]:
+    columns = table.columns if table.has_names else []
+    return [at for at, name in enumerate(columns) if words.intersection(names.words_in(name))]

@@ -1,0 +1,115 @@
+"""Which column identifies a node. A row's key often sits beside that id, and looks like it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from netexp_spark.io import names
+from netexp_spark.io.guess.column_values import Values, values_of
+from netexp_spark.io.names import IdName
+from netexp_spark.io.table import Table
+from netexp_spark.runtime.errors import InputError
+
+# A column is ruled out only by one that matches far more ids. Where users have several rows each, a
+# row's key may match more of them than the true id does.
+_LEAST_SHARE_OF_MATCHES = 0.1
+
+
+@dataclass(frozen=True)
+class KnownIds:
+    """The ids that a table will be joined to."""
+
+    names: Sequence[str]  # of the columns that they may be in
+    held: Callable[[], AbstractContextManager[DataFrame]]  # (value), as text
+
+    @classmethod
+    def in_frame(cls, ids: Callable[[], DataFrame], name: object = "id") -> "KnownIds":
+        return cls(
+            [str(name)],
+            lambda: nullcontext(ids().select(F.col("id").cast("string").alias("value"))),
+        )
+
+    @classmethod
+    def in_table(cls, table: Table, columns: Sequence[int]) -> "KnownIds":
+        @contextmanager
+        def held() -> Iterator[DataFrame]:
+            with values_of(table, columns) as values:
+                yield values.rows.select(F.explode(F.array(*values.rows.columns)).alias("value"))
+
+        return cls([table.columns[at] for at in columns if table.has_names], held)
+
+
+def find_id(
+    table: Table,
+    claimed: Sequence[int | None],
+    known: KnownIds | None = None,
+    *,
+    may_repeat: bool = False,
+) -> int:
+    """The position of the id, among the columns that are not `claimed` for something else."""
+    kinds = possible_ids(table, claimed, known.names if known else ())
+    if known is None:
+        kinds = _best_named(kinds)
+    if len(kinds) == 1:
+        return next(iter(kinds))
+    with values_of(table, list(kinds)) as values:
+        if known is not None:
+            kinds = _best_named(_matching(kinds, values, known), values)
+        if not may_repeat and IdName.BARE not in kinds.values():
+            kinds = {at: kind for at, kind in kinds.items() if values.is_unique(at)} or kinds
+        first, *others = kinds
+        if all(values.are_equal(first, other) for other in others):
+            return first
+    raise table.doubt_between(list(kinds), "the node's id", table.options.flag("id"))
+
+
+def possible_ids(
+    table: Table, claimed: Sequence[int | None], also: Sequence[str] = ()
+) -> dict[int, IdName]:
+    """By position. A column named as one of `also` is the strongest kind of candidate."""
+    if not table.columns:
+        raise InputError(f"{table.name} has no rows. Check that it is the right file.")
+    shared = {names.plain(name) for name in also if not names.could_name_index(name)}
+    kinds = {
+        at: IdName.SHARED if names.plain(name) in shared else kind
+        for at, name in enumerate(table.columns if table.has_names else ())
+        if at not in claimed and ((kind := names.id_name(name)) or names.plain(name) in shared)
+    }
+    found = {at: kind for at, kind in kinds.items() if kind is not None}
+    if any(kind != IdName.OTHER for kind in found.values()):
+        return found
+    # In a table of nodes, an unnamed index may be all there is to identify them.
+    others = [at for at in table.unclaimed(*claimed) or range(table.width) if at not in claimed]
+    if not others:
+        raise table.lacking("id")
+    is_row_key = table.has_names and names.could_name_index(table.columns[others[0]])
+    return (
+        found
+        if found and is_row_key
+        else {others[0]: IdName.FIRST} | {at: kind for at, kind in found.items() if at != others[0]}
+    )
+
+
+def _matching(kinds: dict[int, IdName], values: Values, known: KnownIds) -> dict[int, IdName]:
+    with known.held() as ids:
+        counts = {at: values.distinct(at).join(ids, "value", "left_semi").count() for at in kinds}
+    least = _LEAST_SHARE_OF_MATCHES * max(counts.values())
+    return {at: kind for at, kind in kinds.items() if counts[at] >= least}
+
+
+def _best_named(kinds: dict[int, IdName], matched: Values | None = None) -> dict[int, IdName]:
+    """Those that their names do not rule out. `matched` is given if all match the other table."""
+    best = max(kinds.values())
+    rivals = {best}
+    if best == IdName.NODE:
+        rivals.add(IdName.BARE)  # `id` beside `user_id` may be the row's key, or the node's
+    # A name such as account_id is no rival by itself, but it is if its values would join as well.
+    weak = best in (IdName.BARE, IdName.FIRST)
+    return {
+        at: kind
+        for at, kind in kinds.items()
+        if kind in rivals or (weak and kind == IdName.OTHER and matched and matched.is_unique(at))
+    }

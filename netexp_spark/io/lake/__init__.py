@@ -1,0 +1,1 @@
+"""Tables that are many files: which files count, and what their folders add."""

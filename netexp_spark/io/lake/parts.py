@@ -1,0 +1,68 @@
+"""The files that a table consists of, and the columns that their folders give them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+from urllib.parse import unquote
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from netexp_spark.engine.session import engine_of
+from netexp_spark.runtime.store import Entry
+
+Partition = Mapping[str, str | None]  # values that hold for all of a file's rows, by column
+
+_NULL_FOLDER = "__HIVE_DEFAULT_PARTITION__"
+
+
+@dataclass(frozen=True)
+class Parts:
+    files: list[Entry]
+    partitions: Mapping[str, Partition] = field(default_factory=dict)  # by the file's path
+    # From a table's log: its columns in order, each with the name that the files know it by.
+    schema: Mapping[str, str] | None = None
+    detected: Mapping[str, object] = field(default_factory=dict)
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """The partition columns."""
+        return list(dict.fromkeys(key for own in self.partitions.values() for key in own))
+
+    def with_partition_columns(
+        self, rows: DataFrame, files: Mapping[int, Entry], wanted: Mapping[str, str]
+    ) -> DataFrame:
+        """`files` explains the rows' column `file`. `wanted` gives the key for each new column."""
+        partitions = [self.partitions.get(file.path, {}) for file in files.values()]
+        values = {
+            name: pa.array([own.get(key) for own in partitions], pa.string()).cast(self._type(key))
+            for name, key in wanted.items()
+        }
+        by_file = pa.table({"file": pa.array(list(files), pa.int64()), **values})
+        return rows.join(F.broadcast(engine_of(rows).from_driver(by_file)), "file", "inner")
+
+    def _type(self, key: str) -> pa.DataType:
+        """Numbers stay text, as in a CSV file, so that 007 and 7 are told apart."""
+        texts = {own.get(key) for own in self.partitions.values()}
+        dates = [_is_date(text) for text in texts if text is not None]
+        return pa.date32() if dates and all(dates) else pa.string()
+
+
+def partitions_below(base: str, files: Sequence[Entry]) -> dict[str, Partition]:
+    """From the folders named KEY=VALUE between `base` and each file."""
+    found: dict[str, Partition] = {}
+    for file in files:
+        folders = file.path.removeprefix(base).split("/")[1:-1]
+        pairs = (map(unquote, name.split("=", 1)) for name in folders if "=" in name[1:])
+        if own := {key: None if value == _NULL_FOLDER else value for key, value in pairs}:
+            found[file.path] = own
+    return found
+
+
+def _is_date(text: str) -> bool:
+    try:
+        return date.fromisoformat(text).isoformat() == text
+    except ValueError:
+        return False

@@ -1,0 +1,24 @@
+"""Presenting what `analyze` found."""
+
+from netexp_spark.experiment.analysis import Analysis
+from netexp_spark.report.analyze import analyze_page
+from netexp_spark.report.answers import headline
+from netexp_spark.results.presentation import Presentation
+
+
+def present_analysis(made: Analysis) -> Presentation:
+    checks = {
+        name: {"passed": check.passed, "message": check.message, **check.figures}
+        for name, check in made.checks.items()
+    }
+    return Presentation(
+        {
+            "recommended": made.recommended,
+            "scheme": made.scheme,
+            "checks": checks,
+            "control": made.arms[0],
+            "exposure": made.exposure,
+        },
+        lambda summary: analyze_page(summary, made.arms, made.findings, made.verdicts, made.curves),
+        headline(made.verdicts, checks),
+    )

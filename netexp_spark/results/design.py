@@ -1,0 +1,36 @@
+"""Presenting what `design` chose."""
+
+from dataclasses import asdict
+
+from netexp_spark.clustering.cluster_graph import cluster_graph
+from netexp_spark.experiment.assignment import Randomisation, arm_sizes, arms_of
+from netexp_spark.experiment.design import Design
+from netexp_spark.experiment.expected_error import best
+from netexp_spark.graph.graph import Graph
+from netexp_spark.report.design import design_page, recommendation
+from netexp_spark.results.presentation import Presentation
+from netexp_spark.runtime import progress
+
+
+def present_design(made: Design, graph: Graph, how: Randomisation) -> Presentation:
+    with progress.stage("report", "Measuring the design"):
+        arms = arm_sizes(made.randomised, how.arms)
+        drawn = cluster_graph(graph, made.clustering.labels)
+        drawn_arms = arms_of(made.randomised, drawn.clusters.tolist())
+    errors = {"difference": best(made.compared), "corrected": made.launch_error}
+    return Presentation(
+        {
+            "chosen": made.chosen,
+            "quality": asdict(made.quality),
+            "expected": {
+                name: {"std_error": error.std_error, "mde": error.mde} if error else None
+                for name, error in errors.items()
+            },
+            **({"baseline_sd": made.baseline_sd} if made.baseline_sd else {}),
+            "arms": {arm: asdict(size) for arm, size in arms.items()},
+        },
+        lambda summary: design_page(
+            summary, made.compared, made.launch_error, made.clustering.sizes, drawn, drawn_arms
+        ),
+        recommendation(made.compared),
+    )

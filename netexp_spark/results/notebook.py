@@ -1,0 +1,137 @@
+"""A result that was made in Python: its report, and its summary in a notebook."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields, is_dataclass
+from numbers import Real
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from netexp_spark.cooccurrence.assessment import Assessment
+from netexp_spark.egonet.nets import EgoNets
+from netexp_spark.egonet.suggestions import Suggestions
+from netexp_spark.engine.frames import keep, release
+from netexp_spark.engine.session import engine_of
+from netexp_spark.experiment.analysis import Analysis
+from netexp_spark.experiment.assignment import Randomisation
+from netexp_spark.experiment.design import Design
+from netexp_spark.generate.generated import Generated
+from netexp_spark.graph.graph import Graph, as_graph
+from netexp_spark.measure.stats import Stats
+from netexp_spark.report.design import recommendation
+from netexp_spark.report.page import figure, render
+from netexp_spark.results.analysis import present_analysis
+from netexp_spark.results.design import present_design
+from netexp_spark.results.friends import present_egonets, present_suggestions
+from netexp_spark.results.graphs import present_generated, present_stats
+from netexp_spark.results.pairs import present_pairs
+from netexp_spark.results.presentation import Presentation, versions_of
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.reported import Origin
+
+_ESTIMATE_COLUMNS = ("metric", "arm", "estimator", "estimate", "ci_low", "ci_high", "p_value")
+
+
+def report_of(result: Any, origin: Origin) -> str:
+    options = _as_on_the_command_line(origin)
+    given = options.get("graph", options.get("edges") if isinstance(result, Analysis) else None)
+    with progress.listening(progress.Silence()):
+        graph = None if given is None else as_graph(given)
+    shown, tables = _present(result, graph, options), _tables_of(result)
+    engine = engine_of(graph.spark if graph else next(iter(tables.values())))
+    return shown.page(
+        {
+            "command": origin.command.split()[0],
+            "engine": engine.name,
+            **({"graph": asdict(graph.counts)} if graph else {}),
+            **shown.findings,
+            "tables": {name: name for name in tables},
+            "warnings": origin.warnings,
+            "inputs": {},
+            "options": options,
+            "versions": versions_of(engine),
+        }
+    )
+
+
+def summary_of(result: Any, origin: Origin | None) -> str:
+    """It starts no long work, as a notebook shows a result without being asked to."""
+    headline, rows = type(result).__name__, []
+    if isinstance(result, Analysis):
+        headline = present_analysis(result).headline
+        rows = result.estimates.select(*_ESTIMATE_COLUMNS).collect()
+    elif isinstance(result, Design):
+        headline = recommendation(result.compared)
+    elif isinstance(result, Stats):
+        headline = present_stats(result).headline
+    elif isinstance(result, Generated):
+        headline = present_generated(result).headline
+    shown = {field.name: getattr(result, field.name) for field in fields(result) if field.repr}
+    return render(
+        "notebook",
+        {},
+        headline=headline,
+        warnings=origin.warnings if origin else [],
+        columns=_ESTIMATE_COLUMNS,
+        rows=[list(map(_in_words, row)) for row in rows],
+        facts={
+            name: _in_words(value)
+            for name, value in (shown | _tables_of(result)).items()
+            if value not in (None, {})
+        },
+    )
+
+
+def _present(result: Any, graph: Graph | None, options: Mapping[str, Any]) -> Presentation:
+    match result:
+        case Analysis():
+            return present_analysis(result)
+        case Design() if graph:
+            how = Randomisation.checked(options["salt"], options["arms"], options["scheme"])
+            return present_design(result, graph, how)
+        case EgoNets():
+            return present_egonets(result)
+        case Suggestions():
+            table = keep(result.suggestions.select("*"))
+            try:
+                return present_suggestions(result, table)
+            finally:
+                release(table)
+        case Assessment():
+            return present_pairs(result, None)
+        case Generated():
+            return present_generated(result)
+    return present_stats(result)
+
+
+def _as_on_the_command_line(origin: Origin) -> dict[str, Any]:
+    options: dict[str, Any] = {"seed": 0, "model": origin.command.split()[-1]} | origin.options
+    for name in ("covariate", "egos"):
+        if (value := options.get(name)) is not None:
+            options[name] = list(map(str, [value] if isinstance(value, str | int) else value))
+    return options
+
+
+def _tables_of(result: Any) -> dict[str, DataFrame]:
+    values = {field.name: getattr(result, field.name) for field in fields(result)}
+    if isinstance(result, EgoNets):
+        values |= {"egonets": result.egonets, "circles": result.circles}
+    return {name: value for name, value in values.items() if isinstance(value, DataFrame)}
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, DataFrame):
+        return f"a table of {', '.join(value.columns)}"
+    if hasattr(value, "passed"):
+        return {True: "passed", False: "failed", None: "not made"}[value.passed]
+    if is_dataclass(value) and not isinstance(value, type):
+        value = {field.name: getattr(value, field.name) for field in fields(value) if field.repr}
+    if isinstance(value, Mapping):
+        return ", ".join(
+            f"{name} ({_in_words(own)})" if isinstance(own, Mapping) else f"{name} {_in_words(own)}"
+            for name, own in value.items()
+        )
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_in_words, value[:10])) + ", …" * (len(value) > 10)
+    is_figure = value is None or (isinstance(value, Real) and not isinstance(value, bool))
+    return figure(value) if is_figure else str(value)

@@ -1,0 +1,29 @@
+"""What every result offers to a run folder or a notebook."""
+
+import platform
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+from netexp_spark import __version__
+from netexp_spark.engine.base import Engine
+
+Summary = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Presentation:
+    findings: Mapping[str, object]  # for the summary
+    page: Callable[[Summary], str]  # makes the report from the whole summary
+    headline: str
+
+
+def versions_of(engine: Engine) -> dict[str, str]:
+    return {
+        "netexp": __version__,
+        "spark": engine.spark.version,
+        "python": platform.python_version(),
+        **{name: version(name) for name in ("graphframes-py", "numba", "numpy")},
+        **engine.versions,
+    }

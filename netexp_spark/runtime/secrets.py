@@ -1,0 +1,63 @@
+"""Keeping secrets out of summaries, reports and messages.
+
+Any Spark setting may hold one, so a value is shown only if its setting is known to be harmless.
+"""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+HIDDEN = "(hidden)"
+
+_HARMLESS = re.compile(
+    r"""spark\.(
+        (driver|executor)\.(memory|memoryOverhead(Factor)?|cores|instances|maxResultSize)
+      | executor\.pyspark\.memory | cores\.max | task\.(cpus|maxFailures) | default\.parallelism
+      | memory\.(fraction|storageFraction|offHeap\.(enabled|size)) | speculation | serializer
+      | dynamicAllocation\.(enabled|(min|max|initial)Executors) | submit\.deployMode
+      | ui\.(enabled|showConsoleProgress) | shuffle\.compress | network\.timeout
+      | sql\.(shuffle\.partitions|adaptive\.enabled|ansi\.enabled|session\.timeZone
+             |files\.maxPartitionBytes|autoBroadcastJoinThreshold|catalogImplementation
+             |execution\.arrow\.maxRecordsPerBatch)
+    )""",
+    re.VERBOSE,
+)
+_PLAIN_VALUE = re.compile(r"[\w./:+-]{0,60}")
+_SECRET_WORD = r"(?:secret|passw|pwd|token|credential|key|signature|sig\b|sas\b|auth)"
+_CREDENTIALS_IN_URL = re.compile(r"(://)[^/\s:@]+:[^\s@]+(?=@)")
+_SECRET_IN_QUERY = re.compile(rf"([?&][\w-]*{_SECRET_WORD}[\w-]*=)[^&\s'\"]+", re.IGNORECASE)
+_SETTING = re.compile(r"\b(spark\.[\w.-]+)=(\S+)")
+# Hiding a shorter value, such as true or 4g, wherever it occurs would garble messages.
+_SHORTEST = 6
+
+_known: set[str] = set()
+
+
+def shown_value(key: str, value: str) -> str:
+    return value if _HARMLESS.fullmatch(key) and _PLAIN_VALUE.fullmatch(value) else HIDDEN
+
+
+def remember(settings: Iterable[tuple[str, str]]) -> None:
+    """Have `scrubbed` hide these settings' values, which Spark may repeat in an error."""
+    for key, value in settings:
+        # Paths and class names help to find a fault, so a value must look secret or be said to be.
+        if shown_value(key, value) == HIDDEN:
+            is_secret = re.search(_SECRET_WORD, key, re.IGNORECASE) or re.search("[=@]", value)
+            inner = re.findall(rf"{_SECRET_WORD}[\w.-]*[=:] ?['\"]?([^\s&;'\"]+)", value, re.I)
+            _known.update(own for own in [value] * bool(is_secret) + inner if len(own) >= _SHORTEST)
+
+
+def scrubbed(text: str) -> str:
+    for secret in sorted(_known, key=len, reverse=True):
+        text = text.replace(secret, HIDDEN)
+    text = _SETTING.sub(lambda found: f"{found[1]}={shown_value(found[1], found[2])}", text)
+    return _SECRET_IN_QUERY.sub(rf"\1{HIDDEN}", _CREDENTIALS_IN_URL.sub(rf"\1{HIDDEN}", text))
+
+
+def scrubbed_values(value: Any) -> Any:
+    """Every string in some nested lists and dictionaries."""
+    if isinstance(value, dict):
+        return {key: scrubbed_values(own) for key, own in value.items()}
+    if isinstance(value, list):
+        return list(map(scrubbed_values, value))
+    return scrubbed(value) if isinstance(value, str) else value
