@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NoReturn
@@ -17,6 +18,7 @@ from netexp_spark.cli.arguments import Parser, add_commands
 from netexp_spark.cli.commands import JOBS
 from netexp_spark.cli.terminal import printable
 from netexp_spark.runtime.errors import InputError, SetupError, root_cause
+from netexp_spark.runtime.secrets import scrubbed
 
 COMMANDS = JOBS | {"run": run, "demo": demo, "doctor": doctor, "jars": jars}
 
@@ -62,11 +64,16 @@ def console() -> NoReturn:
     # fifth of the time. BLAS's idle threads would spin on the cores that tasks need.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.excepthook = _show_trace
     # It is registered first, so it runs after every library's own clean-up.
     statuses: list[int] = []
     atexit.register(_leave, statuses)
     statuses.append(main())
     sys.exit(statuses[0])
+
+
+def _show_trace(_: object, error: BaseException, __: object) -> None:
+    print(scrubbed("".join(traceback.format_exception(error))), end="", file=sys.stderr)
 
 
 def _leave(statuses: list[int]) -> None:

@@ -10,7 +10,8 @@ from netexp_spark.io import names
 from netexp_spark.io.cells import Field
 from netexp_spark.io.formats import Readable, open_table
 from netexp_spark.io.guess import groups
-from netexp_spark.io.guess.ids import KnownIds, possible_ids
+from netexp_spark.io.guess.ids import KnownIds, best_named, possible_ids
+from netexp_spark.io.names import IdName
 from netexp_spark.io.node_tables import ColumnName, given_position, id_field, read_fields
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.table import Table
@@ -77,17 +78,24 @@ def read_outcomes(
 
 def read_together(outcomes: Opened, assignment: Opened) -> tuple[DataFrame, DataFrame]:
     """Each table shows which of the other's columns is the id."""
-    given = given_position(assignment.table, assignment.id, "id")
     theirs = outcomes.table.columns if outcomes.table.has_names else []
-    possible = (
-        [given] if given is not None else list(possible_ids(assignment.table, assignment.claimed))
+    is_one_table = (outcomes.table.name, theirs) == (
+        assignment.table.name,
+        assignment.table.columns,
     )
-    node = outcomes.id_field(KnownIds.in_table(assignment.table, possible))
+    given = given_position(assignment.table, assignment.id, "id")
+    possible = (
+        possible_ids(assignment.table, assignment.claimed)
+        if given is None
+        else {given: IdName.NODE}
+    )
+    # Every column of a table matches itself, so there the names must decide.
+    if is_one_table and len(possible := best_named(possible)) == 1 and outcomes.id is None:
+        node = Field("id", next(iter(possible)), "id")
+    else:
+        node = outcomes.id_field(KnownIds.in_table(assignment.table, possible))
     measured = read_fields(outcomes.table, "outcomes", [node, *outcomes.fields])
 
-    is_one_table = (
-        outcomes.table.name == assignment.table.name and theirs == assignment.table.columns
-    )
     known = KnownIds.in_frame(lambda: measured, theirs[node.index] if theirs else "id")
     own = node if is_one_table and given is None else assignment.id_field(known)
     assigned = _read_assignment(assignment, own, outcomes.claimed if is_one_table else [])

@@ -29,6 +29,11 @@ _SHORT_RANK = len(_END_PAIRS) - 1  # these are as likely to be ids as headings
 _LONE_ENDS = {"src", "dst", "dest", "tgt", "source", "target", "destination", "from", "to"}
 _NODE_NOUNS = ["node", "vertex", "user", "uid", "unit", "member", "customer", "person"]
 _ID_NAMES = ["id", *_NODE_NOUNS, "name"]
+_OTHER_NOUNS = {
+    *("account", "email", "login", "handle", "profile", "visitor", "client", "device", "cookie"),
+    *("player", "subject", "participant"),
+}
+_ROW_NOUNS = {"order", "event", "session", "transaction", "purchase", "record", "visit", "invoice"}
 _INDEX_NAMES = {"", "unnamed0", "index", "row", "no", "nr", "id", "edge", "edgeid", "rowid"}
 _ATTRIBUTES = ("weight", "type", "timestamp", "time", "date", "rating", "count")
 _ATTRIBUTE_WORDS = {
@@ -41,7 +46,7 @@ _ATTRIBUTE_WORDS = {
 class IdName(IntEnum):
     """How strongly a column's name says that it identifies a node."""
 
-    OTHER = 1  # order_id or account_id
+    OTHER = 1  # school_id or account
     FIRST = 2  # says nothing, but comes first
     NAME = 3  # name or user_name
     BARE = 4  # id
@@ -94,7 +99,8 @@ def id_name(name: str) -> IdName | None:
     stem = _stem(name)
     if stem in _ID_NAMES:
         return IdName.NAME if _is_name(name) else IdName.BARE if stem == "id" else IdName.NODE
-    return IdName.OTHER if words_in(name)[-1:] in (["id"], ["key"], ["uuid"]) else None
+    is_key = stem in _OTHER_NOUNS or words_in(name)[-1:] in (["id"], ["key"], ["uuid"])
+    return IdName.OTHER if is_key and not could_name_row(name) else None
 
 
 def is_heading(fields: Sequence[str]) -> bool:
@@ -114,6 +120,10 @@ def could_be_node(name: str) -> bool:
 
 def could_name_index(name: str) -> bool:
     return plain(name) in _INDEX_NAMES
+
+
+def could_name_row(name: str) -> bool:
+    return could_name_index(name) or _stem(name) in _ROW_NOUNS
 
 
 def describes_edge(name: str) -> bool:

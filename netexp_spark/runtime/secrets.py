@@ -27,8 +27,10 @@ _SECRET_WORD = r"(?:secret|passw|pwd|token|credential|key|signature|sig\b|sas\b|
 _CREDENTIALS_IN_URL = re.compile(r"(://)[^/\s:@]+:[^\s@]+(?=@)")
 _SECRET_IN_QUERY = re.compile(rf"([?&][\w-]*{_SECRET_WORD}[\w-]*=)[^&\s'\"]+", re.IGNORECASE)
 _SETTING = re.compile(r"\b(spark\.[\w.-]+)=(\S+)")
-# Hiding a shorter value, such as true or 4g, wherever it occurs would garble messages.
-_SHORTEST = 6
+# Such settings say where a secret is, or how it is used.
+_ABOUT_A_SECRET = re.compile(r"(name|provider|file|path|dir|type|enabled|class|impl)$", re.I)
+# Hiding such a value wherever it occurs would garble messages.
+_EVERYDAY = re.compile(r".{0,3}|true|false", re.I)
 
 _known: set[str] = set()
 
@@ -40,11 +42,13 @@ def shown_value(key: str, value: str) -> str:
 def remember(settings: Iterable[tuple[str, str]]) -> None:
     """Have `scrubbed` hide these settings' values, which Spark may repeat in an error."""
     for key, value in settings:
+        if shown_value(key, value) != HIDDEN:
+            continue
         # Paths and class names help to find a fault, so a value must look secret or be said to be.
-        if shown_value(key, value) == HIDDEN:
-            is_secret = re.search(_SECRET_WORD, key, re.IGNORECASE) or re.search("[=@]", value)
-            inner = re.findall(rf"{_SECRET_WORD}[\w.-]*[=:] ?['\"]?([^\s&;'\"]+)", value, re.I)
-            _known.update(own for own in [value] * bool(is_secret) + inner if len(own) >= _SHORTEST)
+        is_said = re.search(_SECRET_WORD, key, re.I) and not _ABOUT_A_SECRET.search(key)
+        whole = [value] if is_said or re.search("[=@]", value) else []
+        inner = re.findall(rf"{_SECRET_WORD}[\w.-]*[=:] ?['\"]?([^\s&;'\"]+)", value, re.I)
+        _known.update(own for own in whole + inner if not _EVERYDAY.fullmatch(own))
 
 
 def scrubbed(text: str) -> str:

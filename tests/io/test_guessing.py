@@ -46,6 +46,15 @@ def analyze(netexp, write):
                 ({"id": USERS, "school_id": USERS // 3}, {"user": USERS}, ("id", "user")),
                 ({"order_id": SHUFFLED, "user_id": USERS}, {"id": USERS}, ("user_id", "id")),
                 ({"id": USERS, "user_id": USERS}, {"id": USERS}, ("id", "id")),
+                *(
+                    ({name: USERS} | shared, {name: USERS} | shared, (name, name))
+                    for name, shared in (
+                        ("id", {"school_id": USERS // 3}),
+                        ("user_id", {"device_id": USERS + 900, "test_id": 1}),
+                    )
+                ),
+                ({"row_id": USERS - 1, "account_id": USERS}, {"id": USERS}, ("account_id", "id")),
+                ({"order_id": SHUFFLED, "account": USERS}, {"id": USERS}, ("account", "id")),
                 ({"name": ARMS, "id": USERS}, {"id": USERS}, ("id", "id")),
             ]
         ),
@@ -65,6 +74,20 @@ def test_two_columns_that_would_both_join_are_not_guessed_between(analyze, rival
     tables = {"id": SHUFFLED, rival: USERS}, {"id": USERS, "arm": ARMS}
     assert f"column 'id' or column {rival!r}. Say which with --id." in analyze(*tables).error
     assert analyze(*tables, "--id", rival).table("estimates").estimate[0] == pytest.approx(EFFECT)
+
+
+@ON_EMBEDDED
+def test_two_row_keys_are_not_joined(analyze):
+    run = analyze({"id": SHUFFLED, "email": USERS}, {"id": USERS, "email": USERS, "arm": ARMS})
+    assert "column 'id' or column 'email'" in run.error
+
+
+@ON_EMBEDDED
+def test_one_table_for_both_needs_no_matching(netexp, write):
+    table = pd.DataFrame({"id": USERS, "device_id": SHUFFLED, "arm": ARMS, "spend": SPEND})
+    path = write(table.to_csv(index=False))
+    run = netexp("analyze", path, "--assignment", path, "--metric", "spend")
+    assert run.table("estimates").estimate[0] == pytest.approx(EFFECT)
 
 
 def test_a_table_of_nodes_is_matched_with_the_graph(netexp, write):

@@ -33,13 +33,15 @@ class KnownIds:
         )
 
     @classmethod
-    def in_table(cls, table: Table, columns: Sequence[int]) -> "KnownIds":
+    def in_table(cls, table: Table, possible: dict[int, IdName]) -> "KnownIds":
+        """Two tables may share a school_id too, so only the likeliest ids' names count."""
+
         @contextmanager
         def held() -> Iterator[DataFrame]:
-            with values_of(table, columns) as values:
+            with values_of(table, list(possible)) as values:
                 yield values.rows.select(F.explode(F.array(*values.rows.columns)).alias("value"))
 
-        return cls([table.columns[at] for at in columns if table.has_names], held)
+        return cls([table.columns[at] for at in best_named(possible) if table.has_names], held)
 
 
 def find_id(
@@ -52,12 +54,12 @@ def find_id(
     """The position of the id, among the columns that are not `claimed` for something else."""
     kinds = possible_ids(table, claimed, known.names if known else ())
     if known is None:
-        kinds = _best_named(kinds)
+        kinds = best_named(kinds)
     if len(kinds) == 1:
         return next(iter(kinds))
     with values_of(table, list(kinds)) as values:
         if known is not None:
-            kinds = _best_named(_matching(kinds, values, known), values)
+            kinds = best_named(_matching(kinds, values, known), values)
         if not may_repeat and IdName.BARE not in kinds.values():
             kinds = {at: kind for at, kind in kinds.items() if values.is_unique(at)} or kinds
         first, *others = kinds
@@ -85,12 +87,9 @@ def possible_ids(
     others = [at for at in table.unclaimed(*claimed) or range(table.width) if at not in claimed]
     if not others:
         raise table.lacking("id")
-    is_row_key = table.has_names and names.could_name_index(table.columns[others[0]])
-    return (
-        found
-        if found and is_row_key
-        else {others[0]: IdName.FIRST} | {at: kind for at, kind in found.items() if at != others[0]}
-    )
+    if found and names.could_name_row(table.columns[others[0]]):
+        return found
+    return found | {others[0]: IdName.FIRST}
 
 
 def _matching(kinds: dict[int, IdName], values: Values, known: KnownIds) -> dict[int, IdName]:
@@ -100,7 +99,7 @@ def _matching(kinds: dict[int, IdName], values: Values, known: KnownIds) -> dict
     return {at: kind for at, kind in kinds.items() if counts[at] >= least}
 
 
-def _best_named(kinds: dict[int, IdName], matched: Values | None = None) -> dict[int, IdName]:
+def best_named(kinds: dict[int, IdName], matched: Values | None = None) -> dict[int, IdName]:
     """Those that their names do not rule out. `matched` is given if all match the other table."""
     best = max(kinds.values())
     rivals = {best}

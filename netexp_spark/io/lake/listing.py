@@ -14,6 +14,7 @@ from netexp_spark.runtime.store import Entry, Store, folders_above, visible
 DELTA, STREAM = "Delta", "streaming"
 _LOGS = {"_delta_log": DELTA, ".hoodie": "Hudi", "metadata": "Iceberg", "_spark_metadata": STREAM}
 READ_LOGS = [log for log, kind in _LOGS.items() if kind in (DELTA, STREAM)]
+_ICEBERG_STATE = re.compile(r"(v\d+|\d+-[\w-]+)(\.gz)?\.metadata\.json(\.gz)?")
 _COLUMNAR = (".parquet", ".orc")
 
 
@@ -61,7 +62,7 @@ def _kind_of(store: Store, folder: str) -> str | None:
     for log, kind in _LOGS.items():
         if (entry := store.entry(f"{folder}/{log}")) and entry.is_folder:
             names = (child.name for child in store.children(entry.path))
-            if kind != "Iceberg" or any(".metadata.json" in name for name in names):
+            if kind != "Iceberg" or any(map(_ICEBERG_STATE.fullmatch, names)):
                 return kind
     return None
 
