@@ -45,7 +45,7 @@ def test_graphs_come_from_networkx_and_pandas(spark):
     lonely = nx.MultiDiGraph([("a", "b", {"w": 1}), ("b", "a", {"w": 2})])
     lonely.add_node("c")
     for graph in (
-        ne.Graph.from_networkx(lonely, weight="w"),
+        ne.Graph(lonely, weight="w"),
         ne.Graph.from_edges(lonely, weight="w"),
     ):
         assert (rows_of(graph.edges), graph.counts.nodes) == ([("a", "b", 3)], 3)

@@ -49,8 +49,17 @@ class Counts:
     isolated: int
 
 
+class _TakingNetworkX(type):
+    """Lets `Graph(g)` stand for `Graph.from_networkx(g)`, which is what people try first."""
+
+    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
+        if len(arguments) == 1 and is_networkx(arguments[0]):
+            return Graph.from_networkx(*arguments, **keywords)
+        return super().__call__(*arguments, **keywords)
+
+
 @dataclass(frozen=True, eq=False)
-class Graph:
+class Graph(metaclass=_TakingNetworkX):
     """Make one with `read_graph`, or with `from_edges`, `from_networkx` or `from_graphframe`."""
 
     counts: Counts

@@ -41,7 +41,7 @@ def read_with_side(
 ) -> tuple[DataFrame, str]:
     """Also which of `src` and `dst` the column `project` became."""
     table = open_table(spark, path, ReadOptions(**reading), holds="edges")
-    fields = end_fields(table, src, dst, None)
+    fields = end_fields(table, src, dst, None, two_sided=True)
     if project not in _ENDS:
         at = table.position(project, "--project")
         if at not in (field.index for field in fields):
@@ -50,7 +50,7 @@ def read_with_side(
                     f"--project {project} is neither --src nor --dst. Name one of them."
                 )
             src, dst = (src, at + 1) if dst is None else (at + 1, dst)
-            fields = end_fields(table, src, dst, None)
+            fields = end_fields(table, src, dst, None, two_sided=True)
         [project] = [field.name for field in fields if field.index == at]
     if table.detected.get("format") in _WITHOUT_SIDES and not table.two_sided:
         progress.warn(

@@ -76,7 +76,12 @@ def read_graph(
 
 
 def end_fields(
-    table: Table, src: str | int | None, dst: str | int | None, weight: str | int | None
+    table: Table,
+    src: str | int | None,
+    dst: str | int | None,
+    weight: str | int | None,
+    *,
+    two_sided: bool = False,
 ) -> list[Field]:
     if not table.columns:
         raise InputError(f"{table.name} has no edges. Check that it is the right file.")
@@ -84,7 +89,7 @@ def end_fields(
         None if given is None else table.position(given, flag)
         for given, flag in ((src, "--src"), (dst, "--dst"), (weight, "--weight"))
     )
-    first, second = find_ends(table, first, second, third)
+    first, second = find_ends(table, first, second, third, two_sided=two_sided)
     if first == second:
         raise InputError("--src and --dst are the same column. Give each end of an edge its own.")
     fields = [Field("src", first, "id"), Field("dst", second, "id")]

@@ -38,8 +38,8 @@ _INDEX_NAMES = {"", "unnamed0", "index", "row", "no", "nr", "id", "edge", "edgei
 _ATTRIBUTES = ("weight", "type", "timestamp", "time", "date", "rating", "count")
 _ATTRIBUTE_WORDS = {
     *_ATTRIBUTES,
-    *("since", "until", "created", "updated", "at", "ts", "year", "month", "day", "duration"),
-    *("score", "strength", "value", "amount", "sign", "distance", "cost", "label", "kind"),
+    *("since", "until", "created", "updated", "ts", "year", "month", "day", "duration"),
+    *("score", "strength", "amount", "sign", "distance", "cost", "label", "kind"),
 }
 
 
@@ -132,7 +132,7 @@ def describes_edge(name: str) -> bool:
 
 def is_attribute(name: str) -> bool:
     """Wider than `describes_edge`: a year or a label may also be one side of a two-sided graph."""
-    return bool(_ATTRIBUTE_WORDS.intersection(words_in(name)))
+    return bool(_ATTRIBUTE_WORDS.intersection(words_in(name))) and not could_be_node(name)
 
 
 def _stem(name: str) -> str:

@@ -104,6 +104,10 @@ class Table:
         plain = list(map(names.plain, self.columns)) if self.has_names else []
         return [at for name in usual_names for at, own in enumerate(plain) if own == name]
 
+    def holds_times(self, at: int) -> bool:
+        """Whether a column's first rows are dates or times that were written as text."""
+        return False
+
     def unreadable(self) -> set[int]:
         """The columns whose types cannot be read."""
         return set() if self.stored is None else self.stored.unreadable()

@@ -44,5 +44,6 @@ def are_at_the_foot(rows: DataFrame, node: Cells, first: Cells) -> bool:
 
 
 def _says(cells: Cells, words: Sequence[str]) -> Column:
-    forms = [word + end for word in words for end in ("", ":")]
-    return F.coalesce(F.lower(cells.text).isin(*forms), F.lit(False))
+    """The word alone, or as in `Total:` and `Total (25 users)`."""
+    pattern = rf"^({'|'.join(words)})(:| *\(.*\):?)?\z"
+    return F.coalesce(F.lower(cells.text).rlike(pattern), F.lit(False))

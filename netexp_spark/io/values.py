@@ -51,6 +51,7 @@ NUMERALS = Number.PLAIN | Number.POINT | Number.COMMA | Number.DOTTED | Number.C
 
 # "none" is not among these, as it is a likely name for the arm without a treatment.
 MISSING_LABELS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "\\N", "NaN", "nan")
+TIME = r"^[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{2,4}([ T]|$)|^[0-9]{1,2}:[0-9]{2}(:[0-9]{2})?$"
 _TRUE, _FALSE = ("true", "t", "yes", "y"), ("false", "f", "no", "n")
 _MISSING_NUMBERS = ("", "na", "nan", "null", "none", "n/a", "#n/a", "<na>", "\\n", ".")
 # Patterns spell digits as [0-9], since on the embedded engine \d takes those of every script.

@@ -93,7 +93,7 @@ def test_a_stored_run_keeps_a_cluster_named_na(spark, netexp, write):
     [
         ("id,y\n1,2\n2,3\nTotal,5", [1, 2]),
         ("id,y\nann,2\nbo,3\nGrand Total,5\n\n", ["ann", "bo"]),
-        pytest.param("id,y\n1,2\nSubtotal,2\n2,3\nSUM:,5", [1, 2], marks=ON_EMBEDDED),
+        pytest.param("id,y\n1,2\nSubtotal,2\n2,3\nSUM (2 rows):,5", [1, 2], marks=ON_EMBEDDED),
         pytest.param("team,id,y\nx,1,2\nx,2,3\nTotal,,5", [1, 2], marks=ON_EMBEDDED),
     ],
 )

@@ -121,6 +121,7 @@ LETTERS = np.where(ARMS == "control", "A", "B")
         ({"arm": LETTERS, "treated": TOOK_UP}, "arm"),
         ({"treatment": "banner", "group": LETTERS}, "group"),
         ({"group": LETTERS, "treated": TOOK_UP}, None),
+        ({"assigned": USERS % 2, "treated": TOOK_UP}, None),
     ],
 )
 def test_the_arm(spark, write, columns, used):
@@ -180,6 +181,10 @@ DAYS = "2024-01-05", "2024-02-06"
                 ("author,target,weight\n1,2,5\n2,3,5", [(1, 2), (2, 3)]),
                 ("from,to,sender,receiver\n8,9,1,2\n8,9,2,3", "Say which with --src and --dst"),
                 ("target,weight,since\n1,2,{0}\n2,3,{1}", "needs a column for each end"),
+                ("start,end,employee,manager\n{0},{1},1,2\n{0},{1},2,3", [(1, 2), (2, 3)]),
+                ("follower,weight,since\n1,2,{0}\n2,3,{1}", "needs a column for each end"),
+                ("sender,amount,day\n1,2.5,mon\n2,3,tue", "needs a column for each end"),
+                ("user_id,met\n1,{0}\n2,{1}", "needs a column for each end"),
                 ("source,met\n1,{0}\n2,{1}", "needs a column for each end"),
                 ("target,weight,note\n1,2,x\n2,3,y", "needs a column for each end"),
             ]
@@ -193,3 +198,8 @@ def test_the_ends(spark, write, text, edges):
             ne.read_graph(spark, path)
     else:
         assert rows_of(ne.read_graph(spark, path).edges) == edges
+
+
+@ON_EMBEDDED
+def test_days_may_be_one_side_of_two(spark, write):
+    assert rows_of(ne.read_bipartite(spark, write(f"user,day\n1,{DAYS[0]}\n"))) == [(1, DAYS[0])]

@@ -14,9 +14,7 @@ from netexp_spark.engine.frames import keep, release
 from netexp_spark.io.cells import Cells
 from netexp_spark.io.status import Status
 from netexp_spark.io.table import Table
-from netexp_spark.io.values import MISSING_LABELS, without_point_zero
-
-_DATE = r"^[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{2,4}([ T]|\z)|^[0-9]{1,2}:[0-9]{2}"
+from netexp_spark.io.values import MISSING_LABELS, TIME, without_point_zero
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ class Values:
         return not self.rows.where(F.lower(_of(at)).isin(*words)).isEmpty()
 
     def holds_times(self, at: int) -> bool:
-        return self._filled(at).where(~_of(at).rlike(_DATE)).isEmpty()
+        return self._filled(at).where(~_of(at).rlike(TIME)).isEmpty()
 
     def _filled(self, *columns: int) -> DataFrame:
         return self.rows.select(*map(_of, columns)).dropna()

@@ -12,22 +12,29 @@ _FLAGS = "--src and --dst"
 
 
 def find_ends(
-    table: Table, src: int | None, dst: int | None, weight: int | None
+    table: Table, src: int | None, dst: int | None, weight: int | None, *, two_sided: bool
 ) -> tuple[int, int]:
-    """Whichever of the two the user has not given."""
+    """Whichever of the two the user has not given. One side of two may be days or labels."""
     if src is not None and dst is not None:
         return src, dst
     given = [at for at in (src, dst) if at is not None]
     pairs = names.end_pairs(table.columns) if table.has_names else []
+    # `from` and `to`, or `start` and `end`, may say when the edge stood.
+    times = [at for pair in pairs for at in pair.ends if table.holds_times(at)]
+    if len(table.unclaimed(weight, *times)) < 2 or (pairs and pairs[0].rank == 0):
+        times = []
+    pairs = [pair for pair in pairs if not set(pair.ends) <= set(times)]
     fitting = [pair for pair in pairs if set(given) <= set(pair.ends) and weight not in pair.ends]
     if fitting:
         free = [at for at in _choose(table, fitting) if at not in given]
     else:
         free = [at for at in (pairs[0].ends if pairs else ()) if at not in (*given, weight)]
-        others = table.unclaimed(*given, weight, *free)
+        others = table.unclaimed(*given, weight, *free, *times)
         if table.has_names and not free and not given:
             others = _beside_a_lone_end(table, others)
         free += sorted(others, key=lambda at: names.describes_edge(table.columns[at]))
+        if table.has_names and not two_sided and not given:
+            _require_alike(table, free[:2])
     if len(free) < 2 - len(given):
         raise _lacking(table)
     src = free.pop(0) if src is None else src
@@ -43,7 +50,6 @@ def _choose(table: Table, pairs: Sequence[EndPair]) -> tuple[int, int]:
     ):
         return pairs[0].ends
     with values_of(table, sorted({at for pair in pairs for at in pair.ends})) as values:
-        # `from` and `to`, or `start` and `end`, may say when the edge stood.
         pairs = [p for p in pairs if not any(map(values.holds_times, p.ends))] or pairs
         best = [pair for pair in pairs if pair.rank == pairs[0].rank]
         if len({pair.stems for pair in best}) == 1 and (ends := _by_id_or_name(best, values)):
@@ -80,11 +86,16 @@ def _beside_a_lone_end(table: Table, columns: list[int]) -> list[int]:
     partners = [at for at in others if names.could_be_node(table.columns[at])]
     if not partners:
         partners = [at for at in others if sorted((at, named[0])) == columns[:2]]
-        with values_of(table, [*named, *partners]) as values:
-            partners = [at for at in partners if not values.holds_times(at)]
+        partners = [at for at in partners if not table.holds_times(at)]
     if len(partners) != 1 and columns[:2] != sorted((*named, *partners[:1])):
         raise _lacking(table)
     return sorted((named[0], partners[0]))
+
+
+def _require_alike(table: Table, ends: Sequence[int]) -> None:
+    """In `follower,since`, one column holds nodes and the other says something about the edge."""
+    if sum(names.is_attribute(table.columns[at]) or table.holds_times(at) for at in ends) == 1:
+        raise _lacking(table)
 
 
 def _lacking(table: Table) -> InputError:

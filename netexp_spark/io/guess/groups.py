@@ -33,7 +33,11 @@ def find_arm(table: Table, claimed: Sequence[int | None]) -> int:
     with values_of(table, possible) as values:
         controlled = [at for at in possible if values.holds_any(at, _CONTROL_LABELS)]
         # A name such as age_group counts only if its values speak for it.
-        rivals = [at for at in possible if at in usual or at in controlled]
+        rivals = [
+            at
+            for at in possible
+            if at in (*usual, *controlled) or (usual and _is_surely_arm(table.columns[at]))
+        ]
         rivals = [at for at in rivals if values.count_distinct(at) > 1] or rivals
         if not rivals:
             raise table.lacking("arm")
@@ -73,6 +77,11 @@ def warn_of_unused_clusters(table: Table, arm: int, claimed: Sequence[int | None
 def warn_of_clusters_among_outcomes(table: Table, claimed: Sequence[int]) -> None:
     for at in [at for at in _with_words(table, _CLUSTER_WORDS) if at not in claimed][:1]:
         _warn(table, at, "If so, add that column to the assignment.")
+
+
+def _is_surely_arm(name: str) -> bool:
+    """Such as `assigned` or `test_group`."""
+    return set(names.words_in(name)) <= _ARM_WORDS | {"test", "experiment", "exp", "ab", "name"}
 
 
 def _was_randomised_whole(values: Values, at: int, arm: int) -> bool:

@@ -80,7 +80,8 @@ def possible_ids(
         for at, name in enumerate(table.columns if table.has_names else ())
         if at not in claimed and ((kind := names.id_name(name)) or names.plain(name) in shared)
     }
-    found = {at: kind for at, kind in kinds.items() if kind is not None}
+    unreadable = table.unreadable() if len(kinds) > 1 else set()
+    found = {at: kind for at, kind in kinds.items() if kind is not None and at not in unreadable}
     if any(kind != IdName.OTHER for kind in found.values()):
         return found
     # In a table of nodes, an unnamed index may be all there is to identify them.

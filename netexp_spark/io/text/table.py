@@ -26,6 +26,7 @@ from netexp_spark.io.text.layout import Layout, find_layout
 from netexp_spark.io.text.parse import PLACE_SCHEMA, parse
 from netexp_spark.io.text.sample import rows_of
 from netexp_spark.io.text.tokens import WHOLE_LINE
+from netexp_spark.io.values import TIME
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.store import Entry, local_path
 
@@ -73,6 +74,10 @@ class TextTable(Table):
             value = rf"""['"]{self.columns[index]}['"]: *(?:np\.\w+\()?['"]?([^,'"}})]*)"""
             rows = rows.withColumn(f"c{index}", F.regexp_extract(f"c{last}", value, 1))
         return rows
+
+    def holds_times(self, at: int) -> bool:
+        values = [value for row in self.layout.sample for value in row.fields[at : at + 1] if value]
+        return bool(values) and all(re.match(TIME, value) for value in values)
 
     def first(self, rows: DataFrame) -> Row:
         if self.paths and len(self.paths) > 1:
