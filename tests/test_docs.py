@@ -12,7 +12,10 @@ import pytest
 from netexp_spark.cli.commands import JOBS
 from netexp_spark.cli.main import COMMANDS, main, parser
 from tests.conftest import Run
-from tests.support import ROOT
+from tests.support import ON_EMBEDDED, ROOT
+
+# Pages are made from rows, which other tests hold equal on both engines.
+pytestmark = ON_EMBEDDED
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -64,12 +64,12 @@ def simulate(
     `unknown_edges` is the share of the edges that carry spillover but are kept from the estimators.
     """
     graph = as_graph(graph)
-    baseline = as_frame(baseline, "baseline", graph.spark)
     scenario = checked_scenario(
         model, beta, estimators, exposure, icc, covariate_correlation, unknown_edges, seed
     )
     arms = checked_shares(replicates, scheme, treated_share)
     require_one_noise(baseline, icc)
+    baseline = as_frame(baseline, "baseline", graph.spark)
     nodes = graph.counts.nodes
     held = (240 if scenario.is_realistic else 80) * nodes
     require_driver_room(

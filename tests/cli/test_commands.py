@@ -123,6 +123,7 @@ def test_spark_submit_gives_the_rows_of_the_python_api(spark, write, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["run", "table.csv"]
 
 
+@ON_EMBEDDED
 def test_the_email_enron_design(netexp, data):
     run = netexp("design", data / "graphs/email-enron.txt", "--salt", "launch")
     candidates = run.table("candidates").set_index("name")

@@ -4,7 +4,7 @@ import pytest
 
 import netexp_spark as ne
 from netexp_spark.egonet.settings import SCORES
-from tests.support import FRIENDS, graph_of, rows_of
+from tests.support import FRIENDS, ON_EMBEDDED, graph_of, rows_of
 
 
 def test_suggestions_equal_networkx(spark):
@@ -43,6 +43,7 @@ def test_auto_falls_back_on_a_graph_with_nothing_to_learn_from(netexp, write):
     assert sorted(run.table("suggestions").candidate) == ["a", "c"]
 
 
+@ON_EMBEDDED
 def test_auto_beats_the_single_scores_on_public_graphs(spark, data):
     published = {"facebook": 0.468, "ca-grqc": 0.753, "wiki-vote": 0.074, "email-eu-core": 0.347}
     gains = []

@@ -10,7 +10,7 @@ from netexp_spark.experiment import corrected_replays, launches, observations
 from netexp_spark.experiment.estimation.estimators import ESTIMATORS
 from netexp_spark.experiment.replay import Lottery
 from tests.experiment.towns import Experiment, towns
-from tests.support import frame_of, graph_of
+from tests.support import ON_EMBEDDED, frame_of, graph_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -51,6 +51,7 @@ def test_estimatrs_values_even_near_a_billion_and_with_a_constant_metric(spark):
     )
 
 
+@ON_EMBEDDED
 def test_the_real_experiment(netexp, data):
     households = data / "experiment/cai-households.tsv"
     graph = ["--edges", data / "experiment/cai-edges.csv"]
@@ -204,6 +205,7 @@ def test_corrected_on_spark_is_the_estimator_on_arrays(spark):
     assert analysis.checks["interference"].passed is False
 
 
+@ON_EMBEDDED
 def test_a_failed_aa_check_widens_the_headline_but_not_the_standard_rows(spark, monkeypatch):
     """Rare conversions, with none at all in a small arm, look like a sure fall."""
     nodes = np.arange(2000)

@@ -12,7 +12,7 @@ from netexp_spark.experiment.traits import equilibrium_exposures, traits_of
 from netexp_spark.experiment.worlds import EQUILIBRIUM, STRONG_TIES, WORLDS, Situation
 from netexp_spark.graph import limits
 from tests.experiment.towns import towns
-from tests.support import as_dict, frame_of, graph_of
+from tests.support import ON_EMBEDDED, as_dict, frame_of, graph_of
 
 VILLAGES = nx.planted_partition_graph(60, 12, 0.5, 0.002, seed=0)
 REGRESSIONS = ["difference", "adjusted", "linear"]
@@ -67,6 +67,7 @@ def test_the_true_effect_is_everyone_less_no_one(model, has_baseline):
     assert (truth == 0) == (model.startswith("null-") or model == "zero-sum")
 
 
+@ON_EMBEDDED
 def test_traits_and_the_equilibrium_agree_with_networkx(spark, monkeypatch):
     town = towns(4, 15, weighted=True)
     town.add_node(60)
@@ -118,6 +119,7 @@ def test_the_standard_estimators_keep_their_simulated_rows(graph, villages):
     assert found.bias.drop("corrected").to_dict() == pytest.approx(RELEASED_BIAS, rel=1e-9)
 
 
+@ON_EMBEDDED
 def test_bias_and_coverage(graph, villages):
     found = errors(
         graph,
@@ -172,6 +174,7 @@ def test_unknown_edges_carry_spillover_but_are_not_seen(graph):
 
 
 @pytest.mark.parametrize("has_baseline", [False, True])
+@ON_EMBEDDED
 def test_design_predicts_the_simulated_error(spark, graph, has_baseline):
     options = {"spillover": 0.3, "icc": 0.0}
     if has_baseline:
@@ -191,6 +194,7 @@ def test_design_predicts_the_simulated_error(spark, graph, has_baseline):
 
 
 @pytest.mark.parametrize("has_baseline", [False, True])
+@ON_EMBEDDED
 def test_design_predicts_the_spread_and_power_of_the_headline(spark, has_baseline):
     town = towns(40, 30)
     graph, noise = graph_of(spark, town), {"icc": 0.05}
@@ -237,6 +241,7 @@ def test_wrong_options_are_refused(graph, options, message):
     ("name", "papers_best"),
     [("bitcoin-otc.csv.gz", 0.0019), ("email-enron.txt", 0.00027), ("wiki-vote.txt", 0.0019)],
 )
+@ON_EMBEDDED
 def test_public_graphs_beat_the_papers_error_with_honest_intervals(spark, data, name, papers_best):
     graph = ne.read_graph(spark, data / "graphs" / name)
     found = errors(graph, ne.cluster(graph, k=50), beta=["0,1,1", "0,0,0"], replicates=1500).loc[

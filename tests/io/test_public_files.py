@@ -40,6 +40,7 @@ COUNTS = {
 
 
 @pytest.mark.parametrize("name", COUNTS)
+@ON_EMBEDDED
 def test_public_files_give_their_published_counts_and_few_rounds(spark, data, name):
     graph = ne.read_graph(spark, data / name)
     assert (graph.counts.nodes, graph.counts.edges) == COUNTS[name]

@@ -8,7 +8,7 @@ import pytest
 from netexp_spark.io.claim import Claim
 from netexp_spark.pipeline.file import read_pipeline
 from netexp_spark.runtime.store import LocalStore
-from tests.support import ROOT
+from tests.support import ON_EMBEDDED, ROOT
 
 TWO_STEPS = """
 [variables]
@@ -124,6 +124,7 @@ def test_the_weekly_refresh_keeps_most_people_in_their_arm(netexp, write):
 
 
 @pytest.mark.slow
+@ON_EMBEDDED
 def test_the_rehearsal(netexp):
     run = netexp(
         "run", ROOT / "conf/rehearsal.toml", "--set", "size=3000", "--set", "replicates=30"

@@ -4,7 +4,10 @@ import networkx as nx
 import pytest
 
 from netexp_spark.egonet import excerpt
-from tests.support import FRIENDS, HOSTILE
+from tests.support import FRIENDS, HOSTILE, ON_EMBEDDED
+
+# Pages are made from rows, which other tests hold equal on both engines.
+pytestmark = ON_EMBEDDED
 
 ANN, BOB = f"ann{HOSTILE}", "bob"
 

@@ -8,7 +8,10 @@ import pytest
 
 from netexp_spark.report.page import figure, percent
 from tests.experiment.towns import towns
-from tests.support import HOSTILE
+from tests.support import HOSTILE, ON_EMBEDDED
+
+# Pages are made from rows, which other tests hold equal on both engines.
+pytestmark = ON_EMBEDDED
 
 
 @pytest.fixture

@@ -47,9 +47,7 @@ def start(master: str | None, conf: Mapping[str, str] | None) -> SparkSession:
             "Give one such as local[4], spark://HOST:7077, yarn or k8s://URL."
         )
     if "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit has started the JVM
-        session = _start(settings)
-        secrets.remember(session.sparkContext.getConf().getAll())
-        return session
+        return _start(settings)
     find_java()
     chosen = _configured() | settings
     if not chosen.get("spark.master", "local").startswith("local"):
@@ -129,7 +127,9 @@ def _local_defaults(master: str) -> dict[str, str]:
 
 
 def _start(settings: Mapping[str, str]) -> SparkSession:
-    return SparkSession.builder.config(map=dict(settings)).getOrCreate()
+    session = SparkSession.builder.config(map=dict(settings)).getOrCreate()
+    secrets.remember(session.sparkContext.getConf().getAll())  # with those of spark-submit
+    return session
 
 
 def _start_quietly(settings: Mapping[str, str]) -> SparkSession:
