@@ -42,6 +42,7 @@ from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import unscramble
 from netexp_spark.runtime.reported import Reported, reported
 
+_BYTES_PER_EDGE = 500  # in all tasks together, at the peak
 _ENTRIES_PER_TASK = 24_000_000
 _TIES_PER_TASK = 6_000_000
 _SHARE_HIDDEN_TO_FIT = 0.1
@@ -75,6 +76,8 @@ def suggest(
     graph = as_graph(graph)
     Suggesting(top, score, holdout, hub_degree)
     warn_of_weights(graph)
+    edges = graph.counts.edges
+    graph.engine.require_room(f"suggestions from {edges:,} edges", edges * _BYTES_PER_EDGE)
     scorer = _Scorer(graph, Splitting(colours, circles, resolution, seed), hub_degree, top)
     training, hidden = (graph, None) if holdout is None else _split(graph, holdout, seed, "holdout")
     auto: Ranking = SCORES.index(hiding.FALLBACK)

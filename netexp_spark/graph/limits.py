@@ -3,4 +3,4 @@
 DEFAULT_LOCAL_LIMIT = 20_000_000  # at or below this many edges, one task may hold the whole graph
 MOST_NODES = 2**31 - 1
 MOST_BROADCAST = 50_000_000  # beyond this many nodes, a task is sent only the values that it needs
-BYTES_PER_EDGE = 200  # in all tasks together, at the peak of the job that needs most
+BYTES_PER_EDGE = 300  # in all tasks together, at a job's peak, with strings as ids

@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from netexp_spark.engine.embedded.columnar import ColumnarFiles
 
 _BATCHES_PER_TABLE = 16
-_BYTES_PER_INPUT_ROW = 200  # the peak of the hungriest job that follows; see docs/sizing.md
+_BYTES_PER_INPUT_ROW = 300  # at the peak of the job that follows; see docs/sizing.md
 _USABLE_SHARE = 0.9  # of the memory that is free
 
 
