@@ -65,6 +65,7 @@ def mirror(tmp_path, monkeypatch):
     server.shutdown()
 
 
+@pytest.mark.java
 def test_jars_come_through_the_mirror_in_mavens_settings_and_are_cached(
     mirror, write, monkeypatch, tmp_path
 ):
@@ -84,6 +85,7 @@ def test_jars_come_through_the_mirror_in_mavens_settings_and_are_cached(
     assert jars.resolve_jars() == fetched
 
 
+@pytest.mark.java
 def test_a_changed_jar_is_refused_without_showing_the_password(mirror, monkeypatch, tmp_path):
     monkeypatch.setenv(
         "DEFAULT_ARTIFACT_REPOSITORY", f"http://ann:p%3Cw@127.0.0.1:{mirror.server_port}/"
@@ -95,6 +97,7 @@ def test_a_changed_jar_is_refused_without_showing_the_password(mirror, monkeypat
     assert "ann" not in str(refusal.value)
 
 
+@pytest.mark.java
 def test_jars_are_taken_from_a_folder(monkeypatch, tmp_path):
     cached = jars.resolve_jars()
     monkeypatch.setenv("NETEXP_JARS", str(tmp_path))
