@@ -203,3 +203,9 @@ def test_the_ends(spark, write, text, edges):
 @ON_EMBEDDED
 def test_days_may_be_one_side_of_two(spark, write):
     assert rows_of(ne.read_bipartite(spark, write(f"user,day\n1,{DAYS[0]}\n"))) == [(1, DAYS[0])]
+
+
+@ON_EMBEDDED
+def test_one_end_and_a_weight_are_no_edge(spark, write):
+    with pytest.raises(ne.InputError, match="needs a column for each end"):
+        ne.read_graph(spark, write("target,weight\n1,2\n2,3\n"), weight="weight")

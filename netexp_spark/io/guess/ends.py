@@ -87,7 +87,7 @@ def _beside_a_lone_end(table: Table, columns: list[int]) -> list[int]:
     if not partners:
         partners = [at for at in others if sorted((at, named[0])) == columns[:2]]
         partners = [at for at in partners if not table.holds_times(at)]
-    if len(partners) != 1 and columns[:2] != sorted((*named, *partners[:1])):
+    if not partners or (len(partners) > 1 and columns[:2] != sorted((named[0], partners[0]))):
         raise _lacking(table)
     return sorted((named[0], partners[0]))
 
