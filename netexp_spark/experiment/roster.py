@@ -116,8 +116,8 @@ def _planned(found: list[str], control: str | None, arms: str | Arms | None) -> 
             f"The assignment has only the arm {found[0]!r}, so there is nothing to compare. "
             "Check --arm."
         )
-    _require_one_spelling(found, () if arms is None else checked_arms(arms))
     planned = dict.fromkeys(found, 1 / len(found)) if arms is None else checked_arms(arms)
+    _require_one_spelling(found, () if arms is None else planned)
     listed = ", ".join(map(repr, found))
     if not set(found) <= planned.keys():
         raise InputError(

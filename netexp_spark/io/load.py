@@ -185,9 +185,9 @@ class _Reading:
         """Settle the rows that could be data or not, now that the others are known."""
         present = {group.status for group in self.groups}
         plain = [g for g in self.groups if g.status in (Status.DATA, Status.MAYBE_COUNTS)]
+        sound = [group for group in plain if group.verdict in (Status.DATA, Status.FILTERED)]
         settled: dict[int, Status] = {}
         if Status.STARTS_WITH_HASH in present and not self.table.options.exact_ids:
-            sound = [group for group in plain if group.verdict in (Status.DATA, Status.FILTERED)]
             are_comments = bool(sound) and not any(g.textual or g["id0"] & Id.TEXT for g in sound)
             hashed = sum(g.rows for g in self.groups if g.status == Status.STARTS_WITH_HASH)
             if are_comments:
@@ -201,7 +201,7 @@ class _Reading:
             count = sum(group.rows for group in plain if group.status == Status.DATA)
             if len(ends) == 2 and is_counts_line(self.table, count, other_ids):
                 settled[Status.MAYBE_COUNTS] = Status.HEADING
-        if Status.MAYBE_TOTAL in present and self._are_totals(plain):
+        if Status.MAYBE_TOTAL in present and self._are_totals(sound):
             settled[Status.MAYBE_TOTAL] = Status.TOTAL
             row = self.table.first(self.judged.where(F.col("status") == Status.MAYBE_TOTAL.value))
             progress.warn(
@@ -210,9 +210,8 @@ class _Reading:
             )
         return settled
 
-    def _are_totals(self, plain: Sequence[Row]) -> bool:
+    def _are_totals(self, sound: Sequence[Row]) -> bool:
         assert self.node is not None
-        sound = [group for group in plain if group.verdict in (Status.DATA, Status.FILTERED)]
         if sound and not any(group[self.node.id_name] & Id.TEXT for group in sound):
             return True
         # In a graph of words or of firms, an edge may well start at Total.

@@ -43,7 +43,8 @@ class Number(IntFlag):
     ROUBLE = auto()
 
 
-_SIGNS = dict(zip("%$€£¥₹₩₽", list(Number)[-8:], strict=True))
+_CURRENCY_SIGNS = "$€£¥₹₩₽"  # in the order of their kinds
+_SIGNS = dict(zip(f"%{_CURRENCY_SIGNS}", list(Number)[-8:], strict=True))
 UNITS = reduce(or_, _SIGNS.values())
 CURRENCIES = UNITS & ~Number.PERCENT
 WORDS = Number.TEXT | Number.TRUTH | UNITS  # these stay text, except where a number is wanted
@@ -59,7 +60,11 @@ _GROUPS = (
     r"[1-9][0-9]{{0,2}}([{mark} '’\u00a0\u202f][0-9]{{3}})+"
     r"|[1-9][0-9]?([{mark}][0-9]{{2}})+[{mark}][0-9]{{3}}"  # as in India
 )
-_SPACE, _CURRENCY, _DIGITS = "[ \u00a0\u202f]?", "[$€£¥₹₩₽]", "[0-9.,'’ \u00a0\u202f]*[0-9]"
+_SPACE, _CURRENCY, _DIGITS = (
+    "[ \u00a0\u202f]?",
+    f"[{_CURRENCY_SIGNS}]",
+    "[0-9.,'’ \u00a0\u202f]*[0-9]",
+)
 _AMOUNT = f"({_CURRENCY}{_SPACE}{_DIGITS}|{_DIGITS}{_SPACE}({_CURRENCY}|%))"
 # Accountants put a loss in brackets.
 _WITH_UNIT = rf"^([-+−]?{_AMOUNT}|\({_AMOUNT}\)|{_CURRENCY}{_SPACE}[-−]{_DIGITS})\z"
@@ -134,7 +139,8 @@ def number_kind(value: Column, kind: T.DataType) -> Column:
             Number.PLAIN.value
         )
     text = value.cast("string")
-    bare = F.regexp_replace(text, r"^[-+−($€£¥₹₩₽ \u00a0\u202f]+|[%$€£¥₹₩₽) \u00a0\u202f]+\z", "")
+    marks = rf"{_CURRENCY_SIGNS} \u00a0\u202f"
+    bare = F.regexp_replace(text, rf"^[-+−({marks}]+|[%){marks}]+\z", "")
     unit = F.coalesce(*(F.when(text.contains(sign), own.value) for sign, own in _SIGNS.items()))
     # No country that puts one of these signs first has a decimal comma and three decimals.
     has_thousands = text.rlike(r"[$£¥₹₩][-−]?[1-9][0-9]{0,2},[0-9]{3}\)?\z")
@@ -193,7 +199,7 @@ def as_number(
     if not isinstance(kind, T.NumericType | T.BooleanType):
         marks = ",." if decimal == "comma" else ".,"
         text = F.lower(value.cast("string"))
-        digits = F.translate(text, f"−({marks} '’\u00a0\u202f)$€£¥₹₩₽", "--.")
+        digits = F.translate(text, f"−({marks} '’\u00a0\u202f){_CURRENCY_SIGNS}", "--.")
         if Number.PERCENT in seen:
             digits = F.replace(digits, F.lit("%"), F.lit("e-2"))  # exact, as dividing is not
         number = F.when(text.isin(*_TRUE), 1.0).when(text.isin(*_FALSE), 0.0)

@@ -1,7 +1,6 @@
 """Writing tables, and making sure that they arrived where the driver can see them."""
 
 import os
-from concurrent.futures import ThreadPoolExecutor
 
 import pyarrow.parquet as pq
 from pyspark.sql import Column, DataFrame
@@ -12,9 +11,9 @@ from netexp_spark.engine.frames import column
 from netexp_spark.engine.session import engine_of
 from netexp_spark.graph.ids import has_text
 from netexp_spark.runtime.errors import InputError, SetupError
-from netexp_spark.runtime.store import Entry, Store, files_under, local_path
+from netexp_spark.runtime.store import Entry, Store, files_under, local_path, map_files
 
-_PROBES_PER_CORE, _FOOTERS_AT_ONCE = 4, 16
+_PROBES_PER_CORE = 4
 _SHARE_IT = "Give --out a folder that all machines mount, or a URI such as s3a:// or hdfs://."
 
 
@@ -42,8 +41,7 @@ def write_checked_parquet(frame: DataFrame, store: Store, path: str) -> None:
             return int(pq.read_metadata(content).num_rows)
 
     written, folder = write_parquet(frame, store.for_engine(path)), store.entry(path)
-    with ThreadPoolExecutor(_FOOTERS_AT_ONCE) as pool:
-        found = sum(pool.map(count_rows, list(files_under(store, folder)) if folder else []))
+    found = sum(map_files(count_rows, list(files_under(store, folder)) if folder else []))
     if found != written:
         raise _lost(path, f"{found:,} of its {written:,} rows")
 

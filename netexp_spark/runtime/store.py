@@ -3,10 +3,15 @@
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, Protocol
+from typing import BinaryIO, Protocol, TypeVar
+
+Found = TypeVar("Found")
+
+_FILES_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -109,3 +114,9 @@ def files_under(store: Store, entry: Entry) -> Iterator[Entry]:
         return
     for child in visible(store.children(entry.path)):
         yield from files_under(store, child)
+
+
+def map_files(read: Callable[[Entry], Found], files: Sequence[Entry]) -> list[Found]:
+    """Several at once, as a small read from an object store is nearly all waiting."""
+    with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
+        return list(pool.map(read, files))

@@ -26,12 +26,12 @@ def materialise(frame: DataFrame) -> DataFrame:
     The checkpoint is a reliable one if the session has a folder for those, else a local one.
     """
     spark = frame.sparkSession
-    saved = frame.checkpoint() if spark.sparkContext.getCheckpointDir() else frame.localCheckpoint()
+    is_reliable = bool(spark.sparkContext.getCheckpointDir())
+    saved = frame.checkpoint() if is_reliable else frame.localCheckpoint()
     # A checkpoint keeps its size estimate, whose digits double with every join of a loop until
     # planning takes minutes. Wrapping its rows afresh drops the estimate.
     rows = _stored_rows(saved)
-    cleaner = spark.sparkContext._jsc.sc().cleaner()
-    if rows.getCheckpointFile().isDefined() and cleaner.isDefined():
+    if is_reliable and (cleaner := spark.sparkContext._jsc.sc().cleaner()).isDefined():
         # Its files then go once nothing refers to it. By default Spark keeps them for ever.
         cleaner.get().registerRDDCheckpointDataForCleanup(rows, rows.id())
     fresh = spark._jsparkSession.internalCreateDataFrame(rows, saved._jdf.schema(), False)

@@ -36,8 +36,9 @@ def start(master: str | None, conf: Mapping[str, str] | None) -> SparkSession:
     # PySpark repeats this on every Arrow call, in the driver and in each worker.
     warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas", FutureWarning)
     settings = dict(conf or {}) | ({"spark.master": master} if master else {})
-    secrets.remember((_configured() | settings).items())
-    if _asks_for_connect(_configured() | settings):
+    chosen = _configured() | settings
+    secrets.remember(chosen.items())
+    if _asks_for_connect(chosen):
         raise InputError(_NOT_CONNECT)
     if running := SparkSession.getActiveSession():
         return running
@@ -49,7 +50,6 @@ def start(master: str | None, conf: Mapping[str, str] | None) -> SparkSession:
     if "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit has started the JVM
         return _start(settings)
     find_java()
-    chosen = _configured() | settings
     if not chosen.get("spark.master", "local").startswith("local"):
         return _start(settings)
     defaults = _local_defaults(chosen.get("spark.master", "local[*]"))

@@ -7,7 +7,7 @@ from netexp_spark.io.guess.column_values import Values, values_of
 from netexp_spark.io.table import Table
 from netexp_spark.runtime import progress
 
-CLUSTER_NAMES = (
+_CLUSTER_NAMES = (
     *("cluster", "clusterid", "community", "communityid", "partition"),
     *(noun + end for noun in ("cluster", "community") for end in ("label", "name", "no", "number")),
 )
@@ -23,7 +23,7 @@ _LEAST_AGREEMENTS = 20
 def find_arm(table: Table, claimed: Sequence[int | None]) -> int:
     """The arm that was assigned. Beside it may stand who took the treatment up, or an age group."""
     usual = [at for at in table.positions_of(_ARM_NAMES) if at not in claimed]
-    if table.positions_of(["arm"]) == usual[:1] != []:
+    if usual and table.positions_of(["arm"]) == usual[:1]:
         return usual[0]
     possible = usual + [at for at in _with_words(table, _ARM_WORDS) if at not in (*usual, *claimed)]
     if not possible:
@@ -51,7 +51,7 @@ def find_arm(table: Table, claimed: Sequence[int | None]) -> int:
 def find_group(table: Table, name: str, claimed: Sequence[int | None] = ()) -> int | None:
     """The cluster or community, if a column has one of their usual names."""
     own = [at for at in table.positions_of([name, f"{name}id"]) if at not in claimed]
-    usual = own or [at for at in table.positions_of(CLUSTER_NAMES) if at not in claimed]
+    usual = own or [at for at in table.positions_of(_CLUSTER_NAMES) if at not in claimed]
     # Programs such as Kafka's connectors name folders so after their own partitions.
     usual = [at for at in usual if at < table.own_width or table.columns[at] != "partition"]
     if len(usual) > 1:

@@ -75,13 +75,14 @@ def possible_ids(
     if not table.columns:
         raise InputError(f"{table.name} has no rows. Check that it is the right file.")
     shared = {names.plain(name) for name in also if not names.could_name_index(name)}
-    kinds = {
-        at: IdName.SHARED if names.plain(name) in shared else kind
-        for at, name in enumerate(table.columns if table.has_names else ())
-        if at not in claimed and ((kind := names.id_name(name)) or names.plain(name) in shared)
-    }
-    unreadable = table.unreadable() if len(kinds) > 1 else set()
-    found = {at: kind for at, kind in kinds.items() if kind is not None and at not in unreadable}
+    found = {}
+    for at, name in enumerate(table.columns if table.has_names else ()):
+        kind = IdName.SHARED if names.plain(name) in shared else names.id_name(name)
+        if kind and at not in claimed:
+            found[at] = kind
+    if len(found) > 1:
+        unreadable = table.unreadable()
+        found = {at: kind for at, kind in found.items() if at not in unreadable}
     if any(kind != IdName.OTHER for kind in found.values()):
         return found
     # In a table of nodes, an unnamed index may be all there is to identify them.

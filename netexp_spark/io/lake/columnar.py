@@ -6,7 +6,6 @@ schemas, each group is read by itself, and the groups are put together by their 
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -25,9 +24,7 @@ from netexp_spark.io.source import Source, is_awkward
 from netexp_spark.io.spark_errors import as_input_error
 from netexp_spark.io.table import Table
 from netexp_spark.runtime.errors import InputError, root_cause
-from netexp_spark.runtime.store import Entry, local_path
-
-_FOOTERS_AT_ONCE = 16
+from netexp_spark.runtime.store import Entry, local_path, map_files
 
 
 @dataclass(frozen=True)
@@ -39,8 +36,14 @@ class _Group:
     types: Mapping[str, pa.DataType]  # by lower-case name
 
     def position(self, name: str) -> int | None:
-        lower = [own.lower() for own in self.stored.names]
-        return lower.index(name.lower()) if name.lower() in lower else None
+        return self._positions.get(name.lower())
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        positions: dict[str, int] = {}
+        for at, name in enumerate(self.stored.names):
+            positions.setdefault(name.lower(), at)
+        return positions
 
 
 @dataclass(frozen=True)
@@ -77,12 +80,12 @@ class _Merged:
 
     def unreadable(self) -> set[int]:
         """Also those that differ in type, and may have none in common."""
-        found = set()
+        found, foreign = set(), [(group, group.stored.unreadable()) for group in self.groups]
         for index, name in enumerate(self.schema.values()):
             sorts = {
                 _sort_of(g.types[name.lower()]) for g in self.groups if name.lower() in g.types
             }
-            is_foreign = any(g.position(name) in g.stored.unreadable() for g in self.groups)
+            is_foreign = any(group.position(name) in own for group, own in foreign)
             if is_foreign or len(sorts - {None}) > 1:
                 found.add(index)
         return found
@@ -197,7 +200,6 @@ def _by_schema(source: Source, file_format: str) -> dict[_Schema, list[Entry]]:
         return tuple(zip(schema.names, schema.types, strict=True))
 
     groups = defaultdict(list)
-    with ThreadPoolExecutor(_FOOTERS_AT_ONCE) as pool:
-        for file, schema in zip(source.files, pool.map(schema_of, source.files), strict=True):
-            groups[schema].append(file)
+    for file, schema in zip(source.files, map_files(schema_of, source.files), strict=True):
+        groups[schema].append(file)
     return groups
