@@ -10,8 +10,8 @@ from pyspark.sql import SparkSession
 import netexp_spark as ne
 from benchmarks import pages
 from benchmarks.graphs import cached, public
-from netexp_spark.experiment.traits import known_edges
-from netexp_spark.experiment.worlds import WORLDS
+from netexp_spark.experiment.simulation.traits import known_edges
+from netexp_spark.experiment.simulation.worlds import WORLDS
 
 FILES = {
     "email-enron": "email-enron.txt",
@@ -52,7 +52,7 @@ def _simulated(spark: SparkSession, name: str) -> Iterator[pd.DataFrame]:
         print(f"{name}: {setting}", file=sys.stderr, flush=True)
         known = graph
         if unknown:  # the design must not see them either, or it would keep them inside clusters
-            edges = graph.keeping(known_edges(unknown, SEED)).edges
+            edges = graph.filter_edges(known_edges(unknown, SEED)).edges
             known = ne.Graph.from_edges(edges, nodes=graph.vertices)
         clusters = ne.design(known, arms={"control": 1 - treated, "treatment": treated}).clusters
         for models, betas, replicates in (

@@ -10,10 +10,9 @@ from pyspark.sql import SparkSession
 
 import netexp_spark as ne
 from benchmarks import pages
-from netexp_spark.clustering.methods import make_clustering
+from netexp_spark.clustering.job import find_clusters
 from netexp_spark.clustering.quality import measure
-from netexp_spark.clustering.recipe import Recipe
-from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
+from netexp_spark.clustering.settings import ClusterSettings
 
 FILES = {
     "bitcoin-otc": "bitcoin-otc.csv.gz",
@@ -38,7 +37,7 @@ def measured(spark: SparkSession, path: Path) -> tuple[dict[str, float], pd.Data
     for name, (method, k) in METHODS.items():
         print(f"{path.name}: {name}", file=sys.stderr)
         made = [
-            make_clustering(graph, Recipe(method, k), local_limit=DEFAULT_LOCAL_LIMIT, seed=seed)
+            find_clusters(graph, ClusterSettings(method=method, k=k, seed=seed))
             for seed in range(SEEDS)
         ]
         qualities = measure(graph, [clustering.labels for clustering in made])

@@ -11,10 +11,10 @@ from benchmarks.graphs import heavy_tailed_parquet, public
 from benchmarks.measure import netexp, program
 from benchmarks.pages import Comparison, table
 from benchmarks.peers import kahip_labels, metis, metis_labels
-from netexp_spark.clustering.methods import make_clustering
-from netexp_spark.clustering.multilevel.job import weighed
+from netexp_spark.clustering.job import find_clusters
+from netexp_spark.clustering.multilevel.job import weigh_edges
 from netexp_spark.clustering.quality import measure
-from netexp_spark.clustering.recipe import Recipe
+from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
 
 _GRAPHS = ("bitcoin-otc.csv.gz", "email-enron.txt", "wiki-vote.txt", "facebook.txt", "dblp.csv.gz")
@@ -45,13 +45,11 @@ def leakage() -> str:
     for name in _GRAPHS:
         graph = _graph(name)
         [whole] = graph.whole().collect()
-        shares = np.ceil(weighed(whole, "leakage").weights / 2**10).astype(np.int64)
+        shares = np.ceil(weigh_edges(whole, "leakage").weights / 2**10).astype(np.int64)
         for k in (10, 100):
             peers = metis_labels(whole, k), metis_labels(whole, k, shares), kahip_labels(whole, k)
             ours = [
-                make_clustering(
-                    graph, Recipe("multilevel", k, objective=aim), local_limit=limit, seed=0
-                ).labels
+                find_clusters(graph, ClusterSettings(k=k, objective=aim, local_limit=limit)).labels
                 for aim in ("leakage", "cut")
                 for limit in (DEFAULT_LOCAL_LIMIT, graph.counts.edges // 20)
             ]

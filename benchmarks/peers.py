@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 
 from benchmarks.measure import note, timed
-from netexp_spark.clustering.quality import quality_from, totals
+from netexp_spark.clustering.quality import quality_from, sum_cuts
 from netexp_spark.engine.session import spark_session
 from netexp_spark.graph.block import Block
 from netexp_spark.io.writing import write_parquet
@@ -62,7 +62,7 @@ def metis(path: str, k: str) -> None:
     )
     with timed("work"):
         labels = metis_labels(whole, int(k))
-    note("leakage", quality_from(labels, [totals(whole, labels, labels)]).leakage)
+    note("leakage", quality_from(labels, [sum_cuts(whole, labels, labels)]).leakage)
 
 
 def kahip_labels(whole: Block, k: int) -> Ints:

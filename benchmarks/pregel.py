@@ -11,9 +11,9 @@ import netexp_spark as ne
 from benchmarks.graphs import heavy_tailed_parquet, public
 from benchmarks.measure import netexp, program, timed
 from benchmarks.pages import Comparison, table
-from netexp_spark.clustering.methods import make_clustering
+from netexp_spark.clustering.job import find_clusters
 from netexp_spark.clustering.quality import measure
-from netexp_spark.clustering.recipe import Recipe
+from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
 from netexp_spark.io.writing import write_parquet
 
@@ -43,14 +43,15 @@ def triangles() -> Iterator[Comparison]:
 
 def costs() -> str:
     graph = ne.read_graph(ne.spark_session(), public("graphs/bitcoin-otc.csv.gz"))
-    how: dict[str, Any] = {"local_limit": DEFAULT_LOCAL_LIMIT, "seed": 0}
     nets, streams = [], []
     for seeds in (1, 10, 100, 1000, None):
-        sent = make_clustering(graph, Recipe("epsnet", seeds_per_round=seeds), **how).messages
+        sent = find_clusters(
+            graph, ClusterSettings(method="epsnet", seeds_per_round=seeds)
+        ).messages
         nets.append((seeds or "all", len(sent), f"{sum(sent):,}", f"{max(sent):,}"))
     [whole], nodes = graph.whole().collect(), graph.counts.nodes
     for workers in (1, 4, 16, 64):
-        made = make_clustering(graph, Recipe("nomas", k=10, workers=workers), **how)
+        made = find_clusters(graph, ClusterSettings(method="nomas", k=10, workers=workers))
         parts = (
             whole.part(w * nodes // workers, (w + 1) * nodes // workers) for w in range(workers)
         )

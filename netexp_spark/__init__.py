@@ -6,24 +6,24 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from netexp_spark.clustering.methods import cluster as cluster
+    from netexp_spark.clustering.job import cluster as cluster
     from netexp_spark.clustering.quality import Quality as Quality
     from netexp_spark.clustering.quality import quality as quality
-    from netexp_spark.cooccurrence.assessment import Assessment as Assessment
-    from netexp_spark.cooccurrence.assessment import fdsm as fdsm
+    from netexp_spark.cooccurrence.job import Assessment as Assessment
+    from netexp_spark.cooccurrence.job import fdsm as fdsm
     from netexp_spark.egonet.nets import EgoNets as EgoNets
     from netexp_spark.egonet.nets import egonets as egonets
     from netexp_spark.egonet.suggestions import Suggestions as Suggestions
     from netexp_spark.egonet.suggestions import suggest as suggest
     from netexp_spark.engine.session import spark_session as spark_session
-    from netexp_spark.experiment.analysis import Analysis as Analysis
-    from netexp_spark.experiment.analysis import analyze as analyze
-    from netexp_spark.experiment.assignment import assign as assign
-    from netexp_spark.experiment.design import Design as Design
-    from netexp_spark.experiment.design import design as design
-    from netexp_spark.experiment.simulation import simulate as simulate
-    from netexp_spark.generate.abcd import generate_abcd as generate_abcd
-    from netexp_spark.generate.ckb import generate_ckb as generate_ckb
+    from netexp_spark.experiment.analysis.job import Analysis as Analysis
+    from netexp_spark.experiment.analysis.job import analyze as analyze
+    from netexp_spark.experiment.assignment.job import assign as assign
+    from netexp_spark.experiment.design.job import Design as Design
+    from netexp_spark.experiment.design.job import design as design
+    from netexp_spark.experiment.simulation.job import simulate as simulate
+    from netexp_spark.generate.abcd.job import generate_abcd as generate_abcd
+    from netexp_spark.generate.ckb.job import generate_ckb as generate_ckb
     from netexp_spark.generate.generated import Generated as Generated
     from netexp_spark.graph.graph import Graph as Graph
     from netexp_spark.io.bipartite import read_bipartite as read_bipartite
@@ -40,9 +40,9 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that `netexp --help` and Spark's workers start quickly.
 _HOMES = {
-    "Analysis": "experiment.analysis",
-    "Assessment": "cooccurrence.assessment",
-    "Design": "experiment.design",
+    "Analysis": "experiment.analysis.job",
+    "Assessment": "cooccurrence.job",
+    "Design": "experiment.design.job",
     "EgoNets": "egonet.nets",
     "Generated": "generate.generated",
     "Graph": "graph.graph",
@@ -51,14 +51,14 @@ _HOMES = {
     "SetupError": "runtime.errors",
     "Stats": "measure.stats",
     "Suggestions": "egonet.suggestions",
-    "analyze": "experiment.analysis",
-    "assign": "experiment.assignment",
-    "cluster": "clustering.methods",
-    "design": "experiment.design",
+    "analyze": "experiment.analysis.job",
+    "assign": "experiment.assignment.job",
+    "cluster": "clustering.job",
+    "design": "experiment.design.job",
     "egonets": "egonet.nets",
-    "fdsm": "cooccurrence.assessment",
-    "generate_abcd": "generate.abcd",
-    "generate_ckb": "generate.ckb",
+    "fdsm": "cooccurrence.job",
+    "generate_abcd": "generate.abcd.job",
+    "generate_ckb": "generate.ckb.job",
     "quality": "clustering.quality",
     "read_assignment": "io.experiment_tables",
     "read_bipartite": "io.bipartite",
@@ -67,7 +67,7 @@ _HOMES = {
     "read_graph": "io.edges",
     "read_nodes": "io.node_tables",
     "read_outcomes": "io.experiment_tables",
-    "simulate": "experiment.simulation",
+    "simulate": "experiment.simulation.job",
     "spark_session": "engine.session",
     "stats": "measure.stats",
     "suggest": "egonet.suggestions",

@@ -12,9 +12,13 @@ import pytest
 from hypothesis import strategies as st
 
 import netexp_spark as ne
-from netexp_spark.clustering.balance import balanced
-from netexp_spark.clustering.passes import Schedule, run_alone
-from netexp_spark.clustering.restream_job import plan_for
+from netexp_spark.clustering.balance import rebalance
+from netexp_spark.clustering.restreaming.fennel import Fennel
+from netexp_spark.clustering.restreaming.ldg import Ldg
+from netexp_spark.clustering.restreaming.nomas import Nomas
+from netexp_spark.clustering.restreaming.passes import run_locally
+from netexp_spark.clustering.restreaming.plan import GraphSize
+from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.engine.arrow import is_connect
 from netexp_spark.engine.frames import to_driver
 from netexp_spark.engine.in_process import lines
@@ -41,6 +45,7 @@ TRIANGLES = {
     "dblp.csv.gz": (2_224_385, 0.6324),
 }
 
+RESTREAMING = {"nomas": Nomas, "fennel": Fennel, "ldg": Ldg}
 SHAPES = {
     "single edge": nx.path_graph(2),
     "triangle": nx.complete_graph(3),
@@ -142,15 +147,12 @@ def sequential_net(graph, order, epsilon):
     return nearest
 
 
-def stream_whole(whole, method, k, *, workers=1, seed=0, passes=10, **options):
+def stream_whole(whole, method, k, *, workers=1, **options):
     """What the job does, without Spark."""
-    nodes = len(whole.keys)
-    workers = min(workers, nodes)
-    plan = plan_for(
-        method, k, nodes=nodes, edges=len(whole.neighbours) // 2, workers=workers, **options
-    )
-    [labels] = run_alone(whole, [plan], Schedule(nodes, passes, workers, seed))
-    return balanced(lambda values, work: [work(whole, values, values)], labels, k, plan.capacity)
+    settings = ClusterSettings(method=method, k=k, workers=workers, **options)
+    plan = RESTREAMING[method](settings, GraphSize(len(whole.keys), len(whole.neighbours) // 2))
+    [labels] = run_locally(whole, [plan])
+    return rebalance(lambda values, work: [work(whole, values, values)], labels, k, plan.capacity)
 
 
 def cut_and_leakage(graph, cluster_of):

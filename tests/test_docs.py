@@ -19,7 +19,8 @@ pytestmark = ON_EMBEDDED
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
-JOB_PAGES = [*sorted(JOBS.keys() - {"assign"}), "assign", "pipelines"]  # some read an earlier one's
+# Some pages read what an earlier one wrote.
+JOB_PAGES = [*sorted({name.split()[0] for name in JOBS} - {"assign"}), "assign", "pipelines"]
 
 
 def blocks(page, language):

@@ -45,12 +45,13 @@ def test_only_the_engines_package_knows_what_runs_a_job():
         assert path.parts[1] in ("cli", "results", "pipeline") or not asks_which.search(text), path
 
 
-def test_kernels_are_cached_and_call_only_those_in_their_own_file():
+def test_kernels_are_cached_take_few_arguments_and_call_only_those_in_their_own_file():
     """numba would not notice a change to a kernel in another file."""
     for path in MODULES:
         module = import_module(".".join(path.with_suffix("").parts))
         kernels = {name: own for name, own in vars(module).items() if isinstance(own, Dispatcher)}
         for kernel in (own for own in kernels.values() if own.__module__ == module.__name__):
             assert isinstance(kernel._cache, FunctionCache)
+            assert kernel.py_func.__code__.co_argcount <= 6, kernel
             called = kernels.keys() & kernel.py_func.__code__.co_names
             assert all(kernels[name].__module__ == module.__name__ for name in called), kernel

@@ -1,4 +1,6 @@
-"""The jobs: the commands that write a run folder, and that a pipeline can have as steps."""
+"""The table of jobs. Each module imports Spark only inside `run`, so that --help is instant."""
+
+from typing import Any
 
 from netexp_spark.cli import (
     analyze,
@@ -7,21 +9,27 @@ from netexp_spark.cli import (
     design,
     egonets,
     fdsm,
-    generate,
+    generate_abcd,
+    generate_ckb,
     simulate,
     stats,
     suggest,
 )
+from netexp_spark.cli.command import JobCommand
 
-JOBS = {
-    "design": design,
-    "cluster": cluster,
-    "assign": assign,
-    "simulate": simulate,
-    "analyze": analyze,
-    "egonets": egonets,
-    "suggest": suggest,
-    "generate": generate,
-    "stats": stats,
-    "fdsm": fdsm,
+JOBS: dict[str, JobCommand[Any, Any]] = {
+    module.COMMAND.name: module.COMMAND
+    for module in (
+        design,
+        cluster,
+        assign,
+        simulate,
+        analyze,
+        egonets,
+        suggest,
+        generate_ckb,
+        generate_abcd,
+        stats,
+        fdsm,
+    )
 }

@@ -4,26 +4,31 @@ example:
   netexp demo --out out/demo
 """
 
-import argparse
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
-from netexp_spark.cli import arguments, design
+from netexp_spark.cli import design
+from netexp_spark.cli.command import Tool
+from netexp_spark.cli.settings import SessionOptions
+from netexp_spark.runtime.options import Option
 
 GRAPH = Path(__file__).parent.parent / "data" / "friends.csv"
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out",
-        default="out/demo",
-        metavar="DIR",
-        help="an earlier run there is replaced (out/demo)",
+@dataclass(frozen=True, kw_only=True)
+class Options(SessionOptions):
+    title = "the demo"
+
+    out: Annotated[str, Option("the run folder; an earlier run there is replaced", "DIR")] = (
+        "out/demo"
     )
-    arguments.add_session(parser)
 
 
-def run(options: argparse.Namespace) -> None:
-    parser = arguments.Parser()
-    design.add_arguments(parser)
-    chosen = parser.parse_args([str(GRAPH), "--salt=demo", "--out=-", "--overwrite"])
-    design.run(argparse.Namespace(**vars(chosen) | vars(options) | {"command": "design"}))
+def run(options: Options) -> None:
+    design.COMMAND.execute(
+        {"edges": str(GRAPH), "salt": "demo", "overwrite": True} | options.values()
+    )
+
+
+COMMAND = Tool("demo", __doc__, Options, run)

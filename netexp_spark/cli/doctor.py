@@ -4,21 +4,17 @@ example:
   netexp doctor --master spark://master:7077
 """
 
-import argparse
 from collections.abc import Callable
 from typing import Any, cast
 
-from netexp_spark.cli import arguments
+from netexp_spark.cli.command import Tool
+from netexp_spark.cli.settings import SessionOptions
 from netexp_spark.cli.terminal import printable
 from netexp_spark.engine.names import EMBEDDED, SPARK
 from netexp_spark.runtime.errors import InputError, SetupError, root_cause
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    arguments.add_session(parser)
-
-
-def run(options: argparse.Namespace) -> None:
+def run(options: SessionOptions) -> None:
     from netexp_spark.cli.sessions import Session
     from netexp_spark.engine.session import asks_for_connect, engine_of
     from netexp_spark.engine.spark import health
@@ -37,14 +33,14 @@ def run(options: argparse.Namespace) -> None:
         print(printable(text), flush=True)
         return name not in failed
 
-    def embedded() -> str:
+    def try_embedded() -> str:
         try:
             engine = engine_of(chosen.get())
             return f"{engine.cores} cores, and {free_bytes() / 2**30:.1f} GiB of memory free"
         finally:
             chosen.close()
 
-    has_embedded = chosen.engine == EMBEDDED and check("Embedded engine", embedded)
+    has_embedded = chosen.engine == EMBEDDED and check("Embedded engine", try_embedded)
     if options.engine != EMBEDDED and asks_for_connect(options.master, dict(options.conf)):
         try:
             check("Spark Connect", lambda: health.connect(cast(Any, engine_of(chosen.get()))))
@@ -62,3 +58,6 @@ def run(options: argparse.Namespace) -> None:
     if failed:
         aside = " The embedded engine works without them." if has_embedded else ""
         raise SetupError(f"Not ready: {' and '.join(failed)}. The remedies are above.{aside}")
+
+
+COMMAND = Tool("doctor", __doc__, SessionOptions, run)

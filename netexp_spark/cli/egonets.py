@@ -4,61 +4,54 @@ example:
   netexp egonets friends.csv --communities --out out/egonets
 """
 
-import argparse
-import csv
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
 
-from netexp_spark.cli import arguments
-from netexp_spark.egonet.settings import Splitting, require_whole_graph
+from netexp_spark.cli.command import JobCommand
+from netexp_spark.cli.settings import GraphJobOptions
+from netexp_spark.egonet.settings import EgoNetSettings
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.keywords import call_with_settings
+from netexp_spark.runtime.options import InputTable
 
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("ego-nets")
-    some = group.add_mutually_exclusive_group()
-    some.add_argument(
-        "--egos", type=_ids, metavar="ID,…", help="only these nodes; quote an id that has a comma"
-    )
-    some.add_argument("--egos-from", metavar="FILE", help="only the nodes in this table")
-    arguments.add_reading(parser, prefix="egos-", columns=("id",))
-    group.add_argument(
-        "--communities", action="store_true", help="also join circles into overlapping communities"
-    )
-    arguments.add_circles(group)
-    arguments.add_graph(parser)
-    arguments.add_job(parser)
+if TYPE_CHECKING:
+    from netexp_spark.cli.job import Job
 
 
-def run(options: argparse.Namespace) -> None:
-    from netexp_spark.cli.job import running
+@dataclass(frozen=True, kw_only=True)
+class Options(GraphJobOptions):
+    title = "ego-nets"
+
+    egos_from: Annotated[
+        str | None, InputTable("only the nodes in this table", columns=("id",), prefix="egos")
+    ] = None
+
+
+def check(settings: EgoNetSettings, options: Options) -> None:
+    if options.egos_from is not None:
+        if settings.egos is not None:
+            raise InputError("--egos-from is not allowed with --egos. Leave one of them out.")
+        settings.require_no_communities()
+
+
+def run(job: "Job[Options]", settings: EgoNetSettings) -> None:
     from netexp_spark.egonet.nets import egonets
     from netexp_spark.io.node_tables import read_nodes
     from netexp_spark.results.friends import present_egonets
-    from netexp_spark.runtime import progress
 
-    splitting = Splitting(options.colours, options.circles, options.resolution, options.seed)
-    egos = options.egos
-    require_whole_graph(communities=options.communities, has_egos=bool(egos or options.egos_from))
-    with running(options, [options.edges, options.nodes, options.egos_from]) as job:
-        graph = job.read_graph()
-        if options.egos_from is not None:
-            how = arguments.reading(options, prefix="egos-", columns=("id",))
-            listed = read_nodes(job.spark, options.egos_from, known=job.graph_ids, **how)
-            egos = job.engine.to_driver(listed)["id"].to_pylist()
-        with progress.stage("egonets", "Building the ego-nets"):
-            nets = egonets(graph, egos=egos, communities=options.communities, **vars(splitting))
-        job.write(egonets=nets.egonets)
-        shown = present_egonets(nets)
-        job.write(circles=nets.circles)
-        if nets.communities is not None:
-            job.write(communities=nets.communities)
-        nets.unpersist()
-        job.publish(shown)
+    graph = job.read_graph()
+    if (listed := job.read_table("egos_from", read_nodes)) is not None:
+        settings = settings.with_values(egos=job.engine.to_driver(listed)["id"].to_pylist())
+    with progress.stage("egonets", "Building the ego-nets"):
+        nets = call_with_settings(egonets, graph, settings)
+    job.write(egonets=nets.egonets)
+    shown = present_egonets(nets)
+    job.write(circles=nets.circles)
+    if nets.communities is not None:
+        job.write(communities=nets.communities)
+    nets.unpersist()
+    job.publish(shown)
 
 
-def _ids(text: str) -> list[str]:
-    try:
-        ids = next(csv.reader([text], skipinitialspace=True, strict=True), [])
-    except csv.Error as error:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list of ids: {error}") from None
-    if not any(ids):
-        raise argparse.ArgumentTypeError("it names no node")
-    return [name for name in ids if name]
+COMMAND = JobCommand("egonets", __doc__, EgoNetSettings, Options, run, check)

@@ -5,15 +5,17 @@ examples:
   netexp generate abcd --like friends.csv --out out/twin
 """
 
-import argparse
-from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
 
-from netexp_spark.cli import arguments
-from netexp_spark.generate.settings import ABCD_DEFAULTS, Abcd
+from netexp_spark.cli.command import Given, JobCommand
+from netexp_spark.cli.settings import JobOptions
+from netexp_spark.generate.abcd.settings import SIZE_LAW, AbcdSettings
 from netexp_spark.io import julia
+from netexp_spark.io.options import GraphColumns, ReadOptions
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.options import File, InputTable, Switch
 
 if TYPE_CHECKING:
     from netexp_spark.cli.job import Job
@@ -21,126 +23,101 @@ if TYPE_CHECKING:
     from netexp_spark.runtime.tally import Tally
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the model")
-    group.add_argument("--size", type=int, metavar="N", help="the number of nodes")
-    group.add_argument(
-        "--xi", type=float, metavar="X", help="the background's share of each degree (0.2)"
-    )
-    group.add_argument(
-        "--mu", type=float, metavar="X", help="the share of edges between communities"
-    )
-    arguments.add_numbers(group, ABCD_DEFAULTS)
-    group.add_argument("--outliers", type=int, metavar="N", help="nodes in no community (0)")
-    for flag, meaning in (
-        ("--chung-lu", "keep degrees only on average"),
-        ("--local", "meet --mu in every community, and not only overall"),
-    ):
-        group.add_argument(flag, action="store_const", const=True, help=meaning)
-    group = parser.add_argument_group("from files")
-    for flag, meaning in (
-        ("--degrees", "a table of degrees"),
-        ("--community-sizes", "a table of sizes"),
-        ("--like-communities", "the communities of the --like graph (found by Louvain)"),
-        ("--config", "a configuration of ABCDGraphGenerator.jl; implies --julia-files"),
-    ):
-        group.add_argument(flag, metavar="FILE", help=meaning)
-    group.add_argument(
-        "--julia-files", action="store_true", help="also write that tool's four files"
-    )
-    arguments.add_reading(parser, prefix="degrees-")
-    arguments.add_reading(parser, prefix="community-sizes-")
-    arguments.add_reading(parser, prefix="like-communities-", columns=("id", "community"))
-    arguments.add_graph(parser, option="--like")
-    arguments.add_job(parser)
-    parser.set_defaults(seed=None)  # so that the configuration's can be told from ours
+@dataclass(frozen=True, kw_only=True)
+class Options(GraphColumns, JobOptions):
+    title = "from files"
+
+    edges: Annotated[
+        str | None,
+        InputTable("a graph to take the degrees, sizes and mixing from", "EDGES", flag="--like"),
+    ] = None
+    like_communities: Annotated[
+        str | None,
+        InputTable(
+            "that graph's communities (found by Louvain)",
+            columns=("id", "community"),
+            short_columns=True,
+        ),
+    ] = None
+    config: Annotated[
+        str | None, File("a configuration of ABCDGraphGenerator.jl; implies --julia-files")
+    ] = None
+    julia_files: Annotated[bool, Switch("also write that tool's four files")] = False
+
+    def check(self) -> None:
+        if self.edges is None and (self.like_communities or self.has("nodes") or self.where):
+            raise InputError("--like-communities, --nodes and --where need --like. Give that too.")
 
 
-def run(options: argparse.Namespace) -> None:
-    from netexp_spark.cli.job import running
-    from netexp_spark.generate.abcd import generated, settings_for
-    from netexp_spark.generate.abcd_plan import plan_for
-    from netexp_spark.results.graphs import present_generated
-
-    chosen, files = _chosen(options)
-    inputs = [
-        options.edges,
-        options.nodes,
-        options.degrees,
-        options.community_sizes,
-        options.like_communities,
-    ]
-    if not any(inputs):
-        with progress.listening(progress.Silence()):
-            plan_for(settings_for(chosen, None, None))  # to refuse before a session starts
-    with running(options, [*inputs, options.config]) as job:
-        degrees, sizes, mixing = _sequences(job, options)
-        if "xi" not in chosen and mixing is not None:
-            chosen.setdefault("mu", mixing)
-        settings = settings_for(chosen, degrees, sizes)
-        with progress.stage("generate", "Generating the graph"):
-            made = generated(job.engine, settings, degrees, sizes)
-        job.write(edges=made.edges, communities=made.communities, nodes=made.nodes)
-        if options.config or options.julia_files:
-            _write_julia_files(job, made, files, has_outliers=settings.outliers > 0)
-        job.publish(present_generated(made))
-
-
-def _chosen(options: argparse.Namespace) -> tuple[dict[str, Any], dict[str, str]]:
+def add_configuration(given: Given) -> Given:
     """Flags come before the configuration file."""
-    if options.edges is None and (options.like_communities or options.nodes or options.where):
-        raise InputError("--like-communities, --nodes and --where need --like. Give that too.")
-    if options.edges is not None and options.degrees is not None:
-        raise InputError("--like sets the degrees, so it cannot go with --degrees. Leave one out.")
-    if options.like_communities is not None and options.community_sizes is not None:
-        raise InputError("--like-communities sets the sizes, so leave --community-sizes out.")
-    configured, files = (
-        julia.read_config(options.config) if options.config else ({}, julia.DEFAULT_FILES)
-    )
-    given = {f.name: value for f in fields(Abcd) if (value := getattr(options, f.name)) is not None}
+    configured = julia.read_config(given["config"])[0] if given.get("config") else {}
     if given.keys() & {"xi", "mu"}:
         configured |= {"xi": None, "mu": None}
-    chosen = {name: value for name, value in (configured | given).items() if value is not None}
-    options.seed = chosen.setdefault("seed", 0)
-    return chosen, files
+    return {name: value for name, value in configured.items() if value is not None} | dict(given)
 
 
-def _sequences(
-    job: "Job", options: argparse.Namespace
+def check(settings: AbcdSettings, options: Options) -> None:
+    from netexp_spark.generate.abcd.plan import plan_for
+
+    if options.edges is not None and settings.has("degrees"):
+        raise InputError("--like sets the degrees, so it cannot go with --degrees. Leave one out.")
+    if options.like_communities is not None and settings.has("community_sizes"):
+        raise InputError("--like-communities sets the sizes, so leave --community-sizes out.")
+    if (
+        options.edges is None
+        and not settings.has("degrees")
+        and not settings.has("community_sizes")
+    ):
+        # With no table to read, what no graph can meet is refused before a session starts.
+        with progress.listen(progress.Silence()):
+            plan_for(settings.fit_to(None, None))
+
+
+def run(job: "Job[Options]", settings: AbcdSettings) -> None:
+    from netexp_spark.generate.abcd.job import draw_abcd
+    from netexp_spark.results.graphs import present_generated
+
+    degrees, sizes, mixing = _read_sequences(job, settings)
+    if mixing is not None and not settings.has("xi") and not settings.has("mu"):
+        settings = settings.with_values(mu=mixing, xi=None)
+    with progress.stage("generate", "Generating the graph"):
+        made = draw_abcd(job.engine, settings, degrees, sizes)
+    job.write(edges=made.edges, communities=made.communities, nodes=made.nodes)
+    if (config := job.options.config) or job.options.julia_files:
+        files = julia.read_config(config)[1] if config else julia.DEFAULT_FILES
+        _write_julia_files(job, made, files, has_outliers=settings.outliers > 0)
+    job.publish(present_generated(made))
+
+
+def _read_sequences(
+    job: "Job[Options]", settings: AbcdSettings
 ) -> tuple["Tally | None", "Tally | None", float | None]:
+    """The degrees, the community sizes and the mixing, as far as files give them."""
     from netexp_spark.io.node_tables import read_communities, read_sequence
-    from netexp_spark.measure.likeness import degree_tally, likeness
+    from netexp_spark.measure.likeness import degree_tally, measure_likeness
 
-    def sequence(path: str | None, name: str, prefix: str) -> "Tally | None":
-        if path is None:
+    def read(table: str, name: str) -> "Tally | None":
+        if (path := getattr(settings, table)) is None:
             return None
         with progress.stage("read", f"Reading the {name}s"):
-            return read_sequence(job.spark, path, name, **arguments.reading(options, prefix=prefix))
+            return read_sequence(job.spark, path, name, ReadOptions(**job.reading(table)))
 
-    sizes = sequence(options.community_sizes, "size", "community-sizes-")
-    if options.edges is None:
-        return sequence(options.degrees, "degree", "degrees-"), sizes, None
-    graph, communities = job.read_graph(prefix="edges-"), None
-    has_size_law = any(
-        getattr(options, name) is not None
-        for name in ("size_exponent", "min_community", "max_community", "outliers")
-    )
+    sizes = read("community_sizes", "size")
+    if job.options.edges is None:
+        return read("degrees", "degree"), sizes, None
+    graph = job.read_graph()
+    communities = job.read_table("like_communities", read_communities)
+    has_own_sizes = sizes is not None or any(map(settings.has, (*SIZE_LAW, "outliers")))
     with progress.stage("measure", "Measuring the graph"):
-        if options.like_communities is not None:
-            how = arguments.reading(
-                options, prefix="like-communities-", columns=("id", "community")
-            )
-            communities = read_communities(
-                job.spark, options.like_communities, known=job.graph_ids, **how
-            )
-        elif sizes is not None or has_size_law:
+        if communities is None and has_own_sizes:
             return degree_tally(graph), sizes, None
-        like = likeness(graph, communities)
+        like = measure_likeness(graph, communities)
     return like.degrees, like.sizes, like.mixing
 
 
 def _write_julia_files(
-    job: "Job", made: "Generated", files: dict[str, str], *, has_outliers: bool
+    job: "Job[Options]", made: "Generated", files: dict[str, str], *, has_outliers: bool
 ) -> None:
     from pyspark.sql import functions as F
 
@@ -155,3 +132,6 @@ def _write_julia_files(
         "communitysizesfile": members.groupBy("community").count().toDF("_community", "size"),
     }
     job.write_columns({name: (files[name], frame) for name, frame in tables.items()})
+
+
+COMMAND = JobCommand("generate abcd", __doc__, AbcdSettings, Options, run, check, add_configuration)

@@ -4,16 +4,25 @@ example:
   spark-submit --jars "$(netexp jars)" my_job.py
 """
 
-import argparse
+from dataclasses import dataclass
+from typing import Annotated
+
+from netexp_spark.cli.command import Tool
+from netexp_spark.runtime.options import File
+from netexp_spark.runtime.settings import Settings
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--ivy-settings", metavar="FILE", help="resolve them as spark.jars.ivySettings would"
-    )
+@dataclass(frozen=True, kw_only=True)
+class Options(Settings):
+    title = "the jars"
+
+    ivy_settings: Annotated[str | None, File("resolve them as spark.jars.ivySettings would")] = None
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: Options) -> None:
     from netexp_spark.engine.spark.jars import resolve_jars
 
     print(",".join(map(str, resolve_jars(options.ivy_settings))))
+
+
+COMMAND = Tool("jars", __doc__, Options, run)

@@ -1,17 +1,18 @@
 """What every command does around its own work: claim the folder, start a session, and publish."""
 
-import argparse
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import asdict
+from typing import Any, Generic, TypeVar
 
 from pyspark.sql import DataFrame, SparkSession
 
-from netexp_spark.cli.arguments import reading
+from netexp_spark.cli.command import Call, Options
 from netexp_spark.cli.sessions import Session
 from netexp_spark.cli.terminal import Terminal, printable
 from netexp_spark.engine.session import engine_of
+from netexp_spark.experiment.settings import BaselineSettings
 from netexp_spark.graph.graph import Graph
 from netexp_spark.io import saved_run
 from netexp_spark.io.edges import read_graph
@@ -23,63 +24,64 @@ from netexp_spark.io.run_folder import RunFolder, run_folder, writable
 from netexp_spark.io.source import Source, store_for
 from netexp_spark.results.presentation import Presentation, Summary, versions_of
 from netexp_spark.runtime import progress, secrets
+from netexp_spark.runtime.settings import flag_for
 from netexp_spark.runtime.store import LocalStore, is_uri
 
-_ONLY_CHECKING = "only_checking"
+WithBaseline = TypeVar("WithBaseline", bound=BaselineSettings)
 
 
-class Job:
+class Job(Generic[Options]):
+    """What a command's `run` reads its inputs and publishes its results through."""
+
     def __init__(
         self,
-        options: argparse.Namespace,
+        call: Call[Options],
         spark: SparkSession,
         folder: RunFolder,
         terminal: Terminal,
         started: float,
     ) -> None:
         self.spark, self.engine = spark, engine_of(spark)
-        self._options, self._folder, self._terminal, self._started = (
-            options,
-            folder,
-            terminal,
-            started,
-        )
+        self.options, self.reading = call.options, call.reading
+        self._call, self._folder, self._terminal, self._started = call, folder, terminal, started
         self._graph: Graph | None = None
-        self.nodes: DataFrame | None = None
+        self.nodes: DataFrame | None = None  # any --nodes, once the graph has been read
+        # The ids that later tables will be joined to. They help to find those tables' id columns.
+        self.known_ids: KnownIds | None = None
 
-    @property
-    def graph_ids(self) -> KnownIds | None:
-        """What a table of nodes will be joined to, once the graph has been read."""
-        graph = self._graph
-        return None if graph is None else KnownIds.in_frame(lambda: graph.vertices)
+    def read_graph(self, *, node_weight: str | None = None) -> Graph:
+        values = self._call.values
 
-    def read_graph(self, *, prefix: str = "", node_weight: str | None = None) -> Graph:
-        """Any --nodes are then in `nodes`."""
-        options = self._options
-
-        def listed(known: KnownIds) -> DataFrame:
-            how = reading(options, prefix="nodes-", columns=("id",))
+        def read_listed_nodes(known: KnownIds) -> DataFrame:
+            how = self.reading("nodes")
             self.nodes = read_nodes(
-                self.spark, options.nodes, weight=node_weight, known=known, **how
+                self.spark, values["nodes"], weight=node_weight, known=known, **how
             )
             return self.nodes
 
-        nodes = None if options.nodes is None else listed
+        nodes = None if values["nodes"] is None else read_listed_nodes
+        how = self.reading("edges") | {
+            name: values[name] for name in ("src", "dst", "weight", "where")
+        }
         with progress.stage("read", "Reading the graph"):
-            columns = {name: getattr(options, name) for name in ("src", "dst", "weight", "where")}
-            self._graph = read_graph(
-                self.spark, options.edges, nodes=nodes, **columns, **reading(options, prefix=prefix)
-            )
-        return self._graph
+            self._graph = graph = read_graph(self.spark, values["edges"], nodes=nodes, **how)
+        self.known_ids = KnownIds.in_frame(lambda: graph.vertices)
+        return graph
 
-    def read_baseline(self, known: KnownIds | None = None) -> DataFrame | None:
-        options = self._options
-        if options.baseline is None:
+    def read_table(
+        self, name: str, reader: Callable[..., DataFrame], *arguments: Any
+    ) -> DataFrame | None:
+        """The table of nodes that the option `name` gives the path of, if it was given."""
+        if (path := self._call.values[name]) is None:
             return None
-        with progress.stage("read", "Reading the baseline"):
-            how = reading(options, prefix="baseline-", columns=("id",))
-            known = known or self.graph_ids
-            return read_outcomes(self.spark, options.baseline, [options.metric], known=known, **how)
+        with progress.stage("read", f"Reading {flag_for(name)}"):
+            return reader(self.spark, path, *arguments, known=self.known_ids, **self.reading(name))
+
+    def with_baseline(self, settings: WithBaseline) -> WithBaseline:
+        """The settings with the baseline's table in place of its path."""
+        return settings.with_values(
+            baseline=self.read_table("baseline", read_outcomes, [settings.metric])
+        )
 
     def write(self, **tables: DataFrame) -> None:
         with progress.stage("write", "Writing the tables"):
@@ -102,40 +104,42 @@ class Job:
         }
         self._folder.publish(summary, page)
         print(printable(shown.headline))
-        print(f"Report: {printable(self._options.out.rstrip('/'))}/{saved_run.REPORT}")
+        print(f"Report: {printable(self.options.out.rstrip('/'))}/{saved_run.REPORT}")
 
     def close(self) -> None:
         if self._graph is not None:
             self._graph.unpersist()
 
     def _summary(self, findings: Mapping[str, object]) -> Summary:
-        options = {name: value for name, value in vars(self._options).items() if name != "command"}
+        options, fingerprint = dict(self._call.values), self._call.fingerprint
         options["conf"] = {key: secrets.shown_value(key, value) for key, value in options["conf"]}
-        fingerprint = options.pop("fingerprint", None)  # of a pipeline's step
         paths = {name: value for name, value in options.items() if "://" in str(value)}
         return {
             "format_version": saved_run.FORMAT_VERSION,
-            "command": self._options.command,
+            "command": self._call.command.name.split()[0],
             "engine": self.engine.name,
             **({"graph": asdict(self._graph.counts)} if self._graph else {}),
             **findings,
             "tables": self._folder.tables,
-            "warnings": secrets.scrubbed_values(self._terminal.warnings),
-            "inputs": secrets.scrubbed_values(self._terminal.inputs),
-            "options": options | secrets.scrubbed_values(paths),
+            "warnings": secrets.scrub_values(self._terminal.warnings),
+            "inputs": secrets.scrub_values(self._terminal.inputs),
+            "options": options | secrets.scrub_values(paths),
             **({"fingerprint": fingerprint} if fingerprint else {}),
             "versions": versions_of(self.engine),
         }
 
 
-@contextmanager
-def running(options: argparse.Namespace, inputs: Sequence[str | None]) -> Iterator[Job]:
+def run_on_any_engine(call: Call[Any]) -> None:
+    """Under `--engine auto`, start again on Spark if the embedded engine cannot serve."""
+    session = Session(call.options.engine, call.options.master, dict(call.options.conf))
+    session.attempt(lambda: run_call(call.with_options(engine=session.engine)))
+
+
+def run_call(call: Call[Any]) -> None:
     """Whatever can be refused without a session is refused before one starts."""
-    paths = [path for path in inputs if path is not None]
-    if hasattr(options, _ONLY_CHECKING):
-        raise _Checked(paths)
+    options, paths = call.options, call.inputs
     started, terminal = time.monotonic(), Terminal(quiet=options.quiet)
-    with progress.listening(terminal), ExitStack() as stack:
+    with progress.listen(terminal), ExitStack() as stack:
         session = Session(options.engine, options.master, dict(options.conf))
         stack.callback(session.close)  # last, as a URI is cleaned up through Spark
         require_present(paths)
@@ -152,25 +156,12 @@ def running(options: argparse.Namespace, inputs: Sequence[str | None]) -> Iterat
         )
         folder.require_shared(engine_of(session.get()), options.out)
         session.checkpoint_in(folder.scratch)
-        job = Job(options, session.get(), folder, terminal, started)
+        job = Job(call, session.get(), folder, terminal, started)
         stack.callback(job.close)
-        yield job
+        call.command.run(job, call.settings)
 
 
 def require_present(inputs: Sequence[str]) -> None:
     for path in inputs:
         if not is_uri(path) and not path.startswith(CATALOG):
             Source.roots_of(LocalStore(), path)
-
-
-def inputs_of(run: Callable[[argparse.Namespace], None], options: argparse.Namespace) -> list[str]:
-    """Let a command check its options, and stop it where it would start `running`."""
-    try:
-        run(argparse.Namespace(**vars(options), **{_ONLY_CHECKING: True}))
-    except _Checked as checked:
-        return list(checked.args[0])
-    raise AssertionError("every job calls running")
-
-
-class _Checked(Exception):
-    pass

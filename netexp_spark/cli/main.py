@@ -10,25 +10,46 @@ import threading
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from netexp_spark import __version__
 from netexp_spark.cli import demo, doctor, jars, run
-from netexp_spark.cli.arguments import Parser, add_commands
+from netexp_spark.cli.command import JobCommand, Tool
 from netexp_spark.cli.commands import JOBS
+from netexp_spark.cli.flags import Parser
 from netexp_spark.cli.terminal import printable
 from netexp_spark.runtime.errors import InputError, SetupError, root_cause
-from netexp_spark.runtime.secrets import scrubbed
+from netexp_spark.runtime.secrets import scrub
 
-COMMANDS = JOBS | {"run": run, "demo": demo, "doctor": doctor, "jars": jars}
+COMMANDS: dict[str, JobCommand[Any, Any] | Tool[Any]] = {
+    **JOBS,
+    **{module.COMMAND.name: module.COMMAND for module in (run, demo, doctor, jars)},
+}
+_GENERATE = """Generate a social graph with known communities.
 
+examples:
+  netexp generate ckb --preset livejournal --size 100000 --out out/ckb
+  netexp generate abcd --size 100000 --xi 0.3 --out out/abcd
+"""
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def parser() -> argparse.ArgumentParser:
     top = Parser(prog="netexp", description="Design and analyse experiments on social networks.")
     top.add_argument("--version", action="version", version=f"netexp {__version__}")
-    add_commands(top, COMMANDS, "command")
+    commands, models = top.add_subparsers(metavar="COMMAND", required=True), None
+
+    def add(parent: Any, name: str, doc: str | None) -> Any:
+        summary, _, example = (doc or "").partition("\n\n")
+        return parent.add_parser(name, help=summary, description=summary, epilog=example)
+
+    for name, command in COMMANDS.items():
+        first, _, model = name.partition(" ")
+        if model and models is None:
+            models = add(commands, first, _GENERATE).add_subparsers(metavar="MODEL", required=True)
+        own = add(models if model else commands, model or name, command.doc)
+        own.add_flags(command.flags)
+        own.set_defaults(command=name)
     return top
 
 
@@ -37,13 +58,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
     try:
-        options = parser().parse_args(arguments)
-        if options.command in (*JOBS, "demo"):
-            from netexp_spark.cli.sessions import run_job
-
-            run_job(COMMANDS[options.command].run, options)
-        else:
-            COMMANDS[options.command].run(options)
+        given = vars(parser().parse_args(arguments))
+        COMMANDS[given.pop("command")].execute(given)
     except InputError as error:
         return _fail(str(error), 2)
     except SetupError as error:
@@ -73,7 +89,7 @@ def console() -> NoReturn:
 
 
 def _show_trace(_: object, error: BaseException, __: object) -> None:
-    print(scrubbed("".join(traceback.format_exception(error))), end="", file=sys.stderr)
+    print(scrub("".join(traceback.format_exception(error))), end="", file=sys.stderr)
 
 
 def _leave(statuses: list[int]) -> None:

@@ -4,29 +4,38 @@ example:
   netexp run conf/weekly.toml --set date=2027-01-04
 """
 
-import argparse
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
 
-from netexp_spark.cli import arguments
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE.toml", help="the pipeline")
-    arguments.add_settings(parser, "--set", "a variable")
-    parser.add_argument("--out", metavar="DIR", help="the folder for the steps (the file's `out`)")
-    parser.add_argument("--check", action="store_true", help="check the file, and run nothing")
-    parser.add_argument(
-        "--force", action="store_true", help="run even the steps that are up to date"
-    )
-    arguments.add_session(parser)
+from netexp_spark.cli.command import Tool
+from netexp_spark.cli.settings import SessionOptions
+from netexp_spark.runtime.options import File, Option, Pairs, Switch
 
 
-def run(options: argparse.Namespace) -> None:
-    from netexp_spark.cli.runner import check, run_steps
+@dataclass(frozen=True, kw_only=True)
+class PipelineOptions(SessionOptions):
+    title = "the pipeline"
+
+    file: Annotated[str, File("the pipeline", "FILE.toml", positional=True)]
+    variables: Annotated[
+        Sequence[tuple[str, str]], Pairs("a variable; may be repeated", flag="--set")
+    ] = ()
+    out: Annotated[str | None, Option("the folder for the steps (the file's `out`)", "DIR")] = None
+    only_check: Annotated[bool, Switch("check the file, and run nothing", flag="--check")] = False
+    force: Annotated[bool, Switch("run even the steps that are up to date")] = False
+
+
+def run(options: PipelineOptions) -> None:
+    from netexp_spark.cli.runner import check_steps, run_steps
     from netexp_spark.pipeline.file import read_pipeline
 
-    pipeline = read_pipeline(options.file, dict(options.set), options.out)
-    check(pipeline, options.file)
-    if options.check:
+    pipeline = read_pipeline(options.file, dict(options.variables), options.out)
+    check_steps(pipeline, options.file)
+    if options.only_check:
         print(f"Its steps are sound: {', '.join(step.name for step in pipeline.steps)}.")
     else:
         run_steps(pipeline, options)
+
+
+COMMAND = Tool("run", __doc__, PipelineOptions, run)

@@ -1,19 +1,20 @@
 """Checking a whole pipeline, and then running the steps that need it."""
 
-import argparse
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from datetime import datetime, timezone
 from functools import partial
 
-from netexp_spark.cli.job import require_present
+from netexp_spark.cli.job import require_present, run_call
+from netexp_spark.cli.run import PipelineOptions
 from netexp_spark.cli.sessions import Session
-from netexp_spark.cli.steps import call_for
+from netexp_spark.cli.steps import SET_BY_THE_PIPELINE, prepare_step
 from netexp_spark.cli.terminal import printable
 from netexp_spark.engine.names import AUTO
-from netexp_spark.io.claim import Claim
+from netexp_spark.io.lock import FolderLock
 from netexp_spark.io.run_folder import require_replaceable, writable
 from netexp_spark.io.source import store_for
 from netexp_spark.pipeline.file import Pipeline, Step
@@ -22,15 +23,14 @@ from netexp_spark.runtime.errors import InputError, SetupError
 from netexp_spark.runtime.store import LocalStore, is_uri
 
 _TO_COME = "(an earlier run)"
-_NO_EFFECT_ON_ROWS = ("out", "overwrite", "engine", "master", "conf", "quiet")
 
 
-def check(pipeline: Pipeline, file: str) -> None:
+def check_steps(pipeline: Pipeline, file: str) -> None:
     """Everything that can be known without a session."""
     made: list[str] = []
     for step in pipeline.steps:
-        with _blaming(f"{file}, step {step.name!r}"):
-            call = call_for(step.keys(lambda _: _TO_COME), step.out)
+        with _prefix_errors(f"{file}, step {step.name!r}"):
+            call = prepare_step(step.keys(lambda _: _TO_COME), step.out)
             to_come = tuple(f"{folder}/" for folder in (_TO_COME, *made))
             require_present([path for path in call.inputs if not f"{path}/".startswith(to_come)])
             if not is_uri(step.out):
@@ -38,7 +38,7 @@ def check(pipeline: Pipeline, file: str) -> None:
         made.append(step.out)
 
 
-def run_steps(pipeline: Pipeline, options: argparse.Namespace) -> None:
+def run_steps(pipeline: Pipeline, options: PipelineOptions) -> None:
     """One run at a time holds the folder. Each step appears whole, so a later run can resume."""
     with ExitStack() as stack:
         engine = pipeline.engine if options.engine == AUTO else options.engine
@@ -46,15 +46,15 @@ def run_steps(pipeline: Pipeline, options: argparse.Namespace) -> None:
         stack.callback(session.close)
         with writable(pipeline.out):
             store = session.attempt(lambda: store_for(pipeline.out, session.get))
-            claim = Claim(store, store.absolute(pipeline.out), pipeline.out)
-            stack.callback(claim.release)
-            claim.acquire()
-        session.checkpoint_in(store.for_engine(claim.scratch))
+            lock = FolderLock(store, store.absolute(pipeline.out), pipeline.out)
+            stack.callback(lock.release)
+            lock.acquire()
+        session.checkpoint_in(store.for_engine(lock.scratch))
         for number, step in enumerate(pipeline.steps, 1):
             log = partial(_log, options.quiet, f"step {number}/{len(pipeline.steps)} {step.name}")
             started = time.monotonic()
             try:
-                with _blaming(f"Step {step.name!r}"):
+                with _prefix_errors(f"Step {step.name!r}"):
                     run = partial(_run, step, pipeline, session, options, partial(log, "started"))
                     has_run = session.attempt(run)
             except BaseException:
@@ -70,33 +70,29 @@ def _run(
     step: Step,
     pipeline: Pipeline,
     session: Session,
-    given: argparse.Namespace,
+    given: PipelineOptions,
     announce: Callable[[], None],
 ) -> bool:
     store = store_for(step.out, session.get)
-    call = call_for(step.keys(partial(earlier_folder, store, pipeline.out)), step.out)
-    options = {
-        name: own for name, own in vars(call.options).items() if name not in _NO_EFFECT_ON_ROWS
-    }
+    call = prepare_step(step.keys(partial(earlier_folder, store, pipeline.out)), step.out)
+    options = {name: own for name, own in call.values.items() if name not in SET_BY_THE_PIPELINE}
+    options["command"] = call.command.name.split()[0]
     mark = fingerprint(options, call.inputs, lambda path: store_for(path, session.get))
     if not given.force and is_current(store, step.out, mark):
         return False
     announce()
     session.get()
-    vars(call.options).update(
-        fingerprint=mark,
-        engine=session.engine,
-        quiet=given.quiet,
-        master=session.master,
-        conf=list(session.conf.items()),
+    conf = list(session.conf.items())
+    call = call.with_options(
+        engine=session.engine, master=session.master, conf=conf, quiet=given.quiet
     )
-    call.module.run(call.options)
+    run_call(replace(call, fingerprint=mark))
     session.clear()
     return True
 
 
 @contextmanager
-def _blaming(place: str) -> Iterator[None]:
+def _prefix_errors(place: str) -> Iterator[None]:
     try:
         yield
     except (InputError, SetupError) as error:

@@ -1,6 +1,5 @@
 """A command's session: started when needed, and changed only if the command started it."""
 
-import argparse
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -62,9 +61,3 @@ class Session:
                 engine_of(self._spark).remove_checkpoints()
             self._spark.stop()
         self._spark = None
-
-
-def run_job(run: Callable[[argparse.Namespace], None], options: argparse.Namespace) -> None:
-    """Run a job's command, with `--engine` settled."""
-    session = Session(options.engine, options.master, dict(options.conf))
-    session.attempt(lambda: run(argparse.Namespace(**vars(options) | {"engine": session.engine})))

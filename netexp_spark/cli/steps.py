@@ -1,78 +1,62 @@
-"""From a pipeline step's keys to a command's options, checked as the command itself checks them."""
+"""From a pipeline step's keys to a call of its command, checked as the command line would be."""
 
-import argparse
 from collections.abc import Mapping
-from dataclasses import dataclass
-from types import ModuleType
+from dataclasses import fields
 from typing import Any
 
-from netexp_spark.cli.arguments import Parser
+from netexp_spark.cli.command import Call
 from netexp_spark.cli.commands import JOBS
-from netexp_spark.cli.generate import MODELS
-from netexp_spark.cli.job import inputs_of
+from netexp_spark.cli.flags import Flag, Parser
+from netexp_spark.cli.settings import SessionOptions
 from netexp_spark.runtime.errors import InputError, did_you_mean
+from netexp_spark.runtime.options import Switch
 
-_COMMANDS = {name: module for name, module in JOBS.items() if name != "generate"} | {
-    f"generate {name}": module for name, module in MODELS.items()
-}
-_SET_BY_THE_PIPELINE = ("help", "out", "overwrite", "engine", "master", "conf", "quiet")
-
-
-@dataclass(frozen=True)
-class Call:
-    module: ModuleType
-    options: argparse.Namespace
-    inputs: list[str]
+# None of these changes a step's rows.
+SET_BY_THE_PIPELINE = ("out", "overwrite", *(own.name for own in fields(SessionOptions)))
 
 
-def call_for(keys: Mapping[str, Any], out: str) -> Call:
-    command = str(keys.get("command", ""))
-    if command not in _COMMANDS:
-        remedy = did_you_mean(command, _COMMANDS, f"Give one of {', '.join(_COMMANDS)}.")
-        raise InputError(f"command is {command!r}, which is not a job. {remedy}")
-    module, parser = _COMMANDS[command], Parser(prog=f"netexp {command}")
-    module.add_arguments(parser)
-    actions = {
-        name.lstrip("-").replace("-", "_"): action
-        for action in parser._actions
-        for name in action.option_strings or [action.dest]
-        if action.dest not in _SET_BY_THE_PIPELINE and not name.startswith("--no-")
+def prepare_step(keys: Mapping[str, Any], out: str) -> Call[Any]:
+    name = str(keys.get("command", ""))
+    if name not in JOBS:
+        remedy = did_you_mean(name, JOBS, f"Give one of {', '.join(JOBS)}.")
+        raise InputError(f"command is {name!r}, which is not a job. {remedy}")
+    command = JOBS[name]
+    by_key = {
+        key: flag for flag in command.flags for key in flag.keys if key not in SET_BY_THE_PIPELINE
     }
-    flags, main_input = [f"--out={out}", "--overwrite"], []
+    words, main_input = [f"--out={out}", "--overwrite"], []
     for key, value in keys.items():
         if key == "command":
             continue
-        if key in _SET_BY_THE_PIPELINE:
+        if key in SET_BY_THE_PIPELINE:
             raise InputError(
                 f"{key!r} is set for the whole pipeline, and not for a step. Remove it."
             )
-        if (action := actions.get(key.replace("-", "_"))) is None:
-            remedy = did_you_mean(key, actions, f"See `netexp {command} --help`.")
-            raise InputError(f"{command} has no option {key!r}. {remedy}")
-        if action.option_strings:
-            flags += _flags(action, key, value)
+        if (flag := by_key.get(key.replace("-", "_"))) is None:
+            remedy = did_you_mean(key, by_key, f"See `netexp {name} --help`.")
+            raise InputError(f"{name} has no option {key!r}. {remedy}")
+        if flag.spellings:
+            words += _as_words(flag, key, value)
         else:
-            main_input = ["--", *_texts(action, key, value)]
-    options = parser.parse_args([*flags, *main_input])
-    options.command, _, model = command.partition(" ")
-    if model:
-        options.model = model
-    return Call(module, options, inputs_of(module.run, options))
+            main_input = ["--", *_as_texts(flag, key, value)]
+    parser = Parser(prog=f"netexp {name}")
+    parser.add_flags(command.flags)
+    return command.prepare(vars(parser.parse_args([*words, *main_input])))
 
 
-def _flags(action: argparse.Action, key: str, value: object) -> list[str]:
-    flag = action.option_strings[0]
-    if action.nargs != 0:
-        return [f"{flag}={text}" for text in _texts(action, key, value)]
+def _as_words(flag: Flag, key: str, value: object) -> list[str]:
+    spelling = flag.spellings[0]
+    if not isinstance(flag.option, Switch):
+        return [f"{spelling}={text}" for text in _as_texts(flag, key, value)]
     if str(value).lower() not in ("true", "false"):
         raise InputError(f"{key} must be true or false, not {value!r}.")
     if str(value).lower() == "true":
-        return [flag]
-    return [name for name in action.option_strings if name.startswith("--no-")]
+        return [spelling]
+    return [f"--no-{spelling[2:]}"] if flag.option.negatable else []
 
 
-def _texts(action: argparse.Action, key: str, value: object) -> list[str]:
-    values = value if isinstance(value, list) and action.nargs == "+" else [value]
+def _as_texts(flag: Flag, key: str, value: object) -> list[str]:
+    values = value if isinstance(value, list) and flag.option.many else [value]
     if any(isinstance(own, list | dict | bool) for own in values):
         raise InputError(f"{key} must be text or a number, as on the command line, not {value!r}.")
     return list(map(str, values))

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from netexp_spark.runtime.progress import Listener
-from netexp_spark.runtime.secrets import scrubbed
+from netexp_spark.runtime.secrets import scrub
 
 _SECONDS_BETWEEN_LOG_LINES = 5
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -19,7 +19,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 def printable(text: str) -> str:
     """Ids and file names must not move the cursor or start new lines, nor secrets be shown."""
-    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], scrubbed(text))
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], scrub(text))
 
 
 class Terminal(Listener):

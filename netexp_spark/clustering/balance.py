@@ -7,7 +7,7 @@ both can overfill a little.
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,21 +15,26 @@ from netexp_spark.graph.block import Block
 from netexp_spark.runtime.arrays import Flags, Floats, Ints, kernel
 from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
 
-DEFAULT_IMBALANCE = 0.03
-
-Each = Callable[[Sequence[Any], Callable[..., Any]], list[Any]]  # as `Graph.each`
-Options = tuple[Floats, Floats, Ints]  # each node's pull from its cluster and the next best
+MapBlocks = Callable[[Sequence[Any], Callable[..., Any]], list[Any]]  # as `Graph.each`
+Alternatives = tuple[Floats, Floats, Ints]  # each node's pull from its cluster and the next best
 
 
-def capacity_for(total: int, k: int, imbalance: float | None) -> int:
+class Partition(NamedTuple):
+    """A clustering as one argument of a kernel."""
+
+    labels: Ints  # of each node
+    loads: Floats  # what each node adds to the size of its cluster
+    sizes: Floats  # of each cluster
+
+
+def capacity_for(total: int, k: int, imbalance: float) -> int:
     """The largest size within the imbalance, or the least that lets k clusters hold the total."""
-    imbalance = DEFAULT_IMBALANCE if imbalance is None else imbalance
     allowed = math.floor((1 + Fraction(str(imbalance))) * total / k)
     return min(total, max(allowed, -(-total // k)))
 
 
-def balanced(
-    each: Each, labels: Ints, k: int, capacity: float, loads: Floats | None = None
+def rebalance(
+    each: MapBlocks, labels: Ints, k: int, capacity: float, loads: Floats | None = None
 ) -> Ints:
     """Nodes weigh 1 unless they have `loads`. Uneven ones may leave a cluster too full."""
     loads = np.ones(len(labels), np.float32) if loads is None else loads
@@ -39,53 +44,59 @@ def balanced(
         return labels
     has_room = sizes < capacity
 
-    def options_in(block: Block, own: Sequence[Ints], theirs: Sequence[Ints]) -> Options:
-        return _options(block.offsets, block.neighbours, block.weights, own[0], theirs[0], has_room)
+    def options_in(block: Block, own: Sequence[Ints], theirs: Sequence[Ints]) -> Alternatives:
+        return _best_alternatives(
+            block.offsets, block.neighbours, block.weights, own[0], theirs[0], has_room
+        )
 
-    home_pull, next_pull, next_best = map(
+    home_affinity, next_affinity, next_best = map(
         np.concatenate, zip(*each([labels], options_in), strict=True)
     )
     labels = labels.copy()
     crowded = np.flatnonzero((sizes[labels] > capacity) & (loads > 0))
-    by_loss = crowded[np.argsort((home_pull - next_pull)[crowded] / loads[crowded], kind="stable")]
-    _evict(by_loss, next_best, np.argsort(sizes, kind="stable"), labels, loads, sizes, capacity)
+    by_loss = crowded[
+        np.argsort((home_affinity - next_affinity)[crowded] / loads[crowded], kind="stable")
+    ]
+    _evict(
+        by_loss,
+        next_best,
+        np.argsort(sizes, kind="stable"),
+        Partition(labels, loads, sizes),
+        capacity,
+    )
     counts = np.bincount(labels, minlength=k)
     if counts.min() == 0:
-        _fill(np.argsort(home_pull, kind="stable"), np.flatnonzero(counts == 0), labels, counts)
+        _fill(np.argsort(home_affinity, kind="stable"), np.flatnonzero(counts == 0), labels, counts)
     return labels
 
 
 @kernel
-def _options(
+def _best_alternatives(
     offsets: Ints, neighbours: Ints, weights: Floats, own: Ints, labels: Ints, has_room: Flags
-) -> Options:
+) -> Alternatives:
     count = len(offsets) - 1
-    home_pull, next_pull = np.zeros(count), np.zeros(count)
+    home_affinity, next_affinity = np.zeros(count), np.zeros(count)
     next_best = np.full(count, -1, np.int32)
-    pulls = np.zeros(len(has_room))
+    affinities = np.zeros(len(has_room))
     for row in range(count):
         for at in range(offsets[row], offsets[row + 1]):
             prefetch(labels, neighbours[min(at + ARCS_AHEAD, len(neighbours) - 1)])
             label = labels[neighbours[at]]
-            pulls[label] += weights[at] if len(weights) else 1.0
-            if label != own[row] and has_room[label] and pulls[label] > next_pull[row]:
-                next_best[row], next_pull[row] = label, pulls[label]
-        home_pull[row] = pulls[own[row]]
+            affinities[label] += weights[at] if len(weights) else 1.0
+            if label != own[row] and has_room[label] and affinities[label] > next_affinity[row]:
+                next_best[row], next_affinity[row] = label, affinities[label]
+        home_affinity[row] = affinities[own[row]]
         for at in range(offsets[row], offsets[row + 1]):
-            pulls[labels[neighbours[at]]] = 0
-    return home_pull, next_pull, next_best
+            affinities[labels[neighbours[at]]] = 0
+    return home_affinity, next_affinity, next_best
 
 
 @kernel
 def _evict(
-    nodes: Ints,
-    next_best: Ints,
-    by_size: Ints,
-    labels: Ints,
-    loads: Floats,
-    sizes: Floats,
-    capacity: float,
+    nodes: Ints, next_best: Ints, by_size: Ints, partition: Partition, capacity: float
 ) -> None:
+    """Move nodes out of full clusters, in order: to their next best if it has room, else to any."""
+    labels, loads, sizes = partition
     roomy, too_heavy = 0, np.inf
     for node in nodes:
         load = loads[node]

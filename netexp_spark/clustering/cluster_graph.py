@@ -6,7 +6,7 @@ import numpy as np
 
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.lookup import Columns, looked_up
+from netexp_spark.graph.lookup import Columns, map_with_values
 from netexp_spark.runtime.arrays import Ints
 
 MOST_DRAWN = 150
@@ -33,7 +33,7 @@ def cluster_graph(graph: Graph, labels: Ints) -> ClusterGraph:
         pairs += theirs[0][block.neighbours]
         return np.bincount(pairs, minlength=(count + 1) ** 2).reshape(count + 1, -1)
 
-    with looked_up(graph.blocks, graph.bounds, [places[labels]], links_in) as counted:
+    with map_with_values(graph.blocks, graph.bounds, [places[labels]], links_in) as counted:
         links = counted.aggregate(np.add)[:count, :count]
     np.fill_diagonal(links, 0)
     return ClusterGraph(drawn, sizes[drawn], links)

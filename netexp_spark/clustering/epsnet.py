@@ -14,15 +14,17 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from netexp_spark.clustering.epsnet_kernel import find_centres, join_centres
+from netexp_spark.clustering.epsnet_local import find_centres, join_centres
+from netexp_spark.clustering.result import Clustering
+from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.engine.frames import count_rows, materialise, release, to_driver
 from netexp_spark.engine.session import engine_of
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.pregel import smallest_message, spread
+from netexp_spark.graph.pregel import propagate, smallest_message
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, offsets_of
-from netexp_spark.runtime.hashing import seeded
+from netexp_spark.runtime.hashing import random_ranks
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,24 @@ class Net:
     pregel_rounds: int
 
 
-def epsilon_net(
-    graph: Graph, *, epsilon: int, seeds_per_round: int | None, local_limit: int, seed: int
-) -> Net:
-    hops = min(epsilon - 1, graph.counts.nodes)
+def find_clusters(graph: Graph, settings: ClusterSettings) -> Clustering:
+    net = find_net(graph, settings)
+    return Clustering(net.labels, net.messages, {"pregel_rounds": net.pregel_rounds}, net.distances)
+
+
+def find_net(graph: Graph, settings: ClusterSettings) -> Net:
+    hops = min(int(settings.epsilon) - 1, graph.counts.nodes)
+    seeds_per_round, local_limit, seed = (
+        settings.seeds_per_round,
+        settings.local_limit,
+        settings.seed,
+    )
     if graph.fits(local_limit):
-        return graph.whole().map(lambda b: net_alone(b, hops, seeds_per_round, seed)).collect()[0]
+        return (
+            graph.whole()
+            .map(lambda b: find_net_locally(b, hops, seeds_per_round, seed))
+            .collect()[0]
+        )
 
     all_nodes = materialise(
         graph.frame(lambda b: {"id": b.nodes, "rank": ranks(b, seed)}, "id int, rank long")
@@ -55,28 +69,30 @@ def epsilon_net(
             found.append(centres)
             break
         progress.step(f"round {len(messages) + 1}, {uncovered:,} nodes uncovered")
-        offered, offers = _smallest_rank(_with_seeds(nodes, seeds_per_round), arcs, hops)
+        offered, electing = _propagate_smallest_rank(
+            _with_seeds(nodes, seeds_per_round), arcs, hops
+        )
         is_centre = F.col("uncovered") & (F.col("held") == F.col("rank"))
-        claimed, claims = _nearest(offered.withColumn("fresh", is_centre), arcs, hops)
-        found.append(to_driver(claimed.where("distance = 0").select("id"))["id"].to_numpy())
-        messages.append(offers + claims)
+        covered, covering = _propagate_nearest(offered.withColumn("fresh", is_centre), arcs, hops)
+        found.append(to_driver(covered.where("distance = 0").select("id"))["id"].to_numpy())
+        messages.append(electing + covering)
         still_uncovered = (F.col("uncovered") & F.col("distance").isNull()).alias("uncovered")
-        nodes, arcs = _remainder(claimed.select("id", "rank", still_uncovered), arcs, hops)
-        release(offered, claimed, *scratch)
+        nodes, arcs = _shrink_graph(covered.select("id", "rank", still_uncovered), arcs, hops)
+        release(offered, covered, *scratch)
         scratch = [nodes, arcs]
 
     progress.step("joining each node to its centre")
-    labels, distances = _join(all_nodes, all_arcs, np.concatenate(found), hops)
+    labels, distances = _join_centres(all_nodes, all_arcs, np.concatenate(found), hops)
     release(all_nodes, all_arcs, *scratch)
     return Net(labels, distances, messages + in_one_task, len(messages))
 
 
 def ranks(block: Block, seed: int) -> Ints:
     """The visiting order. A node keeps its rank when others come and go."""
-    return seeded(block.keys, seed, "epsnet")
+    return random_ranks(block.keys, seed, "epsnet")
 
 
-def net_alone(whole: Block, hops: int, seeds_per_round: int | None, seed: int) -> Net:
+def find_net_locally(whole: Block, hops: int, seeds_per_round: int | None, seed: int) -> Net:
     order = np.argsort(ranks(whole, seed))
     centres, messages = find_centres(whole.offsets, whole.neighbours, order, hops, seeds_per_round)
     return Net(*join_centres(whole.offsets, whole.neighbours, centres, hops), messages, 0)
@@ -90,15 +106,15 @@ def _with_seeds(nodes: DataFrame, seeds_per_round: int | None) -> DataFrame:
     return nodes.withColumn("fresh", is_seed)
 
 
-def _smallest_rank(nodes: DataFrame, arcs: DataFrame, hops: int) -> tuple[DataFrame, int]:
+def _propagate_smallest_rank(nodes: DataFrame, arcs: DataFrame, hops: int) -> tuple[DataFrame, int]:
     """Column `held`: the smallest rank of a fresh node within reach."""
     held = F.least("held", smallest_message())
     update = {"held": held, "fresh": ~held.eqNullSafe(F.col("held"))}
     start = nodes.withColumn("held", F.when(F.col("fresh"), F.col("rank")))
-    return spread(start, arcs, hops=hops, send="held", update=update)
+    return propagate(start, arcs, hops=hops, send="held", update=update)
 
 
-def _nearest(nodes: DataFrame, arcs: DataFrame, hops: int) -> tuple[DataFrame, int]:
+def _propagate_nearest(nodes: DataFrame, arcs: DataFrame, hops: int) -> tuple[DataFrame, int]:
     """Columns `held` and `distance`: the rank of the nearest fresh node, and how far it is."""
     arrives = F.col("held").isNull() & smallest_message().isNotNull()
     update = {
@@ -109,15 +125,15 @@ def _nearest(nodes: DataFrame, arcs: DataFrame, hops: int) -> tuple[DataFrame, i
     }
     fresh = F.col("fresh")
     start = {"held": F.when(fresh, F.col("rank")), "distance": F.when(fresh, 0), "hop": F.lit(0)}
-    return spread(nodes.withColumns(start), arcs, hops=hops, send="held", update=update)
+    return propagate(nodes.withColumns(start), arcs, hops=hops, send="held", update=update)
 
 
-def _remainder(nodes: DataFrame, arcs: DataFrame, hops: int) -> tuple[DataFrame, DataFrame]:
+def _shrink_graph(nodes: DataFrame, arcs: DataFrame, hops: int) -> tuple[DataFrame, DataFrame]:
     """The uncovered nodes, and the arcs that could lie on a path of `hops` between two of them."""
     radius = (hops - 1) // 2
     near, scratch = nodes.withColumn("distance", F.when(F.col("uncovered"), 0)), []
     if radius:
-        near, _ = _nearest(nodes.withColumn("fresh", F.col("uncovered")), arcs, radius)
+        near, _ = _propagate_nearest(nodes.withColumn("fresh", F.col("uncovered")), arcs, radius)
         scratch.append(near)
     kept = arcs
     for end in ("src", "dst"):
@@ -151,10 +167,10 @@ def _finish_in_one_task(
     return engine_of(nodes).to_parts(together, F.lit(0), 1).map(finish).collect()[0]
 
 
-def _join(nodes: DataFrame, arcs: DataFrame, centres: Ints, hops: int) -> tuple[Ints, Ints]:
+def _join_centres(nodes: DataFrame, arcs: DataFrame, centres: Ints, hops: int) -> tuple[Ints, Ints]:
     marks = engine_of(nodes).from_driver(pa.table({"id": centres}))
     start = nodes.join(marks.withColumn("fresh", F.lit(True)), "id", "left").fillna(False)
-    joined, _ = _nearest(start, arcs, hops)
+    joined, _ = _propagate_nearest(start, arcs, hops)
     table = to_driver(joined.select("id", "held", "distance")).sort_by("id")
     release(joined)
     _, labels = np.unique(table["held"].to_numpy(), return_inverse=True)

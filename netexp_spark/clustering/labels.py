@@ -14,7 +14,7 @@ from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
 
 
-def checked_clusters(clusters: DataFrame) -> DataFrame:
+def check_clusters(clusters: DataFrame) -> DataFrame:
     """(id, cluster), with every node in exactly one cluster."""
     engine_of(clusters)  # refuses a session that no engine serves
     table = clusters.select(*(id_column(clusters, name).alias(name) for name in ("id", "cluster")))
@@ -24,7 +24,7 @@ def checked_clusters(clusters: DataFrame) -> DataFrame:
 
 def labels_of(graph: Graph, clusters: DataFrame) -> Ints:
     """Each node's cluster, numbered from 0, by node number."""
-    found = graph.lined_up(checked_clusters(clusters))
+    found = graph.align(check_clusters(clusters))
     if missing := found["cluster"].null_count:
         node = F.col("id").cast("string")
         example = graph.vertices.select(node).subtract(clusters.select(node)).agg(F.min("id"))

@@ -13,7 +13,7 @@ from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
 from netexp_spark.runtime.arrays import Floats, Ints, exact_sum, kernel
 from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
 
-Totals = tuple[Fraction, Fraction, Fraction, int]  # weight cut, all weight, shares, linked nodes
+CutSums = tuple[Fraction, Fraction, Fraction, int]  # weight cut, all weight, shares, linked nodes
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,21 @@ class Quality:
 
 
 def quality(graph: AnyGraph, clusters: AnyTable) -> Quality:
-    """Measure any table of (id, cluster) that covers the graph's nodes."""
+    """Measure how good any clustering is for an experiment.
+
+    Args:
+        graph: a `Graph`, or a NetworkX graph
+        clusters: a table of (id, cluster) that has all of the graph's nodes
+
+    Returns:
+        Its `Quality`: the number of clusters, the cut, the leakage, and how even the sizes are.
+
+    Example:
+        >>> import networkx as nx, pandas as pd, netexp_spark as ne
+        >>> halves = pd.DataFrame({"id": [0, 1, 2, 3], "cluster": list("aabb")})
+        >>> ne.quality(nx.path_graph(4), halves).leakage
+        0.25
+    """
     graph = as_graph(graph)
     clusters = as_frame(clusters, "clusters", graph.spark)
     return measure(graph, [labels_of(graph, clusters)])[0]
@@ -36,7 +50,9 @@ def measure(graph: Graph, labellings: Sequence[Ints]) -> list[Quality]:
     """Measure several clusterings in one pass over the graph."""
     by_block = graph.each(
         labellings,
-        lambda block, own, theirs: [totals(block, *pair) for pair in zip(own, theirs, strict=True)],
+        lambda block, own, theirs: [
+            sum_cuts(block, *pair) for pair in zip(own, theirs, strict=True)
+        ],
     )
     return [
         quality_from(labels, parts)
@@ -44,14 +60,14 @@ def measure(graph: Graph, labellings: Sequence[Ints]) -> list[Quality]:
     ]
 
 
-def totals(block: Block, own: Ints, labels: Ints) -> Totals:
+def sum_cuts(block: Block, own: Ints, labels: Ints) -> CutSums:
     outside, strength = _outside(block.offsets, block.neighbours, block.weights, own, labels)
     linked = strength > 0
     shares = outside[linked] / strength[linked]
     return exact_sum(outside), exact_sum(strength), exact_sum(shares), int(linked.sum())
 
 
-def quality_from(labels: Ints, parts: Sequence[Totals]) -> Quality:
+def quality_from(labels: Ints, parts: Sequence[CutSums]) -> Quality:
     outside, strength, shares, linked = map(sum, zip(*parts, strict=True))
     sizes = np.bincount(labels)
     return Quality(

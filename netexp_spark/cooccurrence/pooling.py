@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from netexp_spark.cooccurrence.bipartite import Bipartite
+from netexp_spark.cooccurrence.chains import Walk
 from netexp_spark.cooccurrence.observed import Pairs
-from netexp_spark.cooccurrence.panel import Panel
-from netexp_spark.cooccurrence.samplers import Walk
+from netexp_spark.cooccurrence.subset_counter import SubsetCounter
 from netexp_spark.runtime.arrays import Ints, kernel, offsets_of, spans
 
 _REPRESENTATIVES = (32, 16, 8, 4, 2)
@@ -26,24 +26,24 @@ def classes_of(graph: Bipartite) -> Ints:
     return np.unique(graph.items.degrees, return_inverse=True)[1]
 
 
-def kind_of(one: Ints, other: Ints) -> Ints:
+def degree_pair_of(one: Ints, other: Ints) -> Ints:
     high = np.maximum(one, other)
     return high * (high + 1) // 2 + np.minimum(one, other)
 
 
-def observed_range(classes: Ints, blocks: Iterable[Pairs]) -> Ints:
+def find_observed_range(classes: Ints, blocks: Iterable[Pairs]) -> Ints:
     """For each kind, the negative of its lowest value and its highest: both merge by maximum."""
     count = int(classes.max()) + 1
     extremes = np.full((2, count * (count + 1) // 2), -(2**31 - 1), np.int32)
     for pairs in blocks:
-        kinds = kind_of(classes[pairs.a], classes[pairs.b])
-        np.maximum.at(extremes[0], kinds, -pairs.observed)
-        np.maximum.at(extremes[1], kinds, pairs.observed)
+        degree_pairs = degree_pair_of(classes[pairs.a], classes[pairs.b])
+        np.maximum.at(extremes[0], degree_pairs, -pairs.observed)
+        np.maximum.at(extremes[1], degree_pairs, pairs.observed)
     return extremes
 
 
 @dataclass(frozen=True)
-class Cells:
+class Bins:
     """A cell is a kind and a value. All the pairs in one have the same statistics."""
 
     classes: Ints  # of each item
@@ -51,7 +51,7 @@ class Cells:
     offsets: Ints  # where each kind's cells start
 
     @classmethod
-    def spanning(cls, classes: Ints, extremes: Ints) -> "Cells":
+    def spanning(cls, classes: Ints, extremes: Ints) -> "Bins":
         floors, tops = np.where(extremes[1] > 0, (-extremes[0] - 1, extremes[1]), 0)
         return cls(classes, floors, offsets_of(tops - floors + 1))
 
@@ -59,8 +59,8 @@ class Cells:
         return int(self.offsets[-1])
 
     def of(self, pairs: Pairs) -> Ints:
-        kinds = kind_of(self.classes[pairs.a], self.classes[pairs.b])
-        return (self.offsets[:-1] - self.floors)[kinds] + pairs.observed
+        degree_pairs = degree_pair_of(self.classes[pairs.a], self.classes[pairs.b])
+        return (self.offsets[:-1] - self.floors)[degree_pairs] + pairs.observed
 
     def count(self, blocks: Iterable[Pairs]) -> Ints:
         counts = np.zeros(len(self), np.int64)
@@ -91,32 +91,34 @@ class Null:
 
 @dataclass(frozen=True)
 class Pool:
-    cells: Cells
-    panel: Panel  # the representatives in order of class, and then any other watched items
+    bins: Bins
+    counter: (
+        SubsetCounter  # the representatives in order of class, and then any other watched items
+    )
     classes: Ints  # of the representatives
     watched: Ints  # rows of two items
 
     @classmethod
-    def of(cls, graph: Bipartite, cells: Cells, watched: Ints) -> "Pool":
-        order, sizes = np.argsort(cells.classes, kind="stable"), np.bincount(cells.classes)
+    def of(cls, graph: Bipartite, bins: Bins, watched: Ints) -> "Pool":
+        order, sizes = np.argsort(bins.classes, kind="stable"), np.bincount(bins.classes)
         for most in _REPRESENTATIVES:
             chosen = order[spans(offsets_of(sizes)[:-1], np.minimum(sizes, most))]
-            panel = Panel.of(graph, np.append(chosen, watched))
-            cost = panel.cost + _WORDS_PER_DRAW * len(chosen) ** 2 / 2
+            counter = SubsetCounter.of(graph, np.append(chosen, watched))
+            cost = counter.cost + _WORDS_PER_DRAW * len(chosen) ** 2 / 2
             if cost <= max(_WORDS_ANYWAY, _WORDS_PER_EDGE * graph.edges):
                 break
-        return cls(cells, panel, cells.classes[chosen], watched)
+        return cls(bins, counter, bins.classes[chosen], watched)
 
     def draw(self, graph: Bipartite, walk: Walk, chains: Iterable[tuple[int, int]]) -> Null:
         """Each chain is a number and a length."""
-        cells, entries = self.cells, self.panel.entries(self.watched)
-        null = Null(np.zeros(len(cells), np.int64), np.zeros((len(cells.floors), 2), np.int64), {})
+        bins, entries = self.bins, self.counter.entries(self.watched)
+        null = Null(np.zeros(len(bins), np.int64), np.zeros((len(bins.floors), 2), np.int64), {})
         starts = offsets_of(np.bincount(self.classes))
         for number, length in chains:
             trace = null.traces[number] = np.empty((length, len(self.watched)), np.int32)
             for at, sample in enumerate(walk.samples(graph, number, length)):
-                counts = self.panel.counts(sample)
-                _add(counts, starts, cells.floors, cells.offsets, null.histogram, null.moments)
+                counts = self.counter.counts(sample)
+                _add(counts, starts, bins.floors, bins.offsets, null.histogram, null.moments)
                 trace[at] = counts[entries]
         return null
 
@@ -125,10 +127,14 @@ class Pool:
 def _add(
     counts: Ints, starts: Ints, floors: Ints, offsets: Ints, histogram: Ints, moments: Ints
 ) -> None:
-    kind = 0
+    degree_pair = 0
     for high in range(len(starts) - 1):
         for low in range(high + 1):
-            shift, first, last = offsets[kind] - floors[kind], offsets[kind], offsets[kind + 1] - 1
+            shift, first, last = (
+                offsets[degree_pair] - floors[degree_pair],
+                offsets[degree_pair],
+                offsets[degree_pair + 1] - 1,
+            )
             total = squares = 0
             for one in range(starts[high], starts[high + 1]):
                 for other in range(starts[low], min(one, starts[low + 1])):
@@ -136,6 +142,6 @@ def _add(
                     histogram[np.uint64(min(last, max(first, shift + value)))] += 1
                     total += int(value)
                     squares += int(value * value)
-            moments[kind, 0] += total
-            moments[kind, 1] += squares
-            kind += 1
+            moments[degree_pair, 0] += total
+            moments[degree_pair, 1] += squares
+            degree_pair += 1

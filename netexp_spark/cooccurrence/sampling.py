@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from netexp_spark.cooccurrence.bipartite import Bipartite
+from netexp_spark.cooccurrence.chains import Walk
 from netexp_spark.cooccurrence.pooling import Null, Pool
-from netexp_spark.cooccurrence.samplers import Walk
-from netexp_spark.cooccurrence.scores import Scores
+from netexp_spark.cooccurrence.scores import PairScores
 from netexp_spark.engine.base import Engine
 from netexp_spark.engine.shards import Shared
 from netexp_spark.runtime import progress
@@ -44,7 +44,7 @@ class Sampler:
             null += self._wave(chains[first : first + width])
         return null
 
-    def draw_until_stable(self, scored: Callable[[Null], Scores]) -> tuple[Null, float]:
+    def draw_until_stable(self, scored: Callable[[Null], PairScores]) -> tuple[Null, float]:
         """Double the samples until two independent halves agree on the strongest pairs."""
         null = self.draw(_FIRST_HALF)
         while True:
@@ -72,7 +72,7 @@ class Sampler:
         return shares.flat_map(draw).aggregate(Null.__add__)
 
 
-def agreement(one: Scores, other: Scores) -> float:
+def agreement(one: PairScores, other: PairScores) -> float:
     """The share that is common to both of the strongest hundredth of the pairs, 10 to 1,000."""
     pairs = int(one.pairs.sum())
     count = min(pairs, max(10, min(_MOST_COMPARED, pairs // 100)))

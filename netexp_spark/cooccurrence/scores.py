@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netexp_spark.cooccurrence.pooling import Cells, Null
+from netexp_spark.cooccurrence.pooling import Bins, Null
 from netexp_spark.runtime.arrays import Floats, Ints, offsets_of
 
 
 @dataclass(frozen=True)
-class Scores:
+class PairScores:
     """For the cells that hold a pair."""
 
     rows: Ints  # of every cell, in the arrays below
@@ -24,15 +24,15 @@ class Scores:
     ranks: Ints  # from 0, the strongest first
 
     @classmethod
-    def of(cls, cells: Cells, pairs: Ints, null: Null, tests: int, correction: str) -> "Scores":
+    def of(cls, bins: Bins, pairs: Ints, null: Null, tests: int, correction: str) -> "PairScores":
         """`pairs` is the number in each cell."""
         used = np.flatnonzero(pairs)
-        kinds = np.searchsorted(cells.offsets, used, side="right") - 1
-        observed = used - cells.offsets[kinds] + cells.floors[kinds]
+        degree_pairs = np.searchsorted(bins.offsets, used, side="right") - 1
+        observed = used - bins.offsets[degree_pairs] + bins.floors[degree_pairs]
         before = offsets_of(null.histogram)
-        hits = before[cells.offsets[kinds + 1]] - before[used]
-        draws = before[cells.offsets[kinds + 1]] - before[cells.offsets[kinds]]
-        expected, mean_square = null.moments[kinds].T / draws
+        hits = before[bins.offsets[degree_pairs + 1]] - before[used]
+        draws = before[bins.offsets[degree_pairs + 1]] - before[bins.offsets[degree_pairs]]
+        expected, mean_square = null.moments[degree_pairs].T / draws
         sd = np.sqrt((mean_square - expected**2).clip(min=0) * draws / np.maximum(1, draws - 1))
         z = (observed - expected) / np.where(sd > 0, sd, np.nan)
         p = (hits + 1) / (draws + 1)
@@ -43,7 +43,7 @@ class Scores:
         ranks = np.empty(len(used), np.int32)
         ranks[order] = np.arange(len(used))
         rows = (np.cumsum(pairs > 0) - 1).astype(np.int32)
-        adjusted = corrected(p, pairs[used], tests, correction)
+        adjusted = adjust_p_values(p, pairs[used], tests, correction)
         return cls(rows, pairs[used], observed, hits, expected, sd, z, p, adjusted, ranks)
 
     def share_of_top(self, count: int, least_observed: int = 1) -> Ints:
@@ -54,7 +54,7 @@ class Scores:
         return taken
 
 
-def corrected(p: Floats, repeats: Ints, tests: int, correction: str) -> Floats:
+def adjust_p_values(p: Floats, repeats: Ints, tests: int, correction: str) -> Floats:
     """Each p-value stands for `repeats` tests. The remaining tests have a p-value of 1."""
     order, adjusted = np.argsort(p, kind="stable"), p * tests
     ordered, before = p[order], offsets_of(repeats[order])

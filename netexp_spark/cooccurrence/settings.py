@@ -1,55 +1,83 @@
-"""The options of `fdsm`, checked without Spark or NumPy."""
+"""The options of `fdsm`."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
 
-from netexp_spark.runtime.errors import InputError, require_choice, require_number, require_whole
+from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.options import Choice, InputTable, Number, Option, Seed, Whole
+from netexp_spark.runtime.settings import Settings, unless_given
+
+if TYPE_CHECKING:
+    from netexp_spark.engine.foreign import AnyTable
 
 AUTO = "auto"
-SAMPLERS, CORRECTIONS, THETAS = ("curveball", "swap"), ("bh", "holm", "bonferroni"), ("mean", "sd")
-DEFAULT_SAMPLES, DEFAULT_ROUNDS, DEFAULT_THRESHOLD = 10_000, 10, 0.02
-MOST_EDGES = 100_000_000  # every task holds the graph
+MOST_EDGES = 100_000_000  # because every task holds the whole graph
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
-    samples: int | str = DEFAULT_SAMPLES
-    sampler: str | None = None  # curveball, unless swaps are given
-    rounds: int | None = None
-    swaps: int | str | None = None
-    theta: str | None = None
-    threshold: float | None = None
-    correction: str = "bh"
-    significance: float | None = None
-    min_cooccurrence: int = 1
-    top: int | None = None
-    seed: int = 0
+class FdsmSettings(Settings):
+    title = "pairs and sampling"
 
-    def __post_init__(self) -> None:
-        for flag, value, least, most in (
-            ("--samples", self.samples, 1, 10**7),
-            ("--swaps", self.swaps, 1, 10**12),
-        ):
-            if value not in (None, AUTO):
-                require_whole(flag, value, least=least, most=most)
-        for flag, count in (("--rounds", self.rounds), ("--top", self.top)):
-            if count is not None:
-                require_whole(flag, count, least=1, most=2**31 - 1)
-        require_whole("--min-cooccurrence", self.min_cooccurrence, least=1)
-        require_whole("--seed", self.seed, least=-(2**63))
-        require_choice("--sampler", self.method, SAMPLERS)
-        require_choice("--correction", self.correction, CORRECTIONS)
-        require_choice("--theta", self.theta or THETAS[0], THETAS)
-        if self.threshold is not None:
-            require_number("--threshold", self.threshold, least=0.001, most=1)
-        if self.significance is not None:
-            require_number("--significance", self.significance, least=0, most=1)
-        if self.swaps is not None and self.method != "swap":
+    project: Annotated[str, Option("the side whose nodes are paired: a column, src or dst", "COL")]
+    src: Annotated[str, Option("the column of one side", python_only=True)] = "src"
+    dst: Annotated[str, Option("the column of the other side", python_only=True)] = "dst"
+    correction: Annotated[
+        str, Choice("the correction for many tests", among=("bh", "holm", "bonferroni"))
+    ] = "bh"
+    significance: Annotated[
+        float | None,
+        Number(
+            "also give the pairs that pass this level, as the table edges", "LEVEL", least=0, most=1
+        ),
+    ] = None
+    min_cooccurrence: Annotated[int, Whole("leave out pairs that co-occur less often", least=1)] = 1
+    top: Annotated[
+        int | None, Whole("give only this many pairs, the strongest", least=1, most=2**31 - 1)
+    ] = None
+    truth: Annotated[
+        "AnyTable | None",
+        InputTable("true pairs, in a table's first two columns, to judge the ranking by"),
+    ] = None
+    samples: Annotated[
+        int | str,
+        Whole(
+            "random graphs to draw; auto stops when the ranking is stable",
+            "N|auto",
+            least=1,
+            most=10**7,
+            words={AUTO: AUTO},
+        ),
+    ] = 10_000
+    sampler: Annotated[
+        str, Choice("the Markov chain; giving swaps makes it swap", among=("curveball", "swap"))
+    ] = unless_given("curveball")
+    rounds: Annotated[
+        int, Whole("rounds of curveball between samples", least=1, most=2**31 - 1)
+    ] = unless_given(10)
+    swaps: Annotated[
+        int | str | None,
+        Whole(
+            "swaps between samples (m ln m, for m edges)",
+            "N|auto",
+            least=1,
+            most=10**12,
+            words={AUTO: AUTO},
+        ),
+    ] = None
+    theta: Annotated[
+        str, Choice("what the search for the number of swaps compares", among=("mean", "sd"))
+    ] = unless_given("mean")
+    threshold: Annotated[
+        float, Number("that search takes the fewest swaps with θ below this", least=0.001, most=1)
+    ] = unless_given(0.02)
+    seed: Seed = 0
+
+    def check(self) -> None:
+        if self.has("swaps") and not self.has("sampler"):
+            self.settle(sampler="swap")
+        if self.has("swaps") and self.sampler != "swap":
             raise InputError("--swaps is for --sampler swap. Choose that, or give --rounds.")
-        if self.rounds is not None and self.method != "curveball":
+        if self.has("rounds") and self.sampler != "curveball":
             raise InputError("--rounds is for --sampler curveball. Choose that, or give --swaps.")
-        if self.swaps != AUTO and (self.theta is not None or self.threshold is not None):
+        if self.swaps != AUTO and (self.has("theta") or self.has("threshold")):
             raise InputError("--theta and --threshold need --swaps auto. Add that.")
-
-    @property
-    def method(self) -> str:
-        return self.sampler or ("curveball" if self.swaps is None else "swap")

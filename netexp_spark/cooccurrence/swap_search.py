@@ -16,9 +16,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netexp_spark.cooccurrence.bipartite import Bipartite
-from netexp_spark.cooccurrence.panel import Panel
-from netexp_spark.cooccurrence.samplers import Walk, safe_swaps
+from netexp_spark.cooccurrence.chains import Walk, safe_swaps
 from netexp_spark.cooccurrence.sampling import chains_for
+from netexp_spark.cooccurrence.subset_counter import SubsetCounter
 from netexp_spark.engine.base import Engine
 from netexp_spark.engine.shards import Shared
 from netexp_spark.runtime import progress
@@ -105,9 +105,9 @@ def _draws(
     engine: Engine, graph: Shared[Bipartite], groups: Ints, walk: Walk, samples: int
 ) -> Ints:
     def draw(chain: tuple[int, int]) -> Ints:
-        panel = Panel.of(graph.value, groups.ravel())
-        entries = panel.entries(groups.reshape(-1, 2))
-        return np.array([panel.counts(s)[entries] for s in walk.samples(graph.value, *chain)])
+        counter = SubsetCounter.of(graph.value, groups.ravel())
+        entries = counter.entries(groups.reshape(-1, 2))
+        return np.array([counter.counts(s)[entries] for s in walk.samples(graph.value, *chain)])
 
     chains = chains_for(samples, _FIRST_CHAIN)
     drawn = engine.scatter(chains, min(len(chains), engine.cores)).map(draw)

@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from netexp_spark.cooccurrence.gathered import Gathered
 from netexp_spark.cooccurrence.observed import Pairs
-from netexp_spark.cooccurrence.pooling import Cells
-from netexp_spark.cooccurrence.scores import Scores
+from netexp_spark.cooccurrence.pooling import Bins
+from netexp_spark.cooccurrence.scores import PairScores
+from netexp_spark.cooccurrence.shared_graph import SharedGraph
 from netexp_spark.engine.base import Arrays
 from netexp_spark.engine.frames import from_arrays
 from netexp_spark.engine.shards import Shared
@@ -20,8 +20,8 @@ _STATISTICS = ("expected", "sd", "leverage", "z", "p", "p_adjusted")
 
 @dataclass(frozen=True)
 class Tables:
-    gathered: Gathered
-    scored: Shared[tuple[Cells, Scores]]
+    shared: SharedGraph
+    scored: Shared[tuple[Bins, PairScores]]
     least_observed: int
 
     def all_pairs(self) -> DataFrame:
@@ -40,23 +40,23 @@ class Tables:
         return (scores.p_adjusted <= level) & (scores.observed >= self.least_observed)
 
     def _where(self, is_wanted: Flags) -> DataFrame:
-        ids, scored, engine = self.gathered.ids, self.scored, self.gathered.engine
+        ids, scored, engine = self.shared.ids, self.scored, self.shared.engine
         wanted = engine.share(np.packbits(is_wanted))
 
         def rows(pairs: Pairs) -> Arrays:
-            cells, scores = scored.value
-            at = scores.rows[cells.of(pairs)]
+            bins, scores = scored.value
+            at = scores.rows[bins.of(pairs)]
             kept = np.flatnonzero(np.unpackbits(wanted.value)[at])
-            return columns_of(pairs.at(kept), cells, scores, ids.value)
+            return columns_of(pairs.at(kept), bins, scores, ids.value)
 
         kind = "long" if pa.types.is_integer(ids.value.type) else "string"
         statistics = ", ".join(f"{name} double" for name in _STATISTICS)
         schema = f"a {kind}, b {kind}, observed long, {statistics}, rank int"
-        return from_arrays(self.gathered.pairs().map(rows), schema)
+        return from_arrays(self.shared.pairs().map(rows), schema)
 
 
-def columns_of(pairs: Pairs, cells: Cells, scores: Scores, ids: pa.Array) -> Arrays:
-    rows = scores.rows[cells.of(pairs)]
+def columns_of(pairs: Pairs, bins: Bins, scores: PairScores, ids: pa.Array) -> Arrays:
+    rows = scores.rows[bins.of(pairs)]
     return {
         "a": ids.take(pairs.a),
         "b": ids.take(pairs.b),

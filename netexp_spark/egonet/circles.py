@@ -11,7 +11,7 @@ import numpy as np
 
 from netexp_spark.graph.block import Block
 from netexp_spark.runtime.arrays import Ints, kernel
-from netexp_spark.runtime.hashing import seeded
+from netexp_spark.runtime.hashing import random_ranks
 
 _MOST_SWEEPS = 30
 
@@ -32,10 +32,12 @@ class Circles:
         return np.bincount(places)[places].astype(np.int32)
 
 
-def circles_in(block: Block, links: Ints, *, resolution: float | None, seed: int) -> Circles:
+def split_into_circles(
+    block: Block, links: Ints, *, resolution: float | None, seed: int
+) -> Circles:
     """`links` has rows of (ego, one, other). A resolution of None asks for components."""
     offsets, ends = _by_ego(links, block.first, len(block.keys))
-    seeds = seeded(block.keys, seed, "circles")
+    seeds = random_ranks(block.keys, seed, "circles")
     penalty = -1.0 if resolution is None else float(resolution)
     found = _cluster_all(block.offsets, block.neighbours, offsets, ends, seeds, penalty)
     return Circles(block, *found)
@@ -70,25 +72,32 @@ def _cluster_all(
 @kernel
 def _potts(starts: Ints, targets: Ints, penalty: float, seed: np.uint64) -> Ints:
     count = len(starts) - 1
-    labels, totals, pulls = np.arange(count), np.ones(count, np.int64), np.zeros(count, np.int64)
+    labels, totals, label_counts = (
+        np.arange(count),
+        np.ones(count, np.int64),
+        np.zeros(count, np.int64),
+    )
     unused, spare = np.empty(count, np.int64), 0
-    order = _shuffled(count, seed)
+    order = _random_order(count, seed)
     for _ in range(_MOST_SWEEPS):
         has_moved = False
         for node in order:
             home = labels[node]
             totals[home] -= 1
             for at in range(starts[node], starts[node + 1]):
-                pulls[labels[targets[at]]] += 1
-            best, best_score = home, pulls[home] - penalty * (totals[home] - pulls[home])
+                label_counts[labels[targets[at]]] += 1
+            best, best_score = (
+                home,
+                label_counts[home] - penalty * (totals[home] - label_counts[home]),
+            )
             for at in range(starts[node], starts[node + 1]):
                 label = labels[targets[at]]
-                score = pulls[label] - penalty * (totals[label] - pulls[label])
-                if pulls[label] and (
+                score = label_counts[label] - penalty * (totals[label] - label_counts[label])
+                if label_counts[label] and (
                     score > best_score or (score == best_score and best != home and label < best)
                 ):
                     best, best_score = label, score
-                pulls[label] = 0
+                label_counts[label] = 0
             if best_score < 0:  # it is better off alone
                 spare -= 1
                 best = unused[spare]
@@ -176,7 +185,7 @@ def _number_by_size(found: Ints, labels: Ints) -> None:
 
 
 @kernel
-def _shuffled(count: int, state: np.uint64) -> Ints:
+def _random_order(count: int, state: np.uint64) -> Ints:
     order = np.arange(count)
     for at in range(1, count):
         state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)

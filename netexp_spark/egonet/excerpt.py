@@ -28,12 +28,12 @@ class Excerpt:
 
 
 @dataclass(frozen=True)
-class Census:
+class CircleCounts:
     by_size: Counter[int]  # circles
     by_count: Counter[int]  # egos, by their circles of two or more
 
 
-def census(nets: EgoNets) -> Census:
+def count_circles(nets: EgoNets) -> CircleCounts:
     egos = nets.egos
 
     def count(circles: Circles) -> tuple[Counter[int], Counter[int]]:
@@ -45,14 +45,14 @@ def census(nets: EgoNets) -> Census:
         return _tally(sizes[sizes > 0]), _tally(counts[rows])
 
     by_size, by_count = zip(*nets.circle_blocks.map(count).collect(), strict=True)
-    return Census(sum(by_size, Counter()), sum(by_count, Counter()))
+    return CircleCounts(sum(by_size, Counter()), sum(by_count, Counter()))
 
 
-def excerpt(nets: EgoNets) -> Excerpt:
+def take_excerpt(nets: EgoNets) -> Excerpt:
     """Every ego-net of a small graph. Else those asked for, or a sample, as far as they fit."""
     graph = nets.graph
     is_whole = nets.egos is None and max(graph.counts.edges, graph.counts.nodes) <= MOST_EDGES
-    held = _chosen(nets, is_whole)
+    held = _choose_egos(nets, is_whole)
 
     def spokes(circles: Circles) -> Spokes:
         block, rows = circles.block, _rows_of(circles, held)
@@ -60,16 +60,18 @@ def excerpt(nets: EgoNets) -> Excerpt:
         return block.sources[at], block.neighbours[at], circles.labels[at]
 
     def links(triple: Triple) -> Ints:
-        found = [_packed(*triple.nodes[[*ends]]) for _, *ends in triple.ego_links(held)]
+        found = [_pack_edges(*triple.nodes[[*ends]]) for _, *ends in triple.ego_links(held)]
         return distinct(np.concatenate([np.empty(0, np.int64), *found]))
 
     parts = nets.circle_blocks.map(spokes).collect()
     egos, friends, labels = map(np.concatenate, zip(*parts, strict=True))
     if is_whole:
-        among = graph.blocks.map(lambda block: _packed(block.sources, block.neighbours)).collect()
+        among = graph.blocks.map(
+            lambda block: _pack_edges(block.sources, block.neighbours)
+        ).collect()
     else:
         among = nets.triples.map(links).collect()
-    edges = distinct(np.concatenate([_packed(egos, friends), *among]))
+    edges = distinct(np.concatenate([_pack_edges(egos, friends), *among]))
     ends = np.column_stack((edges >> 32, edges & 0xFFFFFFFF))
     nodes = distinct(np.concatenate((held, ends.ravel())))
     keys = graph.per_node(lambda block: block.keys[positions_in(nodes, block.nodes) >= 0])
@@ -82,7 +84,7 @@ def excerpt(nets: EgoNets) -> Excerpt:
     )
 
 
-def _chosen(nets: EgoNets, is_whole: bool) -> Ints:
+def _choose_egos(nets: EgoNets, is_whole: bool) -> Ints:
     egos, is_sample = nets.egos, nets.egos is None and not is_whole
 
     def drawable(circles: Circles) -> Ints:
@@ -109,7 +111,7 @@ def _rows_of(circles: Circles, egos: Ints | None) -> Ints:
     return np.arange(len(nodes)) if egos is None else np.flatnonzero(positions_in(egos, nodes) >= 0)
 
 
-def _packed(ones: Ints, others: Ints) -> Ints:
+def _pack_edges(ones: Ints, others: Ints) -> Ints:
     return np.minimum(ones, others).astype(np.int64) << 32 | np.maximum(ones, others)
 
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from netexp_spark.egonet.introductions import Introductions
+from netexp_spark.egonet.friend_lists import FriendLists
 from netexp_spark.egonet.ranker import Ranker, features_of
 from netexp_spark.egonet.scores import ADAMIC_ADAR, SHORTLIST, Ranked, best_candidates
 from netexp_spark.egonet.settings import SCORES
 from netexp_spark.graph.block import Block
 from netexp_spark.runtime.arrays import Flags, Floats, Ints
-from netexp_spark.runtime.hashing import seeded, uniform
+from netexp_spark.runtime.hashing import random_ranks, uniform
 
 SHORTLIST_LENGTH = 50
 FALLBACK = SCORES[ADAMIC_ADAR]
@@ -22,48 +22,51 @@ Examples = tuple[Floats, Flags, Flags]  # the arguments of `ranker.fit`
 
 def is_hidden(block: Block, share: float, seed: int, purpose: str) -> Flags:
     ends = block.sources.astype(np.int64), block.neighbours.astype(np.int64)
-    return uniform(seeded(np.minimum(*ends) << 32 | np.maximum(*ends), seed, purpose)) < share
+    return uniform(random_ranks(np.minimum(*ends) << 32 | np.maximum(*ends), seed, purpose)) < share
 
 
 def top_candidates(
-    heard: Introductions, ranking: Ranking, top: int
+    received: FriendLists, ranking: Ranking, top: int
 ) -> Iterator[tuple[Ranked, Floats]]:
     """Batches of nodes with their best candidates, and the scores of those."""
     if isinstance(ranking, Ranker):
-        for [shortlist] in best_candidates(heard, [SHORTLIST], max(SHORTLIST_LENGTH, 2 * top)):
-            yield ranking.reranked(shortlist, heard.degrees, top)
+        for [shortlist] in best_candidates(received, [SHORTLIST], max(SHORTLIST_LENGTH, 2 * top)):
+            yield ranking.rerank(shortlist, received.degrees, top)
     else:
-        for [ranked] in best_candidates(heard, [ranking], top):
+        for [ranked] in best_candidates(received, [ranking], top):
             yield ranked, ranked.sums[..., ranking]
 
 
-def examples_in(heard: Introductions, hidden: Block) -> Iterator[Examples]:
+def examples_in(received: FriendLists, hidden: Block) -> Iterator[Examples]:
     """The shortlists that hold a hidden friend, each padded to the full length."""
-    for [shortlist] in best_candidates(heard, [SHORTLIST], SHORTLIST_LENGTH):
-        is_friend = _is_among(heard, shortlist, hidden)
+    for [shortlist] in best_candidates(received, [SHORTLIST], SHORTLIST_LENGTH):
+        is_friend = _is_among(received, shortlist, hidden)
         useful = np.flatnonzero(is_friend.any(1))
         ranked = Ranked(
             shortlist.nodes[useful], shortlist.candidates[useful], shortlist.sums[useful]
         )
         padding = (0, 0), (0, SHORTLIST_LENGTH - is_friend.shape[1])
         yield (
-            np.pad(features_of(ranked, heard.degrees), (*padding, (0, 0))),
+            np.pad(features_of(ranked, received.degrees), (*padding, (0, 0))),
             np.pad(ranked.candidates >= 0, padding),
             np.pad(is_friend[useful], padding),
         )
 
 
-def hits_in(heard: Introductions, hidden: Block, auto: Ranking, top: int) -> Ints:
+def hits_in(received: FriendLists, hidden: Block, auto: Ranking, top: int) -> Ints:
     """How many hidden friends each of the scores suggests, and then `auto`."""
     hits = np.zeros(len(SCORES) + 1, np.int64)
-    for batch in best_candidates(heard, range(len(SCORES)), top):
-        hits[:-1] += [_is_among(heard, ranked, hidden).sum() for ranked in batch]
-    for ranked, _ in top_candidates(heard, auto, top):
-        hits[-1] += _is_among(heard, ranked, hidden).sum()
+    for batch in best_candidates(received, range(len(SCORES)), top):
+        hits[:-1] += [_is_among(received, ranked, hidden).sum() for ranked in batch]
+    for ranked, _ in top_candidates(received, auto, top):
+        hits[-1] += _is_among(received, ranked, hidden).sum()
     return hits
 
 
-def _is_among(heard: Introductions, ranked: Ranked, hidden: Block) -> Flags:
-    pairs = heard.nodes[ranked.nodes, None].astype(np.int64) << 32 | heard.nodes[ranked.candidates]
+def _is_among(received: FriendLists, ranked: Ranked, hidden: Block) -> Flags:
+    pairs = (
+        received.nodes[ranked.nodes, None].astype(np.int64) << 32
+        | received.nodes[ranked.candidates]
+    )
     rising = np.append(hidden.sources.astype(np.int64) << 32 | hidden.neighbours, 2**62)
     return (rising[np.searchsorted(rising, pairs)] == pairs) & (ranked.candidates >= 0)

@@ -9,25 +9,26 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from netexp_spark.egonet.circles import Circles
-from netexp_spark.egonet.personas import persona_communities
-from netexp_spark.egonet.regroup import (
+from netexp_spark.egonet.distributed_circles import (
     count_triangles,
     find_circles,
     warn_of_weights,
     with_room_for,
 )
-from netexp_spark.egonet.settings import Splitting, require_whole_graph
+from netexp_spark.egonet.ego_splitting import find_overlapping_communities
+from netexp_spark.egonet.settings import EgoNetSettings
 from netexp_spark.engine.base import Arrays
 from netexp_spark.engine.frames import from_arrays
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.exchange import neighbour_values
 from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
-from netexp_spark.graph.triangles import default_colours, triples
 from netexp_spark.graph.triple import Triple
+from netexp_spark.graph.triple_hashing import default_colours, hash_into_triples
 from netexp_spark.runtime.arrays import Flags, Ints, distinct, positions_in
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import unscramble
+from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.reported import Reported, reported
 
 
@@ -76,31 +77,44 @@ class EgoNets(Reported):
         self.circle_blocks.release()
 
 
+@keywords_from(EgoNetSettings)
 @reported("egonets")
-def egonets(
-    graph: AnyGraph,
-    *,
-    egos: Sequence[int | str] | None = None,
-    colours: int | None = None,
-    circles: str = "potts",
-    resolution: float | None = None,
-    communities: bool = False,
-    seed: int = 0,
-) -> EgoNets:
-    """The ego-nets of all nodes, or of `egos`. `colours` never changes the result."""
+def egonets(graph: AnyGraph, settings: EgoNetSettings) -> EgoNets:
+    """Build each node's ego-net, which is the graph among its neighbours, and find its circles.
+
+    Args:
+        graph: a `Graph`, or a NetworkX graph
+        settings: keywords, one for each option of `EgoNetSettings`
+
+    Returns:
+        An `EgoNets`, with the tables `egonets`, `circles` and, if asked for, `communities`.
+
+    References:
+        Epasto, Lattanzi, Mirrokni, Sebe, Taei and Verma (2015), "Ego-net community mining applied
+        to friend suggestion".
+
+    Example:
+        >>> import networkx as nx, netexp_spark as ne
+        >>> two_groups_of_friends = nx.windmill_graph(2, 4)
+        >>> nets = ne.egonets(two_groups_of_friends, egos=[0])
+        >>> sorted(sorted(ids) for _, ids in nets.circles.toPandas().groupby("circle").id)
+        [[1, 2, 3], [4, 5, 6]]
+    """
     graph = as_graph(graph)
-    splitting = Splitting(colours, circles, resolution, seed)
-    require_whole_graph(communities=communities, has_egos=egos is not None)
     warn_of_weights(graph)
-    numbers = None if egos is None else _numbers_of(graph, egos)
-    colours = min(colours or default_colours(graph), graph.counts.nodes)
-    split = triples(graph, colours, numbers).keep()
+    numbers = None if settings.egos is None else _numbers_of(graph, settings.egos)
+    colours = min(settings.colours or default_colours(graph), graph.counts.nodes)
+    split = hash_into_triples(graph, colours, numbers).keep()
     triangles = count_triangles(split, numbers)
     if numbers is not None:
-        graph = graph.keeping(lambda block: _touching(block, numbers))
+        graph = graph.filter_edges(lambda block: _touches_ego(block, numbers))
     graph = with_room_for(graph, triangles)
-    found = find_circles(graph, split, splitting, numbers).keep()
-    overlapping = persona_communities(graph, found, seed=seed) if communities else None
+    found = find_circles(graph, split, settings, numbers).keep()
+    overlapping = (
+        find_overlapping_communities(graph, found, seed=settings.seed)
+        if settings.communities
+        else None
+    )
     return EgoNets(triangles, colours, overlapping, graph, numbers, split, found)
 
 
@@ -119,5 +133,5 @@ def _numbers_of(graph: Graph, egos: Sequence[int | str]) -> Ints:
     return distinct(numbers)
 
 
-def _touching(block: Block, egos: Ints) -> Flags:
+def _touches_ego(block: Block, egos: Ints) -> Flags:
     return (positions_in(egos, block.sources) >= 0) | (positions_in(egos, block.neighbours) >= 0)

@@ -23,7 +23,7 @@ class Ranker:
     scales: Floats
     weights: Floats  # the features', and then those of each product of two
 
-    def reranked(self, shortlist: Ranked, degrees: Ints, count: int) -> tuple[Ranked, Floats]:
+    def rerank(self, shortlist: Ranked, degrees: Ints, count: int) -> tuple[Ranked, Floats]:
         """The best `count` of each node's shortlist, and their scores."""
         scaled = (features_of(shortlist, degrees) - self.centres) / self.scales
         values = np.where(shortlist.candidates >= 0, _quadratic(scaled, self.weights), -np.inf)

@@ -14,17 +14,18 @@ Ties go to the candidate with more mutual friends, and then to the lower node nu
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from netexp_spark.egonet.introductions import (
+from netexp_spark.egonet.friend_lists import (
     CIRCLE,
     CIRCLE_SIZE,
     FRIEND,
     INNER,
     MUTUAL,
     NODE,
-    Introductions,
+    FriendLists,
 )
 from netexp_spark.runtime.arrays import Floats, Ints, kernel, offsets_of, starts_of_runs
 
@@ -37,49 +38,60 @@ _CANDIDATES_PER_BATCH = 2**19
 
 @dataclass(frozen=True)
 class Ranked:
-    """Some nodes' best candidates, best first, as positions in `Introductions.nodes`."""
+    """Some nodes' best candidates, best first, as positions in `FriendLists.nodes`."""
 
     nodes: Ints
     candidates: Ints  # [node, rank], and −1 where a node has no more
     sums: Floats  # [node, rank, column]
 
 
+class _Lists(NamedTuple):
+    """What the kernels need of `FriendLists`."""
+
+    friends: Ints
+    offsets: Ints  # where each friend's `entries` start
+    entries: Ints
+    degrees: Ints
+
+
+class _Workspace(NamedTuple):
+    """Reused from one node to the next."""
+
+    slots: Ints  # of each node: its row in `sums`, or −1 for none yet, or −2 if it is no candidate
+    sums: Floats
+
+
 def best_candidates(
-    heard: Introductions, columns: Sequence[int], count: int
+    received: FriendLists, columns: Sequence[int], count: int
 ) -> Iterator[list[Ranked]]:
     """For one batch of nodes after another, the top `count` by each of the columns."""
-    count = min(count, len(heard.nodes))
-    starts = np.append(starts_of_runs(heard.ties[:, NODE]), len(heard.ties))
-    lists = heard.friends, offsets_of(heard.lengths), heard.entries, heard.degrees
-    slots, room = np.full(len(heard.nodes), -1, np.int32), np.empty((len(heard.nodes), _SUMS))
+    count = min(count, len(received.nodes))
+    starts = np.append(starts_of_runs(received.ties[:, NODE]), len(received.ties))
+    lists = _Lists(
+        received.friends, offsets_of(received.lengths), received.entries, received.degrees
+    )
+    known = len(received.nodes)
+    workspace = _Workspace(np.full(known, -1, np.int32), np.empty((known, _SUMS)))
     step = max(1, _CANDIDATES_PER_BATCH // (count * len(columns)))
     for first in range(0, len(starts) - 1, step):
         own = starts[first : first + step + 1]
-        candidates, sums = _rank(own, heard.ties, *lists, np.array(columns), count, slots, room)
-        nodes = heard.ties[own[:-1], NODE]
+        candidates, sums = _rank(own, received.ties, lists, np.array(columns), count, workspace)
+        nodes = received.ties[own[:-1], NODE]
         yield [Ranked(nodes, *pair) for pair in zip(candidates, sums, strict=True)]
 
 
 @kernel
 def _rank(
-    starts: Ints,
-    ties: Ints,
-    friends: Ints,
-    offsets: Ints,
-    entries: Ints,
-    degrees: Ints,
-    columns: Ints,
-    count: int,
-    slots: Ints,
-    sums: Floats,
+    starts: Ints, ties: Ints, lists: _Lists, columns: Ints, count: int, workspace: _Workspace
 ) -> tuple[Ints, Floats]:
+    friends, (slots, sums) = lists.friends, workspace
     best = np.full((len(columns), len(starts) - 1, count), -1, np.int32)
     best_sums = np.zeros((len(columns), len(starts) - 1, count, _SUMS))
     met, heap = np.empty(len(slots), np.int32), np.empty(count, np.int64)
     for row in range(len(starts) - 1):
         own = ties[starts[row] : starts[row + 1]]
         _mark(own, friends, slots, -2)
-        found = _add_up(own, friends, offsets, entries, degrees, slots, met, sums)
+        found = _add_up(own, lists, workspace, met)
         for which, column in enumerate(columns):
             for rank in range(_select(sums, met, found, column, heap)):
                 best[which, row, rank] = met[heap[rank]]
@@ -92,17 +104,9 @@ def _rank(
 
 
 @kernel
-def _add_up(
-    own: Ints,
-    friends: Ints,
-    offsets: Ints,
-    entries: Ints,
-    degrees: Ints,
-    slots: Ints,
-    met: Ints,
-    sums: Floats,
-) -> int:
+def _add_up(own: Ints, lists: _Lists, workspace: _Workspace, met: Ints) -> int:
     """Give each candidate of one node a slot in `met` and `sums`. Returns their number."""
+    (friends, offsets, entries, degrees), (slots, sums) = lists, workspace
     found = 0
     for tie in range(len(own)):
         friend, circle, inner = own[tie, FRIEND], own[tie, CIRCLE], own[tie, INNER]

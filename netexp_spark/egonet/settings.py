@@ -1,69 +1,102 @@
-"""The options of `egonets` and `suggest`, checked without Spark."""
+"""The options of `egonets` and `suggest`."""
 
+import csv
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
-from netexp_spark.runtime.errors import InputError, require_choice, require_number, require_whole
+from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.options import Choice, Number, Option, Seed, Switch, Whole
+from netexp_spark.runtime.settings import Settings, unless_given
 
 SCORES = ("common", "adamic-adar", "resource", "circles", "circle-degree", "blend")
-CIRCLE_METHODS = ("potts", "components")
-DEFAULT_RESOLUTION = 0.1
-DEFAULT_TOP = 10
-DEFAULT_HUB_DEGREE = 2000
-_MOST_COLOURS = 256
 
 
-@dataclass(frozen=True)
-class Splitting:
-    """How ego-nets are built and split into circles."""
-
-    colours: int | None = None
-    circles: str = "potts"
-    resolution: float | None = None
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        require_whole("--seed", self.seed, least=-(2**63))
-        require_choice("--circles", self.circles, CIRCLE_METHODS)
-        if self.colours is not None:
-            require_whole("--colours", self.colours, least=1, most=_MOST_COLOURS)
-        if self.resolution is not None:
-            require_number("--resolution", self.resolution, least=0)
-            if self.circles != "potts":
-                raise InputError(
-                    "--resolution has no meaning for components. Leave it out, "
-                    "or use --circles potts."
-                )
-
-    @property
-    def penalty(self) -> float | None:
-        """Potts's a, or None for components."""
-        if self.circles != "potts":
-            return None
-        return DEFAULT_RESOLUTION if self.resolution is None else self.resolution
+def _parse_ids(text: str) -> list[str]:
+    try:
+        ids = next(csv.reader([text], skipinitialspace=True, strict=True), [])
+    except csv.Error as error:
+        raise InputError(f"{text!r} is not a list of ids: {error}") from None
+    if not any(ids):
+        raise InputError("it names no node")
+    return [name for name in ids if name]
 
 
-@dataclass(frozen=True)
-class Suggesting:
-    top: int = DEFAULT_TOP
-    score: str = "auto"
-    holdout: float | None = None
-    hub_degree: int = DEFAULT_HUB_DEGREE
+@dataclass(frozen=True, kw_only=True)
+class CircleSettings(Settings):
+    """What both jobs need, to build the ego-nets and split them into circles."""
 
-    def __post_init__(self) -> None:
-        require_whole("--top", self.top, least=1)
-        require_choice("--score", self.score, ("auto", *SCORES))
-        require_whole("--hub-degree", self.hub_degree, least=1)
-        if self.holdout is not None:
-            require_number("--holdout", self.holdout)
-            if not 0 < self.holdout < 1:
-                raise InputError(
-                    f"--holdout must be a share between 0 and 1, such as 0.1, not {self.holdout}."
-                )
+    title = "circles"
+
+    circles: Annotated[str, Choice("how to split ego-nets", among=("potts", "components"))] = (
+        "potts"
+    )
+    resolution: Annotated[
+        float, Number("for potts: higher gives smaller, denser circles", least=0)
+    ] = unless_given(0.1)
+    colours: Annotated[
+        int | None,
+        Whole(
+            "more colours give more and smaller tasks, and the same rows (by the graph and the cores)",
+            least=1,
+            most=256,
+        ),
+    ] = None
+    seed: Seed = 0
+
+    def check(self) -> None:
+        if self.has("resolution") and self.circles != "potts":
+            raise InputError(
+                "--resolution has no meaning for components. Leave it out, or use --circles potts."
+            )
 
 
-def require_whole_graph(*, communities: bool, has_egos: bool) -> None:
-    if communities and has_egos:
-        raise InputError(
-            "--communities needs every node's circles, so it cannot go with --egos. "
-            "Leave one of them out."
-        )
+@dataclass(frozen=True, kw_only=True)
+class EgoNetSettings(CircleSettings):
+    title = "ego-nets"
+
+    egos: Annotated[
+        Sequence[int | str] | None,
+        Option(
+            "only these nodes; on the command line, quote an id that has a comma",
+            "ID,…",
+            parse=_parse_ids,
+        ),
+    ] = None
+    communities: Annotated[bool, Switch("also join circles into overlapping communities")] = False
+
+    def check(self) -> None:
+        super().check()
+        if self.egos is not None:
+            self.require_no_communities()
+
+    def require_no_communities(self) -> None:
+        if self.communities:
+            raise InputError(
+                "--communities needs every node's circles, so it cannot go with --egos. "
+                "Leave one of them out."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SuggestSettings(CircleSettings):
+    title = "suggestions"
+
+    top: Annotated[int, Whole("suggestions for each node", "K", least=1)] = 10
+    score: Annotated[
+        str,
+        Choice("what to rank by; auto fits a combination of the others", among=("auto", *SCORES)),
+    ] = "auto"
+    holdout: Annotated[
+        float | None, Number("hide this share of the edges, and judge every score on them", "SHARE")
+    ] = None
+    hub_degree: Annotated[
+        int, Whole("a node with more friends introduces only some of them", least=1)
+    ] = 2000
+
+    def check(self) -> None:
+        super().check()
+        if self.holdout is not None and not 0 < self.holdout < 1:
+            raise InputError(
+                f"--holdout must be a share between 0 and 1, such as 0.1, not {self.holdout}."
+            )

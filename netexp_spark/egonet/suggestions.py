@@ -7,39 +7,34 @@ import numpy as np
 from pyspark.sql import DataFrame
 
 from netexp_spark.egonet import holdout as hiding
-from netexp_spark.egonet.holdout import Ranking
-from netexp_spark.egonet.introductions import (
-    Introductions,
-    combined,
-    introductions_from,
-    list_lengths,
-)
-from netexp_spark.egonet.ranker import fit
-from netexp_spark.egonet.regroup import (
+from netexp_spark.egonet.distributed_circles import (
     count_triangles,
     find_circles,
     warn_of_weights,
     with_room_for,
 )
-from netexp_spark.egonet.scores import COMMON
-from netexp_spark.egonet.settings import (
-    DEFAULT_HUB_DEGREE,
-    DEFAULT_TOP,
-    SCORES,
-    Splitting,
-    Suggesting,
+from netexp_spark.egonet.friend_lists import (
+    FriendLists,
+    list_lengths,
+    merge_lists,
+    send_lists,
 )
+from netexp_spark.egonet.holdout import Ranking
+from netexp_spark.egonet.ranker import fit
+from netexp_spark.egonet.scores import COMMON
+from netexp_spark.egonet.settings import SCORES, SuggestSettings
 from netexp_spark.engine.base import Arrays
 from netexp_spark.engine.frames import from_arrays
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.exchange import neighbour_values
 from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
-from netexp_spark.graph.triangles import triples
+from netexp_spark.graph.triple_hashing import hash_into_triples
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, even_bounds
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import unscramble
+from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.reported import Reported, reported
 
 _BYTES_PER_EDGE = 500  # in all tasks together, at the peak
@@ -59,31 +54,41 @@ class Suggestions(Reported):
     hidden_edges: int
 
 
+@keywords_from(SuggestSettings)
 @reported("suggest")
-def suggest(
-    graph: AnyGraph,
-    *,
-    top: int = DEFAULT_TOP,
-    score: str = "auto",
-    holdout: float | None = None,
-    hub_degree: int = DEFAULT_HUB_DEGREE,
-    colours: int | None = None,
-    circles: str = "potts",
-    resolution: float | None = None,
-    seed: int = 0,
-) -> Suggestions:
-    """The suggestions always come from the whole graph. `holdout` adds an evaluation."""
-    graph = as_graph(graph)
-    Suggesting(top, score, holdout, hub_degree)
+def suggest(graph: AnyGraph, settings: SuggestSettings) -> Suggestions:
+    """Suggest friends to every node, from among the friends of its friends.
+
+    The suggestions always come from the whole graph. `holdout` only adds an evaluation.
+
+    Args:
+        graph: a `Graph`, or a NetworkX graph
+        settings: keywords, one for each option of `SuggestSettings`
+
+    Returns:
+        `Suggestions`, with the table `suggestions` and any `evaluation`.
+
+    References:
+        Epasto, Lattanzi, Mirrokni, Sebe, Taei and Verma (2015), for the scores that use circles.
+
+    Example:
+        >>> import networkx as nx, netexp_spark as ne
+        >>> found = ne.suggest(nx.cycle_graph(4), score="common").suggestions.where("id = 0")
+        >>> found.first().candidate, found.first().mutual
+        (2, 2)
+    """
+    graph, score, holdout = as_graph(graph), settings.score, settings.holdout
     warn_of_weights(graph)
     edges = graph.counts.edges
     graph.engine.require_room(f"suggestions from {edges:,} edges", edges * _BYTES_PER_EDGE)
-    scorer = _Scorer(graph, Splitting(colours, circles, resolution, seed), hub_degree, top)
-    training, hidden = (graph, None) if holdout is None else _split(graph, holdout, seed, "holdout")
+    scorer = _Scorer(graph, settings)
+    training, hidden = (
+        (graph, None) if holdout is None else _split(graph, holdout, settings.seed, "holdout")
+    )
     auto: Ranking = SCORES.index(hiding.FALLBACK)
     if score == "auto" or hidden is not None:
         with progress.stage("fit", "Fitting the score"):
-            auto = scorer.fitted(training)
+            auto = scorer.fit_auto(training)
     evaluation, hidden_edges = None, 0
     if hidden is not None:
         with progress.stage("evaluate", "Judging the scores on hidden edges"):
@@ -96,9 +101,8 @@ def suggest(
 
 
 class _Scorer:
-    def __init__(self, graph: Graph, splitting: Splitting, hub_degree: int, top: int) -> None:
-        self._graph, self._splitting = graph, splitting
-        self._hub_degree, self._top = hub_degree, top
+    def __init__(self, graph: Graph, settings: SuggestSettings) -> None:
+        self._graph, self._settings, hub_degree = graph, settings, settings.hub_degree
 
         def tally(block: Block) -> Ints:
             lengths = list_lengths(block.degrees, hub_degree)
@@ -111,11 +115,11 @@ class _Scorer:
                 "only those that they share most friends with. Raise --hub-degree to count all."
             )
 
-    def fitted(self, training: Graph) -> Ranking:
-        rest, hidden = _split(training, _SHARE_HIDDEN_TO_FIT, self._splitting.seed, "fit")
+    def fit_auto(self, training: Graph) -> Ranking:
+        rest, hidden = _split(training, _SHARE_HIDDEN_TO_FIT, self._settings.seed, "fit")
         bounds = self._ranges(min(_NODES_TRIED, training.counts.nodes))
         examples = (
-            self._introductions(rest, bounds)
+            self._friend_lists(rest, bounds)
             .zip(hidden.recut(bounds))
             .flat_map(lambda pair: [e for h in pair[0] for e in hiding.examples_in(h, pair[1])])
             .collect()
@@ -130,16 +134,16 @@ class _Scorer:
     def evaluation(
         self, training: Graph, hidden: Graph, auto: Ranking
     ) -> tuple[dict[str, dict[str, float]], int]:
-        top, bounds = self._top, self._ranges(training.counts.nodes)
+        top, bounds = self._settings.top, self._ranges(training.counts.nodes)
 
-        def tally(heard: list[Introductions], block: Block) -> Ints:
+        def tally(received: list[FriendLists], block: Block) -> Ints:
             hits = sum(
-                (hiding.hits_in(part, block, auto, top) for part in heard),
+                (hiding.hits_in(part, block, auto, top) for part in received),
                 np.zeros(len(SCORES) + 1, np.int64),
             )
             return np.append(hits, [len(block.neighbours), np.count_nonzero(block.degrees)])
 
-        judged = self._introductions(training, bounds).zip(hidden.recut(bounds))
+        judged = self._friend_lists(training, bounds).zip(hidden.recut(bounds))
         *hits, friends, nodes = judged.map(lambda pair: tally(*pair)).aggregate(np.add).tolist()
         if not friends:
             raise InputError(
@@ -151,11 +155,11 @@ class _Scorer:
         }, friends // 2
 
     def table(self, ranking: Ranking) -> DataFrame:
-        graph, top = self._graph, self._top
+        graph, top = self._graph, self._settings.top
 
-        def rows(heard: Introductions) -> Iterator[Arrays]:
-            codes = unscramble(heard.keys)
-            for ranked, values in hiding.top_candidates(heard, ranking, top):
+        def rows(received: FriendLists) -> Iterator[Arrays]:
+            codes = unscramble(received.keys)
+            for ranked, values in hiding.top_candidates(received, ranking, top):
                 row, rank = filled = np.nonzero(ranked.candidates >= 0)
                 yield {
                     "id": codes[ranked.nodes[row]],
@@ -165,8 +169,8 @@ class _Scorer:
                     "mutual": ranked.sums[row, rank, COMMON].astype(np.int32),
                 }
 
-        heard = self._introductions(graph, self._ranges(graph.counts.nodes))
-        pieces = heard.flat_map(lambda held: (piece for part in held for piece in rows(part)))
+        received = self._friend_lists(graph, self._ranges(graph.counts.nodes))
+        pieces = received.flat_map(lambda held: (piece for part in held for piece in rows(part)))
         coded = from_arrays(pieces, _SCHEMA)
         return graph.codebook.decode(coded, "id", "candidate")
 
@@ -178,24 +182,24 @@ class _Scorer:
         least = max(by_entries, share * arcs / _TIES_PER_TASK)
         return even_bounds(nodes, max(graph.engine.cores, int(least) + 1))
 
-    def _introductions(self, graph: Graph, bounds: list[int]) -> Shards[list[Introductions]]:
+    def _friend_lists(self, graph: Graph, bounds: list[int]) -> Shards[list[FriendLists]]:
         """For each range, a list of one, or of none if its nodes have no friends."""
-        hub_degree = self._hub_degree
-        split = triples(graph, self._splitting.colours).keep()
+        hub_degree = self._settings.hub_degree
+        split = hash_into_triples(graph, self._settings.colours).keep()
         graph = with_room_for(graph, count_triangles(split))
         own = graph.blocks.map(lambda b: (b, np.column_stack((b.keys, b.degrees))))
         sent = (
-            find_circles(graph, split, self._splitting)
+            find_circles(graph, split, self._settings)
             .zip(neighbour_values(own, graph.bounds))
-            .flat_map(lambda pair: introductions_from(*pair, bounds, hub_degree))
+            .flat_map(lambda pair: send_lists(*pair, bounds, hub_degree))
         )
         progress.step("scoring friends of friends")
-        return sent.shuffle(len(bounds) - 1).map(lambda held: [combined(held)] if held else [])
+        return sent.shuffle(len(bounds) - 1).map(lambda held: [merge_lists(held)] if held else [])
 
 
 def _split(graph: Graph, share: float, seed: int, purpose: str) -> tuple[Graph, Graph]:
     """The edges that are kept, and those that are hidden."""
     return (
-        graph.keeping(lambda block: ~hiding.is_hidden(block, share, seed, purpose)),
-        graph.keeping(lambda block: hiding.is_hidden(block, share, seed, purpose)),
+        graph.filter_edges(lambda block: ~hiding.is_hidden(block, share, seed, purpose)),
+        graph.filter_edges(lambda block: hiding.is_hidden(block, share, seed, purpose)),
     )

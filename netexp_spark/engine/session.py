@@ -22,12 +22,23 @@ def spark_session(
 ) -> SparkSession:
     """The running session if there is one, else a new one.
 
-    `engine="embedded"` starts in a second and needs no Java, but holds the graph in memory. `auto`
-    takes it unless there is a master or a Spark setting, as under spark-submit.
-
     On Spark, `master` and `conf` come first, then what spark-submit or spark-defaults.conf says.
-    Only a local session that is started here gets netexp's own defaults for the rest. A master
-    such as `sc://HOST` is a Spark Connect server.
+    Only a local session that is started here gets netexp's own defaults for the rest.
+
+    Args:
+        master: a Spark master, or a Spark Connect server as `sc://HOST`
+        conf: Spark settings
+        engine: `spark`, `embedded` or `auto`. The embedded engine starts in a second and needs no
+            Java, but holds the graph in memory. `auto` takes it unless there is a master or a
+            Spark setting, as under spark-submit.
+
+    Returns:
+        A SparkSession, whose DataFrames have the same methods on either engine.
+
+    Example:
+        >>> import netexp_spark as ne
+        >>> ne.spark_session(engine="auto").range(3).count()
+        3
     """
     # PySpark repeats this on every Arrow call, in the driver and in each worker.
     warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")

@@ -8,8 +8,8 @@ import numpy as np
 from pyspark.sql import DataFrame
 
 from netexp_spark.engine.base import Engine
-from netexp_spark.experiment.assignment import Randomisation
-from netexp_spark.experiment.replay import Lottery
+from netexp_spark.experiment.assignment.mechanism import Mechanism
+from netexp_spark.experiment.assignment.settings import Randomisation
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
@@ -26,7 +26,7 @@ class Baseline:
     @classmethod
     def of(cls, graph: Graph, values: DataFrame, metric: str) -> "Baseline":
         """`values` is (id, v0)."""
-        found = graph.lined_up(values)["v0"].to_numpy()
+        found = graph.align(values)["v0"].to_numpy()
         known = found[~np.isnan(found)]
         if len(known) < 2 or not 0 < np.ptp(known) < 1e150:
             raise InputError(
@@ -61,25 +61,27 @@ class Baseline:
         shared = engine.share(tables)
         blockings = engine.scatter(range(_BLOCKINGS), min(_BLOCKINGS, engine.cores))
         found = blockings.map(
-            lambda blocking: [replayed(*table, how, seed, blocking) for table in shared.value]
+            lambda blocking: [
+                replay_differences(*table, how, seed, blocking) for table in shared.value
+            ]
         ).collect()
         shared.destroy()
         return [float(np.mean(np.concatenate(parts) ** 2)) for parts in zip(*found, strict=True)]
 
 
-def replayed(
+def replay_differences(
     sizes: Ints, counts: Floats, totals: Floats, how: Randomisation, seed: int, blocking: int
 ) -> Floats:
     """Differences between the first arm and the smallest other, where there is no effect."""
-    lottery = Lottery.of_scheme(how.scheme, sizes, how.arms, blocking)
-    compared = [0, 1 + int(np.argmin(lottery.shares[1:]))]
+    mechanism = Mechanism.of_scheme(how.scheme, sizes, how.arms, blocking)
+    compared = [0, 1 + int(np.argmin(mechanism.shares[1:]))]
     differences = np.ones(
         _REPLAYS_EACH
     )  # an empty arm counts as an error of one standard deviation
     for replay in range(_REPLAYS_EACH):
-        arms = lottery.deal(seed, blocking * _REPLAYS_EACH + replay)
+        arms = mechanism.draw(seed, blocking * _REPLAYS_EACH + replay)
         nodes, sums = (
-            np.bincount(arms, each, len(lottery.shares))[compared] for each in (counts, totals)
+            np.bincount(arms, each, len(mechanism.shares))[compared] for each in (counts, totals)
         )
         if nodes.all():
             differences[replay] = sums[1] / nodes[1] - sums[0] / nodes[0]

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from netexp_spark.engine.shards import Shards
+from netexp_spark.experiment.assignment.mechanism import Mechanism
 from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample, Sums, add_sums
-from netexp_spark.experiment.replay import Lottery
 
 Result = TypeVar("Result")
 Key = tuple[int, int]  # a replay, and a block or a group of blocks
@@ -25,31 +25,31 @@ def replay_count(entries: int, outcomes: int, *, least: int) -> int:
 
 def replay_corrected(
     samples: Shards[Sequence[CorrectedSample]],
-    lottery: Callable[[], Lottery],
+    mechanism: Callable[[], Mechanism],
     seed: int,
     replays: int,
     finish: Callable[[list[Sums]], Result],
 ) -> list[Result]:
     """For each replay, what `finish` makes of the sums of each sample.
 
-    A partition holds at most one block, which is its part of each sample. `lottery` is called in
+    A partition holds at most one block, which is its part of each sample. `mechanism` is called in
     the tasks, so that it can read a shared value.
     """
 
-    def play(
+    def run(
         block: int, held: Iterable[Sequence[CorrectedSample]]
     ) -> Iterator[tuple[Key, list[Sums]]]:
         for parts in held:
-            drawn = lottery()
+            drawn = mechanism()
             for replay in range(replays):
-                dealt = drawn.replay(seed, replay)
-                yield (replay, block), [part.sums(dealt, drawn) for part in parts]
+                unit_arms = drawn.replay(seed, replay)
+                yield (replay, block), [part.sums(unit_arms, drawn) for part in parts]
 
     def add_in_order(parts: Iterable[tuple[int, list[Sums]]]) -> list[Sums]:
         ordered = [sums for _, sums in sorted(parts, key=lambda part: part[0])]
         return [add_sums(each) for each in zip(*ordered, strict=True)]
 
-    sums, blocks = samples.map_parts(play), samples.parts
+    sums, blocks = samples.map_parts(run), samples.parts
     while blocks > 1:
         grouped = sums.map(
             lambda pair: ((pair[0][0], pair[0][1] // _BLOCKS_ADDED_AT_ONCE), (pair[0][1], pair[1]))

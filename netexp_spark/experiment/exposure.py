@@ -8,32 +8,31 @@ experiment, which always get the control.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from netexp_spark.experiment.replay import Dealt, Lottery
+from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms
 from netexp_spark.graph.block import Block
 from netexp_spark.runtime.arrays import Floats, Ints, kernel
-from netexp_spark.runtime.errors import InputError
 
 REPLAYS = 2048
 _REPLAYS_AT_ONCE = 32
 
 
-def checked_fraction(q: float | str | Fraction) -> Fraction:
-    """Kept as a fraction, because in floats ⌈0.55 × 100⌉ is 56."""
-    try:
-        fraction = Fraction(str(q)).limit_denominator(10**6)
-    except (ValueError, ArithmeticError):
-        fraction = Fraction(0)
-    if not 0 < fraction <= 1:
-        raise InputError(f"--exposure must be above 0 and at most 1, such as 3/4, not {q!r}.")
-    return fraction
+class _Counts(NamedTuple):
+    """What the kernels need of `UnitNeighbours`. The first three are its `counts`, row by row."""
+
+    offsets: Ints
+    units: Ints
+    counts: Ints
+    own: Ints
+    slack: Ints
 
 
 @dataclass(frozen=True)
-class Contacts:
+class UnitNeighbours:
     """Some nodes' neighbours, added up by unit."""
 
     own: Ints  # each node's unit
@@ -42,7 +41,7 @@ class Contacts:
     slack: Ints  # how many of its neighbours may be in other arms
 
     @classmethod
-    def of(cls, block: Block, unit_of: Ints, units: int, q: Fraction) -> "Contacts":
+    def of(cls, block: Block, unit_of: Ints, units: int, q: Fraction) -> "UnitNeighbours":
         """`unit_of` is by node number, and is `units` for a node outside the experiment."""
         own = unit_of[block.first : block.end]
         counts = _by_unit(block, np.ones(len(block.neighbours), np.int32), unit_of, units)
@@ -52,7 +51,7 @@ class Contacts:
         return cls(own, counts, shares, block.degrees - needed)
 
     @classmethod
-    def joined(cls, parts: Sequence["Contacts"]) -> "Contacts":
+    def concatenate(cls, parts: Sequence["UnitNeighbours"]) -> "UnitNeighbours":
         return cls(
             np.concatenate([part.own for part in parts]),
             vstack([part.counts for part in parts], "csr"),
@@ -60,54 +59,58 @@ class Contacts:
             np.concatenate([part.slack for part in parts]),
         )
 
-    def take(self, rows: Ints) -> "Contacts":
-        return Contacts(self.own[rows], self.counts[rows], self.shares[rows], self.slack[rows])
-
-    def treated_shares(self, dealt: Dealt, arms: int) -> Floats:
-        """Nodes × arms but the control."""
-        dealt = _with_outsiders(dealt)
-        return np.column_stack(
-            [self.shares @ (dealt == arm).astype(np.float64) for arm in range(1, arms)]
+    def take(self, rows: Ints) -> "UnitNeighbours":
+        return UnitNeighbours(
+            self.own[rows], self.counts[rows], self.shares[rows], self.slack[rows]
         )
 
-    def exposed(self, dealt: Dealt) -> tuple[Ints, csr_array]:
-        """The `rows` and `pivots` of an `Exposure`."""
-        dealt = _with_outsiders(dealt)
-        rows, offsets, units = _exposed(*self._arrays, dealt)
-        return rows, csr_array((np.ones(len(units)), units, offsets), (len(rows), len(dealt)))
+    def treated_shares(self, unit_arms: UnitArms, arms: int) -> Floats:
+        """Nodes × arms but the control."""
+        unit_arms = _with_outsiders(unit_arms)
+        return np.column_stack(
+            [self.shares @ (unit_arms == arm).astype(np.float64) for arm in range(1, arms)]
+        )
 
-    def chances(self, lottery: Lottery, seed: int) -> Floats:
+    def find_exposed(self, unit_arms: UnitArms) -> tuple[Ints, csr_array]:
+        """The `rows` and `pivots` of an `Exposure`."""
+        unit_arms = _with_outsiders(unit_arms)
+        rows, offsets, units = _find_exposed(self._arrays, unit_arms)
+        return rows, csr_array((np.ones(len(units)), units, offsets), (len(rows), len(unit_arms)))
+
+    def chances(self, mechanism: Mechanism, seed: int) -> Floats:
         """Nodes × arms: the chance of being exposed. Exact if the units are drawn independently."""
-        shares, outside = lottery.shares, len(lottery.members)
-        if not lottery.is_independent:
-            return self._replayed(lottery, seed) * shares
+        shares, outside = mechanism.shares, len(mechanism.members)
+        if not mechanism.is_independent:
+            return self._replay_chances(mechanism, seed) * shares
         return np.column_stack(
             [
-                p * _within_slack(*self._arrays, outside, p, float(arm == 0))
+                p * _within_slack(self._arrays, outside, p, float(arm == 0))
                 for arm, p in enumerate(shares)
             ]
         )
 
     @property
-    def _arrays(self) -> tuple[Ints, Ints, Ints, Ints, Ints]:
-        return self.counts.indptr, self.counts.indices, self.counts.data, self.own, self.slack
+    def _arrays(self) -> _Counts:
+        return _Counts(
+            self.counts.indptr, self.counts.indices, self.counts.data, self.own, self.slack
+        )
 
-    def _replayed(self, lottery: Lottery, seed: int) -> Floats:
+    def _replay_chances(self, mechanism: Mechanism, seed: int) -> Floats:
         """The chance of exposure once in the arm. Counting from 1 keeps its inverse unbiased."""
-        shape = len(self.own), len(lottery.shares)
+        shape = len(self.own), len(mechanism.shares)
         in_arm, exposed = np.ones(shape, np.int32), np.ones(shape, np.int32)
         for first in range(1, REPLAYS + 1, _REPLAYS_AT_ONCE):
             # Simulated experiments take the replicates from 0 upwards.
-            deals = [
-                _with_outsiders(lottery.deal(seed, -n))
+            replayed_arms = [
+                _with_outsiders(mechanism.draw(seed, -n))
                 for n in range(first, first + _REPLAYS_AT_ONCE)
             ]
-            _tally(*self._arrays, np.column_stack(deals), in_arm, exposed)
+            _tally(self._arrays, np.column_stack(replayed_arms), in_arm, exposed)
         return exposed / in_arm
 
 
 def shares_by_unit(block: Block, own: Ints, unit_of: Ints, units: int) -> csr_array:
-    """The `shares` of `Contacts` alone. `unit_of` is indexed by the block's neighbours."""
+    """The `shares` of `UnitNeighbours` alone. `unit_of` is indexed by the block's neighbours."""
     weights = block.weights if len(block.weights) else np.ones(len(block.neighbours))
     return _as_shares(_by_unit(block, weights, unit_of, units), own)
 
@@ -123,29 +126,28 @@ def _as_shares(weights: csr_array, own: Ints) -> csr_array:
     return csr_array((weights + alone) / np.where(strength > 0, strength, 1)[:, None])
 
 
-def _with_outsiders(dealt: Dealt) -> Dealt:
-    return np.append(dealt, np.int16(0))
+def _with_outsiders(unit_arms: UnitArms) -> UnitArms:
+    return np.append(unit_arms, np.int16(0))
 
 
 @kernel
-def _exposed(
-    offsets: Ints, units: Ints, counts: Ints, own: Ints, slack: Ints, dealt: Dealt
-) -> tuple[Ints, Ints, Ints]:
+def _find_exposed(nodes: _Counts, unit_arms: UnitArms) -> tuple[Ints, Ints, Ints]:
     """The exposed nodes, and for each the units that it would not be exposed without."""
+    offsets, units, counts, own, slack = nodes
     rows, pivot_offsets = np.empty(len(own), np.int64), np.zeros(len(own) + 1, np.int64)
     pivots = np.empty(len(own) + len(units), np.int64)
     found = size = 0
-    outside = len(dealt) - 1
+    outside = len(unit_arms) - 1
     for row in range(len(own)):
-        arm, spare = dealt[own[row]], slack[row]
+        arm, spare = unit_arms[own[row]], slack[row]
         for at in range(offsets[row], offsets[row + 1]):
-            spare -= counts[at] * (dealt[units[at]] != arm)
+            spare -= counts[at] * (unit_arms[units[at]] != arm)
         if spare >= 0 and own[row] != outside:
             pivots[size] = own[row]
             size += 1
             for at in range(offsets[row], offsets[row + 1]):
                 unit = units[at]
-                if counts[at] > spare and dealt[unit] == arm and own[row] != unit != outside:
+                if counts[at] > spare and unit_arms[unit] == arm and own[row] != unit != outside:
                     pivots[size] = unit
                     size += 1
             rows[found] = row
@@ -155,17 +157,9 @@ def _exposed(
 
 
 @kernel
-def _within_slack(
-    offsets: Ints,
-    units: Ints,
-    counts: Ints,
-    own: Ints,
-    slack: Ints,
-    outside: int,
-    share: float,
-    outside_share: float,
-) -> Floats:
+def _within_slack(nodes: _Counts, outside: int, share: float, outside_share: float) -> Floats:
     """The chance of losing no more neighbours than the slack, by convolving the other units."""
+    offsets, units, counts, own, slack = nodes
     chances = np.zeros(len(own))
     for row in range(len(own)):
         lost = np.zeros(slack[row] + 1)
@@ -182,24 +176,16 @@ def _within_slack(
 
 
 @kernel
-def _tally(
-    offsets: Ints,
-    units: Ints,
-    counts: Ints,
-    own: Ints,
-    slack: Ints,
-    deals: Dealt,
-    in_arm: Ints,
-    exposed: Ints,
-) -> None:
-    lost = np.empty(deals.shape[1], np.int32)
+def _tally(nodes: _Counts, replayed_arms: UnitArms, in_arm: Ints, exposed: Ints) -> None:
+    offsets, units, counts, own, slack = nodes
+    lost = np.empty(replayed_arms.shape[1], np.int32)
     for row in range(len(own)):
         lost[:] = 0
-        arms = deals[own[row]]
+        arms = replayed_arms[own[row]]
         for at in range(offsets[row], offsets[row + 1]):
-            others, count = deals[units[at]], counts[at]
-            for deal in range(len(lost)):
-                lost[deal] += count if others[deal] != arms[deal] else 0
-        for deal in range(len(lost)):
-            in_arm[row, arms[deal]] += 1
-            exposed[row, arms[deal]] += lost[deal] <= slack[row]
+            others, count = replayed_arms[units[at]], counts[at]
+            for replay in range(len(lost)):
+                lost[replay] += count if others[replay] != arms[replay] else 0
+        for replay in range(len(lost)):
+            in_arm[row, arms[replay]] += 1
+            exposed[row, arms[replay]] += lost[replay] <= slack[row]

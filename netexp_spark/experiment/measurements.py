@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from netexp_spark.engine.foreign import as_frame
 from netexp_spark.engine.frames import column
+from netexp_spark.experiment.settings import BaselineSettings
 from netexp_spark.graph.ids import id_column, require_columns, require_unique_ids
 from netexp_spark.runtime.errors import InputError
 
 
-def measurements(table: DataFrame, names: Sequence[str], what: str) -> tuple[DataFrame, int]:
+def select_measurements(table: DataFrame, names: Sequence[str], what: str) -> tuple[DataFrame, int]:
     """(id, v0, v1, …) as doubles with null for NaN, and the number of rows."""
     require_columns(table, *names)
     for name in names:
@@ -29,12 +31,9 @@ def measurements(table: DataFrame, names: Sequence[str], what: str) -> tuple[Dat
     return measured, require_unique_ids(measured, what)
 
 
-def baseline_values(baseline: DataFrame | None, metric: str | None) -> DataFrame | None:
-    """(id, v0)"""
-    require_both(baseline, metric)
-    return None if baseline is None else measurements(baseline, [str(metric)], "baseline")[0]
-
-
-def require_both(baseline: object, metric: str | None) -> None:
-    if (baseline is None) != (metric is None):
-        raise InputError("--baseline and --metric go together. Give both, or neither.")
+def baseline_values(spark: SparkSession, settings: BaselineSettings) -> DataFrame | None:
+    """The baseline as (id, v0), if there is one."""
+    baseline = as_frame(settings.baseline, "baseline", spark)
+    if baseline is None:
+        return None
+    return select_measurements(baseline, [str(settings.metric)], "baseline")[0]

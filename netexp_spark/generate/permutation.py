@@ -11,7 +11,7 @@ from netexp_spark.runtime.hashing import stream_key
 _ROUNDS = 6
 
 
-def permuted(places: Ints, size: int, seed: int, purpose: str, *, inverse: bool = False) -> Ints:
+def permute(places: Ints, size: int, seed: int, purpose: str, *, inverse: bool = False) -> Ints:
     """Where each of some places from 0 up to `size` goes."""
     bits, key = max(2, (int(size) - 1).bit_length()), stream_key(seed, purpose) % 2**64
     return _walk(places.astype(np.int64), size, bits, np.uint64(key), inverse)
@@ -28,9 +28,9 @@ def _walk(places: Ints, size: int, bits: int, key: np.uint64, inverse: bool) -> 
             for step in range(_ROUNDS):
                 number = _ROUNDS - 1 - step if inverse else step
                 if number % 2:
-                    low ^= _hashed(high, number, key) & low_mask
+                    low ^= _round_function(high, number, key) & low_mask
                 else:
-                    high ^= _hashed(low, number, key) & high_mask
+                    high ^= _round_function(low, number, key) & high_mask
             place = high << low_bits | low
             if place < size:
                 break
@@ -39,7 +39,7 @@ def _walk(places: Ints, size: int, bits: int, key: np.uint64, inverse: bool) -> 
 
 
 @kernel
-def _hashed(half: int, number: int, key: np.uint64) -> np.int64:
+def _round_function(half: int, number: int, key: np.uint64) -> np.int64:
     bits = (np.uint64(half * _ROUNDS + number) ^ key) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ bits >> np.uint64(32)) * np.uint64(0x94D049BB133111EB)
     return np.int64(bits >> np.uint64(32))

@@ -44,7 +44,7 @@ class PowerLaw:
         bulk = self._bulk(max(0, count - _DRAWN_SINGLY), random)
         last = random.choice(self.values, count - len(bulk), p=self.chances)
         return bulk + Tally.of(
-            self._nudged(last, fitting(bulk.total + int(last.sum())) - bulk.total)
+            self._adjust_sum(last, fitting(bulk.total + int(last.sum())) - bulk.total)
         )
 
     def draw_summing_to(self, total: int, random: np.random.Generator) -> Tally:
@@ -62,12 +62,12 @@ class PowerLaw:
         drawn = random.choice(self.values, min(most, 8 * _DRAWN_SINGLY), p=self.chances)
         count = int(np.searchsorted(np.cumsum(drawn), rest)) + 1
         last = np.resize(drawn, min(max(count, fewest), most))
-        return bulk + Tally.of(self._nudged(last, rest))
+        return bulk + Tally.of(self._adjust_sum(last, rest))
 
     def _bulk(self, count: int, random: np.random.Generator) -> Tally:
         return Tally.of(self.values, random.multinomial(count, self.chances))
 
-    def _nudged(self, drawn: Ints, total: int) -> Ints:
+    def _adjust_sum(self, drawn: Ints, total: int) -> Ints:
         """Change the last draws, as few as the bounds allow, so that all sum to `total`."""
         change = total - int(drawn.sum())
         room = (self.high - drawn if change > 0 else drawn - self.low)[::-1]

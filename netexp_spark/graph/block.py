@@ -2,10 +2,23 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from netexp_spark.runtime.arrays import Flags, Floats, Ints, offsets_of
+
+
+class Adjacency(NamedTuple):
+    """A block's lists as one argument of a kernel, in compressed sparse row form.
+
+    Row r is the node numbered first + r, with the neighbours from offsets[r] up to offsets[r + 1].
+    """
+
+    first: int
+    offsets: Ints
+    neighbours: Ints
+    weights: Floats  # empty if every weight is 1
 
 
 @dataclass(frozen=True)
@@ -21,6 +34,10 @@ class Block:
     offsets: Ints
     neighbours: Ints
     weights: Floats  # beside `neighbours`, or empty if every weight is 1
+
+    @property
+    def adjacency(self) -> Adjacency:
+        return Adjacency(self.first, self.offsets, self.neighbours, self.weights)
 
     @property
     def end(self) -> int:
@@ -51,14 +68,14 @@ class Block:
             self.weights[start:stop],
         )
 
-    def keeping(self, kept: Flags) -> "Block":
+    def filter_edges(self, kept: Flags) -> "Block":
         """The same nodes, with only the entries of `neighbours` that are marked."""
         weights = self.weights[kept] if len(self.weights) else self.weights
         offsets = offsets_of(kept)[self.offsets]
         return Block(self.first, self.keys, offsets, self.neighbours[kept], weights)
 
 
-def joined(blocks: Iterable[Block]) -> Block:
+def join_blocks(blocks: Iterable[Block]) -> Block:
     """One block from blocks that adjoin each other."""
     ordered = sorted(blocks, key=lambda block: block.first)
     return Block(

@@ -18,7 +18,7 @@ from netexp_spark.engine.frames import to_tables
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.limits import MOST_NODES
-from netexp_spark.runtime.arrays import Floats, Ints, by_owner, narrowed, offsets_of, starts_of_runs
+from netexp_spark.runtime.arrays import Floats, Ints, by_owner, narrow, offsets_of, starts_of_runs
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import scramble
 
@@ -42,7 +42,7 @@ class _Draft:
 def build_blocks(rows: DataFrame, partitions: int) -> Built:
     """`rows` has two 64-bit ends and perhaps a weight. A row with equal ends only names a node."""
     packs = to_tables(rows).flat_map(lambda table: _pack(table, partitions)).shuffle(partitions)
-    drafts = packs.map(lambda held: _draft(held, partitions)).keep()
+    drafts = packs.map(lambda held: _build_draft(held, partitions)).keep()
     nodes, arcs, isolated = np.array(drafts.map(_counts).collect()).T
     firsts = offsets_of(nodes).tolist()
     if firsts[-1] > MOST_NODES:
@@ -51,7 +51,7 @@ def build_blocks(rows: DataFrame, partitions: int) -> Built:
             "Take a part of it with --where."
         )
     numbers = (
-        drafts.map_parts(lambda at, held: _announce(next(held), at, firsts[at]))
+        drafts.map_parts(lambda at, held: _send_numbers(next(held), at, firsts[at]))
         .shuffle(partitions)
         .map_parts(lambda at, received: [(firsts[at], _gather(next(received)))])
     )
@@ -66,7 +66,7 @@ def _owners(keys: Ints, partitions: int) -> Ints:
 
 
 def _pack(table: pa.Table, partitions: int) -> Iterator[tuple[int, Arcs]]:
-    src, dst = (narrowed(table.column(end).to_numpy()) for end in (0, 1))
+    src, dst = (narrow(table.column(end).to_numpy()) for end in (0, 1))
     sources, targets = np.concatenate((src, dst)), np.concatenate((dst, src))
     weighted = table.num_columns > 2
     weights = np.tile(table.column(2).to_numpy(), 2) if weighted else np.empty(0)
@@ -74,7 +74,7 @@ def _pack(table: pa.Table, partitions: int) -> Iterator[tuple[int, Arcs]]:
         yield owner, (sources[at], targets[at], weights[at] if weighted else weights)
 
 
-def _ranked(codes: Ints) -> tuple[Ints, Ints]:
+def _rank_codes(codes: Ints) -> tuple[Ints, Ints]:
     """The codes' distinct keys in rising order, after the position of each code among those."""
     low, high = int(codes.min(initial=0)), int(codes.max(initial=0))
     if high - low < 4 * len(codes):  # as ids often are, and a table is far quicker than hashing
@@ -91,13 +91,13 @@ def _ranked(codes: Ints) -> tuple[Ints, Ints]:
     return ranks[places], keys[order]
 
 
-def _draft(packs: list[Arcs], partitions: int) -> _Draft:
+def _build_draft(packs: list[Arcs], partitions: int) -> _Draft:
     nothing = (np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
     sources, targets, weights = map(np.concatenate, zip(nothing, *packs, strict=True))
     packs.clear()
     is_edge = sources != targets
-    rows, keys = _ranked(sources)
-    columns, neighbour_keys = _ranked(targets[is_edge])
+    rows, keys = _rank_codes(sources)
+    columns, neighbour_keys = _rank_codes(targets[is_edge])
     arcs = rows[is_edge].astype(np.int64) << 32 | columns
     if len(weights):
         # Repeats are added in order of size, so that the sum does not depend on the rows' order.
@@ -120,7 +120,7 @@ def _counts(draft: _Draft) -> tuple[int, int, int]:
     return len(block.keys), len(block.neighbours), int((block.degrees == 0).sum())
 
 
-def _announce(draft: _Draft, sender: int, first: int) -> Iterator[tuple[int, tuple[int, Ints]]]:
+def _send_numbers(draft: _Draft, sender: int, first: int) -> Iterator[tuple[int, tuple[int, Ints]]]:
     sources = draft.block.sources
     for owner, at in by_owner(draft.neighbour_owners[draft.block.neighbours]):
         needed = sources[at]

@@ -20,35 +20,37 @@ Values = NDArray[Any]
 def neighbour_values(own: Shards[tuple[Block, Values]], bounds: Sequence[int]) -> Shards[Values]:
     """From a value for each node, the value of the node at each entry of a block's `neighbours`."""
 
-    def tell(block: Block, values: Values) -> Iterator[tuple[int, tuple[Ints, Values]]]:
+    def send(block: Block, values: Values) -> Iterator[tuple[int, tuple[Ints, Values]]]:
         sources = block.sources
         for owner, at in by_owner(range_of(block.neighbours, bounds)):
-            told = sources[at]
-            told = told[starts_of_runs(told)]
-            yield owner, (told, values[told - block.first])
+            sent = sources[at]
+            sent = sent[starts_of_runs(sent)]
+            yield owner, (sent, values[sent - block.first])
 
-    def look_up(block: Block, values: Values, heard: list[tuple[Ints, Values]]) -> Values:
-        if not heard:
+    def look_up(block: Block, values: Values, received: list[tuple[Ints, Values]]) -> Values:
+        if not received:
             return values[:0]
-        nodes, found = map(np.concatenate, zip(*sorted(heard, key=lambda m: m[0][0]), strict=True))
+        nodes, found = map(
+            np.concatenate, zip(*sorted(received, key=lambda m: m[0][0]), strict=True)
+        )
         return found[positions_in(nodes, block.neighbours)]
 
-    heard = own.flat_map(lambda pair: tell(*pair)).shuffle(len(bounds) - 1)
-    return own.zip(heard).map(lambda pair: look_up(*pair[0], pair[1]))
+    received = own.flat_map(lambda pair: send(*pair)).shuffle(len(bounds) - 1)
+    return own.zip(received).map(lambda pair: look_up(*pair[0], pair[1]))
 
 
 def opposite_values(own: Shards[tuple[Block, Values]], bounds: Sequence[int]) -> Shards[Values]:
     """From a value for each entry u → v of a block's `neighbours`, that of the entry v → u."""
 
-    def tell(block: Block, values: Values) -> Iterator[tuple[int, tuple[Ints, Values]]]:
+    def send(block: Block, values: Values) -> Iterator[tuple[int, tuple[Ints, Values]]]:
         opposites = block.neighbours.astype(np.int64) << 32 | block.sources
         for owner, at in by_owner(range_of(block.neighbours, bounds)):
             yield owner, (opposites[at], values[at])
 
-    def in_order(heard: list[tuple[Ints, Values]]) -> Values:
-        if not heard:
+    def in_order(received: list[tuple[Ints, Values]]) -> Values:
+        if not received:
             return np.empty(0, np.int32)
-        arcs, values = map(np.concatenate, zip(*heard, strict=True))
+        arcs, values = map(np.concatenate, zip(*received, strict=True))
         return values[np.argsort(arcs)]
 
-    return own.flat_map(lambda pair: tell(*pair)).shuffle(len(bounds) - 1).map(in_order)
+    return own.flat_map(lambda pair: send(*pair)).shuffle(len(bounds) - 1).map(in_order)

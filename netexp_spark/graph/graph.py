@@ -12,18 +12,18 @@ from pyspark.sql import functions as F
 
 from netexp_spark.engine.base import Engine
 from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
-from netexp_spark.engine.frames import double_or_null, from_arrays, to_driver
+from netexp_spark.engine.frames import from_arrays, to_driver
 from netexp_spark.engine.session import engine_of
 from netexp_spark.engine.shards import Shards
-from netexp_spark.graph.block import Block, joined
+from netexp_spark.graph.block import Block, join_blocks
 from netexp_spark.graph.build import build_blocks
-from netexp_spark.graph.ids import Codebook, has_text, id_column, joined_on_id, require_columns
-from netexp_spark.graph.limits import BYTES_PER_EDGE
+from netexp_spark.graph.edge_rows import prepare_rows
+from netexp_spark.graph.ids import Codebook, has_text, join_on_id
 from netexp_spark.graph.lookup import (
     Columns,
     Result,
     columns_of,
-    looked_up,
+    map_with_values,
     records_of,
     with_slices,
 )
@@ -80,29 +80,31 @@ class Graph(metaclass=_TakingNetworkX):
         nodes: AnyTable | None = None,
         partitions: int | None = None,
     ) -> "Graph":
-        """Drop direction and self-loops and merge repeats, adding their weights.
+        """Make a graph from a table. Direction and self-loops are dropped, and repeats merged.
 
-        `nodes`, with a column `id`, adds nodes that have no edge. The result is cached.
+        Args:
+            edges: a Spark, pandas or Arrow table with a row for each edge
+            src: the column of one end, which holds integers or strings
+            dst: the column of the other end
+            weight: a column of non-negative weights. Those of a repeated edge are added.
+            nodes: a table with a column `id`, which adds nodes that have no edge
+            partitions: how many blocks to hold it in. No result depends on this.
+
+        Returns:
+            The graph, which is cached until `unpersist`.
+
+        Example:
+            >>> import pandas as pd, netexp_spark as ne
+            >>> edges = pd.DataFrame({"src": [1, 2], "dst": [2, 1], "calls": [3, 4]})
+            >>> ne.Graph.from_edges(edges, weight="calls").edges.collect()
+            [Row(src=1, dst=2, weight=7.0)]
         """
         spark = session_for(edges, nodes)
         if is_networkx(edges) and nodes is None:
             edges, nodes = tables_of(edges, weight)
         edges, nodes = as_frame(edges, "edges", spark), as_frame(nodes, "nodes", spark)
         engine = engine_of(edges)
-        wanted = [id_column(edges, src).alias("src"), id_column(edges, dst).alias("dst")]
-        if weight is not None:
-            require_columns(edges, weight)
-            wanted.append(double_or_null(weight).alias("weight"))
-        rows = edges.select(*wanted)
-        declared = None if nodes is None else nodes.select(id_column(nodes, "id").alias("id"))
-        textual = has_text(rows, "src") or has_text(rows, "dst")
-        if textual or (declared is not None and has_text(declared, "id")):
-            rows = rows.withColumns({end: F.col(end).cast("string") for end in ("src", "dst")})
-        row_count, self_loops = _count_sound_rows(rows, weight)
-        engine.require_room(f"a graph of {row_count:,} edges", row_count * BYTES_PER_EDGE)
-        if declared is not None:
-            rows = rows.union(_as_self_loops(declared, rows))
-
+        rows, row_count, self_loops = prepare_rows(edges, (src, dst), weight, nodes)
         codebook = Codebook()
         if has_text(rows, "src"):
             codebook = Codebook.for_strings(rows.select(F.explode(F.array("src", "dst"))))
@@ -122,12 +124,27 @@ class Graph(metaclass=_TakingNetworkX):
     def from_networkx(
         cls, graph: NetworkXGraph, *, weight: str | None = None, spark: SparkSession | None = None
     ) -> "Graph":
-        """`weight` names an attribute of the edges. Nodes without an edge are kept."""
+        """Make a graph from a NetworkX one. Nodes without an edge are kept.
+
+        Args:
+            graph: one whose nodes are integers or strings
+            weight: the attribute of the edges that holds their weights
+            spark: the session to make it in (the running one, else a new one)
+
+        Returns:
+            The graph, as from `from_edges`.
+
+        Example:
+            >>> import networkx as nx, netexp_spark as ne
+            >>> ne.Graph.from_networkx(nx.karate_club_graph()).counts.edges
+            78
+        """
         edges, nodes = tables_of(graph, weight)
         return cls.from_edges(as_frame(edges, "edges", spark), weight=weight, nodes=nodes)
 
     @classmethod
     def from_graphframe(cls, graph: "GraphFrame", *, weight: str | None = None) -> "Graph":
+        """Make a graph from a GraphFrame's edges and vertices, as `from_edges` does."""
         return cls.from_edges(graph.edges, weight=weight, nodes=graph.vertices)
 
     @property
@@ -198,8 +215,8 @@ class Graph(metaclass=_TakingNetworkX):
     def each(
         self, columns: Columns, work: Callable[[Block, Columns, Columns], Result]
     ) -> list[Result]:
-        """What `work` finds in each block, given arrays by node number. See `looked_up`."""
-        with looked_up(self.blocks, self.bounds, columns, work) as found:
+        """What `work` finds in each block, given arrays by node number. See `map_with_values`."""
+        with map_with_values(self.blocks, self.bounds, columns, work) as found:
             return found.collect()
 
     def per_node(self, values: Callable[[Block], Any]) -> Any:
@@ -222,10 +239,10 @@ class Graph(metaclass=_TakingNetworkX):
         numbers = self.blocks.map(find).aggregate(np.maximum)
         return np.where([code is None for code in codes], -1, numbers).astype(np.int32)
 
-    def lined_up(self, table: DataFrame) -> pa.Table:
+    def align(self, table: DataFrame) -> pa.Table:
         """A table with one row for an id, on the driver in node order. Absent nodes get nulls."""
         nodes = self.codebook.decode(self.numbering.withColumnRenamed("node", "_node"), "id")
-        rows = to_driver(joined_on_id(nodes, table, "left").drop("id"))
+        rows = to_driver(join_on_id(nodes, table, "left").drop("id"))
         return rows.sort_by("_node").drop("_node")
 
     def fits(self, local_limit: int) -> bool:
@@ -250,14 +267,16 @@ class Graph(metaclass=_TakingNetworkX):
         bounds = even_bounds(self.counts.nodes, least)
         return replace(self, blocks=self.recut(bounds), bounds=bounds)
 
-    def keeping(self, kept: Callable[[Block], Flags]) -> "Graph":
+    def filter_edges(self, kept: Callable[[Block], Flags]) -> "Graph":
         """The same nodes with some of the edges, marked alike at both ends. `counts` stays."""
-        return replace(self, blocks=self.blocks.map(lambda block: block.keeping(kept(block))))
+        return replace(self, blocks=self.blocks.map(lambda block: block.filter_edges(kept(block))))
 
     def whole(self, copies: int = 1) -> Shards[Block]:
         """The whole graph as one block, in each of `copies` tasks. Only for small graphs."""
         copied = self.blocks.flat_map(lambda block: ((copy, block) for copy in range(copies)))
         return _join_by_key(copied, copies)
+
+    lined_up, keeping = align, filter_edges  # their released names
 
 
 AnyGraph: TypeAlias = Graph | NetworkXGraph
@@ -279,34 +298,4 @@ def block_count(rows: int) -> int:
 
 
 def _join_by_key(parts: Shards[tuple[int, Block]], partitions: int) -> Shards[Block]:
-    return parts.shuffle(partitions).map(lambda held: joined(p for p in held if len(p.keys)))
-
-
-def _count_sound_rows(rows: DataFrame, weight: str | None) -> tuple[int, int]:
-    """The number of rows and of self-loops, after refusing missing ids and bad weights."""
-    weights = F.lit(1.0) if weight is None else F.col("weight")
-    total, loops, missing, bad_weights, heaviest = rows.agg(
-        F.count("*"),
-        F.count_if(F.col("src") == F.col("dst")),
-        F.count_if(F.col("src").isNull() | F.col("dst").isNull()),
-        F.count_if(weights.isNull() | ~weights.between(0, 1e290)),
-        F.max(weights),
-    ).collect()[0]
-    if missing:
-        raise InputError(f"{missing:,} of the edges have a null end. Filter them out first.")
-    if bad_weights:
-        raise InputError(
-            f"{bad_weights:,} of the weights in {weight!r} are negative, missing, infinite or not "
-            "numbers. Filter those edges out first, or leave the weight out."
-        )
-    if heaviest == 0:
-        raise InputError(f"Every weight in {weight!r} is 0. Choose another column, or none.")
-    return total, loops
-
-
-def _as_self_loops(declared: DataFrame, like: DataFrame) -> DataFrame:
-    if not declared.where(F.col("id").isNull()).isEmpty():
-        raise InputError("The nodes include a null id. Filter it out first.")
-    node = F.col("id").cast(like.schema["src"].dataType)
-    weight = (F.lit(0.0).alias(name) for name in like.columns[2:])
-    return declared.select(node.alias("src"), node.alias("dst"), *weight)
+    return parts.shuffle(partitions).map(lambda held: join_blocks(p for p in held if len(p.keys)))

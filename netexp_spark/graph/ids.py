@@ -31,13 +31,13 @@ class Codebook:
         distinct = materialise(ids.toDF("name").distinct())
         # Two of a billion ids share a hash once in about forty graphs. Another salt parts them.
         for salt in count():
-            codes = distinct.groupBy(_hashed(F.col("name"), salt)).count()
+            codes = distinct.groupBy(_hash_text(F.col("name"), salt)).count()
             if codes.where(F.col("count") > 1).isEmpty():
                 break
         return cls(distinct, salt)
 
     def encode(self, ids: Column) -> Column:
-        return ids.cast("long") if self.names is None else _hashed(ids.cast("string"), self.salt)
+        return ids.cast("long") if self.names is None else _hash_text(ids.cast("string"), self.salt)
 
     def decode(self, frame: DataFrame, *coded: str) -> DataFrame:
         """Put the ids back in the columns named."""
@@ -114,7 +114,7 @@ def require_unique_ids(table: DataFrame, what: str, *, filled: Sequence[str] = (
     return ids
 
 
-def joined_on_id(left: DataFrame, right: DataFrame, how: str) -> DataFrame:
+def join_on_id(left: DataFrame, right: DataFrame, how: str) -> DataFrame:
     """Join so that 7 matches "7" but not "007". Spark itself would compare them as numbers."""
     if has_text(left, "id") != has_text(right, "id"):
         left, right = (side.withColumn("id", F.col("id").cast("string")) for side in (left, right))
@@ -125,5 +125,5 @@ def has_text(frame: DataFrame, name: str) -> bool:
     return isinstance(frame.schema[name].dataType, T.StringType)
 
 
-def _hashed(names: Column, salt: int) -> Column:
+def _hash_text(names: Column, salt: int) -> Column:
     return F.xxhash64(F.lit(salt), names)

@@ -24,7 +24,7 @@ Columns = Sequence[Values]
 
 
 @contextmanager
-def looked_up(
+def map_with_values(
     blocks: Shards[Piece],
     bounds: Sequence[int],
     columns: Columns,
@@ -47,13 +47,13 @@ def looked_up(
                 shared.destroy()
         return
 
-    def by_arc(block: Piece, own: Values, heard: Values) -> Result:
+    def by_arc(block: Piece, own: Values, received: Values) -> Result:
         view = replace(block, neighbours=np.arange(len(block.neighbours), dtype=np.int32))
-        return work(view, columns_of(own), columns_of(heard))
+        return work(view, columns_of(own), columns_of(received))
 
     held = with_slices(blocks, bounds, records_of(columns))
-    heard = neighbour_values(held, bounds)
-    yield held.zip(heard).map(lambda pair: by_arc(*pair[0], pair[1]))
+    received = neighbour_values(held, bounds)
+    yield held.zip(received).map(lambda pair: by_arc(*pair[0], pair[1]))
 
 
 def with_slices(

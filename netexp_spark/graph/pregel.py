@@ -18,7 +18,7 @@ def smallest_message() -> Column:
     return F.col(f"{MESSAGES}.smallest")
 
 
-def spread(
+def propagate(
     nodes: DataFrame, arcs: DataFrame, *, hops: int, send: str, update: Mapping[str, Column]
 ) -> tuple[DataFrame, int]:
     """Run up to `hops` supersteps. Returns the nodes, materialised, and the number of messages.

@@ -19,37 +19,38 @@ _TRIANGLES_PER_BATCH, _RECENT_MARKS = 2**20, 4096
 class Triple:
     nodes: Ints  # their numbers in the graph, rising. Everything else counts positions in here.
     keys: Ints
-    shades: Ints  # 1, 4 or 16 by colour, so that a sum of three tells which colours they were
+    colour_weights: (
+        Ints  # 1, 4 or 16 by colour, so that a sum of three tells which colours they were
+    )
     wanted_sum: int
     offsets: Ints
     targets: Ints
 
     def triangles(self, egos: Ints | None = None) -> Iterator[Ints]:
         """Batches of rows of three positions. With `egos`, those that have a corner among them."""
-        is_ego = self._marked(egos)
+        is_ego = self._is_ego(egos)
         size = _TRIANGLES_PER_BATCH + int(np.diff(self.offsets).max(initial=0))
         found, marks = np.empty((size, 3), np.int32), np.full(len(self.nodes), -1, np.int32)
         edge = 0
         while edge < len(self.targets):
-            edge, count = _list_from(
-                edge, self.offsets, self.targets, self.shades, self.wanted_sum, is_ego, marks, found
-            )
+            lists, colours = (self.offsets, self.targets), (self.colour_weights, self.wanted_sum)
+            edge, count = _list_from(edge, lists, colours, is_ego, marks, found)
             yield found[:count].copy()
 
     def ego_links(self, egos: Ints | None = None) -> Iterator[tuple[Ints, Ints, Ints]]:
         """Batches of (ego, one, other): each triangle seen from each of its corners."""
-        is_ego = self._marked(egos)
+        is_ego = self._is_ego(egos)
         for batch in self.triangles(egos):
             for corner in range(3):
                 rows = batch if egos is None else batch[is_ego[batch[:, corner]]]
                 yield rows[:, corner], rows[:, corner - 1], rows[:, corner - 2]
 
-    def _marked(self, egos: Ints | None) -> Flags:
+    def _is_ego(self, egos: Ints | None) -> Flags:
         return np.ones(len(self.nodes), np.bool_) if egos is None else np.isin(self.nodes, egos)
 
 
 @kernel
-def oriented(nodes: int, ones: Ints, others: Ints) -> tuple[Ints, Ints]:
+def orient_by_degree(nodes: int, ones: Ints, others: Ints) -> tuple[Ints, Ints]:
     """Adjacency lists in which each edge appears once, at its end of lower degree."""
     ranks = np.arange(nodes)
     for edge in range(len(ones)):
@@ -73,15 +74,14 @@ def oriented(nodes: int, ones: Ints, others: Ints) -> tuple[Ints, Ints]:
 @kernel
 def _list_from(
     start: int,
-    offsets: Ints,
-    targets: Ints,
-    shades: Ints,
-    wanted_sum: int,
+    lists: tuple[Ints, Ints],
+    colours: tuple[Ints, int],
     is_ego: Flags,
     marks: Ints,
     found: Ints,
 ) -> tuple[int, int]:
     """Go on from the edge `start` until a batch is full. Returns the next edge, and the count."""
+    (offsets, targets), (colour_weights, wanted_sum) = lists, colours
     count = 0
     # `marks` folded small enough for the processor's cache. It rules out most corners.
     recent = np.full(_RECENT_MARKS, -1, np.int32)
@@ -99,7 +99,7 @@ def _list_from(
                 if (
                     recent[w & (_RECENT_MARKS - 1)] == u
                     and marks[w] == u
-                    and shades[u] + shades[v] + shades[w] == wanted_sum
+                    and colour_weights[u] + colour_weights[v] + colour_weights[w] == wanted_sum
                     and (is_ego[u] or is_ego[v] or is_ego[w])
                 ):
                     found[count, 0], found[count, 1], found[count, 2] = u, v, w

@@ -1,8 +1,5 @@
 """Reading a graph from any table of edges."""
 
-from collections.abc import Callable
-from typing import Any
-
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
@@ -10,40 +7,45 @@ from netexp_spark.engine.foreign import is_spark_frame
 from netexp_spark.engine.frames import count_rows
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import has_text
-from netexp_spark.io.account import record
 from netexp_spark.io.cells import Field
 from netexp_spark.io.formats import Readable, open_table, saved_run_of
 from netexp_spark.io.guess.ends import find_ends
 from netexp_spark.io.guess.ids import KnownIds
+from netexp_spark.io.input_summary import record
 from netexp_spark.io.konect import load_standing
 from netexp_spark.io.node_tables import read_nodes
-from netexp_spark.io.options import ReadOptions
+from netexp_spark.io.options import GraphReading
 from netexp_spark.io.table import Table
 from netexp_spark.io.values import Id, id_kind
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.keywords import keywords_from
 
 
-def read_graph(
-    spark: SparkSession,
-    path: Readable,
-    *,
-    src: str | int | None = None,
-    dst: str | int | None = None,
-    weight: str | int | None = None,
-    where: str | None = None,
-    nodes: Readable | Callable[[KnownIds], DataFrame] | None = None,
-    **reading: Any,
-) -> Graph:
-    """Read a file, folder, glob, URI, run folder or `table:NAME` as an undirected simple graph.
+@keywords_from(GraphReading)
+def read_graph(spark: SparkSession, path: Readable, settings: GraphReading) -> Graph:
+    r"""Read an undirected simple graph. Whatever the keywords leave open is detected.
 
-    Columns are given by name or by position from 1. `nodes` adds nodes that have no edge.
-    `reading` overrides detection: input_format, sep, encoding, header, skip_lines, sheet, decimal,
-    ragged, exact_ids and skip_bad_rows.
+    Args:
+        spark: the session to read it in
+        path: a file, folder, glob, URI, run folder or `table:NAME`; or a table in memory
+        settings: keywords, one for each option of `GraphReading`
+
+    Returns:
+        A `Graph`. Direction and self-loops are dropped, and repeated edges are merged.
+
+    Example:
+        >>> import pathlib, netexp_spark as ne
+        >>> _ = pathlib.Path("table.csv").write_text("from;to\nann;bob\nbob;ann\nbob;cy\n")
+        >>> spark = ne.spark_session(engine="auto")
+        >>> ne.read_graph(spark, "table.csv").counts
+        Counts(nodes=3, edges=2, self_loops=0, duplicates=1, isolated=0)
     """
-    options = ReadOptions(**reading)
-    table = open_table(spark, path, options, holds="edges")
-    loaded = load_standing(table, end_fields(table, src, dst, weight), where=where)
+    where, weight, nodes = settings.where, settings.weight, settings.nodes
+    table = open_table(spark, path, settings, holds="edges")
+    loaded = load_standing(
+        table, end_fields(table, settings.src, settings.dst, weight), where=where
+    )
     try:
         record("edges", loaded.account)
         edges, declared = loaded.frame, table.declared() if table.declared else None
@@ -57,8 +59,9 @@ def read_graph(
         if callable(nodes):
             nodes = nodes(known)
         elif nodes is not None and not is_spark_frame(nodes):
-            how: dict[str, Any] = {"prefix": "nodes-", "skip_bad_rows": options.skip_bad_rows}
-            nodes = read_nodes(spark, nodes, known=known, **how)
+            nodes = read_nodes(
+                spark, nodes, known=known, prefix="nodes-", skip_bad_rows=settings.skip_bad_rows
+            )
         if not loaded.rows and (where is not None or (nodes is None and declared is None)):
             remedy = "Loosen --where." if where is not None else "Check that it is the right file."
             raise InputError(f"{table.name} has no edges. {remedy}")

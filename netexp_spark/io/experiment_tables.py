@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
@@ -12,10 +11,11 @@ from netexp_spark.io.formats import Readable, open_table
 from netexp_spark.io.guess import groups
 from netexp_spark.io.guess.ids import KnownIds, best_named, possible_ids
 from netexp_spark.io.names import IdName
-from netexp_spark.io.node_tables import ColumnName, given_position, id_field, read_fields
-from netexp_spark.io.options import ReadOptions
+from netexp_spark.io.node_tables import given_position, id_field, read_fields
+from netexp_spark.io.options import AssignmentReading, ColumnName, NodeTableReading, ReadOptions
 from netexp_spark.io.table import Table
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.keywords import keywords_from
 
 
 @dataclass(frozen=True)
@@ -37,43 +37,55 @@ class Opened:
         return next((field.index for field in self.fields if field.name == name), None)
 
 
-def read_assignment(
-    spark: SparkSession,
-    path: Readable,
-    *,
-    id: ColumnName | None = None,
-    arm: ColumnName | None = None,
-    cluster: ColumnName | None = None,
-    likely_id: str | None = None,
-    with_level: bool = False,
-    **reading: Any,
-) -> DataFrame:
-    """(id, arm), and cluster if the table has one. `likely_id` is used if it names a column."""
-    assignment = open_assignment(
-        spark,
-        path,
-        id=id,
-        arm=arm,
-        cluster=cluster,
-        likely_id=likely_id,
-        with_level=with_level,
-        **reading,
-    )
-    return _read_assignment(assignment, assignment.id_field(None), [])
+@keywords_from(AssignmentReading)
+def read_assignment(spark: SparkSession, path: Readable, settings: AssignmentReading) -> DataFrame:
+    r"""Read which arm each node was in.
+
+    Args:
+        spark: the session to read it in
+        path: a file, folder, glob, URI, run folder or `table:NAME`; or a table in memory
+        settings: keywords, one for each option of `AssignmentReading`
+
+    Returns:
+        (id, arm), and `cluster` if the table has one.
+
+    Example:
+        >>> import pathlib, netexp_spark as ne
+        >>> _ = pathlib.Path("table.csv").write_text("user_id,variant\n1,control\n2,new\n")
+        >>> spark = ne.spark_session(engine="auto")
+        >>> ne.read_assignment(spark, "table.csv").columns
+        ['id', 'arm']
+    """
+    assignment = open_assignment(spark, path, settings)
+    return _read_assignment(assignment, assignment.id_field(settings.known), [])
 
 
+@keywords_from(NodeTableReading)
 def read_outcomes(
-    spark: SparkSession,
-    path: Readable,
-    columns: Sequence[ColumnName],
-    *,
-    id: ColumnName | None = None,
-    known: KnownIds | None = None,
-    **reading: Any,
+    spark: SparkSession, path: Readable, columns: Sequence[ColumnName], settings: NodeTableReading
 ) -> DataFrame:
-    """(id) and the given columns as doubles, under the names given. Missing values are null."""
-    outcomes = open_outcomes(spark, path, columns, id=id, **reading)
-    return read_fields(outcomes.table, "outcomes", [outcomes.id_field(known), *outcomes.fields])
+    r"""Read numbers that were measured for each node.
+
+    Args:
+        spark: the session to read it in
+        path: a file, folder, glob, URI, run folder or `table:NAME`; or a table in memory
+        columns: those to read, by name or by position from 1
+        settings: keywords, one for each option of `NodeTableReading`
+
+    Returns:
+        (id), and the columns as doubles, under the names given. A missing value is null.
+
+    Example:
+        >>> import pathlib, netexp_spark as ne
+        >>> _ = pathlib.Path("table.csv").write_text("user_id;spend\n1;2,50\n")
+        >>> spark = ne.spark_session(engine="auto")
+        >>> ne.read_outcomes(spark, "table.csv", ["spend"]).first()
+        Row(id=1, spend=2.5)
+    """
+    outcomes = open_outcomes(spark, path, columns, settings)
+    return read_fields(
+        outcomes.table, "outcomes", [outcomes.id_field(settings.known), *outcomes.fields]
+    )
 
 
 def read_together(outcomes: Opened, assignment: Opened) -> tuple[DataFrame, DataFrame]:
@@ -104,48 +116,34 @@ def read_together(outcomes: Opened, assignment: Opened) -> tuple[DataFrame, Data
     return measured, assigned
 
 
-def open_assignment(
-    spark: SparkSession,
-    path: Readable,
-    *,
-    id: ColumnName | None,
-    arm: ColumnName | None,
-    cluster: ColumnName | None,
-    likely_id: str | None,
-    with_level: bool,
-    **reading: Any,
-) -> Opened:
-    table = open_table(spark, path, ReadOptions(**reading), holds="assignment")
+def open_assignment(spark: SparkSession, path: Readable, settings: AssignmentReading) -> Opened:
+    table = open_table(spark, path, settings, holds="assignment")
+    id, likely_id = settings.id, settings.likely_id
     if id is None and likely_id and table.position_if_any(names.plain(likely_id)) is not None:
         id = likely_id
     at = {
         name: given_position(table, given, name)
-        for name, given in (("id", id), ("arm", arm), ("cluster", cluster))
+        for name, given in (("id", id), ("arm", settings.arm), ("cluster", settings.cluster))
     }
     if at["arm"] is None:
         at["arm"] = groups.find_arm(table, list(at.values()))
     if at["cluster"] is None:
         at["cluster"] = groups.find_group(table, "cluster", [at["arm"]])
     del at["id"]
-    at["level"] = table.position_if_any("level") if with_level else None
+    at["level"] = table.position_if_any("level") if settings.with_level else None
     return Opened(table, id, [Field(name, i, "group") for name, i in at.items() if i is not None])
 
 
 def open_outcomes(
-    spark: SparkSession,
-    path: Readable,
-    columns: Sequence[ColumnName],
-    *,
-    id: ColumnName | None,
-    **reading: Any,
+    spark: SparkSession, path: Readable, columns: Sequence[ColumnName], settings: NodeTableReading
 ) -> Opened:
-    table = open_table(spark, path, ReadOptions(**reading), holds="outcomes")
+    table = open_table(spark, path, settings, holds="outcomes")
     wanted = {str(name): table.position(name, "--metric or --covariate") for name in columns}
     if "id" in map(str.lower, wanted):
         raise InputError(
             "A measured column cannot be named 'id'. Give it by position, or rename it."
         )
-    return Opened(table, id, [Field(name, at, "number") for name, at in wanted.items()])
+    return Opened(table, settings.id, [Field(name, at, "number") for name, at in wanted.items()])
 
 
 def read_blocks(spark: SparkSession, run_folder: str) -> DataFrame:

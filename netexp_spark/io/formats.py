@@ -65,9 +65,11 @@ def open_table(spark: SparkSession, path: Readable, options: ReadOptions, *, hol
         store = store_for(name, lambda: spark)
         saved = saved_run.table_in(store, name, holds)
     if saved is not None:
-        name, options = saved, replace(options, exact_ids=True)
+        name, options = saved, options.with_values(exact_ids=True)
         if saved.endswith(".csv"):
-            options = replace(options, input_format="csv", sep=",", encoding="utf-8", header=True)
+            options = options.with_values(
+                input_format="csv", sep=",", encoding="utf-8", header=True
+            )
     source = Source.find(store, name)
     if saved is not None:
         with readable(name):
@@ -143,7 +145,7 @@ def _open(
                 spark, source.name, kind, options
             )
     if input_format == "konect":
-        options = replace(options, sep=" ", header=False, ragged=True)
+        options = options.with_values(sep=" ", header=False, ragged=True)
     layout = find_layout(sample, sampled, options, one_column=holds in _MAY_BE_ONE_COLUMN)
     table = text.open_text(spark, source, options, layout, encoding)
     return as_konect(spark, table, sample) if input_format == "konect" else table

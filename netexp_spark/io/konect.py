@@ -11,7 +11,7 @@ from netexp_spark.engine.frames import count_rows
 from netexp_spark.graph.limits import MOST_NODES
 from netexp_spark.io.cells import Field
 from netexp_spark.io.documents.document import Malformed
-from netexp_spark.io.load import Loaded, load
+from netexp_spark.io.load import LoadedTable, load
 from netexp_spark.io.table import Table
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
@@ -49,7 +49,7 @@ def as_konect(spark: SparkSession, table: Table, sample: bytes) -> Table:
     )
 
 
-def load_standing(table: Table, fields: Sequence[Field], *, where: str | None) -> Loaded:
+def load_standing(table: Table, fields: Sequence[Field], *, where: str | None) -> LoadedTable:
     """`load`, but of a dynamic network only the edges that were added more often than removed."""
     if "dynamic" not in table.detected:
         return load(table, fields, where=where)

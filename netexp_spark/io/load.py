@@ -31,14 +31,14 @@ _WHOLE = Id.INTEGER | Id.POINT_ZERO
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedTable:
     frame: DataFrame  # one column for each field
     rows: int
     account: dict[str, object]  # what was detected, and what became of every line
     release: Callable[[], None]  # frees the rows that `frame` is made from
 
 
-def load(table: Table, fields: Sequence[Field], *, where: str | None = None) -> Loaded:
+def load(table: Table, fields: Sequence[Field], *, where: str | None = None) -> LoadedTable:
     with table.reading():
         reading = _Reading(table, fields, where)
     try:
@@ -127,7 +127,7 @@ class _Reading:
             .collect()
         )
 
-    def result(self) -> Loaded:
+    def result(self) -> LoadedTable:
         not_data = self._statuses_that_are_not_data()
         groups = [group for group in self.groups if group.status not in not_data]
         rows = (
@@ -168,7 +168,7 @@ class _Reading:
         frame = sound.select(
             *(self._value(field, sound_groups).alias(field.name) for field in self.fields)
         )
-        return Loaded(frame, tally[Status.DATA], account, self.release)
+        return LoadedTable(frame, tally[Status.DATA], account, self.release)
 
     def _kinds_seen(self) -> dict[str, int]:
         """Over the rows that are surely data, or if there are none, over those that may be."""

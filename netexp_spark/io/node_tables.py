@@ -1,40 +1,53 @@
 """Reading the tables that have a row for each node: nodes, clusters, assignments and outcomes."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
 from netexp_spark.engine.frames import materialise, release
 from netexp_spark.graph.limits import MOST_NODES
-from netexp_spark.io.account import record
 from netexp_spark.io.cells import Field
 from netexp_spark.io.formats import Readable, open_table
 from netexp_spark.io.guess.groups import find_group
 from netexp_spark.io.guess.ids import KnownIds, find_id
+from netexp_spark.io.input_summary import record
 from netexp_spark.io.konect import load_standing
-from netexp_spark.io.options import ReadOptions
+from netexp_spark.io.options import (
+    ClusterReading,
+    ColumnName,
+    CommunityReading,
+    NameReading,
+    NodeReading,
+    NodeTableReading,
+    ReadOptions,
+)
 from netexp_spark.io.table import Table
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.tally import Tally
 
-ColumnName = str | int  # a name, or a position from 1
 
+@keywords_from(NodeReading)
+def read_nodes(spark: SparkSession, path: Readable, settings: NodeReading) -> DataFrame:
+    r"""Read a list of nodes.
 
-def read_nodes(
-    spark: SparkSession,
-    path: Readable,
-    *,
-    id: ColumnName | None = None,
-    weight: ColumnName | None = None,
-    known: KnownIds | None = None,
-    **reading: Any,
-) -> DataFrame:
-    """(id), and `weight` if a column is named for it. `reading` is as for `read_graph`.
+    Args:
+        spark: the session to read it in
+        path: a file, folder, glob, URI, run folder or `table:NAME`; or a table in memory
+        settings: keywords, one for each option of `NodeReading`
 
-    Here and in the other readers, `known` helps to tell which of several columns is the id.
+    Returns:
+        (id), and `weight` if a column is named for it.
+
+    Example:
+        >>> import pathlib, netexp_spark as ne
+        >>> _ = pathlib.Path("table.csv").write_text("user_id,spend\n007,2.5\n")
+        >>> spark = ne.spark_session(engine="auto")
+        >>> ne.read_nodes(spark, "table.csv", weight="spend").first()
+        Row(id='007', weight=2.5)
     """
-    table = open_table(spark, path, ReadOptions(**reading), holds="nodes")
+    table = open_table(spark, path, settings, holds="nodes")
+    id, weight, known = settings.id, settings.weight, settings.known
     if weight is None:
         return read_fields(table, "nodes", [id_field(table, id, [], known, may_repeat=True)])
     at = table.position(weight, "--node-weight")
@@ -43,43 +56,56 @@ def read_nodes(
     )
 
 
-def read_clusters(
-    spark: SparkSession,
-    path: Readable,
-    *,
-    id: ColumnName | None = None,
-    cluster: ColumnName | None = None,
-    known: KnownIds | None = None,
-    **reading: Any,
-) -> DataFrame:
-    """(id, cluster). Without the usual names, they are the first two columns."""
-    return _read_groups(spark, path, "clusters", "cluster", id, cluster, known, reading)
+@keywords_from(ClusterReading)
+def read_clusters(spark: SparkSession, path: Readable, settings: ClusterReading) -> DataFrame:
+    r"""Read a clustering. Without the usual names, the first two columns are taken.
+
+    Args:
+        spark: the session to read it in
+        path: a file, folder, glob, URI, run folder or `table:NAME`; or a table in memory
+        settings: keywords, one for each option of `ClusterReading`
+
+    Returns:
+        (id, cluster).
+
+    Example:
+        >>> import pathlib, netexp_spark as ne
+        >>> _ = pathlib.Path("table.csv").write_text("user_id,town\n1,Leeds\n")
+        >>> spark = ne.spark_session(engine="auto")
+        >>> ne.read_clusters(spark, "table.csv", cluster="town").first()
+        Row(id=1, cluster='Leeds')
+    """
+    table = open_table(spark, path, settings, holds="clusters")
+    return _read_groups(table, "clusters", "cluster", settings.cluster, settings)
 
 
-def read_communities(
-    spark: SparkSession,
-    path: Readable,
-    *,
-    id: ColumnName | None = None,
-    community: ColumnName | None = None,
-    known: KnownIds | None = None,
-    **reading: Any,
-) -> DataFrame:
-    """(id, community): a row for each membership, so that a node may have several."""
-    return _read_groups(spark, path, "communities", "community", id, community, known, reading)
+@keywords_from(CommunityReading)
+def read_communities(spark: SparkSession, path: Readable, settings: CommunityReading) -> DataFrame:
+    r"""Read communities, which may overlap.
+
+    Args:
+        spark: the session to read it in
+        path: a file, folder, glob, URI, run folder or `table:NAME`; or a table in memory
+        settings: keywords, one for each option of `CommunityReading`
+
+    Returns:
+        (id, community), with a row for each membership.
+
+    Example:
+        >>> import pathlib, netexp_spark as ne
+        >>> _ = pathlib.Path("table.csv").write_text("id,community\n1,chess\n1,choir\n")
+        >>> spark = ne.spark_session(engine="auto")
+        >>> ne.read_communities(spark, "table.csv").count()
+        2
+    """
+    table = open_table(spark, path, settings, holds="communities")
+    return _read_groups(table, "communities", "community", settings.community, settings)
 
 
-def read_names(
-    spark: SparkSession,
-    path: Readable,
-    *,
-    id: ColumnName | None = None,
-    name: ColumnName | None = None,
-    known: KnownIds | None = None,
-    **reading: Any,
-) -> DataFrame:
+def read_names(spark: SparkSession, path: Readable, settings: NameReading) -> DataFrame:
     """(id, name). Without the usual names, they are the first two columns."""
-    table = open_table(spark, path, ReadOptions(**reading), holds="labels")
+    table = open_table(spark, path, settings, holds="labels")
+    id, name, known = settings.id, settings.name, settings.known
     at = given_position(table, name, "name")
     at = table.position_if_any("name", "title", "label") if at is None else at
     node = id_field(table, id, [at], known)
@@ -89,9 +115,9 @@ def read_names(
     return read_fields(table, "labels", [node, Field("name", at, "label")])
 
 
-def read_sequence(spark: SparkSession, path: Readable, name: str, **reading: Any) -> Tally:
+def read_sequence(spark: SparkSession, path: Readable, name: str, options: ReadOptions) -> Tally:
     """The whole numbers in a table's only column, or in the one called `name`."""
-    table = open_table(spark, path, ReadOptions(**reading), holds=f"{name}s")
+    table = open_table(spark, path, options, holds=f"{name}s")
     at, free = table.position_if_any(name, f"{name}s"), table.unclaimed()
     if at is None and len(free) != 1:
         raise InputError(
@@ -109,16 +135,9 @@ def read_sequence(spark: SparkSession, path: Readable, name: str, **reading: Any
 
 
 def _read_groups(
-    spark: SparkSession,
-    path: Readable,
-    holds: str,
-    name: str,
-    id: ColumnName | None,
-    group: ColumnName | None,
-    known: KnownIds | None,
-    reading: dict[str, Any],
+    table: Table, holds: str, name: str, group: ColumnName | None, settings: NodeTableReading
 ) -> DataFrame:
-    table = open_table(spark, path, ReadOptions(**reading), holds=holds)
+    id, known = settings.id, settings.known
     at = given_position(table, group, name)
     at = find_group(table, name, [given_position(table, id, "id")]) if at is None else at
     node = id_field(table, id, [at], known, may_repeat=holds == "communities")

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from netexp_spark.engine.base import Engine
 from netexp_spark.io import saved_run, writing
-from netexp_spark.io.claim import Claim
+from netexp_spark.io.lock import FolderLock
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.globs import matches
@@ -21,7 +21,7 @@ class RunFolder:
     def __init__(
         self,
         store: Store,
-        claim: Claim,
+        claim: FolderLock,
         table_format: str,
         check_target: Callable[[], None],
     ) -> None:
@@ -68,7 +68,7 @@ def run_folder(
         target = _resolved(store, out)
         check_target = partial(_check_replaceable, store, target, out, overwrite, inputs)
         check_target()
-        claim = Claim(store, target, out)
+        claim = FolderLock(store, target, out)
     try:
         with writable(out):
             claim.acquire()
@@ -80,7 +80,7 @@ def run_folder(
 
 def require_replaceable(store: Store, out: str, inputs: Sequence[str]) -> None:
     """What `run_folder` will refuse, even with --overwrite."""
-    with writable(out), progress.listening(progress.Silence()):
+    with writable(out), progress.listen(progress.Silence()):
         _check_replaceable(store, _resolved(store, out), out, True, inputs)
 
 

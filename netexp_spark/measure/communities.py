@@ -12,7 +12,7 @@ from netexp_spark.runtime.tally import Tally
 
 
 @dataclass(frozen=True)
-class Scores:
+class CommunityScores:
     table: DataFrame  # (community, size, internal_edges, external_edges, conductance)
     sizes: Tally
     mean_edges_by_size: dict[int, float]
@@ -21,7 +21,7 @@ class Scores:
     conductance: float | None  # the mean over the communities that have one
 
 
-def score(graph: Graph, cover: Cover) -> Scores:
+def score_communities(graph: Graph, cover: Cover) -> CommunityScores:
     sums, inside = community_sums(graph, cover)
     ends, volume = 2 * graph.counts.edges, F.col("volume")
     leaving = volume - F.col("inner_ends")
@@ -48,7 +48,7 @@ def score(graph: Graph, cover: Cover) -> Scores:
         leaving.alias("external_edges"),
         conductance.alias("conductance"),
     )
-    return Scores(
+    return CommunityScores(
         table,
         Tally.from_pairs(zip(sizes, counts, strict=True)),
         {

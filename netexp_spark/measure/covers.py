@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,7 @@ from netexp_spark.engine.base import Arrays
 from netexp_spark.engine.frames import from_arrays, materialise, to_tables, with_position
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.ids import id_column, joined_on_id
+from netexp_spark.graph.ids import id_column, join_on_id
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import (
     Ints,
@@ -43,6 +44,13 @@ class Cover:
         return self.memberships.largest == 1
 
 
+class _Memberships(NamedTuple):
+    """Some nodes' communities, in rising order for each."""
+
+    offsets: Ints
+    communities: Ints
+
+
 def cover_of(graph: Graph, table: DataFrame, what: str, unassigned: object) -> Cover:
     """`table` has id, and community or cluster. The label `unassigned` stands for no community."""
     label = (
@@ -54,7 +62,7 @@ def cover_of(graph: Graph, table: DataFrame, what: str, unassigned: object) -> C
         id_column(table, "id").alias("id"), id_column(table, label).alias("community")
     )
     nodes = graph.codebook.decode(graph.numbering, "id")
-    rows = materialise(joined_on_id(rows, nodes, "left").distinct())
+    rows = materialise(join_on_id(rows, nodes, "left").distinct())
     known, strangers, nulls = rows.agg(
         F.count("node"),
         F.count_distinct(F.when(F.col("node").isNull(), F.col("id"))),
@@ -107,8 +115,8 @@ def community_sums(graph: Graph, cover: Cover) -> tuple[DataFrame, int]:
 
     held = to_tables(cover.members).flat_map(to_owners).shuffle(parts).map(_in_order)
     own = graph.blocks.zip(held)
-    heard = own.flat_map(lambda pair: to_neighbours(*pair)).shuffle(parts).map(_in_order)
-    summed = own.zip(heard).map(lambda pair: sums_in(*pair[0], pair[1]))
+    received = own.flat_map(lambda pair: to_neighbours(*pair)).shuffle(parts).map(_in_order)
+    summed = own.zip(received).map(lambda pair: sums_in(*pair[0], pair[1]))
     summed.keep()
     inside = summed.map(lambda pair: pair[1]).sum() // 2
     rows = from_arrays(
@@ -119,22 +127,19 @@ def community_sums(graph: Graph, cover: Cover) -> tuple[DataFrame, int]:
     return table, inside
 
 
-def sums_in(block: Block, own: Ints, heard: Ints) -> tuple[Arrays, int]:
-    """`own` and `heard` hold node << 32 | community, for the block and for its neighbours."""
+def sums_in(block: Block, own: Ints, received: Ints) -> tuple[Arrays, int]:
+    """`own` and `received` hold node << 32 | community, for the block and for its neighbours."""
     numbers = distinct(own & 0xFFFFFFFF)
     others = distinct(block.neighbours)
     own_offsets = offsets_of(np.bincount((own >> 32) - block.first, minlength=len(block.keys)))
-    heard_offsets = offsets_of(
-        np.bincount(positions_in(others, heard >> 32), minlength=len(others))
+    received_offsets = offsets_of(
+        np.bincount(positions_in(others, received >> 32), minlength=len(others))
     )
     sums, inside = _add_up(
-        block.offsets,
-        positions_in(others, block.neighbours),
-        own_offsets,
-        own & 0xFFFFFFFF,
+        (block.offsets, positions_in(others, block.neighbours)),
+        _Memberships(own_offsets, own & 0xFFFFFFFF),
         positions_in(numbers, own & 0xFFFFFFFF),
-        heard_offsets,
-        heard & 0xFFFFFFFF,
+        _Memberships(received_offsets, received & 0xFFFFFFFF),
         len(numbers),
     )
     return {"number": numbers, **dict(zip(_SUMS, sums, strict=True))}, inside
@@ -146,15 +151,18 @@ def _in_order(pieces: list[Ints]) -> Ints:
 
 @kernel
 def _add_up(
-    offsets: Ints,
-    neighbours: Ints,
-    own_offsets: Ints,
-    own: Ints,
+    lists: tuple[Ints, Ints],
+    of_nodes: _Memberships,
     places: Ints,
-    heard_offsets: Ints,
-    heard: Ints,
+    of_neighbours: _Memberships,
     count: int,
 ) -> tuple[Ints, int]:
+    """`places` gives each of the nodes' memberships its community's column in the sums."""
+    (offsets, neighbours), (own_offsets, own), (received_offsets, received) = (
+        lists,
+        of_nodes,
+        of_neighbours,
+    )
     sums, inside = np.zeros((len(_SUMS), count), np.int64), 0
     for row in range(len(offsets) - 1):
         first, degree = own_offsets[row], offsets[row + 1] - offsets[row]
@@ -164,7 +172,7 @@ def _add_up(
             sums[1, place] += degree
             sums[3, place] += degree * UNIT // len(mine)
         for other in neighbours[offsets[row] : offsets[row + 1]]:
-            theirs = heard[heard_offsets[other] : heard_offsets[other + 1]]
+            theirs = received[received_offsets[other] : received_offsets[other + 1]]
             is_inside, mine_are_fewer = False, len(mine) <= len(theirs)
             fewer, more = (mine, theirs) if mine_are_fewer else (theirs, mine)
             for at in range(len(fewer)):

@@ -10,7 +10,7 @@ from netexp_spark.engine.base import Arrays
 from netexp_spark.engine.frames import from_arrays
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.triangles import triangles_by_node
+from netexp_spark.graph.triple_hashing import count_triangles_by_node
 from netexp_spark.runtime.arrays import Ints, exact_sum
 from netexp_spark.runtime.hashing import unscramble
 from netexp_spark.runtime.tally import Tally
@@ -29,7 +29,7 @@ def degrees_of(graph: Graph) -> Degrees:
     def rows(block: Block, triangles: Ints) -> Arrays:
         return {"id": unscramble(block.keys), "degree": block.degrees, "triangles": triangles}
 
-    nodes = triangles_by_node(graph).map(lambda pair: rows(*pair))
+    nodes = count_triangles_by_node(graph).map(lambda pair: rows(*pair))
     nodes.keep()
     tallies, corners, coefficients = zip(*nodes.map(_totals).collect(), strict=True)
     tally: Tally = sum(tallies[1:], tallies[0])

@@ -11,7 +11,7 @@ from netexp_spark.graph.exchange import neighbour_values
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, kernel, positions_in
-from netexp_spark.runtime.hashing import seeded
+from netexp_spark.runtime.hashing import random_ranks
 
 SOURCES, _WORD = 256, 64
 _MOST_ROUNDS, _ROUNDS_PER_CUT = 200, 10
@@ -26,7 +26,7 @@ def pairs_by_distance(graph: Graph, *, local_limit: int, seed: int) -> list[int]
     if not len(sources):
         return []
     if graph.fits(local_limit):
-        return graph.whole().map(lambda whole: counted_alone(whole, sources)).collect()[0]
+        return graph.whole().map(lambda whole: count_locally(whole, sources)).collect()[0]
     state, found = graph.blocks.map(lambda block: _start(block, sources)), list[int]()
     while len(found) < _MOST_ROUNDS:
         progress.step(f"distance {len(found) + 1}")
@@ -54,7 +54,7 @@ def effective_diameter(pairs: list[int]) -> float | None:
     return float(np.interp(0.9 * sum(pairs), np.cumsum([0, *pairs]), range(len(pairs) + 1)))
 
 
-def counted_alone(whole: Block, sources: Ints) -> list[int]:
+def count_locally(whole: Block, sources: Ints) -> list[int]:
     found = np.zeros(len(whole.keys) + 1, np.int64)
     for first in range(0, len(sources), _WORD):
         _search(whole.offsets, whole.neighbours, sources[first : first + _WORD], found)
@@ -66,7 +66,7 @@ def _sources(graph: Graph, seed: int) -> Ints:
         return rows[np.argsort(rows[:, 0])[:SOURCES]]
 
     def linked(block: Block) -> Ints:
-        ranked = np.column_stack((seeded(block.keys, seed, "sources"), block.nodes))
+        ranked = np.column_stack((random_ranks(block.keys, seed, "sources"), block.nodes))
         return earliest(ranked[block.degrees > 0])
 
     return np.sort(
@@ -85,17 +85,17 @@ def _start(block: Block, sources: Ints) -> State:
 
 
 def _after_hop(state: Shards[State], bounds: list[int]) -> Shards[State]:
-    def advance(own: State, heard: Bits) -> State:
+    def advance(own: State, received: Bits) -> State:
         block, seen, _ = own
         fresh, linked = np.zeros_like(seen), block.degrees > 0
         if linked.any():
             fresh[linked] = (
-                np.bitwise_or.reduceat(heard, block.offsets[:-1][linked]) & ~seen[linked]
+                np.bitwise_or.reduceat(received, block.offsets[:-1][linked]) & ~seen[linked]
             )
         return block, seen | fresh, fresh
 
-    heard = neighbour_values(state.map(lambda own: (own[0], own[2])), bounds)
-    return state.zip(heard).map(lambda pair: advance(*pair))
+    received = neighbour_values(state.map(lambda own: (own[0], own[2])), bounds)
+    return state.zip(received).map(lambda pair: advance(*pair))
 
 
 @kernel

@@ -18,13 +18,13 @@ _LOWEST, _HIGHEST = 1.001, 20.0
 
 
 @dataclass(frozen=True)
-class Fit:
+class PowerLawFit:
     exponent: float
     start: int
     distance: float
 
 
-def fit_tail(tally: Tally) -> Fit | None:
+def fit_tail(tally: Tally) -> PowerLawFit | None:
     """None unless a tail has 50 items, three different values, and spans a factor of four."""
     is_positive = tally.values > 0
     values, counts = tally.values[is_positive][::-1], tally.counts[is_positive][::-1]
@@ -36,7 +36,7 @@ def fit_tail(tally: Tally) -> Fit | None:
     return min((_fit(values[at:], counts[at:]) for at in tried), key=lambda fit: fit.distance)
 
 
-def _fit(values: Ints, counts: Ints) -> Fit:
+def _fit(values: Ints, counts: Ints) -> PowerLawFit:
     shares = counts / counts.sum()
 
     def mass_from(exponent: float, starts: Ints) -> Floats:
@@ -49,4 +49,6 @@ def _fit(values: Ints, counts: Ints) -> Fit:
     above = 1 - np.cumsum(shares)
     seen = np.append(above, above + shares)
     expected = mass_from(exponent, np.append(values + 1, values)) / mass_from(exponent, values[0])
-    return Fit(round(float(exponent), 4), int(values[0]), float(np.abs(seen - expected).max()))
+    return PowerLawFit(
+        round(float(exponent), 4), int(values[0]), float(np.abs(seen - expected).max())
+    )

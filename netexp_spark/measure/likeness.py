@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame
 
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
-from netexp_spark.measure.communities import score
+from netexp_spark.measure.communities import score_communities
 from netexp_spark.measure.covers import cover_of
 from netexp_spark.measure.louvain import sizes_and_mixing
 from netexp_spark.runtime.errors import InputError
@@ -24,13 +24,13 @@ def degree_tally(graph: Graph) -> Tally:
     return graph.blocks.map(lambda block: Tally.of(block.degrees)).aggregate(Tally.__add__)
 
 
-def likeness(graph: Graph, communities: DataFrame | None = None) -> Likeness:
+def measure_likeness(graph: Graph, communities: DataFrame | None = None) -> Likeness:
     """Without `communities`, Louvain finds them."""
     if communities is not None:
         cover = cover_of(graph, communities, "--like-communities", None)
         if not cover.is_partition or cover.memberships.count_of(0):
             raise InputError("--like-communities must give every node exactly one community.")
-        scores = score(graph, cover)
+        scores = score_communities(graph, cover)
         return Likeness(degree_tally(graph), scores.sizes, scores.mixing)
     if not graph.fits(DEFAULT_LOCAL_LIMIT):
         raise InputError(

@@ -27,7 +27,7 @@ def louvain(whole: Block) -> Ints:
     labels = np.arange(nodes)
     while links.nnz:
         arrays = links.indptr.astype(np.int64), links.indices.astype(np.int32), links.data
-        kept, moved = np.unique(_moved(*arrays, links.sum(axis=1)), return_inverse=True)
+        kept, moved = np.unique(_move_nodes(*arrays, links.sum(axis=1)), return_inverse=True)
         if len(kept) == len(moved):
             break
         members = csr_array((np.ones(len(moved)), moved, np.arange(len(moved) + 1)))
@@ -36,23 +36,23 @@ def louvain(whole: Block) -> Ints:
 
 
 @kernel
-def _moved(offsets: Ints, neighbours: Ints, weights: Floats, strengths: Floats) -> Ints:
+def _move_nodes(offsets: Ints, neighbours: Ints, weights: Floats, strengths: Floats) -> Ints:
     labels, volumes, total = np.arange(len(strengths)), strengths.copy(), strengths.sum()
-    pulls = np.zeros(len(strengths))
+    affinities = np.zeros(len(strengths))
     for _ in range(_MOST_SWEEPS):
         moves = 0
         for node in range(len(labels)):
             best = home = labels[node]
             volumes[home] -= strengths[node]
             for at in range(offsets[node], offsets[node + 1]):
-                pulls[labels[neighbours[at]]] += weights[at] * (neighbours[at] != node)
-            most = pulls[home] - strengths[node] * volumes[home] / total
+                affinities[labels[neighbours[at]]] += weights[at] * (neighbours[at] != node)
+            most = affinities[home] - strengths[node] * volumes[home] / total
             for at in range(offsets[node], offsets[node + 1]):
                 label = labels[neighbours[at]]
-                gain = pulls[label] - strengths[node] * volumes[label] / total
-                if pulls[label] and gain > most:
+                gain = affinities[label] - strengths[node] * volumes[label] / total
+                if affinities[label] and gain > most:
                     best, most = label, gain
-                pulls[label] = 0
+                affinities[label] = 0
             labels[node] = best
             volumes[best] += strengths[node]
             moves += best != home

@@ -4,18 +4,18 @@ from dataclasses import dataclass, field
 
 from pyspark.sql import DataFrame
 
-from netexp_spark.engine.foreign import AnyTable, as_frame
+from netexp_spark.engine.foreign import as_frame
 from netexp_spark.graph.graph import AnyGraph, as_graph
-from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
 from netexp_spark.measure.agreement import agreement
-from netexp_spark.measure.communities import score
+from netexp_spark.measure.communities import score_communities
 from netexp_spark.measure.components import component_sizes
 from netexp_spark.measure.covers import cover_of
 from netexp_spark.measure.degrees import degrees_of
 from netexp_spark.measure.distances import effective_diameter, pairs_by_distance
 from netexp_spark.measure.exponent import fit_tail
+from netexp_spark.measure.settings import StatsSettings
 from netexp_spark.runtime import progress
-from netexp_spark.runtime.errors import InputError, require_whole
+from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.reported import Reported, reported
 from netexp_spark.runtime.tally import Tally
 
@@ -30,24 +30,32 @@ class Stats(Reported):
     mean_edges_by_size: dict[int, float] = field(repr=False)
 
 
+@keywords_from(StatsSettings)
 @reported("stats")
-def stats(
-    graph: AnyGraph,
-    *,
-    communities: AnyTable | None = None,
-    truth: AnyTable | None = None,
-    unassigned: str | int | None = None,
-    local_limit: int = DEFAULT_LOCAL_LIMIT,
-    seed: int = 0,
-) -> Stats:
-    """`communities` and `truth` have a row for each membership: id, and community or cluster."""
-    graph = as_graph(graph)
-    communities = as_frame(communities, "communities", graph.spark)
-    truth = as_frame(truth, "truth", graph.spark)
-    require_whole("--local-limit", local_limit, least=0)
-    require_whole("--seed", seed, least=-(2**63))
-    if communities is None and (truth is not None or unassigned is not None):
-        raise InputError("--truth and --unassigned need --communities. Give that too.")
+def stats(graph: AnyGraph, settings: StatsSettings) -> Stats:
+    """Measure a graph's degrees, triangles, components and distances, and any communities in it.
+
+    Args:
+        graph: a `Graph`, or a NetworkX graph
+        settings: keywords, one for each option of `StatsSettings`
+
+    Returns:
+        `Stats`, with the figures by name in `stats`, and the tables `degrees` and
+        `community_scores`.
+
+    References:
+        Clauset, Shalizi and Newman (2009), for the exponents. McDaid, Greene and Hurley (2011),
+        for the overlapping NMI.
+
+    Example:
+        >>> import networkx as nx, netexp_spark as ne
+        >>> figures = ne.stats(nx.karate_club_graph()).stats
+        >>> figures["triangles"], round(figures["clustering"], 3)
+        (45, 0.571)
+    """
+    graph, unassigned, local_limit = as_graph(graph), settings.unassigned, settings.local_limit
+    communities = as_frame(settings.communities, "communities", graph.spark)
+    truth = as_frame(settings.truth, "truth", graph.spark)
     if graph.weighted:
         progress.warn("Weights play no part in these statistics. Every edge counts as one.")
     figures: dict[str, float | None] = {}
@@ -57,12 +65,12 @@ def stats(
             cover = cover_of(graph, communities, "--communities", unassigned)
             if truth is not None:
                 figures |= agreement(cover, cover_of(graph, truth, "--truth", unassigned))
-            scores = score(graph, cover)
+            scores = score_communities(graph, cover)
         tallies = {"sizes": scores.sizes, "memberships": cover.memberships}
         figures |= {
             "communities": len(scores.sizes),
-            **_described("size", scores.sizes),
-            **_described("membership", cover.memberships),
+            **_describe("size", scores.sizes),
+            **_describe("membership", cover.memberships),
             "unassigned": cover.memberships.count_of(0),
             **{name: getattr(scores, name) for name in ("mixing", "modularity", "conductance")},
         }
@@ -71,10 +79,10 @@ def stats(
     with progress.stage("components", "Finding components"):
         components = component_sizes(graph, local_limit=local_limit)
     with progress.stage("distances", "Measuring distances"):
-        pairs = pairs_by_distance(graph, local_limit=local_limit, seed=seed)
+        pairs = pairs_by_distance(graph, local_limit=local_limit, seed=settings.seed)
     return Stats(
         {
-            **_described("degree", degrees.tally),
+            **_describe("degree", degrees.tally),
             **{
                 name: getattr(degrees, name) for name in ("triangles", "clustering", "transitivity")
             },
@@ -91,7 +99,7 @@ def stats(
     )
 
 
-def _described(noun: str, tally: Tally) -> dict[str, float | None]:
+def _describe(noun: str, tally: Tally) -> dict[str, float | None]:
     fit = fit_tail(tally)
     return {
         f"mean_{noun}": tally.mean,

@@ -42,7 +42,7 @@ class Step:
                 return [own for item in value if (own := filled(item)) is not None] or None
             if not isinstance(value, str) or not value:
                 return value
-            return _filled(value, look_up) or None
+            return _substitute(value, look_up) or None
 
         return {
             key: own for key, value in self.written.items() if (own := filled(value)) is not None
@@ -88,7 +88,7 @@ def _pipeline(
 
     def filled(value: object) -> str:
         text = str(value).lower() if isinstance(value, bool) else str(value)
-        return _filled(text, lambda name: _variable(name, names, ()))
+        return _substitute(text, lambda name: _variable(name, names, ()))
 
     for name, value in defaults.items():
         if isinstance(value, list | dict):
@@ -106,7 +106,7 @@ def _pipeline(
         listed.append(Step(name, f"{out}/{name}", _table(steps, name), dict(names), list(steps)))
         names[f"steps.{name}"] = listed[-1].out
     require_choice("engine", engine := filled(document.get("engine", AUTO)), ENGINES)
-    settings = {key: filled(value) for key, value in _flat(spark).items()}
+    settings = {key: filled(value) for key, value in _flatten(spark).items()}
     return Pipeline(out, settings, listed, engine)
 
 
@@ -117,16 +117,16 @@ def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:
     return table
 
 
-def _flat(table: dict[str, Any], prefix: str = "spark") -> dict[str, Any]:
+def _flatten(table: dict[str, Any], prefix: str = "spark") -> dict[str, Any]:
     """TOML reads a key with dots as tables inside tables."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
         name = f"{prefix}.{key}".replace("spark.spark", "spark", 1)
-        flat |= _flat(value, name) if isinstance(value, dict) else {name: value}
+        flat |= _flatten(value, name) if isinstance(value, dict) else {name: value}
     return flat
 
 
-def _filled(text: str, look_up: Callable[[str], str]) -> str:
+def _substitute(text: str, look_up: Callable[[str], str]) -> str:
     """In one pass, so that a value is never itself read for references."""
 
     def value(found: re.Match[str]) -> str:

@@ -8,10 +8,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
+from netexp_spark.experiment.analysis.findings import Finding
+from netexp_spark.experiment.analysis.verdicts import Verdict
 from netexp_spark.experiment.estimation.corrected import MOST_LEAKED, Launch, two_step_leakage
-from netexp_spark.experiment.estimation.estimators import WEIGHTED
-from netexp_spark.experiment.findings import Finding
-from netexp_spark.experiment.verdicts import Verdict
+from netexp_spark.experiment.estimation.names import WEIGHTED
 from netexp_spark.report.answers import (
     disagreement,
     does_anything,

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from netexp_spark.experiment.analysis.verdicts import LEVEL, Verdict
 from netexp_spark.experiment.estimation.inference import Interval
-from netexp_spark.experiment.verdicts import LEVEL, Verdict
 from netexp_spark.report.page import chance, figure, percent
 
 

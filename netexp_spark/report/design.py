@@ -7,14 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from netexp_spark.clustering.cluster_graph import ClusterGraph
-from netexp_spark.experiment.expected_error import (
+from netexp_spark.experiment.design.expected_error import (
     FEWEST_EFFECTIVE_CLUSTERS,
-    UNIT,
     Assumptions,
     Candidate,
     best,
 )
-from netexp_spark.experiment.launch_error import LaunchError
+from netexp_spark.experiment.design.launch_error import LaunchError
+from netexp_spark.experiment.settings import UNIT
 from netexp_spark.report.canvas import INK, MUTED, chart, colour
 from netexp_spark.report.cluster_charts import arm_balance, cluster_map, count_sizes, size_histogram
 from netexp_spark.report.page import METHOD_NAMES, Summary, percent, render, whole

@@ -1,16 +1,15 @@
 """The report of `netexp egonets`, with its explorer."""
 
-from importlib.metadata import distribution
 from pathlib import Path
 
 import numpy as np
 
 from netexp_spark.egonet import excerpt
-from netexp_spark.egonet.excerpt import Census, Excerpt
+from netexp_spark.egonet.excerpt import CircleCounts, Excerpt
 from netexp_spark.report.count_charts import histogram
 from netexp_spark.report.page import Summary, counted, render
 
-_SCRIPTS = ("model.js", "drawing.js", "controls.js")
+_SCRIPTS = ("model.js", "layout.js", "viewport.js", "drawing.js", "controls.js")
 
 
 def finding(summary: Summary) -> str:
@@ -20,14 +19,14 @@ def finding(summary: Summary) -> str:
     )
 
 
-def egonets_page(summary: Summary, census: Census, drawn: Excerpt) -> str:
-    has_circles = bool(census.by_size)
+def egonets_page(summary: Summary, circles: CircleCounts, drawn: Excerpt) -> str:
+    has_circles = bool(circles.by_size)
     return render(
         "egonets",
         summary,
         headline=finding(summary),
-        sizes=has_circles and histogram(census.by_size, "Friends in the circle", "Circles"),
-        counts=has_circles and histogram(census.by_count, "Circles of two or more", "Egos"),
+        sizes=has_circles and histogram(circles.by_size, "Friends in the circle", "Circles"),
+        counts=has_circles and histogram(circles.by_count, "Circles of two or more", "Egos"),
         held=len(drawn.circles),
         limits=excerpt,
         nets=_for_the_explorer(drawn, summary["options"].get("egos") or []),
@@ -47,7 +46,4 @@ def _for_the_explorer(drawn: Excerpt, asked: list[str]) -> dict[str, object]:
 
 
 def _scripts() -> list[str]:
-    # mpld3 is installed for the copy of D3 that it ships. It is never imported.
-    d3 = Path(str(distribution("mpld3").locate_file("mpld3/js/d3.v5.min.js")))
-    ours = Path(__file__).with_name("explorer")
-    return [path.read_text("utf-8") for path in (d3, *(ours / name for name in _SCRIPTS))]
+    return [(Path(__file__).with_name("explorer") / name).read_text("utf-8") for name in _SCRIPTS]

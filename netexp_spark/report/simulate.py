@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from netexp_spark.experiment.estimation.estimators import CORRECTED
-from netexp_spark.experiment.worlds import WORLDS
+from netexp_spark.experiment.estimation.names import CORRECTED
+from netexp_spark.experiment.simulation.worlds import WORLDS
 from netexp_spark.report.canvas import INK, chart, colour, shortened
 from netexp_spark.report.page import Summary, counted, figure, render
 

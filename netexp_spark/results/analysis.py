@@ -1,6 +1,6 @@
 """Presenting what `analyze` found."""
 
-from netexp_spark.experiment.analysis import Analysis
+from netexp_spark.experiment.analysis.job import Analysis
 from netexp_spark.report.analyze import analyze_page
 from netexp_spark.report.answers import headline
 from netexp_spark.results.presentation import Presentation

@@ -3,9 +3,10 @@
 from dataclasses import asdict
 
 from netexp_spark.clustering.cluster_graph import cluster_graph
-from netexp_spark.experiment.assignment import Randomisation, arm_sizes, arms_of
-from netexp_spark.experiment.design import Design
-from netexp_spark.experiment.expected_error import best
+from netexp_spark.experiment.assignment.schemes import arm_sizes, arms_of
+from netexp_spark.experiment.assignment.settings import Randomisation
+from netexp_spark.experiment.design.expected_error import best
+from netexp_spark.experiment.design.job import Design
 from netexp_spark.graph.graph import Graph
 from netexp_spark.report.design import design_page, recommendation
 from netexp_spark.results.presentation import Presentation

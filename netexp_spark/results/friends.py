@@ -3,7 +3,7 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from netexp_spark.egonet.excerpt import census, excerpt
+from netexp_spark.egonet.excerpt import count_circles, take_excerpt
 from netexp_spark.egonet.nets import EgoNets
 from netexp_spark.egonet.suggestions import Suggestions
 from netexp_spark.report import egonets, suggest
@@ -15,7 +15,7 @@ _EXAMPLE_NODES, _EXAMPLE_RANKS = 5, 3
 
 def present_egonets(nets: EgoNets) -> Presentation:
     with progress.stage("circles", "Finding circles"):
-        counted, drawn = census(nets), excerpt(nets)
+        counted, drawn = count_circles(nets), take_excerpt(nets)
     findings: dict[str, object] = {
         "triangles": nets.triangles,
         "colours": nets.colours,

@@ -7,15 +7,16 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from netexp_spark.cooccurrence.assessment import Assessment
+from netexp_spark.cooccurrence.job import Assessment
 from netexp_spark.egonet.nets import EgoNets
 from netexp_spark.egonet.suggestions import Suggestions
 from netexp_spark.engine.foreign import is_spark_frame
 from netexp_spark.engine.frames import keep, release
 from netexp_spark.engine.session import engine_of
-from netexp_spark.experiment.analysis import Analysis
-from netexp_spark.experiment.assignment import Randomisation
-from netexp_spark.experiment.design import Design
+from netexp_spark.experiment.analysis.job import Analysis
+from netexp_spark.experiment.assignment.arms import parse_arms
+from netexp_spark.experiment.assignment.settings import Randomisation
+from netexp_spark.experiment.design.job import Design
 from netexp_spark.generate.generated import Generated
 from netexp_spark.graph.graph import Graph, as_graph
 from netexp_spark.measure.stats import Stats
@@ -36,7 +37,7 @@ _ESTIMATE_COLUMNS = ("metric", "arm", "estimator", "estimate", "ci_low", "ci_hig
 def report_of(result: Any, origin: Origin) -> str:
     options = _as_on_the_command_line(origin)
     given = options.get("graph", options.get("edges") if isinstance(result, Analysis) else None)
-    with progress.listening(progress.Silence()):
+    with progress.listen(progress.Silence()):
         graph = None if given is None else as_graph(given)
     shown, tables = _present(result, graph, options), _tables_of(result)
     engine = engine_of(graph.spark if graph else next(iter(tables.values())))
@@ -88,7 +89,7 @@ def _present(result: Any, graph: Graph | None, options: Mapping[str, Any]) -> Pr
         case Analysis():
             return present_analysis(result)
         case Design() if graph:
-            how = Randomisation.checked(options["salt"], options["arms"], options["scheme"])
+            how = Randomisation(options["salt"], parse_arms(options["arms"]), options["scheme"])
             return present_design(result, graph, how)
         case EgoNets():
             return present_egonets(result)

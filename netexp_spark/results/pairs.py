@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from netexp_spark.cooccurrence.assessment import Assessment
+from netexp_spark.cooccurrence.job import Assessment
 from netexp_spark.report.fdsm import fdsm_page, finding
 from netexp_spark.results.presentation import Presentation
 from netexp_spark.runtime import progress

@@ -66,7 +66,7 @@ def exact_sum(values: Floats) -> Fraction:
     return total
 
 
-def narrowed(values: Ints) -> Ints:
+def narrow(values: Ints) -> Ints:
     """In 32 bits if they fit, which halves what a shuffle carries."""
     fits = values.min(initial=0) >= -(2**31) and values.max(initial=0) < 2**31
     return values.astype(np.int32) if fits else values

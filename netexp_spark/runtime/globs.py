@@ -21,7 +21,9 @@ def matches(store: Store, pattern: str) -> list[Entry]:
     base = fixed_part(pattern)
     entries = [entry] if (entry := store.entry(base or "/")) else []
     for segment in filter(None, pattern.removeprefix(base).split("/")):
-        entries = [e for at in entries if at.is_folder for e in _named(store, at.path, segment)]
+        entries = [
+            e for at in entries if at.is_folder for e in _match_segment(store, at.path, segment)
+        ]
     return entries
 
 
@@ -31,7 +33,7 @@ def fixed_part(pattern: str) -> str:
     return pattern if sign is None else pattern[: pattern.rfind("/", 0, sign.start())]
 
 
-def _named(store: Store, folder: str, segment: str) -> list[Entry]:
+def _match_segment(store: Store, folder: str, segment: str) -> list[Entry]:
     if fixed_part(segment) == segment:
         return [entry] if (entry := store.entry(f"{folder.rstrip('/')}/{segment}")) else []
     try:

@@ -19,7 +19,7 @@ def unscramble(values: Ints) -> Ints:
     return _mix(values, _INVERSES)
 
 
-def seeded(values: Ints, seed: int, purpose: str) -> Ints:
+def random_ranks(values: Ints, seed: int, purpose: str) -> Ints:
     """Random ranks for distinct values: without ties, and unrelated between seeds and purposes."""
     return scramble(scramble(values) ^ np.int64(stream_key(seed, purpose)))
 

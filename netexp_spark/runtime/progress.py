@@ -31,7 +31,7 @@ class Silence(Listener):
         pass
 
 
-class _Noting(Listener):
+class _WarningCollector(Listener):
     """Passes everything on to another listener, and notes the warnings."""
 
     def __init__(self, inner: Listener) -> None:
@@ -60,7 +60,7 @@ _listener: ContextVar[Listener] = ContextVar("listener", default=Listener())  # 
 
 
 @contextmanager
-def listening(listener: Listener) -> Iterator[None]:
+def listen(listener: Listener) -> Iterator[None]:
     token = _listener.set(listener)
     try:
         yield
@@ -69,9 +69,9 @@ def listening(listener: Listener) -> Iterator[None]:
 
 
 @contextmanager
-def noting_warnings() -> Iterator[list[str]]:
-    noting = _Noting(_listener.get())
-    with listening(noting):
+def collect_warnings() -> Iterator[list[str]]:
+    noting = _WarningCollector(_listener.get())
+    with listen(noting):
         yield noting.warnings
 
 

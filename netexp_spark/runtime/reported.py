@@ -62,11 +62,10 @@ def reported(command: str) -> Callable[[Callable[Arguments, Result]], Callable[A
     def decorate(job: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         @wraps(job)
         def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-            with progress.noting_warnings() as warnings:
+            with progress.collect_warnings() as warnings:
                 result = job(*arguments, **keywords)
             call = inspect.signature(job).bind(*arguments, **keywords)
-            call.apply_defaults()
-            options = call.arguments | call.arguments.get("options", {})
+            options = call.arguments | call.arguments["settings"].given
             vars(result)["_origin"] = Origin(command, options, warnings)
             return result
 

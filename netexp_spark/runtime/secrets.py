@@ -40,7 +40,7 @@ def shown_value(key: str, value: str) -> str:
 
 
 def remember(settings: Iterable[tuple[str, str]]) -> None:
-    """Have `scrubbed` hide these settings' values, which Spark may repeat in an error."""
+    """Have `scrub` hide these settings' values, which Spark may repeat in an error."""
     for key, value in settings:
         if shown_value(key, value) != HIDDEN:
             continue
@@ -51,17 +51,17 @@ def remember(settings: Iterable[tuple[str, str]]) -> None:
         _known.update(own for own in whole + inner if not _EVERYDAY.fullmatch(own))
 
 
-def scrubbed(text: str) -> str:
+def scrub(text: str) -> str:
     for secret in sorted(_known, key=len, reverse=True):
         text = text.replace(secret, HIDDEN)
     text = _SETTING.sub(lambda found: f"{found[1]}={shown_value(found[1], found[2])}", text)
     return _SECRET_IN_QUERY.sub(rf"\1{HIDDEN}", _CREDENTIALS_IN_URL.sub(rf"\1{HIDDEN}", text))
 
 
-def scrubbed_values(value: Any) -> Any:
+def scrub_values(value: Any) -> Any:
     """Every string in some nested lists and dictionaries."""
     if isinstance(value, dict):
-        return {key: scrubbed_values(own) for key, own in value.items()}
+        return {key: scrub_values(own) for key, own in value.items()}
     if isinstance(value, list):
-        return list(map(scrubbed_values, value))
-    return scrubbed(value) if isinstance(value, str) else value
+        return list(map(scrub_values, value))
+    return scrub(value) if isinstance(value, str) else value

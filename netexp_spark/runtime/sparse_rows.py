@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
-from netexp_spark.runtime.arrays import narrowed, offsets_of
+from netexp_spark.runtime.arrays import narrow, offsets_of
 
 _ENTRY = np.dtype([("column", "<i4"), ("value", "<f8")])
 
@@ -25,5 +25,5 @@ def unpack_rows(rows: pa.ChunkedArray, columns: int) -> csr_array:
     _, starts, content = joined.buffers()
     first = np.frombuffer(starts, np.int64)[joined.offset]
     entries = np.frombuffer(content or b"", _ENTRY, offsets[-1], first)
-    parts = entries["value"].copy(), entries["column"].copy(), narrowed(offsets)
+    parts = entries["value"].copy(), entries["column"].copy(), narrow(offsets)
     return csr_array(parts, (len(joined), columns))

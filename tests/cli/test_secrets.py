@@ -42,6 +42,6 @@ def test_a_failure_that_quotes_a_setting_is_scrubbed(monkeypatch, capsys):
             f"cannot use swordfish1, swordfish2 or {SECRETS['spark.executorEnv.DATABASE']}"
         )
 
-    monkeypatch.setattr("netexp_spark.cli.sessions.run_job", fail)
+    monkeypatch.setattr("netexp_spark.cli.job.run_on_any_engine", fail)
     assert main(["stats", str(FRIENDS), "--out", "unused"]) == 1
     assert "cannot use (hidden), (hidden) or (hidden)." in capsys.readouterr().err

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netexp_spark as ne
-from netexp_spark.clustering.epsnet import epsilon_net, net_alone, ranks
-from netexp_spark.graph.block import joined
+from netexp_spark.clustering.epsnet import find_net, find_net_locally, ranks
+from netexp_spark.graph.block import join_blocks
 from tests.support import block_of, graph_of, sequential_net, setting, small_graphs
 
 
@@ -25,7 +25,7 @@ def assert_sequential(net, whole, epsilon, seed):
 @given(small_graphs(), st.integers(2, 6), st.sampled_from([None, 1, 3]), st.integers(0, 99))
 def test_one_task_gives_the_sequential_answer(graph, epsilon, seeds_per_round, seed):
     whole = block_of(graph)
-    net = net_alone(whole, epsilon - 1, seeds_per_round, seed)
+    net = find_net_locally(whole, epsilon - 1, seeds_per_round, seed)
     assert_sequential(net, whole, epsilon, seed)
     if seeds_per_round == 1:
         assert len(net.messages) == net.labels.max() + 1
@@ -33,7 +33,7 @@ def test_one_task_gives_the_sequential_answer(graph, epsilon, seeds_per_round, s
 
 def test_messages_are_counted_as_pregel_sends_them():
     # Three seeds offer to two neighbours each, and the winner then claims its two.
-    assert net_alone(block_of(nx.complete_graph(3)), 1, None, 0).messages == [6 + 2]
+    assert find_net_locally(block_of(nx.complete_graph(3)), 1, None, 0).messages == [6 + 2]
 
 
 @pytest.fixture(scope="module")
@@ -44,29 +44,27 @@ def town(spark):
 @pytest.mark.slow
 def test_the_local_limit_changes_neither_the_answer_nor_the_rounds(town):
     options = {"epsilon": 3, "seeds_per_round": None, "seed": 0}
-    pregel, mixed, alone = (epsilon_net(town, local_limit=n, **options) for n in (0, 200, 10**7))
+    pregel, mixed, alone = (find_net(town, local_limit=n, **options) for n in (0, 200, 10**7))
     assert pregel.pregel_rounds > mixed.pregel_rounds > alone.pregel_rounds == 0
     for net in (pregel, mixed, alone):
-        assert_sequential(net, joined(town.blocks.collect()), 3, 0)
+        assert_sequential(net, join_blocks(town.blocks.collect()), 3, 0)
         assert len(net.messages) == pregel.pregel_rounds
         assert net.messages[0] == alone.messages[0]
 
 
 @pytest.mark.parametrize(("epsilon", "seeds_per_round"), [(2, 60), (4, None), (5, None)])
 def test_what_remains_after_a_round_keeps_every_short_path(town, epsilon, seeds_per_round):
-    net = epsilon_net(
-        town, epsilon=epsilon, seeds_per_round=seeds_per_round, local_limit=239, seed=1
-    )
+    net = find_net(town, epsilon=epsilon, seeds_per_round=seeds_per_round, local_limit=239, seed=1)
     assert 0 < net.pregel_rounds < len(net.messages)
-    assert_sequential(net, joined(town.blocks.collect()), epsilon, 1)
+    assert_sequential(net, join_blocks(town.blocks.collect()), epsilon, 1)
 
 
 @pytest.mark.slow
 def test_more_supersteps_than_pregel_runs_by_default(spark):
     path = graph_of(spark, nx.path_graph(13))
     with setting(spark, "spark.sql.adaptive.enabled", "false"):
-        net = epsilon_net(path, epsilon=1000, seeds_per_round=None, local_limit=0, seed=3)
-    assert_sequential(net, joined(path.blocks.collect()), 1000, 3)
+        net = find_net(path, epsilon=1000, seeds_per_round=None, local_limit=0, seed=3)
+    assert_sequential(net, join_blocks(path.blocks.collect()), 1000, 3)
 
 
 def test_the_table_names_each_centre(spark):

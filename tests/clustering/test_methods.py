@@ -5,11 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netexp_spark as ne
-from netexp_spark.clustering import methods
+from netexp_spark.clustering import job
 from netexp_spark.clustering.cluster_graph import cluster_graph
 from netexp_spark.clustering.labels import labels_of
-from netexp_spark.clustering.quality import quality_from, totals
-from netexp_spark.clustering.recipe import Recipe
+from netexp_spark.clustering.quality import quality_from, sum_cuts
 from tests.support import (
     SHAPES,
     as_dict,
@@ -73,21 +72,20 @@ def test_options_that_make_no_sense_are_refused(edge, options, message):
         ne.cluster(edge, **options)
 
 
-def test_recipes_share_passes_as_far_as_the_driver_has_room(edge, monkeypatch):
-    recipes = [Recipe("ldg", k=1), Recipe("epsnet"), Recipe("nomas", k=2), Recipe("fennel", k=2)]
-    assert [len(batch) for batch in methods.in_batches(edge, recipes)] == [1, 3]
-    monkeypatch.setattr(methods, "driver_budget", lambda: 200)
-    assert [len(batch) for batch in methods.in_batches(edge, recipes)] == [1, 2, 1]
+def test_clusterings_share_passes_as_far_as_the_driver_has_room(edge, monkeypatch):
+    assert job.most_clusterings_at_once(edge) > 21
+    monkeypatch.setattr(job, "driver_budget", lambda: 200)
+    assert job.most_clusterings_at_once(edge) == 2
 
 
 @given(small_graphs(weighted=True), st.integers(1, 5), st.integers(0, 40))
 def test_quality_follows_its_definition_however_the_graph_is_cut(graph, k, cut_at):
     whole, labels = block_of(graph), np.arange(len(graph), dtype=np.int32) % k
-    quality = quality_from(labels, [totals(whole, labels, labels)])
+    quality = quality_from(labels, [sum_cuts(whole, labels, labels)])
     assert (quality.cut, quality.leakage) == pytest.approx(cut_and_leakage(graph, labels))
     parts = whole.part(0, cut_at), whole.part(cut_at, 99)
     assert (
-        quality_from(labels, [totals(part, labels[part.nodes], labels) for part in parts])
+        quality_from(labels, [sum_cuts(part, labels[part.nodes], labels) for part in parts])
         == quality
     )
 

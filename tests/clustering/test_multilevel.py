@@ -11,12 +11,12 @@ import netexp_spark as ne
 from benchmarks.peers import metis_labels
 from netexp_spark.clustering.balance import capacity_for
 from netexp_spark.clustering.multilevel import scheme
-from netexp_spark.clustering.multilevel.coarsening import parents_of
-from netexp_spark.clustering.multilevel.contraction import block_from, contracted, parents_arcs
-from netexp_spark.clustering.multilevel.job import attempt, weighed
-from netexp_spark.clustering.multilevel.level import Whole
+from netexp_spark.clustering.multilevel.coarsening import find_parents
+from netexp_spark.clustering.multilevel.contraction import assemble_block, contract, contract_block
+from netexp_spark.clustering.multilevel.job import try_scheme, weigh_edges
+from netexp_spark.clustering.multilevel.level import LocalLevel
 from netexp_spark.clustering.multilevel.scheme import Goal, Scheme
-from netexp_spark.clustering.quality import quality_from, totals
+from netexp_spark.clustering.quality import quality_from, sum_cuts
 from netexp_spark.graph import limits
 from tests.support import (
     SHAPES,
@@ -40,14 +40,14 @@ def few_sweeps(monkeypatch):
 
 def partition(whole, k, objective="leakage", *, loads=None, is_whole=True, capacity=None, seed=0):
     """One try of what the job does, without Spark."""
-    level = Whole(weighed(whole, objective, loads=loads), is_whole)
+    level = LocalLevel(weigh_edges(whole, objective, loads=loads), is_whole)
     goal = Goal(k, float(capacity or capacity_for(int(level.loads.sum()), k, 0.03)))
-    [(_, _, labels)] = attempt(Scheme(seed), level, [goal], level.loads.mean(), True)
+    [(_, _, labels)] = try_scheme(Scheme(seed), level, [goal], level.loads.mean(), True)
     return labels
 
 
 def quality_of(whole, labels):
-    return quality_from(labels, [totals(whole, labels, labels)])
+    return quality_from(labels, [sum_cuts(whole, labels, labels)])
 
 
 @given(small_graphs(weighted=True), st.data(), st.booleans())
@@ -65,15 +65,15 @@ def test_awkward_shapes(name, k):
 
 @given(small_graphs(weighted=True), st.integers(0, 99))
 def test_the_weighted_cut_is_the_leakage_at_every_level(graph, seed):
-    fine, random = weighed(block_of(graph), "leakage"), np.random.default_rng(seed)
-    parents = parents_of(Whole(fine, bool(seed % 2)), 4.0, seed)
+    fine, random = weigh_edges(block_of(graph), "leakage"), np.random.default_rng(seed)
+    parents = find_parents(LocalLevel(fine, bool(seed % 2)), 4.0, seed)
     assert np.bincount(parents).max() <= 4
-    coarse, labels = contracted(fine, parents), random.integers(3, size=parents.max() + 1)
+    coarse, labels = contract(fine, parents), random.integers(3, size=parents.max() + 1)
     halves = fine.part(0, len(graph) // 2), fine.part(len(graph) // 2, len(graph))
-    parts = [parents_arcs(half, parents[half.nodes], parents) for half in halves]
+    parts = [contract_block(half, parents[half.nodes], parents) for half in halves]
     linked = sum(strength > 0 for _, strength in graph.degree(weight="weight"))
     leakage = cut_and_leakage(graph, labels[parents])[1]
-    for block in (coarse, block_from(parts, 0, len(labels))):
+    for block in (coarse, assemble_block(parts, 0, len(labels))):
         cut = block.weights[labels[block.sources] != labels[block.neighbours]].sum() / 2
         assert cut / 2**20 == pytest.approx(leakage * linked, abs=1e-3)
 
@@ -150,8 +150,11 @@ def changed(graph, share, seed):
 def test_a_refresh_moves_few_nodes_and_leaks_like_a_fresh_run(data, name, k):
     graph = public_graph(data, name)
     earlier, now = partition(block_of(graph), k), block_of(changed(graph, 0.02, 0))
-    level, goal = Whole(weighed(now, "leakage")), Goal(k, float(capacity_for(len(graph), k, 0.03)))
-    labels = Scheme(1).refreshed(level, goal, earlier)
+    level, goal = (
+        LocalLevel(weigh_edges(now, "leakage")),
+        Goal(k, float(capacity_for(len(graph), k, 0.03))),
+    )
+    labels = Scheme(1).refresh(level, goal, earlier)
     assert np.mean(labels != earlier) <= 0.1
     assert quality_of(now, labels).leakage <= 1.05 * quality_of(now, partition(now, k)).leakage
 

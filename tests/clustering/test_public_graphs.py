@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import netexp_spark as ne
-from netexp_spark.clustering.epsnet import epsilon_net, net_alone
-from netexp_spark.clustering.quality import quality_from, totals
+from netexp_spark.clustering.epsnet import find_net, find_net_locally
+from netexp_spark.clustering.quality import quality_from, sum_cuts
 from tests.support import block_of, public_graph, stream_whole
 
 MOST_CUT = {
@@ -28,7 +28,7 @@ def test_restreaming_at_k_10(data, method, name):
     whole, cuts = whole_of(data, name), {}
     for workers in (1, 16):
         runs = [stream_whole(whole, method, 10, workers=workers, seed=seed) for seed in range(10)]
-        measured = [quality_from(labels, [totals(whole, labels, labels)]) for labels in runs]
+        measured = [quality_from(labels, [sum_cuts(whole, labels, labels)]) for labels in runs]
         cuts[workers] = np.mean([quality.cut for quality in measured])
         assert method == "nomas" or max(quality.max_load for quality in measured) <= 1.03
     assert cuts[1] <= MOST_CUT[method][name]
@@ -40,7 +40,9 @@ def test_restreaming_at_k_10(data, method, name):
     [("bitcoin-otc", 668, 10), ("email-enron", 2779, 19), ("wiki-vote", 924, 26)],
 )
 def test_epsnet_makes_as_many_clusters_as_the_sequential_algorithm(data, name, clusters, sd):
-    counts = [net_alone(whole_of(data, name), 2, None, seed).labels.max() + 1 for seed in range(25)]
+    counts = [
+        find_net_locally(whole_of(data, name), 2, None, seed).labels.max() + 1 for seed in range(25)
+    ]
     assert np.mean(counts) == pytest.approx(clusters, abs=4 * sd / 5)
 
 
@@ -49,14 +51,17 @@ def test_epsnet_makes_as_many_clusters_as_the_sequential_algorithm(data, name, c
 )
 def test_epsnet_takes_at_most_12_rounds(data, name):
     assert (
-        max(len(net_alone(whole_of(data, name), 2, None, seed).messages) for seed in range(5)) <= 12
+        max(
+            len(find_net_locally(whole_of(data, name), 2, None, seed).messages) for seed in range(5)
+        )
+        <= 12
     )
 
 
 def test_pregel_on_a_real_graph(spark, data):
     graph = ne.read_graph(spark, data / "graphs/bitcoin-otc.csv.gz")
     options = {"epsilon": 3, "seeds_per_round": None, "seed": 0}
-    pregel, alone = (epsilon_net(graph, local_limit=limit, **options) for limit in (0, 10**7))
+    pregel, alone = (find_net(graph, local_limit=limit, **options) for limit in (0, 10**7))
     assert np.array_equal(pregel.labels, alone.labels)
     assert np.array_equal(pregel.distances, alone.distances)
     assert pregel.pregel_rounds == len(alone.messages) <= 12

@@ -5,13 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netexp_spark as ne
-from netexp_spark.clustering.methods import make_clusterings
-from netexp_spark.clustering.recipe import Recipe
-from netexp_spark.clustering.restream import FENNEL, LDG, NOMAS, stream
-from netexp_spark.clustering.restream_job import METHODS, capacity_for
-from netexp_spark.clustering.stream_order import stream_order
+from netexp_spark.clustering.balance import capacity_for
+from netexp_spark.clustering.restreaming.job import restream
+from netexp_spark.clustering.restreaming.stream import Rules, compile_stream
+from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.graph import limits
 from tests.support import (
+    RESTREAMING,
     SHAPES,
     as_dict,
     block_of,
@@ -24,42 +24,30 @@ from tests.support import (
 
 @given(
     small_graphs(weighted=True),
-    st.sampled_from([NOMAS, FENNEL, LDG]),
+    st.sampled_from(list(RESTREAMING)),
     st.integers(1, 9),
     st.integers(0, 99),
 )
 def test_every_choice_is_the_best_of_all_k_clusters(graph, method, k, seed):
     whole, random = block_of(graph), np.random.default_rng(seed)
-    capacity, alpha = len(graph) // k + 2.0, 2.0 if method == NOMAS else 0.5
+    capacity, alpha = len(graph) // k + 2.0, 2.0 if method == "nomas" else 0.5
     before = random.permutation(np.arange(len(graph)) % k).astype(np.int32)
     order = random.permutation(len(graph)).astype(np.int32)
-    sizes = np.bincount(before, minlength=k) * float(method == FENNEL)
+    sizes = np.bincount(before, minlength=k) * float(method == "fennel")
     after = before.copy()
-    stream(
-        0,
-        whole.offsets,
-        whole.neighbours,
-        whole.weights,
-        order,
-        after,
-        sizes.copy(),
-        method,
-        alpha,
-        capacity,
-        1,
-        0,
-    )
+    rules = Rules(alpha, capacity, method == "fennel", workers=1, worker=0)
+    compile_stream(RESTREAMING[method].score)(whole.adjacency, order, after, sizes.copy(), rules)
 
     labels = before.copy()
     for node in order:
-        sizes[labels[node]] -= method == FENNEL
+        sizes[labels[node]] -= method == "fennel"
         edges = [(labels[other], w) for _, other, w in graph.edges(node, data="weight") if w]
         pulls = np.array([sum(w for label, w in edges if label == c) for c in range(k)])
         scores = {
-            NOMAS: np.maximum(min((w for _, w in edges), default=1), pulls)
+            "nomas": np.maximum(min((w for _, w in edges), default=1), pulls)
             / np.maximum(1, sizes) ** 2,
-            FENNEL: pulls - alpha * sizes,
-            LDG: pulls * (1 - sizes / capacity),
+            "fennel": pulls - alpha * sizes,
+            "ldg": pulls * (1 - sizes / capacity),
         }[method]
         merits = [(scores[c], -sizes[c]) for c in range(k) if sizes[c] < capacity]
         assert (scores[after[node]], -sizes[after[node]]) == max(merits)
@@ -67,7 +55,7 @@ def test_every_choice_is_the_best_of_all_k_clusters(graph, method, k, seed):
         sizes[after[node]] += 1
 
 
-@given(small_graphs(), st.sampled_from(list(METHODS)), st.data())
+@given(small_graphs(), st.sampled_from(list(RESTREAMING)), st.data())
 def test_no_cluster_is_empty_or_over_its_capacity(graph, method, choose):
     k, workers = choose.draw(st.integers(1, len(graph))), choose.draw(st.integers(1, 20))
     imbalance, passes = choose.draw(st.sampled_from([0, 0.03, 0.5])), choose.draw(st.integers(1, 5))
@@ -79,7 +67,7 @@ def test_no_cluster_is_empty_or_over_its_capacity(graph, method, choose):
     assert sizes.max() <= max(np.ceil(len(graph) / k), (1 + imbalance) * len(graph) / k)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", RESTREAMING)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_awkward_shapes_at_any_k(shape, method):
     nodes = len(SHAPES[shape])
@@ -95,7 +83,8 @@ def test_capacity_is_not_lost_to_rounding():
 
 @given(small_graphs(), st.integers(0, 9))
 def test_nomas_streams_breadth_first_over_every_component(graph, seed):
-    order = stream_order(block_of(graph), NOMAS, len(graph), seed).tolist()
+    roots = np.random.default_rng(seed).permutation(len(graph)).astype(np.int32)
+    order = RESTREAMING["nomas"].order(block_of(graph), roots, len(graph)).tolist()
     assert sorted(order) == sorted(graph)
     while order:
         depths = nx.single_source_shortest_path_length(graph, order[0])
@@ -103,7 +92,7 @@ def test_nomas_streams_breadth_first_over_every_component(graph, seed):
         order = order[len(depths) :]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", RESTREAMING)
 def test_many_workers_still_find_planted_communities(method):
     graph = nx.planted_partition_graph(8, 400, 0.04, 0.0005, seed=1)
     shuffled = dict(enumerate(np.random.default_rng(0).permutation(len(graph)).tolist()))
@@ -113,7 +102,7 @@ def test_many_workers_still_find_planted_communities(method):
     assert np.bincount(labels).max() < 1.5 * 400
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", RESTREAMING)
 def test_weights_decide_where_edges_alone_cannot(spark, method):
     graph = nx.complete_graph(40)
     nx.set_edge_attributes(
@@ -123,7 +112,7 @@ def test_weights_decide_where_edges_alone_cannot(spark, method):
     assert cut_and_leakage(graph, clusters)[0] < 0.01
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", RESTREAMING)
 def test_spark_exchanges_give_the_labels_of_one_task(spark, method):
     graph = nx.powerlaw_cluster_graph(300, 3, 0.5, seed=1)
     options = {"method": method, "k": 30, "workers": 5, "passes": 2, "seed": 4}
@@ -136,8 +125,16 @@ def test_spark_exchanges_give_the_labels_of_one_task(spark, method):
 @pytest.mark.slow
 def test_tasks_that_know_only_their_neighbours_give_the_same_labels(spark, monkeypatch):
     graph = graph_of(spark, nx.powerlaw_cluster_graph(300, 3, 0.5, seed=1), 2)
-    recipes = [Recipe(method, k=30, workers=5, passes=2) for method in METHODS]
-    expected = make_clusterings(graph, recipes, local_limit=10**6, seed=0)
+
+    def stream_all(local_limit):
+        options = {"k": 30, "workers": 5, "passes": 2, "local_limit": local_limit}
+        plans = [
+            kind.on(graph, ClusterSettings(method=name, **options))
+            for name, kind in RESTREAMING.items()
+        ]
+        return restream(graph, plans)
+
+    expected = stream_all(10**6)
     monkeypatch.setattr(limits, "MOST_BROADCAST", 0)
-    found = make_clusterings(graph, recipes, local_limit=0, seed=0)
+    found = stream_all(0)
     assert [one.labels.tolist() for one in found] == [one.labels.tolist() for one in expected]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import netexp_spark as ne
-from netexp_spark.cooccurrence import gathered, observed, sampling
+from netexp_spark.cooccurrence import observed, sampling, shared_graph
 from netexp_spark.engine.frames import to_driver
 from tests.support import HOSTILE, frame_of
 
@@ -71,7 +71,7 @@ def test_a_graph_that_allows_no_swap(spark, sampler):
 
 
 def test_too_large_a_graph_is_refused(spark, likes, monkeypatch):
-    monkeypatch.setattr(gathered, "MOST_EDGES", 1000)
+    monkeypatch.setattr(shared_graph, "MOST_EDGES", 1000)
     with pytest.raises(ne.InputError, match="the limit is 1,000"):
         assess(spark, likes)
 

@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare
 from statsmodels.stats.multitest import multipletests
 
-from netexp_spark.cooccurrence import samplers
+from netexp_spark.cooccurrence import chains
 from netexp_spark.cooccurrence.bipartite import Bipartite
+from netexp_spark.cooccurrence.chains import Walk
 from netexp_spark.cooccurrence.observed import pairs_in
-from netexp_spark.cooccurrence.panel import Panel
-from netexp_spark.cooccurrence.pooling import Cells, Pool, classes_of, observed_range
-from netexp_spark.cooccurrence.samplers import Walk
-from netexp_spark.cooccurrence.scores import Scores, corrected
+from netexp_spark.cooccurrence.pooling import Bins, Pool, classes_of, find_observed_range
+from netexp_spark.cooccurrence.scores import PairScores, adjust_p_values
+from netexp_spark.cooccurrence.subset_counter import SubsetCounter
 from netexp_spark.cooccurrence.swap_search import fewest_passing, groups_of
 
 WALKS = {"curveball": Walk("curveball", 15, 50, 0), "swap": Walk("swap", 150, 500, 0)}
@@ -74,7 +74,7 @@ def test_samples_are_simple_and_keep_every_degree(matrix, method):
 def test_swaps_are_the_same_without_the_bit_matrix(monkeypatch):
     graph = graph_of(random_matrix(20, 30, 0))
     [with_bits] = map(matrix_of, WALKS["swap"].samples(graph, 0, 1))
-    monkeypatch.setattr(samplers, "_MOST_BITS", 0)
+    monkeypatch.setattr(chains, "_MOST_BITS", 0)
     [without] = map(matrix_of, WALKS["swap"].samples(graph, 0, 1))
     assert (with_bits == without).all()
 
@@ -92,21 +92,21 @@ def test_counts_equal_the_matrix_product(matrix):
     chosen = np.arange(count)[::-2]
     expected = np.tril(matrix_of(sample)[chosen] @ matrix_of(sample)[chosen].T, -1)
     for by_bitsets in (True, False):
-        panel = replace(Panel.of(graph, chosen), by_bitsets=by_bitsets)
-        assert (panel.counts(sample) == expected).all()
+        counter = replace(SubsetCounter.of(graph, chosen), by_bitsets=by_bitsets)
+        assert (counter.counts(sample) == expected).all()
 
 
 def test_the_pooled_null_equals_each_pairs_own():
     matrix = random_matrix(40, 25, 1)
     graph, walk = graph_of(matrix), WALKS["curveball"]
     pairs = pairs_in(graph, 0, len(matrix))
-    cells = Cells.spanning(classes_of(graph), observed_range(classes_of(graph), [pairs]))
-    null = Pool.of(graph, cells, np.array([[0, 1]])).draw(graph, walk, [(0, 8000)])
-    scores = Scores.of(cells, cells.count([pairs]), null, graph.possible_pairs, "bh")
+    bins = Bins.spanning(classes_of(graph), find_observed_range(classes_of(graph), [pairs]))
+    null = Pool.of(graph, bins, np.array([[0, 1]])).draw(graph, walk, [(0, 8000)])
+    scores = PairScores.of(bins, bins.count([pairs]), null, graph.possible_pairs, "bh")
     drawn = map(matrix_of, walk.samples(graph, 1, 8000))
     own = np.array([(sample @ sample.T)[pairs.a, pairs.b] for sample in drawn])
-    rows = scores.rows[cells.of(pairs)]
-    assert cells.classes.max() < len(matrix) / 2
+    rows = scores.rows[bins.of(pairs)]
+    assert bins.classes.max() < len(matrix) / 2
     assert scores.expected[rows] == pytest.approx(own.mean(0), abs=0.07)
     assert scores.sd[rows] == pytest.approx(own.std(0), abs=0.05)
     assert scores.p[rows] == pytest.approx((own >= pairs.observed).mean(0), abs=0.03)
@@ -119,11 +119,11 @@ def test_the_pooled_null_equals_each_pairs_own():
     st.integers(0, 20),
     st.sampled_from(["bh", "holm", "bonferroni"]),
 )
-def test_corrections_match_statsmodels(cells, absent, correction):
-    p, repeats = map(np.array, zip(*cells, strict=True))
+def test_corrections_match_statsmodels(bins, absent, correction):
+    p, repeats = map(np.array, zip(*bins, strict=True))
     every = np.append(np.repeat(p, repeats), np.ones(absent))
     expected = multipletests(every, method=correction.replace("bh", "fdr_bh"))[1]
-    found = corrected(p.astype(float), repeats, len(every), correction)
+    found = adjust_p_values(p.astype(float), repeats, len(every), correction)
     assert np.repeat(found, repeats) == pytest.approx(expected[: repeats.sum()])
 
 

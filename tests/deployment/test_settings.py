@@ -5,7 +5,6 @@ import subprocess
 import pytest
 import yaml
 
-from netexp_spark.cli.generate import MODELS
 from netexp_spark.cli.main import COMMANDS, main
 from tests.support import ROOT, lacking
 
@@ -30,7 +29,7 @@ def test_compose_accepts_the_file_and_it_is_locked_down():
     assert "127.0.0.1" in str(port)
 
 
-@pytest.mark.parametrize("name", [*COMMANDS, *(f"generate {model}" for model in MODELS)])
+@pytest.mark.parametrize("name", [*COMMANDS, "generate"])
 def test_every_help_has_an_example(name, capsys):
     with pytest.raises(SystemExit):
         main([*name.split(), "--help"])

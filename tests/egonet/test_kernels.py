@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
-from netexp_spark.egonet.circles import circles_in
-from netexp_spark.egonet.introductions import combined, introductions_from, list_lengths
-from netexp_spark.egonet.propagation import propagate
+from netexp_spark.egonet.circles import split_into_circles
+from netexp_spark.egonet.friend_lists import list_lengths, merge_lists, send_lists
+from netexp_spark.egonet.label_propagation import propagate_labels
 from netexp_spark.egonet.ranker import fit
 from netexp_spark.egonet.scores import best_candidates
 from netexp_spark.egonet.settings import SCORES
@@ -23,7 +23,7 @@ from tests.support import block_of, small_graphs
 def circles_of(graph, resolution, order_seed=0):
     links = [(ego, *edge) for ego in graph for edge in graph.subgraph(graph[ego]).edges]
     links = np.random.default_rng(order_seed).permutation(np.array(links, np.int32).reshape(-1, 3))
-    return circles_in(block_of(graph), links, resolution=resolution, seed=0)
+    return split_into_circles(block_of(graph), links, resolution=resolution, seed=0)
 
 
 def by_ego(circles):
@@ -49,8 +49,11 @@ def test_potts_ends_where_no_node_can_do_better_in_any_order_of_links(graph, pen
     for labels in found.values():
         for node, home in labels.items():
             totals = Counter(label for other, label in labels.items() if other != node)
-            pulls = Counter(labels[other] for other in graph[node] if other in labels)
-            score = {c: pulls[c] - penalty * (totals[c] - pulls[c]) for c in {*totals, home}}
+            label_counts = Counter(labels[other] for other in graph[node] if other in labels)
+            score = {
+                c: label_counts[c] - penalty * (totals[c] - label_counts[c])
+                for c in {*totals, home}
+            }
             assert score[home] >= max(0, *score.values()) - 1e-9
 
 
@@ -62,7 +65,7 @@ def test_potts_splits_a_connected_ego_net_that_components_cannot():
 
 
 def test_propagation_finds_cliques():
-    labels = propagate(block_of(nx.ring_of_cliques(12, 7)), seed=0).reshape(12, 7)
+    labels = propagate_labels(block_of(nx.ring_of_cliques(12, 7)), seed=0).reshape(12, 7)
     assert (labels == labels[:, :1]).all() and len(set(labels[:, 0])) == 12
 
 
@@ -82,8 +85,8 @@ def slow_scores(graph, circles, node, candidate):
 def heard_by_all(graph, circles, hub_degree=10**6):
     block = circles.block
     about = np.column_stack((block.keys, block.degrees))[block.neighbours]
-    sent = [part for _, part in introductions_from(circles, about, [0, len(graph)], hub_degree)]
-    return combined(sent)
+    sent = [part for _, part in send_lists(circles, about, [0, len(graph)], hub_degree)]
+    return merge_lists(sent)
 
 
 @given(small_graphs().filter(nx.number_of_edges), st.integers(1, 6))

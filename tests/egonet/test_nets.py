@@ -5,7 +5,7 @@ import pytest
 from pyspark.sql import functions as F
 
 import netexp_spark as ne
-from netexp_spark.egonet import personas
+from netexp_spark.egonet import ego_splitting
 from tests.support import FRIENDS, TRIANGLES, graph_of, rows_of
 
 CAVES = nx.relaxed_caveman_graph(8, 9, 0.2, seed=2)
@@ -41,13 +41,13 @@ def test_a_node_between_cliques_is_in_the_community_of_each(spark, monkeypatch):
     found = rows_of(ne.egonets(graph, communities=True).communities)
     assert Counter(community for _, community in found) == dict.fromkeys(range(4), 6)
     assert Counter(node for node, _ in found) == {0: 4} | dict.fromkeys(range(1, 21), 1)
-    monkeypatch.setattr(personas, "_EDGES_IN_ONE_TASK", 0)
+    monkeypatch.setattr(ego_splitting, "_EDGES_IN_ONE_TASK", 0)
     assert rows_of(ne.egonets(graph, communities=True).communities) == found
 
 
 def test_the_persona_graph_has_the_graphs_edges(spark):
     nets = ne.egonets(graph_of(spark, CAVES))
-    split = personas.persona_graph(nets.graph, nets.circle_blocks)
+    split = ego_splitting.build_persona_graph(nets.graph, nets.circle_blocks)
     assert split.counts.edges == CAVES.number_of_edges()
     assert split.counts.nodes == nets.circles.select("ego", "circle").distinct().count()
 

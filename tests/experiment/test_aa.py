@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from netexp_spark.experiment.aa import aa_check, judge_replays
+from netexp_spark.experiment.analysis.aa import check_aa, judge_replays
+from netexp_spark.experiment.analysis.findings import Finding, with_adjusted_p_values
+from netexp_spark.experiment.analysis.verdicts import headline_estimator, verdicts_of
+from netexp_spark.experiment.assignment.mechanism import Mechanism
 from netexp_spark.experiment.estimation.comparison_replays import Condensed, cluster_products
 from netexp_spark.experiment.estimation.corrected import Launch
 from netexp_spark.experiment.estimation.estimators import Estimation
 from netexp_spark.experiment.estimation.inference import Effect, Interval, effect_of
 from netexp_spark.experiment.estimation.sample import Sample
-from netexp_spark.experiment.findings import Finding, with_adjusted_p_values
-from netexp_spark.experiment.replay import Lottery
-from netexp_spark.experiment.verdicts import recommended, verdicts_of
 from netexp_spark.report.answers import disagreement, does_anything, headline, launch_would
 
 
@@ -25,16 +25,16 @@ def finding(estimator, estimate, std_error=1.0, launch=None):
 def test_a_replay_on_condensed_clusters_is_the_estimator_on_their_nodes(name, outcomes):
     random = np.random.default_rng(0)
     sizes = random.integers(1, 9, 30)
-    lottery = Lottery.of_scheme("blocked", sizes, {"a": 0.5, "b": 0.25, "c": 0.25})
+    mechanism = Mechanism.of_scheme("blocked", sizes, {"a": 0.5, "b": 0.25, "c": 0.25})
     y, shift = random.normal(size=(sizes.sum(), outcomes)), np.full(outcomes, 5.0)
     covariates = random.normal(size=(sizes.sum(), 2 * (name == "adjusted")))
     for replay in range(5):
-        arms = np.repeat(lottery.replay(3, replay), sizes)
+        arms = np.repeat(mechanism.replay(3, replay), sizes)
         sample = Sample(np.cumsum([0, *sizes]), arms, y, covariates)
-        fitted = Estimation([name], 3, shift).alone(sample)[1][name]
+        fitted = Estimation([name], 3, shift).fit_locally(sample)[1][name]
         effects = [effect_of(fitted, arm, is_ratio=outcomes == 2).absolute for arm in (1, 2)]
         condensed = Condensed.of(cluster_products(sample, y, most=30), shift)
-        assert condensed.size_over_margin(lottery, 3, replay) == pytest.approx(
+        assert condensed.size_over_margin(mechanism, 3, replay) == pytest.approx(
             [abs(effect.estimate) / effect.margin for effect in effects]
         )
     pooled = cluster_products(sample, y, most=7)
@@ -45,28 +45,30 @@ def test_a_replay_on_condensed_clusters_is_the_estimator_on_their_nodes(name, ou
 @pytest.mark.parametrize("scheme", ["bernoulli", "complete", "blocked"])
 def test_replays_have_the_chances_and_correlations_of_deals(scheme):
     sizes = np.array([5, 5, 5, 5, 5, 3, 3, 3, 2, 1])
-    plain = Lottery.of_scheme(scheme, sizes, {"a": 0.75, "b": 0.25})
-    for lottery in (plain, plain.with_ties_merged(sizes)):
-        expected = (lottery.blocks[:, None] == lottery.blocks) * lottery.correlations(np.arange(10))
+    plain = Mechanism.of_scheme(scheme, sizes, {"a": 0.75, "b": 0.25})
+    for mechanism in (plain, plain.with_ties_merged(sizes)):
+        expected = (mechanism.blocks[:, None] == mechanism.blocks) * mechanism.correlations(
+            np.arange(10)
+        )
         np.fill_diagonal(expected, 1)
-        for draw in (lottery.deal, lottery.replay):
-            deals = np.array([draw(0, number) for number in range(4000)])
-            assert deals.mean(axis=0) == pytest.approx(0.25, abs=0.025)
-            assert np.corrcoef(deals.T) == pytest.approx(expected, abs=0.06)
+        for draw in (mechanism.draw, mechanism.replay):
+            replayed_arms = np.array([draw(0, number) for number in range(4000)])
+            assert replayed_arms.mean(axis=0) == pytest.approx(0.25, abs=0.025)
+            assert np.corrcoef(replayed_arms.T) == pytest.approx(expected, abs=0.06)
 
 
 def test_too_many_false_findings_fail_the_check_and_widening_brings_them_to_five_percent():
     found = finding("corrected", 1.0)
     honest = abs(np.random.default_rng(0).normal(size=500)) / 1.96
     passing = judge_replays([found], {found.key: honest})
-    assert aa_check(passing, "corrected").passed and passing[0].widening == 1
+    assert check_aa(passing, "corrected").passed and passing[0].widening == 1
 
     [judged] = judge_replays([found], {found.key: np.append(1.5 * honest, np.nan)})
-    check = aa_check([judged], "corrected")
+    check = check_aa([judged], "corrected")
     assert check.passed is False and "widened by" in check.message
     assert (check.figures["rate"], check.figures["replays"]) == (np.mean(1.5 * honest > 1), 500)
     assert np.mean(1.5 * honest > judged.widening / 1.1) == pytest.approx(0.05, abs=0.003)
-    assert aa_check(judge_replays([found], {found.key: honest[:20]}), "corrected").passed is None
+    assert check_aa(judge_replays([found], {found.key: honest[:20]}), "corrected").passed is None
 
 
 @pytest.mark.parametrize(
@@ -89,7 +91,7 @@ def test_the_two_answers_and_why_they_disagree(seen, leaked, error, first, secon
     assert does_anything(verdict).short == first
     assert launch_would(verdict, has_graph=True).short == second
     assert note in disagreement(verdict) if note else disagreement(verdict) is None
-    assert recommended(verdicts) == "corrected" and "range" in headline(verdicts, {})
+    assert headline_estimator(verdicts) == "corrected" and "range" in headline(verdicts, {})
 
 
 def test_the_range_by_hand():
@@ -99,4 +101,4 @@ def test_the_range_by_hand():
     )
     assert launch.range == pytest.approx((7 - margin / 2, 7 + 2 * 3 + one_sided))
     leaky = Launch(launch.effect, launch.seen, launch.leaked, 0.5)
-    assert leaky.widened(2).range == pytest.approx((7 - margin, 17.5 + 2 * one_sided))
+    assert leaky.widen(2).range == pytest.approx((7 - margin, 17.5 + 2 * one_sided))

@@ -6,9 +6,10 @@ import statsmodels.formula.api as smf
 from pyspark.sql import functions as F
 
 import netexp_spark as ne
-from netexp_spark.experiment import corrected_replays, launches, observations
-from netexp_spark.experiment.estimation.estimators import ESTIMATORS
-from netexp_spark.experiment.replay import Lottery
+from netexp_spark.experiment import corrected_replays
+from netexp_spark.experiment.analysis import launches, observations
+from netexp_spark.experiment.assignment.mechanism import Mechanism
+from netexp_spark.experiment.estimation.names import ESTIMATORS
 from tests.experiment.towns import Experiment, towns
 from tests.support import ON_EMBEDDED, frame_of, graph_of
 
@@ -149,10 +150,10 @@ def test_three_arms_with_a_graph_agree_with_statsmodels_on_any_partitions(
 def test_corrected_on_spark_is_the_estimator_on_arrays(spark):
     """With weights, a covariate, a ratio, missing outcomes, and nodes missing on either side."""
     graph, nodes = towns(41, 16, weighted=True), np.arange(656)
-    lottery = Lottery.of_scheme("bernoulli", np.ones(40), {"control": 0.7, "treatment": 0.3})
+    mechanism = Mechanism.of_scheme("bernoulli", np.ones(40), {"control": 0.7, "treatment": 0.3})
     graph.remove_edges_from(list(graph.edges(0)))
-    experiment, dealt = Experiment(graph, nodes // 16, lottery), lottery.deal(0, 0)
-    (z, share), random = experiment.exposure(dealt, 1), np.random.default_rng(0)
+    experiment, unit_arms = Experiment(graph, nodes // 16, mechanism), mechanism.draw(0, 0)
+    (z, share), random = experiment.exposure(unit_arms, 1), np.random.default_rng(0)
     before, visits = random.normal(size=656), 3 + random.random(656)
     whole = 9 + z + 3 * share + before + random.normal(size=656)
     gappy = np.where(nodes % 7 == 3, np.nan, whole)
@@ -178,7 +179,7 @@ def test_corrected_on_spark_is_the_estimator_on_arrays(spark):
     found = estimates(analysis).xs(("treatment", "corrected"), level=(1, 2))
     for metric, values in (("whole", whole), ("gappy", gappy)):
         [[launch]] = experiment.launches(
-            dealt,
+            unit_arms,
             np.column_stack((values, visits)),
             [[0, 1]],
             covariates=before[:, None],

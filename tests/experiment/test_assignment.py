@@ -6,7 +6,7 @@ import pytest
 from chispa import assert_df_equality
 
 import netexp_spark as ne
-from netexp_spark.experiment.arms import block_size, checked_arms
+from netexp_spark.experiment.assignment.arms import block_size, parse_arms
 from tests.support import as_dict, frame_of, setting
 
 ARMS = {"z": 0.2, "a'b": 0.5, "m": 0.3}
@@ -80,7 +80,7 @@ def test_blocks_keep_the_arms_level_when_sizes_are_skewed(spark):
     [("a=0.5,b=0.5", 2), ("a=1/3, b=1/3, c=1/3", 3), ("a=90%,b=10%", 10), ("a=0.999,b=0.001", 100)],
 )
 def test_block_sizes(text, size):
-    assert block_size(checked_arms(text)) == size
+    assert block_size(parse_arms(text)) == size
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_block_sizes(text, size):
 )
 def test_wrong_arms_are_refused(arms, message):
     with pytest.raises(ne.InputError, match=message):
-        checked_arms(arms)
+        parse_arms(arms)
 
 
 @pytest.mark.parametrize(

@@ -11,27 +11,27 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 from scipy.stats import norm, t
 
+from netexp_spark.experiment.assignment.mechanism import Mechanism
 from netexp_spark.experiment.estimation.corrected import Corrected
 from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
 from netexp_spark.experiment.estimation.corrected_sums import add_sums
 from netexp_spark.experiment.estimation.estimators import Estimation
 from netexp_spark.experiment.estimation.inference import Interval, effect_of
 from netexp_spark.experiment.estimation.sample import Sample
-from netexp_spark.experiment.replay import Lottery
 from tests.experiment.towns import Experiment, towns
 
 HALVES, TENTH, THREE = (0.5, 0.5), (0.9, 0.1), (0.5, 0.25, 0.25)
 
 
-def every_deal(lottery):
+def every_deal(mechanism):
     """Equally likely assignments: every order of every block, at each of 12 offsets."""
     blocks = []
-    for members in np.split(lottery.members, lottery.starts[1:-1]):
+    for members in np.split(mechanism.members, mechanism.starts[1:-1]):
         blocks.append(
             [
                 {
                     unit: np.searchsorted(
-                        np.cumsum(lottery.shares), (place + offset) / len(members), "right"
+                        np.cumsum(mechanism.shares), (place + offset) / len(members), "right"
                     )
                     for place, unit in enumerate(order)
                 }
@@ -59,14 +59,14 @@ def test_by_enumeration_foreign_exposure_is_random_and_leakage_is_what_is_missed
 ):
     graph = towns(1, 18, weighted=True)
     unit_of = np.arange(18) % (units + 1)
-    lottery = Lottery.of_scheme(scheme, np.ones(units, int), dict(enumerate(chances)))
-    experiment = Experiment(graph, unit_of, lottery)
+    mechanism = Mechanism.of_scheme(scheme, np.ones(units, int), dict(enumerate(chances)))
+    experiment = Experiment(graph, unit_of, mechanism)
     rows = experiment.inside
     foreign = experiment.sample(np.zeros((18, 1))).foreign
-    deals = list(every_deal(lottery))
-    own = np.array([dealt[unit_of[rows]] for dealt in deals])
-    u = np.array([foreign.under(dealt, lottery.shares) for dealt in deals])
-    shares = np.array([experiment.exposure(dealt, 1)[1][rows] for dealt in deals])
+    replayed_arms = list(every_deal(mechanism))
+    own = np.array([unit_arms[unit_of[rows]] for unit_arms in replayed_arms])
+    u = np.array([foreign.under(unit_arms, mechanism.shares) for unit_arms in replayed_arms])
+    shares = np.array([experiment.exposure(unit_arms, 1)[1][rows] for unit_arms in replayed_arms])
 
     def mean_in(arm, values):
         return (values * (own == arm)).sum(axis=0) / (own == arm).sum(axis=0)
@@ -76,19 +76,19 @@ def test_by_enumeration_foreign_exposure_is_random_and_leakage_is_what_is_missed
     assert 1 - (mean_in(1, shares) - mean_in(0, shares)) == pytest.approx(foreign.leakage)
 
 
-def by_definition(experiment, dealt, y, covariates, arm):
+def by_definition(experiment, unit_arms, y, covariates, arm):
     """With dense matrices, refitting without each cluster and searching for the margin."""
-    chances, unit_of, units = experiment.lottery.shares, experiment.unit_of, experiment.units
+    chances, unit_of, units = experiment.mechanism.shares, experiment.unit_of, experiment.units
     foreign = experiment.sample(y[:, None]).foreign
     c, k, arms = foreign.shares.toarray(), foreign.weights, np.eye(len(chances))
-    surprises = (arms[dealt] - chances)[:, 1:]
+    surprises = (arms[unit_arms] - chances)[:, 1:]
     w = np.column_stack((foreign.leakage, np.log1p(experiment.degrees), covariates))
     means = np.array([covariates[unit_of == unit].mean(axis=0) for unit in unit_of])
     shared = np.column_stack((experiment.degrees, means))
     own = np.column_stack((np.ones(len(y)), w - w.mean(axis=0)))
     x = np.column_stack(
         [
-            *(own * z[:, None] for z in arms[dealt[unit_of]].T),
+            *(own * z[:, None] for z in arms[unit_arms[unit_of]].T),
             shared - shared.mean(0),
             c @ surprises,
         ]
@@ -125,8 +125,8 @@ def by_definition(experiment, dealt, y, covariates, arm):
     noise[:-others, :-others] = x[:, :-others].T @ x[:, :-others]
     noise[-others:, -others:] = arm_covariance[1:, 1:] * ((k[:, None] * c) ** 2).sum()
     direction = sum(way / (contrast @ way) / 2 for way in (changes @ moves, inverse @ noise @ b))
-    blocks = experiment.lottery.blocks
-    correlation = (blocks[:, None] == blocks) * experiment.lottery.correlations(np.arange(units))
+    blocks = experiment.mechanism.blocks
+    correlation = (blocks[:, None] == blocks) * experiment.mechanism.correlations(np.arange(units))
     np.fill_diagonal(correlation, 1)
 
     def excess(step):
@@ -149,11 +149,11 @@ def by_definition(experiment, dealt, y, covariates, arm):
 def test_the_estimate_and_its_margin_equal_their_definitions(seed, scheme, chances):
     graph, random = towns(62, 8, seed, weighted=True), np.random.default_rng(seed)
     experiment = Experiment.of(graph, np.arange(496) // 8, scheme, chances)
-    dealt, covariates = experiment.lottery.deal(seed, 0), random.normal(3, 1, (496, 1))
-    y = np.sqrt(experiment.degrees) + experiment.exposure(dealt, 1)[1] + random.normal(size=496)
-    launches = experiment.launches(dealt, y[:, None], covariates=covariates)
+    unit_arms, covariates = experiment.mechanism.draw(seed, 0), random.normal(3, 1, (496, 1))
+    y = np.sqrt(experiment.degrees) + experiment.exposure(unit_arms, 1)[1] + random.normal(size=496)
+    launches = experiment.launches(unit_arms, y[:, None], covariates=covariates)
     for arm, [launch] in enumerate(launches, 1):
-        estimate, df, *margins = by_definition(experiment, dealt, y, covariates, arm)
+        estimate, df, *margins = by_definition(experiment, unit_arms, y, covariates, arm)
         found = launch.effect.absolute
         assert (found.estimate, found.df, found.margin) == pytest.approx(
             (estimate, df, max(margins)), rel=1e-4, abs=1e-5
@@ -167,46 +167,46 @@ def test_without_noise_a_linear_effect_is_recovered_whatever_is_missing(clusters
     """Some nodes are outside the experiment, and some have no outcome."""
     graph, nodes = towns(30, 60, weighted=True), np.arange(1800)
     unit_of = np.where(nodes % 17 == 0, clusters, nodes * clusters // 1800)
-    lottery = Lottery.of_scheme("blocked", np.ones(clusters, int), dict(enumerate(THREE)))
-    experiment, dealt = Experiment(graph, unit_of, lottery), lottery.deal(0, 0)
-    (z1, s1), (z2, s2) = experiment.exposure(dealt, 1), experiment.exposure(dealt, 2)
+    mechanism = Mechanism.of_scheme("blocked", np.ones(clusters, int), dict(enumerate(THREE)))
+    experiment, unit_arms = Experiment(graph, unit_of, mechanism), mechanism.draw(0, 0)
+    (z1, s1), (z2, s2) = experiment.exposure(unit_arms, 1), experiment.exposure(unit_arms, 2)
     base = 5 + np.log1p(experiment.degrees)
     outcomes = np.column_stack((base + z1 + 2 * s1 - z2 + 0.25 * s2, 2 + 0.5 * s1))
     rows = experiment.inside[experiment.inside % 5 > 0]
-    [first], [second] = experiment.launches(dealt, outcomes, rows=rows)
+    [first], [second] = experiment.launches(unit_arms, outcomes, rows=rows)
     assert (first.effect.absolute.estimate, second.effect.absolute.estimate) == pytest.approx(
         (3, -0.75), abs=1e-5
     )
     assert first.effect.control == pytest.approx(base[rows].mean())
-    [ratio], _ = experiment.launches(dealt, outcomes, [[0, 1]], rows=rows)
+    [ratio], _ = experiment.launches(unit_arms, outcomes, [[0, 1]], rows=rows)
     truth = (base[rows].mean() + 3) / 2.5 - base[rows].mean() / 2
     assert ratio.effect.absolute.estimate == pytest.approx(truth, abs=1e-5)
 
 
 def test_sums_of_parts_are_the_sums_of_the_whole_and_residuals_hold_no_effect():
     experiment = Experiment.of(towns(30, 20), np.arange(600) // 20, chances=THREE)
-    random, lottery = np.random.default_rng(0), experiment.lottery
-    y, covariates, dealt = (
+    random, mechanism = np.random.default_rng(0), experiment.mechanism
+    y, covariates, unit_arms = (
         random.normal(size=(600, 2)),
         random.normal(size=(600, 1)),
-        lottery.deal(0, 0),
+        mechanism.draw(0, 0),
     )
     sample = experiment.sample(y, covariates)
     parts = [experiment.sample(y, covariates, rows) for rows in np.split(np.arange(600), [0, 200])]
-    summed = add_sums([part.sums(dealt, lottery) for part in parts])
-    assert summed.rows == pytest.approx(sample.sums(dealt, lottery).rows)
-    residuals = sample.residuals(dealt, lottery.shares, CorrectedFit(summed).coefficients)
-    refitted = CorrectedFit(replace(sample, outcomes=residuals).sums(dealt, lottery))
+    summed = add_sums([part.sums(unit_arms, mechanism) for part in parts])
+    assert summed.rows == pytest.approx(sample.sums(unit_arms, mechanism).rows)
+    residuals = sample.residuals(unit_arms, mechanism.shares, CorrectedFit(summed).coefficients)
+    refitted = CorrectedFit(replace(sample, outcomes=residuals).sums(unit_arms, mechanism))
     assert refitted.coefficients == pytest.approx(0, abs=1e-5)
 
 
 def test_a_slope_that_the_data_cannot_tell_does_no_harm():
     """One covariate is the same throughout a cluster, and the other repeats it."""
     experiment = Experiment.of(towns(30, 20), np.arange(600) // 20)
-    random, dealt = np.random.default_rng(0), experiment.lottery.deal(0, 0)
+    random, unit_arms = np.random.default_rng(0), experiment.mechanism.draw(0, 0)
     y, once = random.normal(size=(600, 1)), np.repeat(random.normal(size=(30, 1)), 20, axis=0)
     found, twice = (
-        experiment.launches(dealt, y, covariates=given)[0][0].effect.absolute
+        experiment.launches(unit_arms, y, covariates=given)[0][0].effect.absolute
         for given in (once, np.hstack((once, 1000 * once)))
     )
     assert (twice.estimate, twice.margin) == pytest.approx((found.estimate, found.margin), 1e-4)
@@ -216,25 +216,25 @@ def test_without_leakage_nothing_leaks_and_without_random_leakage_there_is_no_es
     graph = nx.disjoint_union_all([nx.path_graph(10)] * 12)
     y, unit_of = np.random.default_rng(0).normal(size=(120, 1)), np.arange(120) // 10
     apart = Experiment.of(graph, unit_of)
-    dealt = apart.lottery.deal(0, 0)
-    [[launch]] = apart.launches(dealt, y)
+    unit_arms = apart.mechanism.draw(0, 0)
+    [[launch]] = apart.launches(unit_arms, y)
     assert (launch.leaked.estimate, launch.leaked.p_value) == (0, 1)
     assert launch.range == (launch.effect.absolute.low, launch.effect.absolute.high)
 
     # Each cluster now touches only the other of its pair, whose arm its own decides.
-    graph.add_edges_from((10 * apart.lottery.members.reshape(-1, 2)).tolist())
+    graph.add_edges_from((10 * apart.mechanism.members.reshape(-1, 2)).tolist())
     paired = Experiment.of(graph, unit_of)
-    assert not CorrectedFit(paired.sample(y).sums(dealt, paired.lottery)).is_determined
+    assert not CorrectedFit(paired.sample(y).sums(unit_arms, paired.mechanism)).is_determined
 
 
 def test_arms_of_zeros_and_a_constant_ratio_show_no_effect():
     experiment = Experiment.of(towns(30, 20), np.arange(600) // 20, chances=THREE)
-    dealt = experiment.lottery.deal(0, 0)
-    converted = experiment.exposure(dealt, 1)[0]
+    unit_arms = experiment.mechanism.draw(0, 0)
+    converted = experiment.exposure(unit_arms, 1)[0]
     visits = 1 + np.random.default_rng(0).random(600)
     outcomes = np.column_stack((converted, 0.1 * visits, visits))
     fit = CorrectedFit(
-        experiment.sample(outcomes - outcomes.mean(0)).sums(dealt, experiment.lottery)
+        experiment.sample(outcomes - outcomes.mean(0)).sums(unit_arms, experiment.mechanism)
     )
     for metric in ([0], [1, 2]):
         [launch] = Corrected(fit, np.array([metric]), outcomes.mean(0)).launches()[1]
@@ -275,10 +275,10 @@ def simulated(
     labels = np.where(nodes < alone * 2400, nodes + 100, nodes // 24)
     experiment = Experiment.of(graph, np.unique(labels, return_inverse=True)[1], scheme, chances)
     if alone == 0.5:  # the single nodes are drawn independently
-        blocks = np.where(np.arange(experiment.units) < 50, experiment.lottery.blocks, -1)
+        blocks = np.where(np.arange(experiment.units) < 50, experiment.mechanism.blocks, -1)
         blocks[50:] -= np.arange(experiment.units - 50)
         experiment = replace(
-            experiment, lottery=Lottery.of_blocks(blocks, dict(enumerate(chances)))
+            experiment, mechanism=Mechanism.of_blocks(blocks, dict(enumerate(chances)))
         )
     triangles = np.array(list(nx.triangles(graph).values()))
     place = np.sqrt(experiment.degrees) / 2 + np.log1p(triangles) / 2
@@ -288,19 +288,19 @@ def simulated(
     truth = (mean + 1.5) / 3.1 - mean / 3 if ratio else 1.5
     found = []
     for replicate in range(replicates):
-        dealt, (habit, noise, other) = (
-            experiment.lottery.deal(1, replicate),
+        unit_arms, (habit, noise, other) = (
+            experiment.mechanism.draw(1, replicate),
             random.normal(size=(3, 2400)),
         )
-        z, share = experiment.exposure(dealt, 1)
+        z, share = experiment.exposure(unit_arms, 1)
         quiet, visits = 10 + place + habit + noise / 2, 3 + other / 3
-        rival = experiment.exposure(dealt, 2)[1]
+        rival = experiment.exposure(unit_arms, 2)[1]
         outcomes = np.column_stack(
             (quiet, quiet + z / 2 + share - rival, visits, visits + share / 10)
         )
         found.append(
             experiment.launches(
-                dealt,
+                unit_arms,
                 outcomes,
                 [[0, 2], [1, 3]] if ratio else [[0], [1]],
                 covariates=habit[:, None] if covariate else None,
@@ -337,14 +337,21 @@ def false_findings(dense_clusters, chances):
     graph = towns(80, 20, seed=2)
     graph.add_edges_from(nx.gnp_random_graph(20 * dense_clusters, 0.5, seed=0).edges)
     experiment = Experiment.of(graph, np.arange(1600) // 20, chances=chances)
-    y, lottery = np.array(list(nx.triangles(graph).values()), float)[:, None], experiment.lottery
+    y, mechanism = (
+        np.array(list(nx.triangles(graph).values()), float)[:, None],
+        experiment.mechanism,
+    )
     nodes, found = experiment.sample(y), []
     for replicate in range(400):
-        dealt = lottery.deal(0, replicate)
-        ours = Corrected(CorrectedFit(nodes.sums(dealt, lottery)), np.array([[0]]), np.zeros(1))
-        z, share = experiment.exposure(dealt, 1)
+        unit_arms = mechanism.draw(0, replicate)
+        ours = Corrected(
+            CorrectedFit(nodes.sums(unit_arms, mechanism)), np.array([[0]]), np.zeros(1)
+        )
+        z, share = experiment.exposure(unit_arms, 1)
         sample = Sample(np.arange(81) * 20, z.astype(int), y, y[:, :0], share[:, None])
-        linear = effect_of(Estimation(["linear"], 2, np.zeros(1)).alone(sample)[1]["linear"], 1)
+        linear = effect_of(
+            Estimation(["linear"], 2, np.zeros(1)).fit_locally(sample)[1]["linear"], 1
+        )
         found.append([Interval(*ours.effects().ravel()).p_value, linear.absolute.p_value])
     return (np.array(found) < 0.05).mean(axis=0)
 

@@ -6,17 +6,17 @@ import pytest
 from statsmodels.stats.power import TTestIndPower
 
 import netexp_spark as ne
-from netexp_spark.experiment.design import cluster_counts
-from netexp_spark.experiment.expected_error import Assumptions, Candidate, best
+from netexp_spark.experiment.design.candidates import cluster_counts
+from netexp_spark.experiment.design.expected_error import Assumptions, Candidate, best
 from tests.support import as_dict, cut_and_leakage, graph_of
 
 HALVES = {"control": 0.5, "treatment": 0.5}
 VILLAGES = nx.planted_partition_graph(40, 20, 0.5, 0.001, seed=0)
 
 
-def candidate(leakage, effective, arms=HALVES, nodes=10_000, **assumed):
+def candidate(leakage, effective, arms=HALVES, nodes=10_000, spillover=0.1, icc=0.01):
     quality = ne.Quality(round(effective), leakage, leakage, 1.0, effective)
-    return Candidate("name", "method", quality, nodes, arms, Assumptions(**assumed))
+    return Candidate("name", "method", quality, nodes, arms, Assumptions(spillover, icc))
 
 
 def test_expected_error_by_hand():
@@ -70,7 +70,9 @@ def test_design_picks_the_least_error_and_assigns_it(spark):
 
 
 def test_a_large_graph_is_streamed_only_at_the_best_k(spark, monkeypatch):
-    monkeypatch.setattr("netexp_spark.experiment.design._MOST_EDGES_STREAMED_AT_EVERY_K", 0)
+    monkeypatch.setattr(
+        "netexp_spark.experiment.design.candidates._MOST_EDGES_STREAMED_AT_EVERY_K", 0
+    )
     table = ne.design(graph_of(spark, VILLAGES)).candidates.toPandas()
     multilevel = table[table.method == "multilevel"].sort_values("rmse")
     streamed = table[table.method.isin(["nomas", "fennel", "ldg"])]

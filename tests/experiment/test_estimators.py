@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.stats.multitest import multipletests
 
-from netexp_spark.experiment.estimation.estimators import REGRESSIONS, Estimation
+from netexp_spark.experiment.estimation.estimators import Estimation
 from netexp_spark.experiment.estimation.inference import effect_of, holm
+from netexp_spark.experiment.estimation.names import REGRESSIONS
 from netexp_spark.experiment.estimation.sample import Sample
 
 
@@ -29,7 +30,7 @@ def random_sample(seed, arms=2, largest=9, clusters=14):
 
 
 def fitted(sample, name, arms=2):
-    return Estimation([name], arms, np.zeros(sample.outcomes.shape[1])).alone(sample)[1][name]
+    return Estimation([name], arms, np.zeros(sample.outcomes.shape[1])).fit_locally(sample)[1][name]
 
 
 def textbook_cr2(design, outcome, starts, contrast):
@@ -139,7 +140,7 @@ def test_two_constant_arms_beside_one_that_varies_show_no_effect(seed, name, lev
     sample = random_sample(seed, arms=3, clusters=24)
     y = level + (sample.outcomes[:, :1] if name != "linear" else 0.3) * (sample.arms == 1)[:, None]
     centred = replace(sample, outcomes=y - y.mean(axis=0))
-    effect = effect_of(Estimation([name], 3, y.mean(axis=0)).alone(centred)[1][name], 2)
+    effect = effect_of(Estimation([name], 3, y.mean(axis=0)).fit_locally(centred)[1][name], 2)
     assert (effect.absolute.estimate, effect.absolute.std_error, effect.absolute.p_value) == (
         0,
         0,
@@ -162,7 +163,7 @@ def test_a_denominator_that_is_zero_but_for_rounding_gives_no_ratio():
     sample.outcomes[sample.arms == 1, 1] = 0
     shift = sample.outcomes.mean(axis=0)
     centred = replace(sample, outcomes=sample.outcomes - shift)
-    found = Estimation(["difference"], 2, shift).alone(centred)[1]["difference"]
+    found = Estimation(["difference"], 2, shift).fit_locally(centred)[1]["difference"]
     assert effect_of(found, 1, is_ratio=True) is None
 
 

@@ -11,10 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from netexp_spark.experiment.estimation import weighting
+from netexp_spark.experiment.assignment.mechanism import Mechanism
+from netexp_spark.experiment.estimation import horvitz_thompson
 from netexp_spark.experiment.estimation.sample import Exposure, Sample
-from netexp_spark.experiment.exposure import Contacts, checked_fraction
-from netexp_spark.experiment.replay import Lottery
+from netexp_spark.experiment.exposure import UnitNeighbours
+from netexp_spark.experiment.settings import parse_exposure
 from tests.support import block_of, small_graphs
 
 Q = Fraction(3, 4)
@@ -33,44 +34,52 @@ def exposed_nodes(graph, arm_of, q=Q):
 
 
 def assignments(units, share):
-    for dealt in itertools.product((0, 1), repeat=units):
-        yield np.array(dealt, np.int16), share ** sum(dealt) * (1 - share) ** (units - sum(dealt))
+    for unit_arms in itertools.product((0, 1), repeat=units):
+        yield (
+            np.array(unit_arms, np.int16),
+            share ** sum(unit_arms) * (1 - share) ** (units - sum(unit_arms)),
+        )
 
 
 @pytest.mark.parametrize(("share", "expected"), [(0.5, (3 / 16, 3 / 16)), (0.3, (0.4459, 0.0459))])
 def test_the_published_example(share, expected):
-    contacts = Contacts.of(block_of(nx.star_graph(6)), np.array([0, 0, 0, 1, 1, 2, 3]), 4, Q)
-    lottery = Lottery.of_scheme("bernoulli", np.ones(4, int), arms_with(share))
-    assert contacts.chances(lottery, 0)[0] == pytest.approx(expected)
+    neighbourhood = UnitNeighbours.of(
+        block_of(nx.star_graph(6)), np.array([0, 0, 0, 1, 1, 2, 3]), 4, Q
+    )
+    mechanism = Mechanism.of_scheme("bernoulli", np.ones(4, int), arms_with(share))
+    assert neighbourhood.chances(mechanism, 0)[0] == pytest.approx(expected)
 
 
 def test_the_fraction_is_not_rounded_up_through_floats():
-    contacts = Contacts.of(
-        block_of(nx.star_graph(100)), np.arange(101), 101, checked_fraction(0.55)
+    neighbourhood = UnitNeighbours.of(
+        block_of(nx.star_graph(100)), np.arange(101), 101, parse_exposure(0.55)
     )
-    assert contacts.slack[0] == 45
+    assert neighbourhood.slack[0] == 45
 
 
 @settings(max_examples=40)
 @given(small_graphs(weighted=True), st.sampled_from([Fraction(1, 2), Q, Fraction(1)]))
 def test_shares_exposure_pivots_and_chances_by_enumeration(graph, q):
     unit_of = np.arange(len(graph)) % 5  # the last unit is outside the experiment
-    contacts, expected = Contacts.of(block_of(graph), unit_of, 4, q), np.zeros((len(graph), 2))
+    neighbourhood, expected = (
+        UnitNeighbours.of(block_of(graph), unit_of, 4, q),
+        np.zeros((len(graph), 2)),
+    )
 
-    def inside_and_exposed(dealt):
+    def inside_and_exposed(unit_arms):
         return [
             node
-            for node in exposed_nodes(graph, np.append(dealt, 0)[unit_of], q)
+            for node in exposed_nodes(graph, np.append(unit_arms, 0)[unit_of], q)
             if unit_of[node] < 4
         ]
 
-    for dealt, chance in assignments(4, 0.3):
-        arm_of, exposed = np.append(dealt, 0)[unit_of], inside_and_exposed(dealt)
+    for unit_arms, chance in assignments(4, 0.3):
+        arm_of, exposed = np.append(unit_arms, 0)[unit_of], inside_and_exposed(unit_arms)
         expected[exposed, arm_of[exposed]] += chance
-        rows, pivots = contacts.exposed(dealt)
+        rows, pivots = neighbourhood.find_exposed(unit_arms)
         assert rows.tolist() == exposed
         for unit in range(4):
-            after = inside_and_exposed(dealt ^ (np.arange(4) == unit))
+            after = inside_and_exposed(unit_arms ^ (np.arange(4) == unit))
             assert pivots[:, [unit]].toarray().ravel().tolist() == [
                 unit_of[n] == unit or n not in after for n in exposed
             ]
@@ -81,9 +90,9 @@ def test_shares_exposure_pivots_and_chances_by_enumeration(graph, q):
             else arm_of[n]
             for n in range(len(graph))
         ]
-        assert contacts.treated_shares(dealt, 2)[:, 0] == pytest.approx(shares)
-    lottery = Lottery.of_scheme("bernoulli", np.ones(4, int), arms_with(0.3))
-    assert contacts.chances(lottery, 0)[unit_of < 4] == pytest.approx(expected[unit_of < 4])
+        assert neighbourhood.treated_shares(unit_arms, 2)[:, 0] == pytest.approx(shares)
+    mechanism = Mechanism.of_scheme("bernoulli", np.ones(4, int), arms_with(0.3))
+    assert neighbourhood.chances(mechanism, 0)[unit_of < 4] == pytest.approx(expected[unit_of < 4])
 
 
 def test_replayed_chances_match_every_complete_assignment():
@@ -93,28 +102,30 @@ def test_replayed_chances_match_every_complete_assignment():
         arm_of = np.isin(unit_of, treated).astype(int)
         exposed = exposed_nodes(graph, arm_of)
         expected[exposed, arm_of[exposed]] += 1 / 15
-    lottery = Lottery.of_scheme("complete", np.ones(6, int), arms_with(1 / 3))
-    assert Contacts.of(block_of(graph), unit_of, 6, Q).chances(lottery, 0) == pytest.approx(
+    mechanism = Mechanism.of_scheme("complete", np.ones(6, int), arms_with(1 / 3))
+    assert UnitNeighbours.of(block_of(graph), unit_of, 6, Q).chances(mechanism, 0) == pytest.approx(
         expected, abs=0.03
     )
 
 
 def test_a_lottery_keeps_its_blocks_level_and_its_chances_exact():
     sizes = np.array([9, 1, 8, 2, 9, 1, 3])
-    lottery = Lottery.of_scheme("blocked", sizes, {"a": 1 / 3, "b": 2 / 3})
-    deals = np.array([lottery.deal(0, replicate) for replicate in range(6000)])
-    assert deals.mean(axis=0) == pytest.approx([2 / 3] * 7, abs=0.02)
-    assert Counter(deals[:, sizes > 7].sum(axis=1)) == {2: 6000}
+    mechanism = Mechanism.of_scheme("blocked", sizes, {"a": 1 / 3, "b": 2 / 3})
+    replayed_arms = np.array([mechanism.draw(0, replicate) for replicate in range(6000)])
+    assert replayed_arms.mean(axis=0) == pytest.approx([2 / 3] * 7, abs=0.02)
+    assert Counter(replayed_arms[:, sizes > 7].sum(axis=1)) == {2: 6000}
 
 
 def test_horvitz_thompson_is_unbiased_and_its_variance_is_an_upper_bound():
     graph = nx.connected_watts_strogatz_graph(36, 4, 0.2, seed=3)
     unit_of, potential = np.arange(36) // 4, np.random.default_rng(0).normal([2, 3], 1, (36, 2))
-    contacts = Contacts.of(block_of(graph), unit_of, 9, Q)
-    chances = contacts.chances(Lottery.of_scheme("bernoulli", np.ones(9, int), arms_with(0.4)), 0)
+    neighbourhood = UnitNeighbours.of(block_of(graph), unit_of, 9, Q)
+    chances = neighbourhood.chances(
+        Mechanism.of_scheme("bernoulli", np.ones(9, int), arms_with(0.4)), 0
+    )
     truth, mean, variance, claimed = np.diff(potential.mean(axis=0)).item(), 0, 0, 0
-    for dealt, chance in assignments(9, 0.4):
-        arms, (rows, pivots) = dealt[unit_of], contacts.exposed(dealt)
+    for unit_arms, chance in assignments(9, 0.4):
+        arms, (rows, pivots) = unit_arms[unit_of], neighbourhood.find_exposed(unit_arms)
         outcomes, exposure = (
             potential[np.arange(36), arms],
             Exposure(rows, chances[rows, arms[rows]], pivots),
@@ -131,7 +142,7 @@ def test_horvitz_thompson_is_unbiased_and_its_variance_is_an_upper_bound():
         )
 
         weighed = [
-            weighting.weigh(
+            horvitz_thompson.weigh(
                 Sample(
                     np.arange(0, 37, 4),
                     arms,
@@ -144,7 +155,8 @@ def test_horvitz_thompson_is_unbiased_and_its_variance_is_an_upper_bound():
             )
         ]
         plain, hajek = (
-            weighting.finish(weighed, 36, np.array([7.0]), hajek=kind) for kind in (False, True)
+            horvitz_thompson.finish(weighed, 36, np.array([7.0]), hajek=kind)
+            for kind in (False, True)
         )
         if np.isfinite(plain.values[1, 0]):
             assert (plain.values[1, 0], plain.covariance[1, 0, 1, 0]) == pytest.approx(
@@ -156,6 +168,6 @@ def test_horvitz_thompson_is_unbiased_and_its_variance_is_an_upper_bound():
             ]
             assert hajek.values[1, 0] == pytest.approx(means[1] - means[0])
         else:
-            assert min(np.bincount(dealt, minlength=2)) <= 3
+            assert min(np.bincount(unit_arms, minlength=2)) <= 3
     assert mean == pytest.approx(truth)
     assert variance <= claimed

@@ -5,11 +5,11 @@ import pytest
 from scipy.stats import zscore
 
 import netexp_spark as ne
-from netexp_spark.experiment import replicates
-from netexp_spark.experiment.replay import Lottery
-from netexp_spark.experiment.responses import MODELS, Response
-from netexp_spark.experiment.traits import equilibrium_exposures, traits_of
-from netexp_spark.experiment.worlds import EQUILIBRIUM, STRONG_TIES, WORLDS, Situation
+from netexp_spark.experiment.assignment.mechanism import Mechanism
+from netexp_spark.experiment.simulation import replicates
+from netexp_spark.experiment.simulation.responses import MODELS, Response
+from netexp_spark.experiment.simulation.traits import equilibrium_exposures, traits_of
+from netexp_spark.experiment.simulation.worlds import EQUILIBRIUM, STRONG_TIES, WORLDS, Situation
 from netexp_spark.graph import limits
 from tests.experiment.towns import towns
 from tests.support import ON_EMBEDDED, as_dict, frame_of, graph_of
@@ -48,7 +48,7 @@ def errors(*arguments, **options):
 @pytest.mark.parametrize("model", MODELS)
 def test_the_true_effect_is_everyone_less_no_one(model, has_baseline):
     response, random, count = (
-        Response.checked(model, "-0.5,0.4,0.7"),
+        Response.parse(model, "-0.5,0.4,0.7"),
         np.random.default_rng(0),
         10**6,
     )
@@ -80,16 +80,16 @@ def test_traits_and_the_equilibrium_agree_with_networkx(spark, monkeypatch):
     steps = nx.to_numpy_array(town, order)
     steps += np.diag(steps.sum(axis=1) == 0)
     steps /= steps.sum(axis=1, keepdims=True)
-    labels, lottery = (
+    labels, mechanism = (
         np.arange(61) % 6,
-        Lottery.of_scheme("blocked", np.ones(6), {"a": 0.5, "b": 0.5}),
+        Mechanism.of_scheme("blocked", np.ones(6), {"a": 0.5, "b": 0.5}),
     )
-    treated = np.column_stack([lottery.deal(0, replicate)[labels] for replicate in (3, 4)])
+    treated = np.column_stack([mechanism.draw(0, replicate)[labels] for replicate in (3, 4)])
     settled = np.linalg.solve(2 * np.eye(61) - steps, steps @ treated)
-    found = equilibrium_exposures(graph, labels, lottery, 0, [3, 4])
+    found = equilibrium_exposures(graph, labels, mechanism, 0, [3, 4])
     assert found == pytest.approx(settled, abs=2**-6)
     monkeypatch.setattr(limits, "MOST_BROADCAST", 0)
-    assert np.array_equal(equilibrium_exposures(graph, labels, lottery, 0, [3, 4]), found)
+    assert np.array_equal(equilibrium_exposures(graph, labels, mechanism, 0, [3, 4]), found)
 
 
 def test_realistic_worlds_defeat_linear_and_not_the_range(spark):

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
+from netexp_spark.experiment.assignment.mechanism import Mechanism
 from netexp_spark.experiment.estimation.corrected import Corrected
 from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
 from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample
 from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
 from netexp_spark.experiment.exposure import shares_by_unit
-from netexp_spark.experiment.replay import Lottery
 from tests.support import block_of
 
 
@@ -37,22 +37,22 @@ class Experiment:
 
     graph: nx.Graph
     unit_of: np.ndarray
-    lottery: Lottery
+    mechanism: Mechanism
 
     @classmethod
     def of(cls, graph, unit_of, scheme="blocked", chances=(0.5, 0.5)):
-        lottery = Lottery.of_scheme(scheme, np.bincount(unit_of), dict(enumerate(chances)))
-        return cls(graph, unit_of, lottery)
+        mechanism = Mechanism.of_scheme(scheme, np.bincount(unit_of), dict(enumerate(chances)))
+        return cls(graph, unit_of, mechanism)
 
     def __post_init__(self):
-        block, self.units = block_of(self.graph), len(self.lottery.members)
+        block, self.units = block_of(self.graph), len(self.mechanism.members)
         self.degrees, self.inside = block.degrees, np.flatnonzero(self.unit_of < self.units)
         self.shares = shares_by_unit(block, self.unit_of, self.unit_of, self.units)
 
     def sample(self, outcomes, covariates=None, rows=None):
         rows = self.inside if rows is None else rows
         return CorrectedSample.of(
-            ForeignExposure.of(self.unit_of[rows], self.shares[rows], self.lottery),
+            ForeignExposure.of(self.unit_of[rows], self.shares[rows], self.mechanism),
             self.degrees[rows],
             outcomes[rows],
             None if covariates is None else covariates[rows],
@@ -60,12 +60,12 @@ class Experiment:
             with_outsiders=len(self.inside) < len(self.unit_of),
         )
 
-    def exposure(self, dealt, arm):
+    def exposure(self, unit_arms, arm):
         """z and σ"""
-        in_arm = np.append(dealt, 0) == arm
+        in_arm = np.append(unit_arms, 0) == arm
         return in_arm[self.unit_of] * 1.0, self.shares @ (in_arm * 1.0)
 
-    def launches(self, dealt, outcomes, metrics=((0,),), **options):
-        fit = CorrectedFit(self.sample(outcomes, **options).sums(dealt, self.lottery))
+    def launches(self, unit_arms, outcomes, metrics=((0,),), **options):
+        fit = CorrectedFit(self.sample(outcomes, **options).sums(unit_arms, self.mechanism))
         assert fit.is_determined
         return Corrected(fit, np.array(metrics), np.zeros(outcomes.shape[1])).launches()

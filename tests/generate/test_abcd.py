@@ -5,7 +5,7 @@ import pytest
 
 import netexp_spark as ne
 from netexp_spark.engine.frames import to_driver
-from netexp_spark.generate import abcd, abcd_model
+from netexp_spark.generate.abcd import abcd, job
 from tests.support import FRIENDS, parts_of, rows_of
 
 JULIA_CONFIG = """
@@ -33,7 +33,7 @@ nout = "100"
 
 @pytest.fixture(autouse=True)
 def several_districts(monkeypatch):
-    monkeypatch.setattr(abcd_model, "STUBS_PER_DISTRICT", 15_000)
+    monkeypatch.setattr(abcd, "STUBS_PER_BATCH", 15_000)
 
 
 def measured(made):
@@ -73,7 +73,7 @@ def test_mu_is_met(spark, options):
 
 
 def test_the_counts_that_fail_other_parallel_generators(spark, monkeypatch):
-    monkeypatch.setattr(abcd_model, "STUBS_PER_DISTRICT", 60_000)
+    monkeypatch.setattr(abcd, "STUBS_PER_BATCH", 60_000)
     degrees = {"degree_exponent": 2.1, "min_degree": 1, "max_degree": 316}
     sizes = {"size_exponent": 1.1, "min_community": 500, "max_community": 20_000}
     exact, mixing, spread = measured(
@@ -95,7 +95,7 @@ def test_a_hub_that_fits_no_community_keeps_its_degree(spark):
 
 def test_any_number_of_tasks_gives_the_same_graph(spark, monkeypatch):
     few = rows_of(ne.generate_abcd(spark, size=8000, seed=5).edges)
-    monkeypatch.setattr(abcd, "_DISTRICTS_PER_TASK", 1)
+    monkeypatch.setattr(job, "_BATCHES_PER_TASK", 1)
     many = ne.generate_abcd(spark, size=8000, seed=5).edges
     assert parts_of(many) > 2 and rows_of(many) == few
 

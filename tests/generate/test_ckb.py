@@ -3,16 +3,16 @@ import numpy as np
 import pytest
 
 import netexp_spark as ne
-from netexp_spark.generate import ckb, ckb_model
-from netexp_spark.generate.calibration import model_for
-from netexp_spark.generate.packed import merged
-from netexp_spark.generate.settings import Ckb
+from netexp_spark.generate.ckb import ckb, job
+from netexp_spark.generate.ckb.calibration import model_for
+from netexp_spark.generate.ckb.settings import CkbSettings
+from netexp_spark.generate.packed import merge_edges
 from tests.support import parts_of, rows_of
 
 
 def drawn_alone(**options):
-    model = model_for(Ckb.of(**options))
-    return model, merged([model.edges_in(piece) for piece in model.pieces()])
+    model = model_for(CkbSettings(**options))
+    return model, merge_edges([model.edges_in(piece) for piece in model.pieces()])
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_the_mean_degree_is_met(options):
 
 
 def test_a_huge_community_is_split_between_pieces(monkeypatch):
-    monkeypatch.setattr(ckb_model, "EDGES_PER_PIECE", 5000)
+    monkeypatch.setattr(ckb, "EDGES_PER_PIECE", 5000)
     one = {"min_community": 2000, "max_community": 2000, "max_memberships": 1, "epsilon": 0}
     model, edges = drawn_alone(size=2000, alpha=1, **one)
     assert len(list(model.pieces())) == 10
@@ -45,7 +45,7 @@ def test_edges_follow_the_communities_on_any_partitioning(spark, monkeypatch):
     assert len(set(edges)) == len(edges) == made.counts.edges
     assert all(src < dst and held[src] & held[dst] for src, dst in edges)
     assert sorted(held) == list(range(1, 3001))
-    monkeypatch.setattr(ckb, "_EDGES_PER_TASK", 3000)
+    monkeypatch.setattr(job, "_EDGES_PER_TASK", 3000)
     again = ne.generate_ckb(spark, size=3000, alpha=1, epsilon=0, seed=3).edges
     assert parts_of(again) > 2 and rows_of(again) == edges
 

@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chisquare
 
-from netexp_spark.generate.pairs import linked_pairs
-from netexp_spark.generate.permutation import permuted
+from netexp_spark.generate.abcd.configuration_model import wire_groups
+from netexp_spark.generate.abcd.sequences import is_graphical
+from netexp_spark.generate.ckb.pairs import link_pairs
+from netexp_spark.generate.permutation import permute
 from netexp_spark.generate.power_law import PowerLaw
-from netexp_spark.generate.sequences import is_graphical
-from netexp_spark.generate.wiring import wire_groups
 from netexp_spark.runtime.tally import Tally
 
 NO_PAIRS = np.empty((0, 2), np.int32)
@@ -56,13 +56,13 @@ def test_graphical_sequences_match_networkx(degrees):
 
 @given(st.integers(1, 3000), st.integers(0, 99))
 def test_the_permutation_is_one_and_can_be_undone(size, seed):
-    moved = permuted(np.arange(size), size, seed, "test")
+    moved = permute(np.arange(size), size, seed, "test")
     assert sorted(moved.tolist()) == list(range(size))
-    assert permuted(moved, size, seed, "test", inverse=True).tolist() == list(range(size))
+    assert permute(moved, size, seed, "test", inverse=True).tolist() == list(range(size))
 
 
 def test_the_permutation_spreads_neighbours_evenly():
-    cells = permuted(np.arange(100_000), 100_000, 0, "test") // 10_000
+    cells = permute(np.arange(100_000), 100_000, 0, "test") // 10_000
     assert chisquare(np.bincount(cells[::2] * 10 + cells[1::2])).pvalue > 0.001
 
 
@@ -71,7 +71,7 @@ def test_every_pair_has_its_chance_however_the_group_is_split(parts):
     random, seen = np.random.default_rng(0), Counter()
     for _ in range(3000):
         for part in range(parts):
-            ends = linked_pairs(np.array([0, 9]), np.array([0.3]), 0.0, part, parts, random)
+            ends = link_pairs(np.array([0, 9]), np.array([0.3]), 0.0, part, parts, random)
             seen.update(zip(ends[1].tolist(), ends[0].tolist(), strict=True))
     assert set(seen) == set(combinations(range(9), 2))
     assert np.abs(np.array(list(seen.values())) / 3000 - 0.3).max() < 0.03
@@ -80,7 +80,7 @@ def test_every_pair_has_its_chance_however_the_group_is_split(parts):
 def test_planting_adds_triangles_and_no_edges():
     def drawn(planting):
         group = np.array([0, 3000]), np.array([0.003])
-        ends = linked_pairs(*group, planting, 0, 1, np.random.default_rng(0))
+        ends = link_pairs(*group, planting, 0, 1, np.random.default_rng(0))
         return nx.Graph(np.column_stack(ends).tolist())
 
     plain, planted = drawn(0.0), drawn(0.8)

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 import netexp_spark as ne
 from netexp_spark.engine.spark.graphs import graphframes_loaded
 from netexp_spark.graph import ids
-from netexp_spark.graph.block import joined
+from netexp_spark.graph.block import join_blocks
 from netexp_spark.graph.graph import Counts
 from tests.support import ON_SPARK, edges_of, frame_of
 
@@ -49,7 +49,7 @@ def test_blocks_are_the_same_for_any_partitioning_and_row_order(spark, as_id):
         src, dst = ([as_id(ends[row][end]) for row in order] for end in random.permutation(2))
         frame = frame_of(spark, src=src, dst=dst, w=weights[order]).repartition(partitions)
         graph = ne.Graph.from_edges(frame, weight="w", partitions=partitions)
-        blocks.append(joined(graph.blocks.collect()))
+        blocks.append(join_blocks(graph.blocks.collect()))
     found = {frozenset(row[:2]): row.weight for row in graph.edges.collect()}
     assert found == pytest.approx({edge: w for edge, w in expected.items() if len(edge) == 2})
     for name in ("keys", "offsets", "neighbours", "weights"):
@@ -60,7 +60,7 @@ def test_string_ids_with_the_same_hash_stay_apart(spark, monkeypatch):
     def weak_at_first(names, salt):
         return F.xxhash64(names if salt else F.length(names))
 
-    monkeypatch.setattr(ids, "_hashed", weak_at_first)
+    monkeypatch.setattr(ids, "_hash_text", weak_at_first)
     graph = ne.Graph.from_edges(frame_of(spark, src=["a", "b"], dst=["b", "c"]))
     assert edges_of(graph) == {frozenset("ab"), frozenset("bc")}
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from netexp_spark.graph.exchange import neighbour_values, opposite_values
-from netexp_spark.graph.triangles import merged, pieces_of, triple_from
+from netexp_spark.graph.triple_hashing import assemble_triple, merge_pieces, split_by_colour
 from netexp_spark.runtime.arrays import even_bounds
 from tests.support import block_of, graph_of, small_graphs
 
@@ -16,11 +16,13 @@ def listed(graph, colours, parts, egos=None):
     whole, bounds = block_of(graph), even_bounds(len(graph), colours)
     cuts = even_bounds(len(graph), parts)
     blocks = map(whole.part, cuts, cuts[1:])
-    pieces = merged(piece for block in blocks for piece in pieces_of(block, bounds, egos))
+    pieces = merge_pieces(
+        piece for block in blocks for piece in split_by_colour(block, bounds, egos)
+    )
     return Counter(
         tuple(sorted(triple.nodes[corners].tolist()))
         for own in combinations_with_replacement(range(len(bounds) - 1), 3)
-        for triple in triple_from(pieces, own)
+        for triple in assemble_triple(pieces, own)
         for batch in triple.triangles(egos)
         for corners in batch
     )
@@ -46,7 +48,9 @@ def test_with_egos_only_their_triangles_are_found(graph, colours, step):
 
 
 def test_a_listing_goes_on_where_its_last_batch_ended():
-    [triple] = triple_from(merged(pieces_of(block_of(nx.complete_graph(200)), [0, 200])), (0, 0, 0))
+    [triple] = assemble_triple(
+        merge_pieces(split_by_colour(block_of(nx.complete_graph(200)), [0, 200])), (0, 0, 0)
+    )
     batches = list(triple.triangles())
     codes = np.sort(np.concatenate(batches), axis=1) @ [200**2, 200, 1]
     assert len(batches) > 1 and len(codes) == len(np.unique(codes)) == 200 * 199 * 198 // 6

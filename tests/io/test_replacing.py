@@ -9,7 +9,7 @@ from itertools import count
 import pytest
 
 import netexp_spark as ne
-from netexp_spark.io import claim, saved_run
+from netexp_spark.io import lock, saved_run
 from netexp_spark.io.run_folder import run_folder
 from netexp_spark.runtime.store import Entry
 
@@ -97,7 +97,7 @@ def found(bucket):
 
 
 def claim_and_give_up(bucket):
-    bucket.clock += claim.SILENT_SECONDS + 1
+    bucket.clock += lock.SILENT_SECONDS + 1
     with run_folder(bucket, OUT, overwrite=True, table_format="parquet", inputs=[]):
         pass
 
@@ -114,7 +114,7 @@ def dies_after(bucket, steps, work):
 @pytest.fixture(autouse=True)
 def on_other_machines(monkeypatch):
     machines = count()
-    monkeypatch.setattr(claim, "_this_machine", lambda: f"machine{next(machines)}")
+    monkeypatch.setattr(lock, "_this_machine", lambda: f"machine{next(machines)}")
     monkeypatch.setattr(time, "sleep", lambda _: None)
 
 
@@ -153,6 +153,6 @@ def test_a_claim_holds_while_its_run_shows_signs_of_life():
     assert dies_after(bucket, 2, lambda: publish(bucket, "old"))
     with pytest.raises(ne.InputError, match="its claim lapses in 5 minutes"):
         publish(bucket, "new")
-    bucket.clock += claim.SILENT_SECONDS + 1
+    bucket.clock += lock.SILENT_SECONDS + 1
     publish(bucket, "new")
     assert found(bucket) == "new"

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import netexp_spark as ne
-from netexp_spark.io import claim, replacing, run_folder
+from netexp_spark.io import lock, replacing, run_folder
 from netexp_spark.io.source import store_for
 from tests.processes import QUICK_JAVA, environment
 from tests.support import FRIENDS, ON_SPARK, as_dict, frame_of
@@ -89,13 +89,13 @@ def test_a_full_disk_at_any_step_leaves_the_earlier_result(
 def test_the_next_run_restores_what_a_run_on_another_machine_left_aside(claiming, tmp_path):
     publish(claiming, 1)
     before = contents(tmp_path)
-    left = tmp_path / f".netexp-{claim._digest('run')}-elsewhere-1-1-0"
+    left = tmp_path / f".netexp-{lock._digest('run')}-elsewhere-1-1-0"
     left.mkdir()
     (tmp_path / "run").rename(left / "old")
     (left / "alive").touch()
     with pytest.raises(ne.InputError, match="Another run is writing"):
         publish(claiming, 2)
-    os.utime(left / "alive", (0, time.time() - claim.SILENT_SECONDS - 5))
+    os.utime(left / "alive", (0, time.time() - lock.SILENT_SECONDS - 5))
     with pytest.raises(ne.InputError, match="already exists"):
         publish(claiming, 2, overwrite=False)
     assert contents(tmp_path) == before

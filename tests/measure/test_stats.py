@@ -12,7 +12,7 @@ from netexp_spark.generate.power_law import PowerLaw
 from netexp_spark.measure.agreement import agreement, partition_scores
 from netexp_spark.measure.covers import cover_of
 from netexp_spark.measure.degrees import degrees_of
-from netexp_spark.measure.distances import counted_alone
+from netexp_spark.measure.distances import count_locally
 from netexp_spark.measure.exponent import fit_tail
 from netexp_spark.measure.louvain import sizes_and_mixing
 from netexp_spark.runtime.tally import Tally
@@ -41,7 +41,7 @@ def test_distances_match_networkx(graph):
     lengths = Counter(
         d for _, row in nx.all_pairs_shortest_path_length(graph) for d in row.values()
     )
-    found = counted_alone(block_of(graph), np.arange(len(graph)))
+    found = count_locally(block_of(graph), np.arange(len(graph)))
     assert found == [lengths[distance] for distance in range(1, len(lengths))]
 
 

@@ -5,7 +5,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from netexp_spark.io.claim import Claim
+from netexp_spark.io.lock import FolderLock
 from netexp_spark.pipeline.file import read_pipeline
 from netexp_spark.runtime.store import LocalStore
 from tests.support import ON_EMBEDDED, ROOT
@@ -58,7 +58,7 @@ def test_only_what_changed_runs_again(netexp, pipeline, write):
 
 
 def test_an_overlapping_run_is_refused(netexp, pipeline, tmp_path):
-    other = Claim(LocalStore(), str(tmp_path / "run"), "run")
+    other = FolderLock(LocalStore(), str(tmp_path / "run"), "run")
     other.acquire()
     assert "Another run is writing" in netexp("run", pipeline).error
     other.release()

@@ -42,7 +42,7 @@ def press(page, button, node):
 
 def test_searching_combining_removing_and_undoing(netexp, opened, two_egos):
     a, b = ({f"{clique}{number}" for number in range(5)} for clique in "ab")
-    with opened(netexp("egonets", two_egos, "--communities"), scripts=5) as page:
+    with opened(netexp("egonets", two_egos, "--communities"), scripts=6) as page:
         press(page, "#show", "nobody")
         assert "no node “nobody”" in page.inner_text("#notice")
         press(page, "#show", ANN)
@@ -76,21 +76,21 @@ def test_searching_combining_removing_and_undoing(netexp, opened, two_egos):
         page.mouse.move(x + 30, y - 20, steps=3)
         page.mouse.up()
         assert place_of(page, "a1") == pytest.approx((x + 30, y - 20), abs=2)
-        scale = page.evaluate("explorer.drawing.transform.k")
+        scale = page.evaluate("explorer.drawing.viewport.scale")
         page.mouse.wheel(0, -300)
         page.wait_for_selector("canvas:not([data-resting])")
-        assert page.evaluate("explorer.drawing.transform.k") > scale
+        assert page.evaluate("explorer.drawing.viewport.scale") > scale
 
 
 def test_a_large_graphs_page_says_that_it_holds_a_sample(netexp, opened, monkeypatch):
     monkeypatch.setattr(excerpt, "MOST_EDGES", 10_000)
-    with opened(netexp("egonets", FRIENDS), scripts=5) as page:
+    with opened(netexp("egonets", FRIENDS), scripts=6) as page:
         assert "a random sample of 200 of the 4,000" in page.inner_text("#holds")
         assert page.evaluate("explorer.nets.circles.size") == 200
 
 
 def test_facebooks_largest_ego_net_comes_to_rest(netexp, opened, data):
-    with opened(netexp("egonets", data / "graphs/facebook.txt", "--egos", 107), scripts=5) as page:
+    with opened(netexp("egonets", data / "graphs/facebook.txt", "--egos", 107), scripts=6) as page:
         page.wait_for_selector("canvas[data-resting]")
         assert page.inner_text("#status").startswith("1,045 friends")
         assert "26,750 edges among them" in page.inner_text("#status")

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 from netexp_spark.runtime.arrays import exact_sum
-from netexp_spark.runtime.hashing import scramble, seeded, unscramble
+from netexp_spark.runtime.hashing import random_ranks, scramble, unscramble
 from netexp_spark.runtime.sparse_rows import pack_rows, unpack_rows
 
 
@@ -23,7 +23,7 @@ def test_scrambling_can_be_undone(values):
 
 def test_ranks_are_uniform_and_unrelated_between_seeds():
     ids = np.arange(50_000)
-    first, second = (seeded(ids, seed, "test") / 2**64 + 0.5 for seed in (0, 1))
+    first, second = (random_ranks(ids, seed, "test") / 2**64 + 0.5 for seed in (0, 1))
     assert stats.kstest(first, "uniform").pvalue > 0.01
     for one, other in ((first, second), (first[1:], second[:-1]), (first[1:], first[:-1])):
         assert abs(np.corrcoef(one, other)[0, 1]) < 0.02

@@ -16,10 +16,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netexp_spark.clustering.multilevel.level import Level, Loaded
+from netexp_spark.clustering.balance import Partition
+from netexp_spark.clustering.multilevel.level import Level, LevelBlock
+from netexp_spark.graph.block import Adjacency
 from netexp_spark.runtime.arrays import Floats, Ints, exact_sum, kernel
 from netexp_spark.runtime.hashing import stream_key
 from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
+from netexp_spark.runtime.splitmix import hash31
 
 TURNS = 2
 _GUMBEL = -np.log(-np.log((np.arange(1024) + 0.5) / 1024))
@@ -29,20 +32,31 @@ _SLACK, _SOFTEST, _STIFFEST = 0.03, 0.1, 0.5
 _SINKING, _RIGID = 0.6, 1e100
 
 
-class Terms(NamedTuple):
+class Prices(NamedTuple):
     """What a sweep's moves are judged by."""
 
-    marks: Floats  # the load at which each cluster's price starts
+    soft_caps: Floats  # the load at which each cluster's price starts
     stiffness: float  # the price of a unit of load, for each unit beyond the mark
     temperature: float
-    key: int
+    stream: int
 
 
 class Anchors(NamedTuple):
     """The cluster that each node would rather be in, or −1, and the extra pull that it has."""
 
     clusters: Ints
-    pulls: Floats
+    affinities: Floats
+
+
+class OwnNodes(NamedTuple):
+    """A block's nodes, by row."""
+
+    homes: Ints  # the clusters that they are in
+    loads: Floats
+    anchors: Anchors  # empty if there are none
+
+
+Proposals = tuple[Ints, Ints, Floats]  # nodes, the clusters that they want, and what they gain
 
 
 @dataclass(frozen=True)
@@ -58,26 +72,26 @@ class Annealer:
         labels, loads = labels.copy(), level.loads
         noise, total = noise_of(level), float(loads.sum())
         slack = max(_SLACK * total / self.k, total / len(loads))
-        marks = np.full(self.k, float(self.capacity))
+        soft_caps = np.full(self.k, float(self.capacity))
         sizes = np.bincount(labels, loads, self.k).astype(np.float64)
         for sweep in range(sweeps):
             done = (sweep + 1) / sweeps
             temperature = noise * heat * (1 - done + _COLDEST * done)
             price = noise * _SOFTEST * (_STIFFEST / _SOFTEST) ** done
             stiffness = price * len(loads) / total / slack
-            key = stream_key(self.seed, f"sweep {len(loads)} {sweep}")
-            terms = Terms(marks, stiffness, temperature, key)
-            _sweep(level, labels, sizes, terms, anchors)
-            marks = np.minimum(self.capacity, marks - _SINKING * (sizes - self.capacity))
+            stream = stream_key(self.seed, f"sweep {len(loads)} {sweep}")
+            prices = Prices(soft_caps, stiffness, temperature, stream)
+            _sweep(level, labels, sizes, prices, anchors)
+            soft_caps = np.minimum(self.capacity, soft_caps - _SINKING * (sizes - self.capacity))
         return labels
 
     def settle(self, level: Level, labels: Ints, sweeps: int, anchors: Anchors | None) -> Ints:
         """Only moves that gain, and that pass no capacity."""
-        labels, marks = labels.copy(), np.full(self.k, float(self.capacity))
+        labels, soft_caps = labels.copy(), np.full(self.k, float(self.capacity))
         sizes = np.bincount(labels, level.loads, self.k).astype(np.float64)
         for sweep in range(sweeps):
-            terms = Terms(marks, _RIGID, 0.0, stream_key(self.seed, f"settle {sweep}"))
-            _sweep(level, labels, sizes, terms, anchors)
+            prices = Prices(soft_caps, _RIGID, 0.0, stream_key(self.seed, f"settle {sweep}"))
+            _sweep(level, labels, sizes, prices, anchors)
         return labels
 
 
@@ -88,76 +102,77 @@ def noise_of(level: Level) -> float:
 
 
 def _sweep(
-    level: Level, labels: Ints, sizes: Floats, terms: Terms, anchors: Anchors | None
+    level: Level, labels: Ints, sizes: Floats, prices: Prices, anchors: Anchors | None
 ) -> None:
     columns = [labels, *(anchors or ())]
     if level.is_whole:
-        level.each(columns, partial(_choose_in, sizes, terms, -1))
+        level.each(columns, partial(_choose_in, sizes, prices, -1))
         return
     for turn in range(TURNS):
-        wishes = level.each(columns, partial(_choose_in, sizes, terms, turn))
-        nodes, targets, gains = map(np.concatenate, zip(*wishes, strict=True))
-        _admit(nodes, targets, gains, labels, level.loads, sizes, terms)
+        proposals = level.each(columns, partial(_choose_in, sizes, prices, turn))
+        nodes, targets, gains = map(np.concatenate, zip(*proposals, strict=True))
+        _admit((nodes, targets, gains), Partition(labels, level.loads, sizes), prices)
 
 
 def _choose_in(
-    sizes: Floats, terms: Terms, turn: int, block: Loaded, own: Sequence[Any], theirs: Sequence[Any]
-) -> tuple[Ints, Ints, Floats]:
-    lists = block.offsets, block.neighbours, block.weights
+    sizes: Floats,
+    prices: Prices,
+    turn: int,
+    block: LevelBlock,
+    own: Sequence[Any],
+    theirs: Sequence[Any],
+) -> Proposals:
     anchors = Anchors(*(own[1:] or (own[0][:0], np.empty(0))))
-    return _choose(block.first, *lists, own[0], block.loads, anchors, theirs[0], sizes, terms, turn)
+    return _choose(
+        block.adjacency, OwnNodes(own[0], block.loads, anchors), theirs[0], sizes, prices, turn
+    )
 
 
 @kernel
 def _choose(
-    first: int,
-    offsets: Ints,
-    neighbours: Ints,
-    weights: Floats,
-    homes: Ints,
-    loads: Floats,
-    anchors: Anchors,
-    labels: Ints,
-    sizes: Floats,
-    terms: Terms,
-    turn: int,
-) -> tuple[Ints, Ints, Floats]:
-    """Lists the moves of one turn's nodes. With a turn of −1, makes every node's move itself."""
-    marks, stiffness, temperature, key = terms
-    pulls, seen = np.zeros(len(sizes)), np.empty(len(sizes) + 3, np.int32)
-    roomy = np.flatnonzero(sizes - marks <= min(0.0, (sizes - marks).mean()) + 1e-9)
+    adjacency: Adjacency, own: OwnNodes, labels: Ints, sizes: Floats, prices: Prices, turn: int
+) -> Proposals:
+    """Propose moves for the nodes whose turn it is. With a turn of −1, move every node at once."""
+    first, offsets, neighbours, weights = adjacency
+    homes, loads, anchors = own
+    soft_caps, stiffness, temperature, stream = prices
+    affinities, seen = np.zeros(len(sizes)), np.empty(len(sizes) + 3, np.int32)
+    roomy = np.flatnonzero(sizes - soft_caps <= min(0.0, (sizes - soft_caps).mean()) + 1e-9)
     room = len(homes) if turn >= 0 else 0
     nodes, targets, gains = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room)
     listed = 0
     for row in range(len(homes)):
-        own_key = _hashed(key + first + row)
-        if turn >= 0 and own_key % TURNS != turn:
+        own_hash = hash31(stream + first + row)
+        if turn >= 0 and own_hash % TURNS != turn:
             continue
         home, load, count = homes[row], loads[row], 0
         for at in range(offsets[row], offsets[row + 1]):
             prefetch(labels, neighbours[min(at + ARCS_AHEAD, len(neighbours) - 1)])
             seen[count] = label = labels[np.uint32(neighbours[np.uint64(at)])]
             weight = weights[np.uint64(at)]
-            count += pulls[np.uint32(label)] == 0 and weight > 0
-            pulls[np.uint32(label)] += weight
+            count += affinities[np.uint32(label)] == 0 and weight > 0
+            affinities[np.uint32(label)] += weight
         if len(anchors.clusters) and anchors.clusters[row] >= 0:
             seen[count] = label = anchors.clusters[row]
-            count += pulls[label] == 0
-            pulls[label] += anchors.pulls[row]
-        if sizes[home] > marks[home] and len(roomy):  # it may have no neighbour with room
-            seen[count] = roomy[(own_key >> 1) % len(roomy)]
+            count += affinities[label] == 0
+            affinities[label] += anchors.affinities[row]
+        if sizes[home] > soft_caps[home] and len(roomy):  # it may have no neighbour with room
+            seen[count] = roomy[(own_hash >> 1) % len(roomy)]
             count += 1
-        stay = pulls[home] + temperature * _GUMBEL[_hashed(own_key * 2**20 + home) & 1023]
+        stay = affinities[home] + temperature * _GUMBEL[hash31(own_hash * 2**20 + home) & 1023]
         best, gain = home, 0.0
-        bar = stay - stiffness * _cost(sizes[home] - load - marks[home], load)
+        bar = stay - stiffness * _cost(sizes[home] - load - soft_caps[home], load)
         for label in seen[:count]:
-            if label != home and pulls[label] + temperature * _GUMBEL[-1] > bar:
-                pull = pulls[label] + temperature * _GUMBEL[_hashed(own_key * 2**20 + label) & 1023]
-                score = pull - stiffness * _cost(sizes[label] - marks[label], load)
+            if label != home and affinities[label] + temperature * _GUMBEL[-1] > bar:
+                affinity = (
+                    affinities[label]
+                    + temperature * _GUMBEL[hash31(own_hash * 2**20 + label) & 1023]
+                )
+                score = affinity - stiffness * _cost(sizes[label] - soft_caps[label], load)
                 if score > bar:
-                    best, bar, gain = label, score, pull - stay
+                    best, bar, gain = label, score, affinity - stay
         for label in seen[:count]:
-            pulls[label] = 0
+            affinities[label] = 0
         if best != home and turn >= 0:
             nodes[listed], targets[listed], gains[listed] = first + row, best, gain
             listed += 1
@@ -169,21 +184,15 @@ def _choose(
 
 
 @kernel
-def _admit(
-    nodes: Ints,
-    targets: Ints,
-    gains: Floats,
-    labels: Ints,
-    loads: Floats,
-    sizes: Floats,
-    terms: Terms,
-) -> None:
+def _admit(proposals: Proposals, partition: Partition, prices: Prices) -> None:
+    """Make each move that still pays at the sizes that the earlier ones left."""
+    (nodes, targets, gains), (labels, loads, sizes) = proposals, partition
     for at in range(len(nodes)):
         node, target = nodes[at], targets[at]
         home, load = labels[node], loads[node]
-        paid = _cost(sizes[target] - terms.marks[target], load)
-        saved = _cost(sizes[home] - load - terms.marks[home], load)
-        if gains[at] > terms.stiffness * (paid - saved):
+        paid = _cost(sizes[target] - prices.soft_caps[target], load)
+        saved = _cost(sizes[home] - load - prices.soft_caps[home], load)
+        if gains[at] > prices.stiffness * (paid - saved):
             sizes[home] -= load
             sizes[target] += load
             labels[node] = target
@@ -202,10 +211,3 @@ def _noises(offsets: Ints, weights: Floats) -> Floats:
         for weight in weights[offsets[row] : offsets[row + 1]]:
             noises[row] += float(weight) * float(weight)
     return np.sqrt(noises)
-
-
-@kernel
-def _hashed(value: int) -> int:
-    bits = np.uint64(value) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> np.uint64(32)) * np.uint64(0x94D049BB133111EB)
-    return int(np.int64(bits >> np.uint64(33)))

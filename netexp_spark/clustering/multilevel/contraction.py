@@ -9,38 +9,38 @@ from netexp_spark.runtime.prefetch import PER_LINE, prefetch
 Arcs = tuple[Ints, Floats]  # source << 32 | target, in rising order, and their weights
 
 
-def contracted(whole: Block, parents: Ints) -> Block:
+def contract(whole: Block, parents: Ints) -> Block:
     children, starts = np.argsort(parents, kind="stable"), offsets_of(np.bincount(parents))
-    lists = _contract(whole.offsets, whole.neighbours, whole.weights, parents, children, starts)
+    lists = _merge_lists(whole.offsets, whole.neighbours, whole.weights, parents, children, starts)
     return Block(0, np.arange(len(starts) - 1), *lists)
 
 
-def parents_arcs(block: Block, own: Ints, theirs: Ints) -> Arcs:
+def contract_block(block: Block, own: Ints, theirs: Ints) -> Arcs:
     """One block's part of the coarser graph."""
     sources, targets = np.repeat(own, block.degrees), theirs[block.neighbours]
     crosses = sources != targets
-    return summed(
+    return sum_parallel_arcs(
         sources[crosses].astype(np.int64) << 32 | targets[crosses], block.weights[crosses]
     )
 
 
-def summed(arcs: Ints, weights: Floats) -> Arcs:
+def sum_parallel_arcs(arcs: Ints, weights: Floats) -> Arcs:
     order = np.argsort(arcs)
     arcs = arcs[order]
     starts = starts_of_runs(arcs)
     return arcs[starts], np.add.reduceat(weights[order], starts, dtype=np.float64)
 
 
-def block_from(parts: list[Arcs], first: int, end: int) -> Block:
+def assemble_block(parts: list[Arcs], first: int, end: int) -> Block:
     nothing = np.empty(0, np.int64), np.empty(0)
-    arcs, weights = summed(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+    arcs, weights = sum_parallel_arcs(*map(np.concatenate, zip(nothing, *parts, strict=True)))
     offsets = offsets_of(np.bincount((arcs >> 32) - first, minlength=end - first))
     neighbours = (arcs & 0xFFFFFFFF).astype(np.int32)
     return Block(first, np.arange(first, end), offsets, neighbours, weights.astype(np.float32))
 
 
 @kernel
-def _contract(
+def _merge_lists(
     offsets: Ints, neighbours: Ints, weights: Floats, parents: Ints, children: Ints, starts: Ints
 ) -> tuple[Ints, Ints, Floats]:
     count, done = len(starts) - 1, 0

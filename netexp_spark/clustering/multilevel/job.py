@@ -7,21 +7,26 @@ from functools import partial
 
 import numpy as np
 
+from netexp_spark.clustering.multilevel.distributed_level import DistributedLevel
 from netexp_spark.clustering.multilevel.level import (
     Level,
-    Loaded,
-    Whole,
+    LevelBlock,
+    LocalLevel,
     cut_weights,
     leakage_weights,
     strengths_of,
 )
+from netexp_spark.clustering.multilevel.loads import goal_for, loads_of
+from netexp_spark.clustering.multilevel.previous import Previous
 from netexp_spark.clustering.multilevel.scheme import Goal, Scheme, overload
-from netexp_spark.clustering.multilevel.spread import Spread
-from netexp_spark.clustering.quality import totals
+from netexp_spark.clustering.quality import sum_cuts
+from netexp_spark.clustering.result import Clustering
+from netexp_spark.clustering.settings import ClusterSettings
+from netexp_spark.engine.foreign import as_frame
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.lookup import Columns, looked_up
+from netexp_spark.graph.lookup import Columns, map_with_values
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.errors import InputError
@@ -33,43 +38,68 @@ _EFFORT_FOR_SEVERAL = 0.25
 Outcome = tuple[float, float, Ints]  # the overload, the weight cut, and the labels
 
 
+def find_clusters(graph: Graph, settings: ClusterSettings) -> Clustering:
+    nodes = as_frame(settings.nodes, "nodes", graph.spark)
+    previous = as_frame(settings.previous, "previous", graph.spark)
+    loads = (
+        None
+        if nodes is None or settings.node_weight is None
+        else loads_of(graph, nodes, settings.node_weight)
+    )
+    earlier = None if previous is None else Previous.of(graph, previous, settings)
+    k = earlier.k if earlier else settings.cluster_count(graph.counts.nodes)
+    goal, job = goal_for(graph, k, settings.imbalance, loads), Partitioning(graph, settings, loads)
+    labels = job.refresh(goal, earlier.anchors) if earlier else job.partition([goal])[0]
+    details: dict[str, object] = {"previous": earlier.changes(labels)} if earlier else {}
+    if loads is not None:
+        details["max_weight_load"] = float(np.bincount(labels, loads).max() * k / loads.sum())
+    return Clustering(labels, details=details)
+
+
+def partition_for_each_k(graph: Graph, batch: Sequence[ClusterSettings]) -> list[Clustering]:
+    """For settings that differ only in k, and so can share the coarser levels."""
+    nodes = graph.counts.nodes
+    goals = [goal_for(graph, own.cluster_count(nodes), own.imbalance, None) for own in batch]
+    return list(map(Clustering, Partitioning(graph, batch[0], None).partition(goals)))
+
+
 @dataclass(frozen=True)
 class Partitioning:
     graph: Graph
-    objective: str | None
-    loads: Floats | None
-    local_limit: int
-    seed: int
+    settings: ClusterSettings
+    loads: Floats | None  # None if every node weighs 1
 
-    def fresh(self, goals: Sequence[Goal]) -> list[Ints]:
+    def partition(self, goals: Sequence[Goal]) -> list[Ints]:
         """One goal gets several tries. Several share their levels, and get one lighter try."""
         cap = float(self._loads().mean())
-        if self.graph.fits(self.local_limit):
+        if self.graph.fits(self.settings.local_limit):
             arcs = 2 * self.graph.counts.edges
             found = self._in_tasks(self._whole, arcs, goals, cap, is_finest=True)
         else:
-            scheme = Scheme(self.seed, hand_over=self._hand_over)
-            with self._spread() as level:
+            scheme = Scheme(self.settings.seed, hand_over=self._hand_over)
+            with self._distribute() as level:
                 rough = zip(goals, scheme.partitions(level, goals, cap), strict=True)
-                found = [scheme.finished(level, *pair) for pair in rough]
-        return [self._checked(*pair) for pair in zip(goals, found, strict=True)]
+                found = [scheme.finish(level, *pair) for pair in rough]
+        return [self._require_balance(*pair) for pair in zip(goals, found, strict=True)]
 
-    def refreshed(self, goal: Goal, earlier: Ints) -> Ints:
-        refresh = partial(Scheme(self.seed).refreshed, goal=goal, earlier=earlier)
-        if self.graph.fits(self.local_limit):
-            return self._checked(goal, self._whole(1).map(Whole).map(refresh).collect()[0])
-        with self._spread() as level:
-            return self._checked(goal, refresh(level))
+    def refresh(self, goal: Goal, earlier: Ints) -> Ints:
+        refresh = partial(Scheme(self.settings.seed).refresh, goal=goal, earlier=earlier)
+        if self.graph.fits(self.settings.local_limit):
+            return self._require_balance(
+                goal, self._whole(1).map(LocalLevel).map(refresh).collect()[0]
+            )
+        with self._distribute() as level:
+            return self._require_balance(goal, refresh(level))
 
     def _hand_over(self, level: Level, goals: Sequence[Goal], cap: float) -> list[Ints] | None:
-        assert isinstance(level, Spread)
-        if not self.local_limit or level.arcs > 2 * self.local_limit:
+        assert isinstance(level, DistributedLevel)
+        if not self.settings.local_limit or level.arcs > 2 * self.settings.local_limit:
             return None
         return self._in_tasks(level.whole, level.arcs, goals, cap, is_finest=False)
 
     def _in_tasks(
         self,
-        whole: Callable[[int], Shards[Loaded]],
+        whole: Callable[[int], Shards[LevelBlock]],
         arcs: int,
         goals: Sequence[Goal],
         cap: float,
@@ -79,18 +109,21 @@ class Partitioning:
         cores = self.graph.engine.cores
         if len(set(goals)) == 1:
             tries = _TRIES_WHEN_LARGE if arcs > _LARGE_ARCS else _TRIES
-            work = [(Scheme(stream_key(self.seed, f"try {n}")), goals[:1]) for n in range(tries)]
+            work = [
+                (Scheme(stream_key(self.settings.seed, f"try {n}")), goals[:1])
+                for n in range(tries)
+            ]
         else:
-            scheme = Scheme(self.seed, _EFFORT_FOR_SEVERAL)
+            scheme = Scheme(self.settings.seed, _EFFORT_FOR_SEVERAL)
             work = [(scheme, goals[at::cores]) for at in range(min(cores, len(goals)))]
         tasks = min(cores, len(work))
 
-        def run(task: int, held: Iterator[Loaded]) -> Iterator[tuple[Goal, int, Outcome]]:
-            level = Whole(next(held))
+        def run(task: int, held: Iterator[LevelBlock]) -> Iterator[tuple[Goal, int, Outcome]]:
+            level = LocalLevel(next(held))
             for number in range(task, len(work), tasks):
                 scheme, own = work[number]
                 for goal, outcome in zip(
-                    own, attempt(scheme, level, own, cap, is_finest), strict=True
+                    own, try_scheme(scheme, level, own, cap, is_finest), strict=True
                 ):
                     yield goal, number, outcome
 
@@ -100,32 +133,37 @@ class Partitioning:
         best = {goal: outcome[2] for goal, _, outcome in done}
         return [best[goal] for goal in goals]
 
-    def _whole(self, copies: int) -> Shards[Loaded]:
+    def _whole(self, copies: int) -> Shards[LevelBlock]:
         weigh = partial(
-            weighed, objective=self.objective, mean_weight=self.graph.mean_weight, loads=self.loads
+            weigh_edges,
+            objective=self.settings.objective,
+            mean_weight=self.graph.mean_weight,
+            loads=self.loads,
         )
         return self.graph.whole(copies).map(weigh)
 
     @contextmanager
-    def _spread(self) -> Iterator[Spread]:
+    def _distribute(self) -> Iterator[DistributedLevel]:
         graph, mean_weight = self.graph, self.graph.mean_weight
 
         def shares(block: Block, own: Columns, theirs: Columns) -> Floats:
             return leakage_weights(block, own[0], theirs[0])
 
-        if self.objective == "cut":
+        if self.settings.objective == "cut":
             blocks = graph.blocks.map(lambda b: replace(b, weights=cut_weights(b, mean_weight)))
         else:
             strengths = [graph.per_node(strengths_of)]
-            with looked_up(graph.blocks, graph.bounds, strengths, shares, lasting=True) as found:
+            with map_with_values(
+                graph.blocks, graph.bounds, strengths, shares, lasting=True
+            ) as found:
                 blocks = graph.blocks.zip(found).map(lambda both: replace(both[0], weights=both[1]))
-        with Spread.cached(blocks, graph.bounds, self._loads()) as level:
+        with DistributedLevel.cache(blocks, graph.bounds, self._loads()) as level:
             yield level
 
     def _loads(self) -> Floats:
         return np.ones(self.graph.counts.nodes) if self.loads is None else self.loads
 
-    def _checked(self, goal: Goal, labels: Ints) -> Ints:
+    def _require_balance(self, goal: Goal, labels: Ints) -> Ints:
         heaviest = float(np.bincount(labels, self.loads).max())
         if heaviest > goal.capacity:
             needed = heaviest * goal.k / self._loads().sum() - 1
@@ -136,21 +174,21 @@ class Partitioning:
         return labels
 
 
-def weighed(
-    whole: Block, objective: str | None, mean_weight: float = 1.0, loads: Floats | None = None
-) -> Loaded:
+def weigh_edges(
+    whole: Block, objective: str, mean_weight: float = 1.0, loads: Floats | None = None
+) -> LevelBlock:
     strengths = strengths_of(whole)
     is_cut = objective == "cut"
     weights = (
         cut_weights(whole, mean_weight) if is_cut else leakage_weights(whole, strengths, strengths)
     )
-    return Loaded.of(whole, np.ones(len(strengths)) if loads is None else loads, weights)
+    return LevelBlock.of(whole, np.ones(len(strengths)) if loads is None else loads, weights)
 
 
-def attempt(
-    scheme: Scheme, level: Whole, goals: Sequence[Goal], cap: float, is_finest: bool
+def try_scheme(
+    scheme: Scheme, level: LocalLevel, goals: Sequence[Goal], cap: float, is_finest: bool
 ) -> Iterator[Outcome]:
     for goal, rough in zip(goals, scheme.partitions(level, goals, cap), strict=True):
-        labels = scheme.finished(level, goal, rough) if is_finest else rough
+        labels = scheme.finish(level, goal, rough) if is_finest else rough
         excess = overload(level, goal, labels) if is_finest else 0.0
-        yield excess, float(totals(level.block, labels, labels)[0]), labels
+        yield excess, float(sum_cuts(level.block, labels, labels)[0]), labels

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from netexp_spark.clustering.multilevel.contraction import contracted
+from netexp_spark.clustering.multilevel.contraction import contract
 from netexp_spark.graph.block import Block
 from netexp_spark.runtime.arrays import Floats, Ints, kernel
 from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
@@ -19,11 +19,11 @@ _LEAKAGE_UNITS, _CUT_UNITS = 2**20, 2**10
 
 
 @dataclass(frozen=True)
-class Loaded(Block):
+class LevelBlock(Block):
     loads: Floats
 
     @classmethod
-    def of(cls, block: Block, loads: Floats, weights: Floats | None = None) -> "Loaded":
+    def of(cls, block: Block, loads: Floats, weights: Floats | None = None) -> "LevelBlock":
         weights = block.weights if weights is None else weights
         return cls(block.first, block.keys, block.offsets, block.neighbours, weights, loads)
 
@@ -40,15 +40,15 @@ class Level(Protocol):
     def arcs(self) -> int: ...
 
     def each(self, columns: Sequence[Any], work: Callable[..., Any]) -> list[Any]:
-        """As `Graph.each`, over blocks that are `Loaded`."""
+        """As `Graph.each`, over blocks that are `LevelBlock`."""
 
     def coarser(self, parents: Ints) -> AbstractContextManager["Level"]:
         """With the nodes that have one parent merged."""
 
 
 @dataclass(frozen=True)
-class Whole:
-    block: Loaded
+class LocalLevel:
+    block: LevelBlock
     is_whole: bool = True
 
     @property
@@ -62,12 +62,12 @@ class Whole:
     def each(self, columns: Sequence[Any], work: Callable[..., Any]) -> list[Any]:
         return [work(self.block, columns, columns)]
 
-    def coarser(self, parents: Ints) -> AbstractContextManager["Whole"]:
-        block = Loaded.of(contracted(self.block, parents), merged_loads(self.loads, parents))
-        return nullcontext(Whole(block, self.is_whole))
+    def coarser(self, parents: Ints) -> AbstractContextManager["LocalLevel"]:
+        block = LevelBlock.of(contract(self.block, parents), merge_loads(self.loads, parents))
+        return nullcontext(LocalLevel(block, self.is_whole))
 
 
-def merged_loads(loads: Floats, parents: Ints) -> Floats:
+def merge_loads(loads: Floats, parents: Ints) -> Floats:
     return np.bincount(parents, loads).astype(np.float64)
 
 
@@ -81,7 +81,7 @@ def strengths_of(block: Block) -> Floats:
 
 def leakage_weights(block: Block, own: Floats, theirs: Floats) -> Floats:
     """Leakage is a cut in which an edge weighs its share of each end's strength."""
-    return _shares(block.offsets, block.neighbours, block.weights, own, theirs)
+    return _leakage_shares(block.offsets, block.neighbours, block.weights, own, theirs)
 
 
 def cut_weights(block: Block, mean_weight: float) -> Floats:
@@ -94,7 +94,7 @@ def cut_weights(block: Block, mean_weight: float) -> Floats:
 
 
 @kernel
-def _shares(
+def _leakage_shares(
     offsets: Ints, neighbours: Ints, weights: Floats, own: Floats, theirs: Floats
 ) -> Floats:
     shares = np.zeros(len(neighbours), np.float32)

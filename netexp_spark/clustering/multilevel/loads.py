@@ -3,24 +3,23 @@
 import numpy as np
 from pyspark.sql import DataFrame
 
-from netexp_spark.clustering.balance import DEFAULT_IMBALANCE, capacity_for
+from netexp_spark.clustering.balance import capacity_for
 from netexp_spark.clustering.multilevel.scheme import Goal
 from netexp_spark.engine.frames import double_or_null
 from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.ids import id_column, require_unique_ids
+from netexp_spark.graph.ids import id_column, require_columns, require_unique_ids
 from netexp_spark.runtime.arrays import Floats
 from netexp_spark.runtime.errors import InputError
 
 _MARGIN = 1e-9  # so that the balance holds in whatever order someone adds the weights
 
 
-def loads_of(graph: Graph, weights: DataFrame) -> Floats:
-    """From (id, weight), by node number."""
-    table = weights.select(
-        id_column(weights, "id").alias("id"), double_or_null("weight").alias("weight")
-    )
+def loads_of(graph: Graph, nodes: DataFrame, weight: str) -> Floats:
+    """A column of a table of nodes, by node number."""
+    require_columns(nodes, "id", weight)
+    table = nodes.select(id_column(nodes, "id").alias("id"), double_or_null(weight).alias("weight"))
     require_unique_ids(table, "nodes")
-    loads = np.array(graph.lined_up(table)["weight"].fill_null(-1.0))
+    loads = np.array(graph.align(table)["weight"].fill_null(-1.0))
     if bad := int((~((loads >= 0) & (loads <= 1e100))).sum()):
         raise InputError(
             f"{bad:,} of the graph's nodes have no --node-weight, or one that is negative or not "
@@ -31,14 +30,13 @@ def loads_of(graph: Graph, weights: DataFrame) -> Floats:
     return loads
 
 
-def goal_for(graph: Graph, k: int, imbalance: float | None, loads: Floats | None) -> Goal:
+def goal_for(graph: Graph, k: int, imbalance: float, loads: Floats | None) -> Goal:
     if loads is None:
         return Goal(k, float(capacity_for(graph.counts.nodes, k, imbalance)))
     total, heaviest = float(loads.sum()), float(loads.max())
     if total < 2**53 and not (loads % 1).any():
         capacity = float(capacity_for(int(total), k, imbalance))
     else:
-        imbalance = DEFAULT_IMBALANCE if imbalance is None else imbalance
         capacity = total / k * max(1 + imbalance - _MARGIN, 1 + _MARGIN)
     if heaviest > capacity:
         raise InputError(

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 
-from netexp_spark.clustering.labels import checked_clusters
-from netexp_spark.clustering.recipe import require_enough_nodes
+from netexp_spark.clustering.labels import check_clusters
+from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.engine.frames import to_driver
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime.arrays import Ints
@@ -23,14 +23,13 @@ class Previous:
     gone_nodes: int
 
     @classmethod
-    def of(cls, graph: Graph, clusters: DataFrame, k: int | None) -> "Previous":
+    def of(cls, graph: Graph, clusters: DataFrame, settings: ClusterSettings) -> "Previous":
         """Clusters numbered below k keep their numbers. With a lower k, the smallest dissolve."""
-        table = checked_clusters(clusters)
+        table = check_clusters(clusters)
         sizes = to_driver(table.groupBy("cluster").count())
         sizes = sizes.sort_by([("count", "descending"), ("cluster", "ascending")])
-        k = int(k or min(len(sizes), graph.counts.nodes))
-        require_enough_nodes(k, graph.counts.nodes)
-        found = graph.lined_up(table)["cluster"]
+        k = settings.cluster_count(graph.counts.nodes, default=len(sizes))
+        found = graph.align(table)["cluster"]
         kept = len(found) - found.null_count
         if not kept:
             raise InputError("No id in --previous is a node of the graph. Check the id columns.")

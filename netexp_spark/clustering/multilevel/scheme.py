@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netexp_spark.clustering.balance import balanced
+from netexp_spark.clustering.balance import rebalance
 from netexp_spark.clustering.multilevel.annealing import Anchors, Annealer, noise_of
-from netexp_spark.clustering.multilevel.coarsening import parents_of
+from netexp_spark.clustering.multilevel.coarsening import find_parents
 from netexp_spark.clustering.multilevel.level import Level
-from netexp_spark.clustering.quality import totals
+from netexp_spark.clustering.quality import sum_cuts
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints, kernel
 
@@ -55,36 +55,36 @@ class Scheme:
             if goal in starts:
                 found.append(annealer.refine(level, starts[goal], sweeps, _REFINING_HEAT))
             else:
-                start = evenly_loaded(level.loads, goal.k)
+                start = assign_greedily(level.loads, goal.k)
                 found.append(
                     annealer.refine(level, start, _FIRST_SWEEPS_FACTOR * sweeps, _FIRST_HEAT)
                 )
         return found
 
-    def refreshed(self, level: Level, goal: Goal, earlier: Ints) -> Ints:
+    def refresh(self, level: Level, goal: Goal, earlier: Ints) -> Ints:
         """From each node's earlier cluster, or −1. A node stays unless moving gains enough."""
-        cut = sum(level.each([earlier], lambda b, own, theirs: totals(b, own[0], theirs[0])[0]))
+        cut = sum(level.each([earlier], lambda b, own, theirs: sum_cuts(b, own[0], theirs[0])[0]))
         mean_cut = float(cut) / 2 / len(earlier)
-        pull = max(_LOYALTY * mean_cut, _LEAST_LOYALTY * noise_of(level))
-        anchors = Anchors(earlier, np.full(len(earlier), pull))
-        rough = self._repaired(level, goal, anchors, _GROWTH * float(level.loads.mean()))
-        return self.finished(level, goal, rough, anchors)
+        affinity = max(_LOYALTY * mean_cut, _LEAST_LOYALTY * noise_of(level))
+        anchors = Anchors(earlier, np.full(len(earlier), affinity))
+        rough = self._repair(level, goal, anchors, _GROWTH * float(level.loads.mean()))
+        return self.finish(level, goal, rough, anchors)
 
-    def finished(
+    def finish(
         self, level: Level, goal: Goal, labels: Ints, anchors: Anchors | None = None
     ) -> Ints:
         """Within the capacity, unless the loads are too uneven to pack, and with none empty."""
-        labels = balanced(level.each, labels, *goal, level.loads)
+        labels = rebalance(level.each, labels, *goal, level.loads)
         if overload(level, goal, labels):
-            labels = evenly_loaded(level.loads, goal.k)
+            labels = assign_greedily(level.loads, goal.k)
         annealer = Annealer(*goal, self.seed)
         labels = annealer.settle(level, labels, 2 if level.is_whole else 1, anchors)
-        return balanced(level.each, labels, *goal, level.loads)
+        return rebalance(level.each, labels, *goal, level.loads)
 
     def _from_coarser(self, level: Level, goals: Sequence[Goal], cap: float) -> dict[Goal, Ints]:
         while deeper := [goal for goal in goals if cap <= goal.capacity and goal.k > 1]:
             progress.step(f"coarsening {len(level.loads):,} nodes")
-            parents = parents_of(level, cap, self.seed)
+            parents = find_parents(level, cap, self.seed)
             if parents.max() < _LEAST_SHRINKING * len(parents):
                 with level.coarser(parents) as coarser:
                     found = self.partitions(coarser, deeper, cap)
@@ -92,19 +92,22 @@ class Scheme:
             cap *= _GROWTH
         return {}
 
-    def _repaired(self, level: Level, goal: Goal, anchors: Anchors, cap: float) -> Ints:
+    def _repair(self, level: Level, goal: Goal, anchors: Anchors, cap: float) -> Ints:
         """Groups within the earlier clusters move first, as no one of them would go alone."""
-        start = evenly_loaded(level.loads, goal.k, anchors.clusters)
+        start = assign_greedily(level.loads, goal.k, anchors.clusters)
         if cap <= goal.capacity:
             progress.step(f"coarsening {len(level.loads):,} nodes")
-            groups = parents_of(level, cap, self.seed).astype(np.int64) << 32 | anchors.clusters + 1
+            groups = (
+                find_parents(level, cap, self.seed).astype(np.int64) << 32 | anchors.clusters + 1
+            )
             _, firsts, parents = np.unique(groups, return_index=True, return_inverse=True)
             if len(firsts) < _LEAST_SHRINKING * len(parents):
                 merged = Anchors(
-                    anchors.clusters[firsts], np.bincount(parents, anchors.pulls).astype(np.float64)
+                    anchors.clusters[firsts],
+                    np.bincount(parents, anchors.affinities).astype(np.float64),
                 )
                 with level.coarser(parents.astype(np.int32)) as coarser:
-                    start = self._repaired(coarser, goal, merged, cap * _GROWTH)[parents]
+                    start = self._repair(coarser, goal, merged, cap * _GROWTH)[parents]
         progress.step(f"refining {len(level.loads):,} nodes")
         annealer = Annealer(*goal, self.seed)
         return annealer.refine(level, start, self._sweeps(level), _REFRESHING_HEAT, anchors)
@@ -119,17 +122,17 @@ def overload(level: Level, goal: Goal, labels: Ints) -> float:
     return max(0.0, float(np.bincount(labels, level.loads).max()) - goal.capacity)
 
 
-def evenly_loaded(loads: Floats, k: int, given: Ints | None = None) -> Ints:
+def assign_greedily(loads: Floats, k: int, given: Ints | None = None) -> Ints:
     """From the heaviest down, each node without a cluster takes the lightest."""
     labels = np.full(len(loads), -1, np.int32) if given is None else given.copy()
     free = np.flatnonzero(labels < 0)
     sizes = np.bincount(labels + 1, loads, k + 1)[1:].astype(np.float64)
-    _deal(free[np.argsort(-loads[free], kind="stable")], loads, sizes, labels)
+    _fill_lightest(free[np.argsort(-loads[free], kind="stable")], loads, sizes, labels)
     return labels
 
 
 @kernel
-def _deal(nodes: Ints, loads: Floats, sizes: Floats, labels: Ints) -> None:
+def _fill_lightest(nodes: Ints, loads: Floats, sizes: Floats, labels: Ints) -> None:
     heap = [(sizes[label], label) for label in range(len(sizes))]
     heapq.heapify(heap)
     for node in nodes:

@@ -56,7 +56,7 @@ def _require_answer(address: str) -> None:
     """PySpark would try again for ten minutes, without a word."""
     import grpc
 
-    shown = secrets.scrubbed(address.partition("/;")[0])  # what follows may hold a token
+    shown = secrets.scrub(address.partition("/;")[0])  # what follows may hold a token
     try:
         channel = channel_to(address).toChannel()
     except ValueError:

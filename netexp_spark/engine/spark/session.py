@@ -118,7 +118,7 @@ def _cause(error: Exception, log: str) -> str:
     died = "JAVA_GATEWAY_EXITED" in str(error)
     lines = (log if died else str(error)).splitlines()
     telling = [line for line in lines if line.strip() and not line.startswith(("WARNING", "\t"))]
-    return secrets.scrubbed(" ".join(telling[:2]))
+    return secrets.scrub(" ".join(telling[:2]))
 
 
 @contextmanager

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netexp_spark.experiment.estimation import regression
+from netexp_spark.experiment.assignment.mechanism import Mechanism
+from netexp_spark.experiment.estimation import cr2
 from netexp_spark.experiment.estimation.inference import effect_of
 from netexp_spark.experiment.estimation.rounding import resolution_of
 from netexp_spark.experiment.estimation.sample import Sample
-from netexp_spark.experiment.replay import Lottery
 from netexp_spark.runtime.arrays import Floats, Ints
-from netexp_spark.runtime.hashing import seeded
+from netexp_spark.runtime.hashing import random_ranks
 
 
 def cluster_products(sample: Sample, outcomes: Floats, most: int) -> Floats:
@@ -25,7 +25,7 @@ def cluster_products(sample: Sample, outcomes: Floats, most: int) -> Floats:
     count = len(sample.starts) - 1
     pools = np.arange(count)
     if count > most:
-        pools = np.argsort(seeded(pools, 0, "pools")) % most
+        pools = np.argsort(random_ranks(pools, 0, "pools")) % most
     pool_of = np.repeat(pools, np.diff(sample.starts))
     columns = [np.ones(len(pool_of)), *sample.covariates.T, *outcomes.T]
     return np.array([[np.bincount(pool_of, one * other) for one in columns] for other in columns]).T
@@ -56,21 +56,21 @@ class Condensed:
             resolution_of(np.diag(totals)[first:], shift, 1e-6),  # a root halves the digits
         )
 
-    def size_over_margin(self, lottery: Lottery, seed: int, replay: int) -> Floats:
+    def size_over_margin(self, mechanism: Mechanism, seed: int, replay: int) -> Floats:
         """For each arm but the control. NaN where `analyze` would give no estimate."""
-        dealt, arms = lottery.replay(seed, replay), np.eye(len(lottery.shares))
+        unit_arms, arms = mechanism.replay(seed, replay), np.eye(len(mechanism.shares))
         ratios = np.full(len(arms) - 1, np.nan)
-        if np.bincount(dealt, minlength=len(arms)).min() < 2:
+        if np.bincount(unit_arms, minlength=len(arms)).min() < 2:
             return ratios
         clusters, rows, _ = self.regressors.shape
-        design = (arms[dealt, None, :, None] * self.regressors[:, :, None]).reshape(
+        design = (arms[unit_arms, None, :, None] * self.regressors[:, :, None]).reshape(
             clusters * rows, -1
         )
         outcomes = self.outcomes.reshape(clusters * rows, -1)
         contrasts = np.kron(np.vstack((arms[0], arms[1:] - arms[0])), self.means)
-        model = regression.fit(regression.cross_products(design, outcomes), contrasts)
+        model = cr2.fit(cr2.cross_products(design, outcomes), contrasts)
         starts = np.arange(clusters + 1) * rows
-        fitted = regression.finish(model, [regression.spread(model, design, outcomes, starts)])
+        fitted = cr2.finish(model, [cr2.sum_variance(model, design, outcomes, starts)])
         fitted.values[0] += self.shift
         fitted = replace(fitted, resolution=self.resolution)
         for arm in range(1, len(arms)):

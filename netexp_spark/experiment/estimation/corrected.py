@@ -23,8 +23,8 @@ from netexp_spark.experiment.estimation.inference import (
     Effect,
     Interval,
     Linearised,
-    checked_effect,
     linearise,
+    make_effect,
 )
 from netexp_spark.experiment.estimation.rounding import resolution_of, settle
 from netexp_spark.experiment.estimation.student import t_quantile
@@ -52,11 +52,11 @@ class Launch:
         low, high = range_of_launch(whole, seen, self.leakage)
         return float(low), float(high)
 
-    def widened(self, factor: float) -> "Launch":
+    def widen(self, factor: float) -> "Launch":
         return Launch(
-            self.effect.widened(factor),
-            self.seen.widened(factor),
-            self.leaked.widened(factor),
+            self.effect.widen(factor),
+            self.seen.widen(factor),
+            self.leaked.widen(factor),
             self.leakage,
         )
 
@@ -103,8 +103,8 @@ class Corrected:
         inside = fit.leakage - fit.sums.outside / fit.nodes
         untreated = control - inside * fit.sums.chances[1:] @ exposures
         seen = fit.at_means[1:] - control
-        self._seen = self._linearised(control, seen)
-        self._launched = self._linearised(untreated, seen + fit.leakage * exposures)
+        self._seen = self._linearise(control, seen)
+        self._launched = self._linearise(untreated, seen + fit.leakage * exposures)
 
     def effects(self) -> Floats:
         """(estimate, standard error, df) × arms × metrics"""
@@ -131,7 +131,7 @@ class Corrected:
             absolute, lift, seen_part, leaked = (
                 Interval(*each[:, arm, metric].tolist()) for each in intervals
             )
-            effect = checked_effect(absolute, float(found.control[arm, metric]), lift)
+            effect = make_effect(absolute, float(found.control[arm, metric]), lift)
             if effect is None or not leaked.is_finite:
                 return None
             return Launch(effect, seen_part, leaked, self._fit.leakage)
@@ -144,7 +144,7 @@ class Corrected:
         means: Floats = self._launched[1][0, 0] @ self._fit.coefficients + self._shift
         return means
 
-    def _linearised(self, control: Floats, effects: Floats) -> tuple[Linearised, Floats]:
+    def _linearise(self, control: Floats, effects: Floats) -> tuple[Linearised, Floats]:
         """Also returns the terms, as arms × (control's mean, effect) × regressors."""
         terms = np.stack(np.broadcast_arrays(control, effects), axis=1)
         values = terms @ self._fit.coefficients

@@ -33,18 +33,18 @@ class CorrectedFit:
     def __init__(self, sums: Sums) -> None:
         self.sums = sums
         arms, features = len(sums.chances), sums.rows.shape[1] - 1
-        self._placing = _placing(sums.chances, features, sums.per_arm)
-        self._size = size = self._placing.shape[1]
+        self._layout = _row_layout(sums.chances, features, sums.per_arm)
+        self._size = size = self._layout.shape[1]
         self._exposures = slice(size - arms + 1, size)
 
         by_arm = np.array([sums.rows[sums.cells.arms == arm].sum(axis=0) for arm in range(arms)])
-        self._gram, moments = np.hsplit((self._placing @ by_arm).sum(axis=0), [size])
+        self._gram, moments = np.hsplit((self._layout @ by_arm).sum(axis=0), [size])
         constants = np.arange(arms) * sums.per_arm + CONSTANT
         counts = self._gram[constants, constants]
         self.nodes = max(1.0, counts.sum())
         means = by_arm[:, :features, constants].sum(axis=(0, 2)) / self.nodes
         self.leakage = float(means[LEAKAGE])
-        self.at_means = self._placing[:, :, :features] @ means  # each arm's regressors there
+        self.at_means = self._layout[:, :, :features] @ means  # each arm's regressors there
 
         self._has_nodes = sums.rows[:, CONSTANT, constants].sum(axis=1) > 0
         cells = np.bincount(sums.cells.arms[self._has_nodes], minlength=arms)
@@ -75,7 +75,7 @@ class CorrectedFit:
         residuals = measured - regressors @ self.coefficients
         influence = slopes @ self._inverse
         # How much each row of a cell in each arm counts: arms × rows × statistics × outcomes.
-        weights = np.einsum("apr,sdp->arsd", self._placing, influence)
+        weights = np.einsum("apr,sdp->arsd", self._layout, influence)
         freedom = self._freedom(regressors, weights[..., 0])
         errors, observed = self._jackknife(regressors, residuals, weights, outcomes)
         # A hypothesis about one statistic leaves the other coefficients free, to move as they
@@ -83,7 +83,9 @@ class CorrectedFit:
         # noise when a few clusters dominate. So the two count equally.
         independent = self._independent_covariances(influence[:, 0])
         hypotheses = (_unit_change(observed, slopes) + _unit_change(independent, slopes)) / 2
-        randomised = self._randomised(regressors, residuals, influence, hypotheses, outcomes)
+        randomised = self._randomisation_margins(
+            regressors, residuals, influence, hypotheses, outcomes
+        )
         return np.maximum(t_quantile(freedom, 0.975) * errors, randomised), freedom
 
     def _jackknife(
@@ -94,7 +96,7 @@ class CorrectedFit:
         A cell has only a few rows, so Woodbury's identity leaves it out by a small solve.
         """
         arms, cells = self.sums.cells.arms, self._has_nodes.sum()
-        responses = (self._inverse @ self._placing)[arms]
+        responses = (self._inverse @ self._layout)[arms]
         leverage = regressors @ responses
         inflated = np.linalg.solve(np.eye(leverage.shape[1]) - leverage, residuals)[:, :, outcomes]
         changes = np.einsum("grsd,grsd->gs", weights[arms], inflated)
@@ -107,7 +109,7 @@ class CorrectedFit:
         Nothing is taken off for the fitted means, as the jackknife's own excess makes up for them.
         """
         arms = self.sums.cells.arms
-        products = regressors[:, :-1] @ self._placing[arms, :, :-1]
+        products = regressors[:, :-1] @ self._layout[arms, :, :-1]
         own, caused = weights[arms, :-1], weights[arms, -1]
         variances = (own * (products @ own)).sum(axis=1) + caused**2 * self.sums.strengths[:, 1:]
         with np.errstate(invalid="ignore"):  # a statistic that is 0 whatever the outcomes
@@ -115,7 +117,7 @@ class CorrectedFit:
         freedom: Floats = np.fmax(1, 1 / (variances**2).sum(axis=0))
         return freedom
 
-    def _randomised(
+    def _randomisation_margins(
         self,
         regressors: Floats,
         residuals: Floats,
@@ -125,7 +127,7 @@ class CorrectedFit:
     ) -> Floats:
         chances, used = self.sums.chances, [CONSTANT, -1]
         # What a cell's total residual, and the residual that it exposed, would count in each arm.
-        loadings = np.stack((self.at_means, self._placing[:, :, -1]), axis=1)
+        loadings = np.stack((self.at_means, self._layout[:, :, -1]), axis=1)
         weights = np.einsum("arp,sdp->arsd", loadings, influence)
         weights -= np.tensordot(chances, weights, 1)
         weights *= ndtri(0.975) * np.sqrt(chances)[:, None, None, None]
@@ -171,12 +173,12 @@ def _unit_change(directions: Floats, slopes: Floats) -> Floats:
     return changes
 
 
-def _placing(chances: Floats, features: int, per_arm: int) -> Floats:
+def _row_layout(chances: Floats, features: int, per_arm: int) -> Floats:
     """Arms × equations × rows: how the rows of a cell in that arm enter the equations."""
     arms = len(chances)
     first_shared, shared = arms * per_arm, features - per_arm
-    placing = np.zeros((arms, first_shared + shared + arms - 1, features + 1))
-    placing[:, :first_shared, :per_arm] = np.kron(np.eye(arms)[:, :, None], np.eye(per_arm))
-    placing[:, first_shared : first_shared + shared, per_arm:-1] = np.eye(shared)
-    placing[:, first_shared + shared :, -1] = (np.eye(arms) - chances)[:, 1:]
-    return placing
+    layout = np.zeros((arms, first_shared + shared + arms - 1, features + 1))
+    layout[:, :first_shared, :per_arm] = np.kron(np.eye(arms)[:, :, None], np.eye(per_arm))
+    layout[:, first_shared : first_shared + shared, per_arm:-1] = np.eye(shared)
+    layout[:, first_shared + shared :, -1] = (np.eye(arms) - chances)[:, 1:]
+    return layout

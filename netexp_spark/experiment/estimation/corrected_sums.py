@@ -22,10 +22,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms
 from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
-from netexp_spark.experiment.replay import Dealt, Lottery
 from netexp_spark.runtime.arrays import Floats, Ints, kernel
-from netexp_spark.runtime.hashing import seeded
+from netexp_spark.runtime.hashing import random_ranks
 
 MOST_CELLS, _FEWEST_POOLS = 512, 32
 CONSTANT, LEAKAGE = 0, 1  # their places among the features
@@ -64,9 +64,9 @@ class CorrectedSample:
             columns.append(foreign.outside)
         return cls(foreign, np.column_stack(columns), per_arm, outcomes)
 
-    def sums(self, dealt: Dealt, lottery: Lottery) -> "Sums":
-        cell_of, cells = _cells(dealt, lottery)
-        matrix, arms = self.foreign.shares, len(lottery.shares)
+    def sums(self, unit_arms: UnitArms, mechanism: Mechanism) -> "Sums":
+        cell_of, cells = _cells(unit_arms, mechanism)
+        matrix, arms = self.foreign.shares, len(mechanism.shares)
         own, caused, strengths = _add_up(
             (matrix.indptr, _look_up(cell_of, matrix.indices), matrix.data, self.foreign.weights),
             (
@@ -75,7 +75,7 @@ class CorrectedSample:
                 np.ascontiguousarray(self.outcomes),
             ),
             cells.arms,
-            (cells.arms == np.arange(1, arms)[:, None]) - lottery.shares[1:, None],
+            (cells.arms == np.arange(1, arms)[:, None]) - mechanism.shares[1:, None],
         )
         # The kernel keeps one arm's columns. Here they move to their places among all the arms'.
         count, per_arm = self.features.shape[1], self.per_arm
@@ -89,22 +89,24 @@ class CorrectedSample:
             np.einsum("no,no->o", self.outcomes, self.outcomes),
             float(self.foreign.outside.sum()),
             cells,
-            lottery.shares,
+            mechanism.shares,
             per_arm,
         )
 
-    def residuals(self, dealt: Dealt, chances: Floats, coefficients: Floats) -> Floats:
+    def residuals(self, unit_arms: UnitArms, chances: Floats, coefficients: Floats) -> Floats:
         own, shared = np.hsplit(self.features, [self.per_arm])
         by_arm, rest = np.vsplit(coefficients, [len(chances) * self.per_arm])
-        residuals = self.outcomes - np.hstack((shared, self.foreign.under(dealt, chances))) @ rest
+        residuals = (
+            self.outcomes - np.hstack((shared, self.foreign.under(unit_arms, chances))) @ rest
+        )
         for arm, slopes in enumerate(np.vsplit(by_arm, len(chances))):
-            rows = dealt[self.foreign.own] == arm
+            rows = unit_arms[self.foreign.own] == arm
             residuals[rows] -= own[rows] @ slopes
         return residuals
 
 
 @dataclass(frozen=True)
-class Cells:
+class JackknifeCells:
     arms: Ints
     blocks: Ints
     correlations: Floats  # between the arms of the cell and of another in its block
@@ -116,7 +118,7 @@ class Sums:
     strengths: Floats  # for each cell, Σ k C² and Σ k² C² over the exposure that it caused
     squares: Floats  # of each outcome
     outside: float  # the nodes' total share of neighbours outside the experiment
-    cells: Cells
+    cells: JackknifeCells
     chances: Floats  # of each arm
     per_arm: int
 
@@ -132,22 +134,24 @@ def add_sums(parts: Sequence[Sums]) -> Sums:
     )
 
 
-def _cells(dealt: Dealt, lottery: Lottery) -> tuple[Ints, Cells]:
+def _cells(unit_arms: UnitArms, mechanism: Mechanism) -> tuple[Ints, JackknifeCells]:
     """Also gives each unit's cell. Pools cut across the blocks, and so count as independent."""
-    arms = len(lottery.shares)
+    arms = len(mechanism.shares)
     pools = max(_FEWEST_POOLS, MOST_CELLS // arms)
-    if len(dealt) <= max(MOST_CELLS, pools * arms):
-        units = np.arange(len(dealt), dtype=np.int16)
-        return units, Cells(dealt.astype(np.int16), lottery.blocks, lottery.correlations(units))
+    if len(unit_arms) <= max(MOST_CELLS, pools * arms):
+        units = np.arange(len(unit_arms), dtype=np.int16)
+        return units, JackknifeCells(
+            unit_arms.astype(np.int16), mechanism.blocks, mechanism.correlations(units)
+        )
     cells = np.arange(pools * arms, dtype=np.int16)
-    cell_of = _pools(len(dealt), pools) * np.int16(arms) + dealt
-    return cell_of, Cells(cells % arms, cells, np.zeros(len(cells)))
+    cell_of = _pools(len(unit_arms), pools) * np.int16(arms) + unit_arms
+    return cell_of, JackknifeCells(cells % arms, cells, np.zeros(len(cells)))
 
 
 @lru_cache(1)
 def _pools(units: int, pools: int) -> Ints:
     # Pools that were balanced on anything, such as size, would hide the variance that follows it.
-    return (seeded(np.arange(units), 0, "pools") % pools).astype(np.int16)
+    return (random_ranks(np.arange(units), 0, "pools") % pools).astype(np.int16)
 
 
 @kernel

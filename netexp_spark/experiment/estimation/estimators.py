@@ -3,7 +3,7 @@
 difference   the outcome on a column for each arm
 adjusted     the same, with each arm's own slope on each covariate (Lin's estimator)
 linear       the same, with each arm's share of the neighbours; the effect adds the two parts
-horvitz_thompson, hajek   see weighting.py
+horvitz_thompson, hajek   see horvitz_thompson.py
 corrected    has a pass of its own: see corrected.py
 """
 
@@ -12,15 +12,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netexp_spark.experiment.estimation import regression, weighting
+from netexp_spark.experiment.estimation import cr2, horvitz_thompson
+from netexp_spark.experiment.estimation.names import REGRESSIONS, WEIGHTED
 from netexp_spark.experiment.estimation.rounding import resolution_of
 from netexp_spark.experiment.estimation.sample import Fitted, Sample
 from netexp_spark.runtime.arrays import Floats, Ints
-
-REGRESSIONS = ("difference", "adjusted", "linear")
-WEIGHTED = ("horvitz_thompson", "hajek")
-CORRECTED = "corrected"
-ESTIMATORS = (*REGRESSIONS, *WEIGHTED, CORRECTED)
 
 
 @dataclass(frozen=True)
@@ -37,18 +33,18 @@ class Fits:
     nodes: Ints
     clusters: Ints
     resolution: Floats
-    models: dict[str, regression.Fit]
+    models: dict[str, cr2.LeastSquares]
 
 
 @dataclass(frozen=True)
-class Spreads:
-    regressions: dict[str, regression.Spread]
-    weighed: list[weighting.Weighed] | None
+class BlockVariances:
+    regressions: dict[str, cr2.VarianceSums]
+    weighted: list[horvitz_thompson.WeightedSums] | None
 
 
 @dataclass(frozen=True)
 class Estimation:
-    """Call `totals` on each block, then `fit`; `spreads` on each block, then `finish`."""
+    """Call `totals` on each block, then `fit`; `sum_variances` on each block, then `finish`."""
 
     estimators: Sequence[str]
     arms: int
@@ -59,7 +55,7 @@ class Estimation:
         is_present = np.zeros((self.arms, len(sample.starts) - 1), np.bool_)
         is_present[sample.arms, cluster_of] = True
         products = {
-            name: regression.cross_products(self._design(name, sample), sample.outcomes)
+            name: cr2.cross_products(self._design(name, sample), sample.outcomes)
             for name in self.estimators
             if name in REGRESSIONS
         }
@@ -73,7 +69,7 @@ class Estimation:
         nodes = np.sum([block.nodes for block in blocks], axis=0)
         means = np.sum([block.covariates for block in blocks], axis=0) / max(1, nodes.sum())
         models = {
-            name: regression.fit(
+            name: cr2.fit(
                 np.sum([block.products[name] for block in blocks], axis=0),
                 self._contrasts(name, means),
             )
@@ -83,37 +79,39 @@ class Estimation:
         mean_squares = np.sum([block.squares for block in blocks], axis=0) / max(1, nodes.sum())
         return Fits(nodes, clusters, resolution_of(mean_squares, self.shift), models)
 
-    def spreads(self, sample: Sample, fits: Fits) -> Spreads:
+    def sum_variances(self, sample: Sample, fits: Fits) -> BlockVariances:
         regressions = {
-            name: regression.spread(
+            name: cr2.sum_variance(
                 model, self._design(name, sample), sample.outcomes, sample.starts
             )
             for name, model in fits.models.items()
         }
         is_weighted = any(name in WEIGHTED for name in self.estimators)
-        return Spreads(regressions, weighting.weigh(sample, self.arms) if is_weighted else None)
+        return BlockVariances(
+            regressions, horvitz_thompson.weigh(sample, self.arms) if is_weighted else None
+        )
 
-    def finish(self, fits: Fits, blocks: Sequence[Spreads]) -> dict[str, Fitted]:
+    def finish(self, fits: Fits, blocks: Sequence[BlockVariances]) -> dict[str, Fitted]:
         results = {}
         for name in self.estimators:
             if name in REGRESSIONS:
-                fitted = regression.finish(
+                fitted = cr2.finish(
                     fits.models[name], [block.regressions[name] for block in blocks]
                 )
             else:
-                weighed = [block.weighed for block in blocks if block.weighed]
-                fitted = weighting.finish(
-                    weighed, int(fits.nodes.sum()), self.shift, hajek=name == "hajek"
+                weighted = [block.weighted for block in blocks if block.weighted]
+                fitted = horvitz_thompson.finish(
+                    weighted, int(fits.nodes.sum()), self.shift, hajek=name == "hajek"
                 )
             values = fitted.values.copy()
             values[0] += self.shift
             results[name] = replace(fitted, values=values, resolution=fits.resolution)
         return results
 
-    def alone(self, sample: Sample) -> tuple[Fits, dict[str, Fitted]]:
+    def fit_locally(self, sample: Sample) -> tuple[Fits, dict[str, Fitted]]:
         """Both passes, where one block holds every cluster."""
         fits = self.fit([self.totals(sample)])
-        return fits, self.finish(fits, [self.spreads(sample, fits)])
+        return fits, self.finish(fits, [self.sum_variances(sample, fits)])
 
     def residuals(self, name: str, sample: Sample, fits: Fits) -> Floats:
         return sample.outcomes - self._design(name, sample) @ fits.models[name].coefficients

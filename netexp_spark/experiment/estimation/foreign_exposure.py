@@ -22,8 +22,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from netexp_spark.experiment.replay import Dealt, Lottery
-from netexp_spark.runtime.arrays import Floats, Ints, kernel, narrowed
+from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms
+from netexp_spark.runtime.arrays import Floats, Ints, kernel, narrow
 
 
 @dataclass(frozen=True)
@@ -35,23 +35,23 @@ class ForeignExposure:
     outside: Floats  # the part of λ that is outside the experiment
 
     @classmethod
-    def of(cls, own: Ints, shares: csr_array, lottery: Lottery) -> "ForeignExposure":
+    def of(cls, own: Ints, shares: csr_array, mechanism: Mechanism) -> "ForeignExposure":
         """`shares` is W, with a last column for the neighbours outside the experiment."""
         offsets, units, values, *by_node = _recentre(
             shares.indptr.astype(np.int64),
             shares.indices.astype(np.int32, copy=False),
             shares.data,
             own.astype(np.int32),
-            lottery.blocks,
-            lottery.correlations(own),
+            mechanism.blocks,
+            mechanism.correlations(own),
         )
-        matrix = csr_array((values, units, narrowed(offsets)), (len(own), len(lottery.members)))
+        matrix = csr_array((values, units, narrow(offsets)), (len(own), len(mechanism.members)))
         return cls(own.astype(np.int32), matrix, *by_node)
 
-    def under(self, dealt: Dealt, chances: Floats) -> Floats:
+    def under(self, unit_arms: UnitArms, chances: Floats) -> Floats:
         """u, as nodes × arms but the control."""
         return np.column_stack(
-            [self.shares @ ((dealt == arm) - chances[arm]) for arm in range(1, len(chances))]
+            [self.shares @ ((unit_arms == arm) - chances[arm]) for arm in range(1, len(chances))]
         )
 
 

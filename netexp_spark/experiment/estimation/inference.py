@@ -44,7 +44,7 @@ class Interval:
     def is_finite(self) -> bool:
         return math.isfinite(self.estimate + self.std_error + self.df) and self.df > 0
 
-    def widened(self, factor: float) -> "Interval":
+    def widen(self, factor: float) -> "Interval":
         return replace(self, std_error=factor * self.std_error)
 
 
@@ -54,9 +54,9 @@ class Effect:
     control: float
     lift: Interval | None  # the effect over the control's mean, unless that is zero
 
-    def widened(self, factor: float) -> "Effect":
-        lift = self.lift.widened(factor) if self.lift else None
-        return Effect(self.absolute.widened(factor), self.control, lift)
+    def widen(self, factor: float) -> "Effect":
+        lift = self.lift.widen(factor) if self.lift else None
+        return Effect(self.absolute.widen(factor), self.control, lift)
 
 
 @dataclass(frozen=True)
@@ -111,14 +111,14 @@ def effect_of(fitted: Fitted, term: int, *, is_ratio: bool = False) -> Effect | 
             settled = settle(estimate, error, (abs(slope) * resolution).sum())
         return Interval(float(settled[0]), float(settled[1]), float(fitted.freedom[term]))
 
-    return checked_effect(
+    return make_effect(
         interval(found.effect, found.effect_slope),
         float(found.control),
         interval(found.lift, found.lift_slope),
     )
 
 
-def checked_effect(absolute: Interval, control: float, lift: Interval) -> Effect | None:
+def make_effect(absolute: Interval, control: float, lift: Interval) -> Effect | None:
     """None if the effect is undetermined."""
     if not absolute.is_finite:
         return None

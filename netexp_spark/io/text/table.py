@@ -173,7 +173,7 @@ def open_tab_separated(
 ) -> TextTable:
     """For a spreadsheet's cells, which have titles and headers just as text files do."""
     sample = text if len(text) <= SAMPLE_BYTES else _whole_lines(text[: 8 * limits.LINE_BYTES])
-    layout = find_layout(sample, name, replace(options, sep="\t"), one_column=one_column)
+    layout = find_layout(sample, name, options.with_values(sep="\t"), one_column=one_column)
     engine = engine_of(spark)
     lines = ShardLines(engine.scatter([text_batch(0, 0, text)], 1), [name])
     return _table(name, engine, lines, options, layout, "utf-8", True)

@@ -4,6 +4,7 @@
 const MOST_IN_LEGEND = 8;
 
 const element = (id) => document.getElementById(id);
+const create = (tag, properties) => Object.assign(document.createElement(tag), properties);
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
 class Explorer {
@@ -93,15 +94,21 @@ class Explorer {
     element("undo").disabled = this.states.length === 1;
     element("find").elements.mode.value = mode;
     element("status").textContent = statusOf(this.view);
-    d3.select("#egos").html("").selectAll("button").data(egos).enter().append("button")
-      .text((ego) => this.nets.ids[ego] + (egos.length > 1 ? " ×" : ""))
-      .attr("title", "Close this ego-net")
-      .property("disabled", egos.length === 1)
-      .on("click", (ego) => this.change({ egos: egos.filter((other) => other !== ego) }));
+    element("egos").replaceChildren(...egos.map((ego) => create("button", {
+      textContent: this.nets.ids[ego] + (egos.length > 1 ? " ×" : ""),
+      title: "Close this ego-net",
+      disabled: egos.length === 1,
+      onclick: () => this.change({ egos: egos.filter((other) => other !== ego) }),
+    })));
     const listed = this.view.groups.filter((group) => group.size > 1).slice(0, MOST_IN_LEGEND);
-    const entries = d3.select("#legend").html("").selectAll("span").data(listed).enter().append("span");
-    entries.append("i").style("background", groupColour);
-    entries.append("span").text((group) => `${this.circleName(group.ego, group.circle)}: ${group.size}`);
+    element("legend").replaceChildren(...listed.map((group) => this.legendEntry(group)));
+  }
+
+  legendEntry(group) {
+    const entry = create("span"), swatch = create("i");
+    swatch.style.background = groupColour(group);
+    entry.append(swatch, create("span", { textContent: `${this.circleName(group.ego, group.circle)}: ${group.size}` }));
+    return entry;
   }
 
   circleName(ego, circle) {

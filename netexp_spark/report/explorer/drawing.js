@@ -1,4 +1,4 @@
-// Lays a view out with D3's forces and draws it on a canvas, with zoom, drag and hover.
+// Draws a view on a canvas, as the layout moves it.
 "use strict";
 
 const PALETTE = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00",
@@ -6,6 +6,7 @@ const PALETTE = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00
 const INK = "#1c2430", ALONE = "#6f7b8c", REMOVED = "#d3d8e0", CUT_OFF = "#c0182b";
 // A dense ego-net moves smoothly if only a few links of each node pull, and are drawn in motion.
 const SPRINGS_PER_NODE = 3, MOST_LINKS_IN_MOTION = 4000, REST_MS = 150;
+const REACH_PIXELS = 10; // of the pointer
 
 function groupColour(group) {
   return group.size > 1 ? PALETTE[group.rank % PALETTE.length] : ALONE;
@@ -17,30 +18,23 @@ function nodeColour(node) {
 
 class Drawing {
   constructor(canvas, { onClick, onHover }) {
-    Object.assign(this, { canvas, nodes: [], links: [], springs: [], transform: d3.zoomIdentity });
-    this.forces = d3.forceSimulation().alphaDecay(0.04).alphaMin(0.01)
-      .force("charge", d3.forceManyBody().strength(-45).theta(1.2))
-      .force("x", d3.forceX().strength((node) => (node.isEgo ? 0.4 : 0.07)))
-      .force("y", d3.forceY().strength((node) => (node.isEgo ? 0.4 : 0.1)))
-      .on("tick", () => (this.follows ? this.fit() : this.moved()))
-      .stop();
-    this.zoom = d3.zoom().scaleExtent([0.03, 20]).on("zoom", () => {
-      this.transform = d3.event.transform;
-      if (d3.event.sourceEvent) this.follows = false;
-      this.moved();
+    Object.assign(this, { canvas, nodes: [], links: [], springs: [] });
+    this.layout = new Layout(() => (this.follows ? this.fit() : this.moved()));
+    this.viewport = new Viewport(canvas, {
+      grab: (point) => this.grab(this.nodeAt(point)),
+      onMove: () => {
+        this.follows = false;
+        this.moved();
+      },
+      onClick: (point, isShifted) => this.nodeAt(point) && onClick(this.nodeAt(point), isShifted),
+      onHover: (point) => {
+        const node = point && this.nodeAt(point);
+        onHover(node);
+        canvas.style.cursor = node ? "pointer" : "grab";
+        if (node !== this.hovered) this.moved();
+        this.hovered = node;
+      },
     });
-    const pointed = () => this.nodeAt(...d3.mouse(canvas));
-    const hover = (node) => {
-      onHover(node);
-      canvas.style.cursor = node ? "pointer" : "grab";
-      if (node !== this.hovered) this.moved();
-      this.hovered = node;
-    };
-    d3.select(canvas).call(this.dragging()).call(this.zoom)
-      .on("dblclick.zoom", null)
-      .on("click", () => pointed() && onClick(pointed(), d3.event.shiftKey))
-      .on("mousemove", () => hover(pointed()))
-      .on("mouseleave", () => hover(undefined));
     new ResizeObserver(() => this.fit()).observe(canvas);
   }
 
@@ -52,46 +46,36 @@ class Drawing {
     }
     Object.assign(this, { nodes, links, springs: springsOf(nodes), hovered: undefined });
     this.follows ||= refit;
-    const isClose = (link) => link.source.group && link.source.group === link.target.group;
-    const isSpoke = (link) => link.source.isEgo || link.target.isEgo;
-    const pull = d3.forceLink(this.springs)
-      .distance((link) => (isClose(link) ? 25 : 70))
-      .strength((link) => (isClose(link) ? 0.3 : isSpoke(link) ? 0.02 : 0.05));
-    this.forces.force("links", null).nodes(nodes).force("links", pull);
-    this.forces.alpha(refit ? 1 : 0.3).restart();
+    this.layout.start(nodes, this.springs, refit ? 1 : 0.3);
   }
 
+  // Keeps the whole layout in view, until the user moves something.
   fit() {
     if (!this.nodes.length) return;
-    const [left, right] = d3.extent(this.nodes, (node) => node.x);
-    const [top, bottom] = d3.extent(this.nodes, (node) => node.y);
-    const { clientWidth: width, clientHeight: height } = this.canvas;
-    const scale = Math.min(2.5, (width - 50) / (right - left + 1), (height - 50) / (bottom - top + 1));
     this.follows = true;
-    d3.select(this.canvas).call(this.zoom.transform, d3.zoomIdentity
-      .translate(width / 2, height / 2).scale(scale).translate(-(left + right) / 2, -(top + bottom) / 2));
+    this.viewport.fit(boundsOf(this.nodes), this.canvas);
+    this.moved();
   }
 
   placeOf(node) {
-    return this.transform.apply([node.x, node.y]);
+    return this.viewport.toCanvas(node);
   }
 
-  nodeAt(x, y) {
-    return this.forces.find(...this.transform.invert([x, y]), 10 / this.transform.k);
+  nodeAt(point) {
+    let nearest, least = REACH_PIXELS;
+    for (const node of this.nodes) {
+      const away = distance(point, this.placeOf(node));
+      if (away < least) [nearest, least] = [node, away];
+    }
+    return nearest;
   }
 
-  dragging() {
-    return d3.drag().container(this.canvas).clickDistance(3)
-      .subject(() => {
-        const node = this.nodeAt(d3.event.x, d3.event.y);
-        return node && { node, x: this.placeOf(node)[0], y: this.placeOf(node)[1] };
-      })
-      .on("drag", () => {
-        const { node } = d3.event.subject;
-        [node.fx, node.fy] = this.transform.invert([d3.event.x, d3.event.y]);
-        this.follows = false;
-        this.forces.alpha(Math.max(0.1, this.forces.alpha())).restart();
-      });
+  // A node that has been dragged stays where it was put.
+  grab(node) {
+    return node && ((dx, dy) => {
+      Object.assign(node, { x: node.x + dx, y: node.y + dy, isPinned: true });
+      this.layout.warm(0.1);
+    });
   }
 
   moved() {
@@ -105,7 +89,7 @@ class Drawing {
   }
 
   rest() {
-    if (this.frame !== undefined || this.forces.alpha() >= this.forces.alphaMin()) return;
+    if (this.frame !== undefined || !this.layout.isResting) return;
     this.draw(this.links);
     this.canvas.dataset.resting = "";
   }
@@ -120,11 +104,11 @@ class Drawing {
     drawLinks(pen, links.filter((link) => link.isRemoved), "#e8ebf0");
     drawLinks(pen, links.filter((link) => !link.isRemoved), `rgba(90, 102, 120, ${faintness})`);
     if (hovered) drawLinks(pen, hovered.links, INK);
-    const radius = Math.max(2.5, Math.min(8, 5 * Math.sqrt(this.transform.k)));
+    const radius = Math.max(2.5, Math.min(8, 5 * Math.sqrt(this.viewport.scale)));
     const egos = this.nodes.filter((node) => node.isEgo);
     for (const node of this.nodes) if (!node.isEgo) drawNode(pen, node, radius);
     for (const node of egos) drawNode(pen, node, radius + 4);
-    const isRoomy = this.nodes.length <= 40 || this.transform.k > 3;
+    const isRoomy = this.nodes.length <= 40 || this.viewport.scale > 3;
     for (const node of isRoomy ? this.nodes : egos) drawName(pen, node, radius + (node.isEgo ? 7 : 3));
   }
 }
@@ -144,14 +128,17 @@ function springsOf(nodes) {
     const toEgos = live.filter((link) => otherEnd(link, node).isEgo);
     const others = live.filter((link) => !otherEnd(link, node).isEgo);
     const inside = others.filter((link) => otherEnd(link, node).group === node.group);
-    const spread = (links, most) => d3.range(Math.min(most, links.length))
+    const spread = (links, most) => [...Array(Math.min(most, links.length)).keys()]
       .map((at) => links[(node.number + Math.floor((at * links.length) / Math.min(most, links.length))) % links.length]);
     const chosen = [...spread(inside, SPRINGS_PER_NODE), ...spread(others, 1)];
     for (const link of inside.length < SPRINGS_PER_NODE || toEgos.length > 1 ? [...chosen, ...toEgos] : chosen) {
       springs.add(link);
     }
   }
-  return [...springs];
+  return [...springs].map(({ source, target }) => {
+    if (source.group && source.group === target.group) return { source, target, length: 25, stiffness: 0.3 };
+    return { source, target, length: 70, stiffness: source.isEgo || target.isEgo ? 0.02 : 0.05 };
+  });
 }
 
 function drawLinks(pen, links, colour) {

@@ -1,0 +1,106 @@
+"""What a command is: its settings classes, from which its flags come, and the function to run."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from netexp_spark.cli.flags import READING_OPTIONS, Flag, flags_of, prefix_of
+from netexp_spark.cli.settings import JobOptions
+from netexp_spark.runtime.options import File, InputTable
+from netexp_spark.runtime.settings import Settings
+
+if TYPE_CHECKING:
+    from netexp_spark.cli.job import Job
+
+Given = Mapping[str, Any]  # the values of the flags that the user gave, by name
+JobSettings = TypeVar("JobSettings", bound=Settings)
+Options = TypeVar("Options", bound=JobOptions)
+
+
+@dataclass(frozen=True)
+class Tool(Generic[JobSettings]):
+    """A command that is not a job, such as `doctor`."""
+
+    name: str
+    doc: str | None  # its help: one line, and then examples
+    settings: type[JobSettings]
+    run: Callable[[JobSettings], None]
+
+    @property
+    def flags(self) -> list[Flag]:
+        return flags_of(self.settings)
+
+    def execute(self, given: Given) -> None:
+        self.run(self.settings(**given))
+
+
+@dataclass(frozen=True)
+class JobCommand(Generic[JobSettings, Options]):
+    """A command that writes a run folder, and that a pipeline can have as a step."""
+
+    name: str
+    doc: str | None
+    settings: type[JobSettings]  # the job's own, which are also its keywords in Python
+    options: type[Options]  # what only the command has
+    run: Callable[["Job[Options]", JobSettings], None]
+    # Refuses what neither class can alone. It runs before any session starts.
+    check: Callable[[JobSettings, Options], object] = lambda settings, options: None
+    # Adds values from elsewhere, such as a configuration file, to those that were given.
+    complete: Callable[[Given], Given] = dict
+
+    @cached_property
+    def flags(self) -> list[Flag]:
+        return flags_of(self.settings, self.options)
+
+    def prepare(self, given: Given) -> "Call[Options]":
+        """Check the options. This needs no session, and reads no table."""
+        given = self.complete(given)
+        settings, options = _make(self.settings, given), _make(self.options, given)
+        self.check(settings, options)
+        values = {flag.name: given.get(flag.name, flag.default) for flag in self.flags}
+        _, _, model = self.name.partition(" ")  # as in `generate abcd`
+        return Call(self, settings, options, values | ({"model": model} if model else {}))
+
+    def execute(self, given: Given) -> None:
+        call = self.prepare(given)
+        from netexp_spark.cli.job import run_on_any_engine
+
+        run_on_any_engine(call)
+
+
+@dataclass(frozen=True)
+class Call(Generic[Options]):
+    """A job's command with checked options, ready to run."""
+
+    command: JobCommand[Any, Options]
+    settings: Settings
+    options: Options
+    values: dict[str, Any]  # of every flag, for the summary
+    fingerprint: str | None = None  # of a pipeline's step
+
+    @property
+    def inputs(self) -> list[str]:
+        paths: list[str] = []
+        for flag in self.command.flags:
+            if isinstance(flag.option, File) and (value := self.values[flag.name]) is not None:
+                given = value if flag.option.many else [value]
+                paths += [path for path in given if path not in flag.option.words]
+        return paths
+
+    def reading(self, table: str) -> dict[str, Any]:
+        """The keywords for the reader of one of the input tables."""
+        [flag] = (own for own in self.command.flags if own.name == table)
+        assert isinstance(flag.option, InputTable)
+        prefix, names = prefix_of(flag), (*flag.option.columns, *(o.name for o in READING_OPTIONS))
+        shared = {"prefix": prefix.replace("_", "-"), "skip_bad_rows": self.options.skip_bad_rows}
+        return {name: self.values[prefix + name] for name in names} | shared
+
+    def with_options(self, **values: object) -> "Call[Options]":
+        return replace(
+            self, options=self.options.with_values(**values), values=self.values | values
+        )
+
+
+def _make(kind: type[JobSettings], given: Given) -> JobSettings:
+    return kind(**{own.name: given[own.name] for own in fields(kind) if own.name in given})

@@ -1,0 +1,143 @@
+"""The flags of a command, worked out from its settings classes, and a parser for them."""
+
+import argparse
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import MISSING, Field, dataclass, fields
+from typing import Any, NoReturn
+
+from netexp_spark.io.options import ReadOptions
+from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.options import File, InputTable, Option, Pairs, Switch, Whole
+from netexp_spark.runtime.settings import Settings, flag_for, option_of
+
+_READING = "reading (each is detected if not given; for another table, write as in --nodes-sep)"
+# Every table has these, behind its prefix. The rest of ReadOptions holds for the whole command.
+READING_OPTIONS = [
+    own for own in fields(ReadOptions) if own.name not in ("prefix", "skip_bad_rows")
+]
+
+
+@dataclass(frozen=True)
+class Flag:
+    name: str  # in the summary, and among the fields of a settings class
+    spellings: tuple[str, ...]  # on the command line. A positional argument has none.
+    option: Option
+    default: object  # or MISSING, if it is required
+    help: str
+    group: str  # its heading in --help
+
+    @property
+    def keys(self) -> list[str]:
+        """What a pipeline file may call it."""
+        return [own.lstrip("-").replace("-", "_") for own in self.spellings] or [self.name]
+
+
+class Parser(argparse.ArgumentParser):
+    """Raises InputError, and leaves out of its result whatever was not given."""
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # or a new option could break a script
+            **keywords,
+        )
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1,0,2 is a value
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+    def add_flags(self, flags: Sequence[Flag]) -> None:
+        titles = sorted(dict.fromkeys(flag.group for flag in flags), key=_READING.__eq__)
+        groups = {title: self.add_argument_group(title) for title in titles}
+        for flag in flags:
+            keywords = _argparse_keywords(flag.option)
+            keywords["help"] = flag.help.replace("%", "%%")
+            if not flag.spellings:
+                self.add_argument(flag.name, **keywords)
+                continue
+            groups[flag.group].add_argument(
+                *flag.spellings,
+                dest=flag.name,
+                required=flag.default is MISSING,
+                default=argparse.SUPPRESS,
+                **keywords,
+            )
+
+
+def flags_of(*classes: type[Settings]) -> list[Flag]:
+    """Each class's own options come before those that it inherits."""
+    flags: list[Flag] = []
+    for kind in classes:
+        # An option belongs under the title of the first class to declare it.
+        bases = [base for base in kind.__mro__ if issubclass(base, Settings)]
+        homes = {own.name: base for base in bases for own in fields(base)}
+        for own in sorted(fields(kind), key=lambda own: bases.index(homes[own.name])):
+            if not (option := option_of(own)).python_only:
+                flags.append(_flag_of(own, kind.describe(own), homes[own.name].title))
+                flags += _reading_flags(flags[-1]) if isinstance(option, InputTable) else ()
+    return flags
+
+
+def prefix_of(table: Flag) -> str:
+    """What comes before the names of a table's reading flags, such as `nodes_`."""
+    assert isinstance(table.option, InputTable)
+    return "" if table.option.positional else f"{table.option.prefix or table.name}_"
+
+
+def _flag_of(own: Field[Any], help: str, group: str) -> Flag:
+    option, default = option_of(own), own.default
+    if option.many and default is not MISSING and default is not None:
+        default = [default] if isinstance(default, str) else list(default)
+    is_positional = isinstance(option, File) and option.positional
+    spellings = () if is_positional else (option.flag or flag_for(own.name),)
+    return Flag(own.name, spellings, option, default, help, group)
+
+
+def _reading_flags(table: Flag) -> Iterator[Flag]:
+    assert isinstance(table.option, InputTable)
+    prefix = prefix_of(table)
+    for column in table.option.columns:
+        spellings = [flag_for(prefix + column)]
+        if table.option.short_columns and column != "id":
+            spellings.append(flag_for(column))
+        help = f"the {column} column" + (f" in {table.spellings[0]}" if prefix else "")
+        yield Flag(prefix + column, tuple(spellings), Option(help, "COL"), None, help, _READING)
+    for own in READING_OPTIONS:
+        # Those of every other table would bury the rest of the help.
+        help = argparse.SUPPRESS if prefix else ReadOptions.describe(own)
+        name = prefix + own.name
+        yield Flag(name, (flag_for(name),), option_of(own), own.default, help, _READING)
+
+
+def _argparse_keywords(option: Option) -> dict[str, Any]:
+    if isinstance(option, Switch):
+        return {"action": argparse.BooleanOptionalAction if option.negatable else "store_true"}
+
+    def parse(text: str) -> object:
+        try:
+            return _parse_value(option, text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    parse.__name__ = option.parse.__name__  # argparse says "invalid int value" by this name
+    keywords: dict[str, Any] = {"type": parse, "metavar": option.metavar}
+    if option.many:
+        keywords |= {"nargs": "+", "action": "extend"}
+    return keywords | ({"action": "append"} if isinstance(option, Pairs) else {})
+
+
+def _parse_value(option: Option, text: str) -> object:
+    if isinstance(option, Pairs):
+        key, equals, value = text.partition("=")
+        if not key or not equals:
+            raise InputError("it needs the form KEY=VALUE")
+        return key, value
+    if isinstance(option, Whole) and option.words:
+        if text in option.words:
+            return option.words[text]
+        if not text.removeprefix("-").isdecimal():
+            raise InputError(
+                f"{text!r} is neither a whole number nor {' or '.join(map(repr, option.words))}"
+            )
+    return option.parse(text)

@@ -1,0 +1,67 @@
+"""`cluster`: the way in to every method in `methods.py`."""
+
+from importlib import import_module
+
+from pyspark.sql import DataFrame
+
+from netexp_spark.clustering.methods import METHODS
+from netexp_spark.clustering.result import Clustering
+from netexp_spark.clustering.settings import ClusterSettings
+from netexp_spark.engine.memory import require_driver_room
+from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
+from netexp_spark.runtime.keywords import keywords_from
+from netexp_spark.runtime.machine import driver_budget
+
+# Bytes on the driver for each node: working arrays, what one action collects, and each clustering.
+_WORKING_BYTES, _COLLECTED_BYTES, _BYTES_PER_CLUSTERING = 64, 20, 16
+
+
+@keywords_from(ClusterSettings)
+def cluster(graph: AnyGraph, settings: ClusterSettings) -> DataFrame:
+    """Cut a graph into clusters, so that few of each node's neighbours are in another.
+
+    Args:
+        graph: a `Graph`, or a NetworkX graph
+        settings: keywords, one for each option of `ClusterSettings`
+
+    Returns:
+        (id, cluster) for every node. Clusters are numbered from 0, and none is empty. An ε-net
+        adds (centre, distance).
+
+    References:
+        Ugander, Karrer, Backstrom and Kleinberg (2013), for ε-nets. Nishimura and Ugander (2013),
+        for restreaming. Nogueira, Azevedo, Murai and Couto da Silva, for NoMAS.
+
+    Example:
+        >>> import networkx as nx, netexp_spark as ne
+        >>> two_cliques = nx.barbell_graph(5, 0)
+        >>> clusters = ne.cluster(two_cliques, k=2).toPandas()
+        >>> sorted(sorted(ids) for _, ids in clusters.groupby("cluster").id)
+        [[0, 1, 2, 3, 4], [5, 6, 7, 8, 9]]
+    """
+    graph = as_graph(graph)
+    return find_clusters(graph, settings).table(graph)
+
+
+def find_clusters(graph: Graph, settings: ClusterSettings) -> Clustering:
+    require_room_to_cluster(graph)
+    method = import_module(f"{__package__}.{METHODS[settings.method].module}")
+    clustering: Clustering = method.find_clusters(graph, settings)
+    return clustering
+
+
+def require_room_to_cluster(graph: Graph) -> None:
+    nodes = graph.counts.nodes
+    require_driver_room(
+        graph.engine,
+        f"Clustering {nodes:,} nodes",
+        held=nodes * (_WORKING_BYTES + _BYTES_PER_CLUSTERING),
+        collected=nodes * _COLLECTED_BYTES,
+    )
+
+
+def most_clusterings_at_once(graph: Graph) -> int:
+    """How many the driver has room for, where several share their passes over the graph."""
+    nodes = graph.counts.nodes
+    room = min(driver_budget() - nodes * _WORKING_BYTES, graph.engine.result_limit)
+    return max(1, room // (nodes * _BYTES_PER_CLUSTERING))

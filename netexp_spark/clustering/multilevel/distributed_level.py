@@ -1,0 +1,72 @@
+"""A level in cached blocks on the executors. Its loads and labels go through the driver."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from netexp_spark.clustering.multilevel.contraction import Arcs, assemble_block, contract_block
+from netexp_spark.clustering.multilevel.level import LevelBlock, merge_loads
+from netexp_spark.engine.shards import Shards
+from netexp_spark.graph.block import Block, join_blocks
+from netexp_spark.graph.graph import block_count
+from netexp_spark.graph.lookup import Columns, map_with_values, with_slices
+from netexp_spark.runtime.arrays import Floats, Ints, even_bounds
+
+
+@dataclass(frozen=True)
+class DistributedLevel:
+    blocks: Shards[LevelBlock]
+    bounds: Sequence[int]
+    loads: Floats
+    arcs: int
+    is_whole: bool = False
+
+    @classmethod
+    @contextmanager
+    def cache(
+        cls, blocks: Shards[Block], bounds: Sequence[int], loads: Floats
+    ) -> Iterator["DistributedLevel"]:
+        loaded = with_slices(blocks, bounds, loads).map(lambda pair: LevelBlock.of(*pair))
+        loaded.keep()
+        try:
+            yield cls(loaded, bounds, loads, loaded.map(lambda block: len(block.neighbours)).sum())
+        finally:
+            loaded.release()
+
+    def each(self, columns: Columns, work: Callable[..., Any]) -> list[Any]:
+        with map_with_values(self.blocks, self.bounds, columns, work) as found:
+            return found.collect()
+
+    @contextmanager
+    def coarser(self, parents: Ints) -> Iterator["DistributedLevel"]:
+        loads = merge_loads(self.loads, parents)
+        most_arcs = min(self.arcs, len(loads) ** 2)
+        parts = max(self.blocks.engine.cores, block_count(most_arcs // 2))
+        bounds = even_bounds(len(loads), parts)
+
+        def send(block: Block, own: Columns, theirs: Columns) -> list[tuple[int, Arcs]]:
+            arcs, weights = contract_block(block, own[0], theirs[0])
+            cuts = np.searchsorted(arcs, np.array(bounds) << 32)[1:-1]
+            return list(enumerate(zip(np.split(arcs, cuts), np.split(weights, cuts), strict=True)))
+
+        with map_with_values(self.blocks, self.bounds, [parents], send, lasting=True) as sent:
+            blocks = (
+                sent.flat_map(iter)
+                .shuffle(len(bounds) - 1)
+                .map_parts(lambda at, held: [assemble_block(next(held), *bounds[at : at + 2])])
+            )
+        with DistributedLevel.cache(blocks, bounds, loads) as level:
+            yield level
+
+    def whole(self, copies: int) -> Shards[LevelBlock]:
+        def together(blocks: list[LevelBlock]) -> LevelBlock:
+            blocks.sort(key=lambda block: block.first)
+            return LevelBlock.of(
+                join_blocks(blocks), np.concatenate([block.loads for block in blocks])
+            )
+
+        copied = self.blocks.flat_map(lambda block: ((copy, block) for copy in range(copies)))
+        return copied.shuffle(copies).map(together)

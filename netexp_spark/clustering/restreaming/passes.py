@@ -1,0 +1,102 @@
+"""The passes of restreaming. Logical workers stream their own nodes, and exchange their labels.
+
+The same schedule runs inside one task, or with a round of tasks for each exchange. Both give the
+same labels.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from netexp_spark.clustering.restreaming.plan import Plan
+from netexp_spark.clustering.restreaming.stream import Rules, compile_stream
+from netexp_spark.graph.block import Block
+from netexp_spark.runtime.arrays import Ints
+from netexp_spark.runtime.hashing import random_ranks
+
+Moves = tuple[int, Ints, Ints]  # a plan's index, the nodes streamed, and their new labels
+
+
+@dataclass(frozen=True)
+class Worker:
+    index: int
+    block: Block  # its own nodes
+    orders: dict[type[Plan], Ints]  # the order in which each method visits them
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """What the workers are sent: how far the schedule has come, and each plan's state."""
+
+    pass_number: int
+    part: int  # of that pass
+    labels: list[Ints]
+    sizes: list[Ints]
+
+
+def run_passes(
+    plans: Sequence[Plan], advance_all: Callable[[Exchange], Iterable[Moves]]
+) -> list[Ints]:
+    """Each plan's labels. `advance_all` calls `advance` for every worker, wherever it is."""
+    schedule = plans[0].schedule
+    labels = [plan.first_labels() for plan in plans]
+    sizes = [np.zeros(plan.k, np.int64) for plan in plans]
+    for pass_number in range(schedule.passes):
+        for plan, counted in zip(plans, sizes, strict=True):
+            if not plan.keeps_sizes:
+                counted[:] = 0
+        for part in range(schedule.exchanges):
+            exchange = Exchange(pass_number, part, labels, sizes)
+            for index, nodes, moved in list(advance_all(exchange)):
+                plan = plans[index]
+                if plan.keeps_sizes and pass_number > 0:
+                    sizes[index] -= np.bincount(labels[index][nodes], minlength=plan.k)
+                sizes[index] += np.bincount(moved, minlength=plan.k)
+                labels[index][nodes] = moved
+    return labels
+
+
+def advance(
+    workers: Sequence[Worker], plans: Sequence[Plan], exchange: Exchange
+) -> Iterator[Moves]:
+    """Stream the next part of each worker's nodes. No worker sees another's new labels."""
+    for index, plan in enumerate(plans):
+        stream, schedule = compile_stream(plan.score), plan.schedule
+        alpha, capacity = (
+            plan.alpha_in(exchange.pass_number),
+            plan.capacity_in(exchange.pass_number),
+        )
+        agreed = exchange.labels[index]
+        labels = agreed.copy()
+        for worker in workers:
+            nodes = np.array_split(worker.orders[type(plan)], schedule.exchanges)[exchange.part]
+            rules = Rules(alpha, capacity, plan.keeps_sizes, schedule.workers, worker.index)
+            sizes = exchange.sizes[index].astype(np.float64)
+            stream(worker.block.adjacency, nodes, labels, sizes, rules)
+            yield index, nodes, labels[nodes]
+            labels[nodes] = agreed[nodes]
+
+
+def run_locally(whole: Block, plans: Sequence[Plan]) -> list[Ints]:
+    """Run every worker in turn, on a graph that fits in one task."""
+    workers = workers_of(whole, plans)
+    return run_passes(plans, lambda exchange: advance(workers, plans, exchange))
+
+
+def workers_of(
+    block: Block, plans: Sequence[Plan], *, shift: int = 0, known: int = 0
+) -> list[Worker]:
+    """The workers whose nodes are in the block. No worker's nodes may straddle its edge.
+
+    A `GhostedBlock` numbers its nodes `shift` lower than the graph does, and knows of only `known`.
+    """
+    schedule, workers = plans[0].schedule, []
+    methods, known = {type(plan) for plan in plans}, known or schedule.nodes
+    for index in range(schedule.workers):
+        own = block.part(schedule.first_node(index) - shift, schedule.first_node(index + 1) - shift)
+        if len(own.keys):
+            ranks = random_ranks(own.nodes + shift, schedule.seed, "stream order")
+            shuffled = np.argsort(ranks).astype(np.int32)
+            workers.append(Worker(index, own, {m: m.order(own, shuffled, known) for m in methods}))
+    return workers

@@ -1,0 +1,34 @@
+"""What a clustering method returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from pyspark.sql import DataFrame
+
+from netexp_spark.graph.graph import Graph
+from netexp_spark.runtime.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Clustering:
+    labels: Ints  # by node number, from 0 without gaps
+    messages: list[int] = field(default_factory=list)  # for each round or pass
+    details: dict[str, object] = field(default_factory=dict)
+    distances: Ints | None = None  # in an ε-net, from each node to its centre
+
+    @property
+    def sizes(self) -> Ints:
+        return np.bincount(self.labels)
+
+    def table(self, graph: Graph) -> DataFrame:
+        """(id, cluster), and for an ε-net also (centre, distance)."""
+        if self.distances is None:
+            return graph.node_table({"cluster": self.labels})
+        is_centre = self.distances == 0
+        centres = graph.codes()[is_centre][np.argsort(self.labels[is_centre])]
+        values = {
+            "cluster": self.labels,
+            "centre": centres[self.labels],
+            "distance": self.distances,
+        }
+        return graph.codebook.decode(graph.node_table(values), "centre")

@@ -1,0 +1,107 @@
+"""The options of `cluster`."""
+
+from dataclasses import Field, dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+from netexp_spark.clustering.methods import METHODS, methods_that_take
+from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT, LocalLimit
+from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.options import Choice, InputTable, Number, Option, Seed, Whole
+from netexp_spark.runtime.settings import Settings, unless_given
+
+if TYPE_CHECKING:
+    from netexp_spark.engine.foreign import AnyTable
+
+_MOST_DEFAULT_CLUSTERS, _NODES_PER_DEFAULT_CLUSTER = 100, 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClusterSettings(Settings):
+    title = "clustering"
+
+    method: Annotated[str, Choice("the method", among=METHODS)] = "multilevel"
+    k: Annotated[
+        int | None,
+        Whole(
+            f"the number of clusters ({_MOST_DEFAULT_CLUSTERS}, or fewer on a small graph)",
+            "K",
+            least=1,
+        ),
+    ] = None
+    imbalance: Annotated[
+        float,
+        Number(
+            "how far a cluster may exceed the mean size; nomas has no limit unless given one",
+            least=0,
+        ),
+    ] = unless_given(0.03)
+    objective: Annotated[str, Choice("what to minimise", among=("leakage", "cut"))] = unless_given(
+        "leakage"
+    )
+    nodes: Annotated[
+        "AnyTable | None",
+        InputTable("a table with id, and the column node_weight", python_only=True),
+    ] = None
+    node_weight: Annotated[
+        str | None, Option("balance on this column of the nodes, and not on size", "COL")
+    ] = None
+    previous: Annotated[
+        "AnyTable | None",
+        InputTable(
+            "start from this table of (id, cluster), and move few of its nodes",
+            "CLUSTERS",
+            columns=("id", "cluster"),
+        ),
+    ] = None
+    epsilon: Annotated[int, Whole("the least distance between centres", "HOPS", least=2)] = (
+        unless_given(3)
+    )
+    seeds_per_round: Annotated[
+        int | None,
+        Whole(
+            "fewer seeds send fewer messages, in more rounds (all)", least=1, words={"all": None}
+        ),
+    ] = None
+    alpha: Annotated[
+        float | None,
+        Number(
+            "the penalty on size: nomas's exponent (2), or fennel's last factor (1)",
+            least=0,
+            most=30,
+        ),
+    ] = None
+    passes: Annotated[int, Whole("passes over the nodes", least=1)] = unless_given(10)
+    workers: Annotated[
+        int | None,
+        Whole("logical workers that stream at once (one for each 2 million edges)", least=1),
+    ] = None
+    local_limit: LocalLimit = DEFAULT_LOCAL_LIMIT
+    seed: Seed = 0
+
+    def check(self) -> None:
+        for name in self.given:
+            methods = methods_that_take(name)
+            if methods and self.has(name) and self.method not in methods:
+                raise InputError(
+                    f"{self.flag(name)} has no meaning for {self.method}. "
+                    f"Leave it out, or use --method {' or '.join(methods)}."
+                )
+        if self.node_weight is not None and self.nodes is None:
+            raise InputError("--node-weight names a column of --nodes. Give that table too.")
+
+    @classmethod
+    def describe(cls, own: Field[Any]) -> str:
+        methods = methods_that_take(own.name)
+        return (f"for {', '.join(methods)}: " if methods else "") + super().describe(own)
+
+    def cluster_count(self, nodes: int, default: int | None = None) -> int:
+        """k, for a graph of this many nodes."""
+        if self.k is None:
+            usual = max(2, min(_MOST_DEFAULT_CLUSTERS, nodes // _NODES_PER_DEFAULT_CLUSTER))
+            return min(nodes, default or usual)
+        if self.k > nodes:
+            raise InputError(
+                f"-k is {self.k}, but the graph has only {nodes} nodes. "
+                f"Ask for at most {nodes} clusters."
+            )
+        return int(self.k)

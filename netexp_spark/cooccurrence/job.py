@@ -1,0 +1,193 @@
+"""`fdsm`: which pairs go together more than in random graphs with the same degrees."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from netexp_spark.cooccurrence.chains import Walk, rounds_to_forget, safe_swaps
+from netexp_spark.cooccurrence.mixing import mixing_of, most_striking
+from netexp_spark.cooccurrence.observed import Pairs
+from netexp_spark.cooccurrence.pooling import Bins, Null, Pool, classes_of, find_observed_range
+from netexp_spark.cooccurrence.ppv import leaders_in, merge_leaders, ppv_of
+from netexp_spark.cooccurrence.sampling import Sampler
+from netexp_spark.cooccurrence.scores import PairScores
+from netexp_spark.cooccurrence.settings import AUTO, FdsmSettings
+from netexp_spark.cooccurrence.shared_graph import SharedGraph
+from netexp_spark.cooccurrence.swap_search import search
+from netexp_spark.cooccurrence.tables import Tables, columns_of
+from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
+from netexp_spark.engine.memory import require_driver_room
+from netexp_spark.engine.session import engine_of
+from netexp_spark.graph.graph import Counts
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.arrays import Ints
+from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.keywords import keywords_from
+from netexp_spark.runtime.reported import Reported, reported
+
+_USUAL_LEVEL = 0.05
+_BYTES_PER_BIN = 100
+_HIGHEST_AUTOCORRELATION = 0.5
+
+
+@dataclass(frozen=True)
+class Assessment(Reported):
+    pairs: DataFrame  # (a, b, observed, expected, sd, leverage, z, p, p_adjusted)
+    edges: DataFrame | None  # (src, dst, observed): the pairs that pass `significance`
+    counts: Counts
+    sampling: dict[str, Any]
+    testing: dict[str, Any]
+    ppv: dict[str, float] | None
+    tables: Tables = field(repr=False)
+    watched: list[dict[str, Any]] = field(repr=False)  # a few pairs, each with its own `draws`
+
+
+@keywords_from(FdsmSettings)
+@reported("fdsm")
+def fdsm(edges: AnyTable, settings: FdsmSettings) -> Assessment:
+    """Find the pairs that co-occur more than their popularity explains.
+
+    Pairs are compared with random graphs in which every node keeps its degree: the fixed degree
+    sequence model.
+
+    Args:
+        edges: a table of a bipartite graph, such as who liked what
+        settings: keywords, one for each option of `FdsmSettings`
+
+    Returns:
+        An `Assessment`, with the tables `pairs` and, given `significance`, `edges`.
+
+    References:
+        Strona, Nappo, Boccacci, Fattorini and San-Miguel-Ayanz (2014), for Curveball.
+
+    Example:
+        >>> import pandas as pd, netexp_spark as ne
+        >>> fans = [(user, film) for user in range(9) for film in ("Alien", "Aliens")]
+        >>> others = [(user, f"film {(user * n) % 7}") for user in range(9, 40) for n in (1, 2)]
+        >>> likes = pd.DataFrame(fans + others, columns=["src", "dst"])
+        >>> best = ne.fdsm(likes, project="dst", samples=2000, top=1).pairs.first()
+        >>> best.a, best.b, best.observed
+        ('Alien', 'Aliens', 9)
+    """
+    spark = session_for(edges, settings.truth)
+    edges = as_frame(edges, "edges", spark)
+    truth = as_frame(settings.truth, "truth", spark)
+    engine, src, dst, project = engine_of(edges), settings.src, settings.dst, settings.project
+    items = {"src": src, "dst": dst, src: src, dst: dst}.get(project)
+    if items is None or src == dst:
+        raise InputError(
+            f"project must be one of two columns, {src!r} or {dst!r}, not {project!r}."
+        )
+    with progress.stage("count", "Counting co-occurrences"):
+        shared = SharedGraph.of(edges, items, src if items == dst else dst)
+        known = None if truth is None else shared.known_pairs(truth)
+        graph = shared.graph.value
+        bins, pairs, watched = _count_observed(shared)
+    with progress.stage("tune", "Tuning the sampler"):
+        walk, sampling = _tune_walk(shared, settings)
+
+    def scored(null: Null) -> PairScores:
+        return PairScores.of(bins, pairs, null, graph.possible_pairs, settings.correction)
+
+    with progress.stage("sample", "Drawing random graphs"):
+        pool = Pool.of(graph, bins, np.column_stack(watched[:2]))
+        sampler = Sampler(engine, shared.graph, pool, walk)
+        if settings.samples == AUTO:
+            null, sampling["agreement"] = sampler.draw_until_stable(scored)
+        else:
+            null = sampler.draw(int(settings.samples))
+    with progress.stage("score", "Scoring the pairs"):
+        scores, mixing = scored(null), mixing_of(null.traces)
+        tables = Tables(shared, engine.share((bins, scores)), settings.min_cooccurrence)
+        ppv = None if known is None else _measure_ppv(tables, known)
+    if max(mixing.autocorrelation, default=0) > _HIGHEST_AUTOCORRELATION:
+        flag = "--swaps" if walk.method == "swap" else "--rounds"
+        progress.warn(f"Consecutive samples are much alike, so p-values are rough. Raise {flag}.")
+    sampling |= {
+        "samples": null.samples,
+        "chains": len(null.traces),
+        "classes": int(bins.classes.max()) + 1,
+        "representatives": len(pool.classes),
+        **asdict(mixing),
+    }
+    described = pa.table(dict(columns_of(watched, bins, scores, shared.ids.value))).to_pylist()
+    draws = np.concatenate(list(null.traces.values())).T
+    return Assessment(
+        tables.all_pairs() if settings.top is None else tables.strongest(settings.top),
+        None if settings.significance is None else tables.significant(settings.significance),
+        shared.counts,
+        sampling,
+        _summarise_tests(tables, settings, null.samples),
+        ppv,
+        tables,
+        [row | {"draws": np.bincount(own)} for row, own in zip(described, draws, strict=True)],
+    )
+
+
+def _count_observed(shared: SharedGraph) -> tuple[Bins, Ints, Pairs]:
+    """The cells, the number of pairs in each, and the pairs to watch."""
+    graph, blocks = shared.graph, shared.pairs()
+    classes = classes_of(graph.value)
+
+    def require_room(bins: int) -> None:
+        what = f"The null distributions of {classes.max() + 1:,} different degrees"
+        require_driver_room(shared.engine, what, held=bins * _BYTES_PER_BIN, collected=bins * 24)
+
+    require_room(int(classes.max()) ** 2 // 2)
+    ranges = blocks.map_parts(lambda _, own: [find_observed_range(classes_of(graph.value), own)])
+    bins = Bins.spanning(classes, ranges.aggregate(np.maximum))
+    require_room(len(bins))
+    pairs = blocks.map_parts(lambda _, own: [bins.count(own)]).aggregate(np.add)
+    striking = blocks.map_parts(lambda _, own: [most_striking(graph.value, own)]).collect()
+    return bins, pairs, most_striking(graph.value, striking)
+
+
+def _tune_walk(shared: SharedGraph, settings: FdsmSettings) -> tuple[Walk, dict[str, Any]]:
+    graph, seed = shared.graph, settings.seed
+    how: dict[str, Any] = {"sampler": settings.sampler}
+    if settings.sampler == "curveball":
+        steps = how["rounds"] = settings.rounds
+        burn_in = rounds_to_forget(graph.value, seed)
+    else:
+        burn_in = how["safe_swaps"] = safe_swaps(graph.value.edges)
+        if settings.swaps == AUTO:
+            theta, threshold = settings.theta, settings.threshold
+            how["search"] = asdict(search(shared.engine, graph, theta, threshold, seed))
+            steps = how["swaps"] = how["search"].pop("swaps")
+        else:
+            steps = how["swaps"] = int(settings.swaps or burn_in)
+    return Walk(settings.sampler, steps, burn_in, seed), how | {"burn_in": burn_in}
+
+
+def _measure_ppv(tables: Tables, truth: Ints) -> dict[str, float]:
+    graph, scored = tables.shared.graph, tables.scored
+    leaders = tables.shared.pairs().map(
+        lambda pairs: leaders_in(pairs, truth, graph.value, *scored.value)
+    )
+    return {"k": len(truth)} | ppv_of(
+        leaders.aggregate(lambda a, b: merge_leaders(a, b, len(truth))), truth
+    )
+
+
+def _summarise_tests(tables: Tables, settings: FdsmSettings, samples: int) -> dict[str, Any]:
+    scores, graph = tables.scored.value[1], tables.shared.graph.value
+    level = _USUAL_LEVEL if settings.significance is None else settings.significance
+    if (scores.hits == 0).any() and not (scores.p_adjusted <= level).any():
+        # The lowest p-values fall no faster than the samples grow.
+        needed = float(f"{samples * scores.p_adjusted.min() / level:.2g}")
+        progress.warn(
+            f"{samples:,} samples are too few for any pair to pass the correction for "
+            f"{graph.possible_pairs:,} tests at {level:g}. "
+            f"Raise --samples to {needed:,.0f} or more."
+        )
+    return {
+        "nodes": len(graph.items),
+        "pairs": int(scores.pairs.sum()),
+        "tests": graph.possible_pairs,
+        "correction": settings.correction,
+        "level": level,
+        "significant": int(scores.pairs[tables.passing(level)].sum()),
+    }

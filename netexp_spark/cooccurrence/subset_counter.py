@@ -1,0 +1,88 @@
+"""Counting, in a sample, the co-occurrences among a few chosen items."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netexp_spark.cooccurrence.bipartite import Bipartite
+from netexp_spark.cooccurrence.chains import Chain
+from netexp_spark.runtime.arrays import Ints, kernel
+
+_WORDS_PER_WEDGE = 4  # what one costs, beside counting the bits of a word
+
+
+@dataclass(frozen=True)
+class SubsetCounter:
+    places: Ints  # of every item, or −1 if it is not on the panel
+    size: int
+    users: int
+    by_bitsets: bool  # else by wedges, which is quicker where users are many and hold few items
+    cost: float  # of one count, in words
+
+    @classmethod
+    def of(cls, graph: Bipartite, items: Ints) -> "SubsetCounter":
+        """The items take their places in the order in which they first appear."""
+        chosen = items[np.sort(np.unique(items, return_index=True)[1])]
+        places = np.full(len(graph.items), -1, np.int32)
+        places[chosen] = np.arange(len(chosen))
+        held = np.add.reduceat(places[graph.users.ends] >= 0, graph.users.offsets[:-1])
+        by_wedges = _WORDS_PER_WEDGE * (float(held @ held) / 2 + float(held.sum()))
+        by_bitsets = len(chosen) ** 2 / 2 * -(-len(graph.users) // 64)
+        cost = min(by_wedges, by_bitsets)
+        return cls(places, len(chosen), len(graph.users), cost == by_bitsets, cost)
+
+    def counts(self, sample: Chain) -> Ints:
+        """A matrix by place, filled below its diagonal."""
+        count = _by_bitsets if self.by_bitsets else _by_wedges
+        return count(sample.items, sample.users, self.places, self.size, self.users)
+
+    def entries(self, pairs: Ints) -> tuple[Ints, Ints]:
+        """Where rows of two items are in that matrix."""
+        places = self.places[pairs]
+        return places.max(1), places.min(1)
+
+
+@kernel
+def _by_bitsets(items: Ints, users: Ints, places: Ints, size: int, user_count: int) -> Ints:
+    words = (user_count + 63) // 64
+    bitsets, counts = np.zeros((size, words), np.uint64), np.zeros((size, size), np.int32)
+    for edge in range(len(items)):
+        place = places[items[edge]]
+        if place >= 0:
+            bitsets[place, users[edge] >> 6] |= np.uint64(1) << np.uint64(users[edge] & 63)
+    for one in range(size):
+        for other in range(one):
+            counts[one, other] = _common_bits(bitsets, one, other)
+    return counts
+
+
+@kernel
+def _common_bits(bitsets: NDArray[np.uint64], one: int, other: int) -> np.uint64:
+    total = np.uint64(0)
+    for word in range(bitsets.shape[1]):
+        # LLVM knows this sequence, and makes it the processor's own population count.
+        bits = bitsets[np.uint32(one), word] & bitsets[np.uint32(other), word]
+        bits -= bits >> np.uint64(1) & np.uint64(0x5555555555555555)
+        twos = np.uint64(0x3333333333333333)
+        bits = (bits & twos) + (bits >> np.uint64(2) & twos)
+        bits = (bits + (bits >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+        total += bits * np.uint64(0x0101010101010101) >> np.uint64(56)
+    return total
+
+
+@kernel
+def _by_wedges(items: Ints, users: Ints, places: Ints, size: int, user_count: int) -> Ints:
+    ends, counts = np.zeros(user_count + 1, np.int64), np.zeros((size, size), np.int32)
+    for edge in range(len(items)):
+        ends[users[edge] + 1] += places[items[edge]] >= 0
+    starts = np.cumsum(ends)
+    ends, held = starts.copy(), np.empty(starts[-1], np.int32)
+    for edge in range(len(items)):
+        place, user = places[items[edge]], users[edge]
+        if place >= 0:
+            for other in held[starts[user] : ends[user]]:
+                counts[max(place, other), min(place, other)] += 1
+            held[ends[user]] = place
+            ends[user] += 1
+    return counts

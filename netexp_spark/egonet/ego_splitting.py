@@ -1,0 +1,88 @@
+"""Overlapping communities: split each node into a persona for each circle, and cluster those.
+
+The edge uv joins u's persona for the circle that holds v to v's persona for the circle that holds
+u. Personas are clustered by label propagation, and a node is in the community of each of its own.
+There can be nearly two personas for every edge, so their labels never gather in one place.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from netexp_spark.egonet.circles import Circles
+from netexp_spark.egonet.label_propagation import ROUNDS, propagate_labels, relabel
+from netexp_spark.engine.base import Arrays
+from netexp_spark.engine.frames import from_arrays, materialise, with_position
+from netexp_spark.engine.shards import Shards
+from netexp_spark.graph.block import Block
+from netexp_spark.graph.exchange import neighbour_values, opposite_values
+from netexp_spark.graph.graph import Graph
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.arrays import Ints
+from netexp_spark.runtime.hashing import unscramble
+
+SMALLEST_COMMUNITY = 3  # an edge in no triangle is a community of two, which says nothing
+_EDGES_IN_ONE_TASK = 5_000_000
+
+
+def find_overlapping_communities(graph: Graph, circles: Shards[Circles], *, seed: int) -> DataFrame:
+    """(id, community), with communities counted from 0 by falling size."""
+    progress.step("splitting nodes into personas")
+    schema = "node int, label int"
+    if graph.counts.edges:
+        personas = build_persona_graph(graph, circles)
+        labelled = _cluster_personas(personas, seed, in_one_task=personas.fits(_EDGES_IN_ONE_TASK))
+        members = materialise(from_arrays(labelled.flat_map(_members), schema).distinct())
+        labelled.release()
+        personas.unpersist()
+    else:
+        members = graph.spark.createDataFrame([], schema)
+    sized = members.withColumn("size", F.count("*").over(Window.partitionBy("label")))
+    kept = sized.where(F.col("size") >= SMALLEST_COMMUNITY).select("label", "size").distinct()
+    numbered, _ = with_position(kept, "community", F.desc("size"), F.asc("label"))
+    coded = members.join(numbered, "label", "inner").join(graph.numbering, "node", "inner")
+    return materialise(graph.codebook.decode(coded.select("id", "community"), "id"))
+
+
+def build_persona_graph(graph: Graph, circles: Shards[Circles]) -> Graph:
+    """A persona's id has its node's number in the upper 32 bits, and its circle in the lower."""
+
+    def edges(pair: tuple[Circles, Ints]) -> Iterator[Arrays]:
+        block, own, opposite = pair[0].block, pair[0].labels, pair[1]
+        once = block.sources < block.neighbours
+        yield {
+            "src": block.sources[once].astype(np.int64) << 32 | own[once],
+            "dst": block.neighbours[once].astype(np.int64) << 32 | opposite[once],
+        }
+
+    opposites = opposite_values(circles.map(lambda held: (held.block, held.labels)), graph.bounds)
+    rows = from_arrays(circles.zip(opposites).flat_map(edges), "src long, dst long")
+    return Graph.from_edges(rows, partitions=len(graph.bounds) - 1)
+
+
+def _cluster_personas(
+    personas: Graph, seed: int, *, in_one_task: bool
+) -> Shards[tuple[Block, Ints]]:
+    if in_one_task:
+        return personas.whole().map(lambda block: (block, propagate_labels(block, seed)))
+    state = personas.blocks.map(lambda block: (block, block.nodes))
+    for number in range(ROUNDS):
+        progress.step(f"clustering personas, round {number + 1} of {ROUNDS}")
+        earlier, state = state, _run_round(state, personas.bounds, number, seed)
+        state.keep().compute()
+        earlier.release()
+    return state
+
+
+def _run_round(
+    state: Shards[tuple[Block, Ints]], bounds: list[int], number: int, seed: int
+) -> Shards[tuple[Block, Ints]]:
+    return state.zip(neighbour_values(state, bounds)).map(
+        lambda pair: (pair[0][0], relabel(*pair[0], pair[1], number, seed))
+    )
+
+
+def _members(pair: tuple[Block, Ints]) -> Iterator[Arrays]:
+    yield {"node": (unscramble(pair[0].keys) >> 32).astype(np.int32), "label": pair[1]}

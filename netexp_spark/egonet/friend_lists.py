@@ -1,0 +1,110 @@
+"""What a range of nodes must hear to score its friends of friends: each friend's own friends.
+
+A friend's list is sent once to a range, however many of its nodes need it, and pairs are never
+shuffled. A hub, with more than H friends, sends only the H² / degree that share most friends with
+it, so it makes no more pairs than a node of degree H does.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from netexp_spark.egonet.circles import Circles
+from netexp_spark.graph.block import Block
+from netexp_spark.runtime.arrays import (
+    Ints,
+    by_owner,
+    distinct,
+    offsets_of,
+    positions_in,
+    range_of,
+    spans,
+    starts_of_runs,
+)
+
+SHORTEST_HUB_LIST = 50
+
+# The columns of `ties` and `entries`, each of which describes a node in some friend's ego-net.
+NODE, CIRCLE, MUTUAL, INNER, CIRCLE_SIZE, FRIEND = range(6)
+
+
+@dataclass(frozen=True)
+class FriendLists:
+    """Nodes are named by their position in `nodes`, and friends by theirs in `friends`."""
+
+    nodes: Ints  # the numbers of all that are mentioned, rising
+    keys: Ints
+    degrees: Ints
+    friends: Ints
+    ties: Ints  # a row for each edge from a node of the range to a friend
+    lengths: Ints  # of each friend's list
+    entries: Ints  # the rows of those lists, which end at the column INNER
+
+
+def list_lengths(degrees: Ints, hub_degree: int) -> Ints:
+    shortened = np.maximum(min(hub_degree, 2**31) ** 2 // np.maximum(degrees, 1), SHORTEST_HUB_LIST)
+    return np.minimum(degrees, shortened)
+
+
+def send_lists(
+    circles: Circles, about: Ints, bounds: Sequence[int], hub_degree: int
+) -> Iterator[tuple[int, FriendLists]]:
+    """For each range that starts at `bounds`. `about` has each neighbour's key and degree."""
+    block = circles.block
+    nodes = distinct(np.concatenate((block.nodes, block.neighbours)))
+    own, named = positions_in(nodes, block.nodes), positions_in(nodes, block.neighbours)
+    keys, degrees = np.empty(len(nodes), np.int64), np.empty(len(nodes), np.int32)
+    keys[own], degrees[own] = block.keys, block.degrees
+    keys[named], degrees[named] = about[:, 0], about[:, 1]
+    rows = np.column_stack((named, circles.labels, circles.mutual, circles.inner, circles.sizes))
+    lengths = list_lengths(block.degrees, hub_degree)
+    order, sources = _best_first_in_hubs(block, circles.mutual, lengths), block.sources
+    for owner, at in by_owner(range_of(block.neighbours, bounds)):
+        if owner == len(bounds) - 1:
+            break
+        starts = starts_of_runs(sources[at])
+        friends = sources[at][starts] - block.first
+        which = np.repeat(np.arange(len(friends), dtype=np.int32), np.diff(starts, append=len(at)))
+        ties = np.column_stack((rows[at], which))
+        entries = rows[order[spans(block.offsets[friends], lengths[friends])], :CIRCLE_SIZE].copy()
+        used = distinct(np.concatenate((own[friends], ties[:, NODE], entries[:, NODE])))
+        for table in (ties, entries):
+            table[:, NODE] = positions_in(used, table[:, NODE])
+        mentioned = nodes[used], keys[used], degrees[used]
+        sent = positions_in(used, own[friends]), ties, lengths[friends], entries
+        yield owner, FriendLists(*mentioned, *sent)
+
+
+def merge_lists(received: list[FriendLists]) -> FriendLists:
+    """One from several, with the ties in order of node and then of friend. Uses up `received`."""
+    received.sort(key=lambda part: part.nodes[part.friends[0]])
+    nodes = distinct(np.concatenate([part.nodes for part in received]))
+    keys, degrees = np.empty(len(nodes), np.int64), np.empty(len(nodes), np.int32)
+    lengths = np.concatenate([part.lengths for part in received])
+    entries = np.empty((lengths.sum(), CIRCLE_SIZE), np.int32)
+    starts = offsets_of(np.array([len(part.entries) for part in received]))
+    friends: list[Ints] = []
+    ties = []
+    while received:
+        part, start = received.pop(0), starts[len(friends)]
+        moved = positions_in(nodes, part.nodes)
+        keys[moved], degrees[moved] = part.keys, part.degrees
+        own_ties, own_entries = part.ties.copy(), entries[start : start + len(part.entries)]
+        own_entries[:] = part.entries
+        for table in (own_ties, own_entries):
+            table[:, NODE] = moved[table[:, NODE]]
+        own_ties[:, FRIEND] += sum(map(len, friends))
+        ties.append(own_ties)
+        friends.append(moved[part.friends])
+    together = np.concatenate(ties)
+    together = together[np.argsort(together[:, NODE], kind="stable")]
+    return FriendLists(nodes, keys, degrees, np.concatenate(friends), together, lengths, entries)
+
+
+def _best_first_in_hubs(block: Block, mutual: Ints, lengths: Ints) -> Ints:
+    order = np.arange(len(mutual))
+    for hub in np.flatnonzero(lengths < block.degrees):
+        first, end = block.offsets[hub : hub + 2]
+        order[first:end] = first + np.argsort(-mutual[first:end], kind="stable")
+    return order

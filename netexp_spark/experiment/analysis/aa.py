@@ -1,0 +1,76 @@
+"""The `aa` check: how often a test finds an effect when the assignment is drawn again.
+
+The fitted effect is first taken out of the outcomes, so whatever a replay finds is false.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+from scipy.special import bdtrc
+
+from netexp_spark.experiment.analysis.checks import Check
+from netexp_spark.experiment.analysis.findings import Finding
+from netexp_spark.runtime.arrays import Floats
+
+# On one set of outcomes even an honest test strays from 5%, with how well they fit the blocks.
+_TOLERATED_RATE, _LEVEL = 0.075, 0.05
+_FEWEST_REPLAYS = 50
+# False findings often come in a heap, such as all the replays in which a small arm gets no
+# conversion. The real result is then one of them, and the interval must reach clearly past it.
+_HEADROOM = 1.1
+
+
+@dataclass(frozen=True)
+class ReplayTest:
+    metric: str
+    arm: str
+    estimator: str
+    replays: int
+    rate: float  # of false findings
+    widening: float  # above 1 if they were too many: what brings them under 5%
+
+
+def judge_replays(
+    findings: Sequence[Finding], ratios: Mapping[tuple[str, str, str], Floats]
+) -> list[ReplayTest]:
+    """`ratios` has each replay's estimate over its margin, by the finding's key."""
+    usable = {
+        found.key: ratios[found.key][~np.isnan(ratios[found.key])]
+        for found in findings
+        if found.key in ratios and found.effect.absolute.std_error > 0
+    }
+    usable = {key: own for key, own in usable.items() if len(own) >= _FEWEST_REPLAYS}
+    judged = []
+    for key, own in usable.items():
+        false = int((own > 1).sum())
+        is_too_many = bdtrc(false - 1, len(own), _TOLERATED_RATE) < _LEVEL / len(usable)
+        widening = _HEADROOM * float(np.quantile(own, 0.95)) if is_too_many else 1.0
+        judged.append(ReplayTest(*key, len(own), false / len(own), widening))
+    return judged
+
+
+def check_aa(judged: Sequence[ReplayTest], recommended: str) -> Check:
+    if not judged:
+        return Check(
+            None,
+            "Not made: this needs whole clusters, several in each arm, and outcomes that vary.",
+        )
+    headlines = [test for test in judged if test.estimator == recommended] or judged
+    worst = max(headlines, key=lambda test: test.rate)
+    failed = [test for test in judged if test.widening > 1]
+    message = (
+        f"The assignment was drawn again {worst.replays} times, on these outcomes with the effect "
+        f"taken out. The {worst.estimator} estimator found one in "
+        f"{'at most ' * (len(headlines) > 1)}{worst.rate:.1%} of them, where 5% is expected."
+    )
+    for test in failed:
+        message += (
+            f" For {test.arm} on {test.metric}, {test.estimator} found one in {test.rate:.0%}, "
+            f"so its interval was widened by {math.ceil(100 * (test.widening - 1))}%."
+        )
+    if failed:
+        message += " A few clusters or extreme values probably drive the result."
+    figures = {"rate": worst.rate, "replays": worst.replays, "tests": list(map(asdict, judged))}
+    return Check(not failed, message, figures)

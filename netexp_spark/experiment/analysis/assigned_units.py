@@ -1,0 +1,146 @@
+"""An assignment as `analyze` needs it: checked, with its arms numbered and its units counted.
+
+A unit is what was randomised: a cluster, or under `two-level` perhaps a single node.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from netexp_spark.engine.frames import count_rows, materialise
+from netexp_spark.experiment.analysis.settings import AnalysisSettings
+from netexp_spark.experiment.assignment.arms import Arms
+from netexp_spark.experiment.assignment.settings import TWO_LEVEL
+from netexp_spark.graph.ids import id_column, require_unique_ids
+from netexp_spark.runtime.errors import InputError
+
+_MOST_ARMS = 50
+_CONTROL_NAMES = ("control", "ctrl", "0", "false")
+
+
+@dataclass(frozen=True)
+class AssignedUnits:
+    nodes: DataFrame  # (id, cluster, unit, arm, is_alone), with arms numbered from the control
+    scheme: str
+    planned: dict[str, float]  # each arm's share, the control first
+    plan_is_known: bool  # or else equal shares are assumed
+    node_counts: list[int]  # by arm
+    unit_counts: list[int]
+    squared_sizes: int  # Σ over units
+    split_clusters: int  # those that should have one arm and have more
+
+    @property
+    def arms(self) -> list[str]:
+        return list(self.planned)
+
+    @property
+    def chances(self) -> dict[str, float]:
+        """Each unit's chance of each arm: as planned, or failing that, as it turned out."""
+        observed = (count / sum(self.unit_counts) for count in self.unit_counts)
+        return self.planned if self.plan_is_known else dict(zip(self.arms, observed, strict=True))
+
+
+def read_units(assignment: DataFrame, settings: AnalysisSettings) -> AssignedUnits:
+    control, arms = settings.control, settings.shares
+    present = set(map(str.lower, assignment.columns))
+    is_level = F.coalesce(F.col("level").cast("string").isin("cluster", "node"), F.lit(False))
+    has_levels = "level" in present and assignment.where(~is_level).isEmpty()
+    scheme = settings.scheme or (TWO_LEVEL if has_levels else "bernoulli")
+    is_two_level = scheme == TWO_LEVEL
+    table = assignment.select(
+        id_column(assignment, "id").alias("id"),
+        id_column(assignment, "cluster" if "cluster" in present else "id")
+        .cast("string")
+        .alias("cluster"),
+        F.col("arm").cast("string").alias("arm")
+        if "arm" in present
+        else id_column(assignment, "arm"),
+        (F.col("level") == "node" if is_two_level and has_levels else F.lit(False)).alias(
+            "is_alone"
+        ),
+    )
+    require_unique_ids(table, "assignment", filled=("cluster", "arm"))
+    if is_two_level and not has_levels:
+        cluster = Window.partitionBy("cluster")
+        table = table.withColumn(
+            "is_alone", F.min("arm").over(cluster) != F.max("arm").over(cluster)
+        )
+
+    found = sorted(
+        row.arm for row in table.select("arm").distinct().limit(_MOST_ARMS + 1).collect()
+    )
+    planned = _planned_shares(found, control, arms)
+    # In PySpark 3.5, F.array_position cannot look for a column's value.
+    place = F.call_function("array_position", F.array(*map(F.lit, planned)), F.col("arm"))
+    number = place.cast("int") - 1
+    member = F.when(F.col("is_alone"), F.concat(F.lit("n"), F.col("id").cast("string")))
+    unit = F.concat_ws(":", number, F.coalesce(member, F.concat(F.lit("c"), "cluster")))
+    nodes = materialise(
+        table.select("id", "cluster", unit.alias("unit"), number.alias("arm"), "is_alone")
+    )
+
+    sizes = nodes.groupBy("arm", "unit").count()
+    totals = sizes.groupBy("arm").agg(
+        F.sum("count"), F.count("*"), F.sum(F.col("count") * F.col("count"))
+    )
+    by_arm = {arm: counts for arm, *counts in totals.collect()}
+    node_counts, unit_counts, squares = zip(
+        *(by_arm.get(arm, (0, 0, 0)) for arm in range(len(planned))), strict=True
+    )
+    whole = (
+        nodes.where("not is_alone")
+        .groupBy("cluster")
+        .agg((F.min("arm") != F.max("arm")).alias("split"))
+    )
+    split = count_rows(whole.where("split"))
+    return AssignedUnits(
+        nodes,
+        scheme,
+        planned,
+        arms is not None,
+        list(node_counts),
+        list(unit_counts),
+        sum(squares),
+        split,
+    )
+
+
+def _planned_shares(found: list[str], control: str | None, arms: Arms | None) -> dict[str, float]:
+    if len(found) > _MOST_ARMS:
+        raise InputError(
+            f"The assignment has more than {_MOST_ARMS} arms. Check which column --arm names."
+        )
+    if len(found) < 2:
+        raise InputError(
+            f"The assignment has only the arm {found[0]!r}, so there is nothing to compare. "
+            "Check --arm."
+        )
+    planned = dict.fromkeys(found, 1 / len(found)) if arms is None else dict(arms)
+    _require_one_spelling(found, () if arms is None else planned)
+    listed = ", ".join(map(repr, found))
+    if not set(found) <= planned.keys():
+        raise InputError(
+            f"The assignment has the arms {listed}. Give each of them a share in --arms."
+        )
+    if control is None:
+        usual = [arm for name in _CONTROL_NAMES for arm in planned if arm.lower() == name]
+        control = next(iter(usual or (planned if arms is not None else ())), None)
+    if control is None or str(control) not in found:
+        raise InputError(
+            f"The assignment has the arms {listed}. Name the control among them with --control."
+        )
+    return {str(control): planned[str(control)]} | planned
+
+
+def _require_one_spelling(found: list[str], planned: Collection[str]) -> None:
+    """Only a plan that names both shows that `control` and `Control` are two arms."""
+    first: dict[str, str] = {}
+    for arm in found:
+        other = first.setdefault(" ".join(arm.casefold().split()), arm)
+        if other != arm and not (arm in planned and other in planned):
+            raise InputError(
+                f"The assignment has the arms {other!r} and {arm!r}, which differ only in case or "
+                "spaces. Spell each arm in one way."
+            )

@@ -1,0 +1,148 @@
+"""For `analyze`: what is asked of each metric, and the passes over the blocks that answer it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from netexp_spark.engine.shards import Shards
+from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
+from netexp_spark.experiment.analysis.observations import Observations, Selection, by_treated_share
+from netexp_spark.experiment.analysis.settings import AnalysisSettings
+from netexp_spark.experiment.assignment.mechanism import Mechanism
+from netexp_spark.experiment.assignment.settings import TWO_LEVEL
+from netexp_spark.experiment.corrected_replays import MOST_REPLAYS
+from netexp_spark.experiment.estimation.comparison_replays import Condensed, cluster_products
+from netexp_spark.experiment.estimation.corrected_sums import MOST_CELLS
+from netexp_spark.experiment.estimation.estimators import Estimation, Fits
+from netexp_spark.experiment.estimation.names import WEIGHTED
+from netexp_spark.experiment.estimation.sample import Fitted
+from netexp_spark.runtime.arrays import Floats
+
+ComparisonKey = tuple[str, str]  # a metric, and what is asked of it
+Comparisons = Mapping[
+    ComparisonKey, tuple[Selection, tuple[str, ...]]
+]  # the nodes, and the estimators
+ComparisonFit = tuple[Fits, dict[str, Fitted]]
+
+
+def plan_comparisons(assigned: AssignedUnits, settings: AnalysisSettings) -> Comparisons:
+    """Each metric gets up to four.
+
+    effect    the arms' outcomes
+    missing   how often the arms lack an outcome
+    by node   under two-level, the outcomes of the nodes that were randomised one by one
+    graph     with edges, the estimators that use them
+    """
+    names, covariates, denominator = settings.columns, settings.covariates, settings.denominator
+    planned = {}
+    is_two_level = assigned.scheme == TWO_LEVEL
+    for metric in settings.metrics:
+        columns = tuple(names.index(name) for name in (metric, denominator) if name is not None)
+        # Under two-level, the half randomised by cluster is the nearer to the whole effect.
+        compared = Selection(
+            columns, tuple(map(names.index, covariates)), "clusters" if is_two_level else "all"
+        )
+        planned[metric, "effect"] = compared, ("difference", "adjusted")[: 1 + bool(covariates)]
+        planned[metric, "missing"] = Selection(columns, missingness=True), ("difference",)
+        if is_two_level:
+            planned[metric, "by node"] = Selection(columns, level="nodes"), ("difference",)
+        if settings.has("edges"):  # with split clusters, the chances of exposure are unknown
+            planned[metric, "graph"] = (
+                Selection(columns),
+                ("linear", *(() if assigned.split_clusters else WEIGHTED)),
+            )
+    return planned
+
+
+def fit_comparisons(
+    observed: Shards[Observations],
+    planned: Comparisons,
+    means: Floats,
+    arms: int,
+) -> dict[ComparisonKey, ComparisonFit]:
+    """Every question, in two passes over the blocks."""
+    plans = [
+        (
+            selection,
+            Estimation(
+                estimators,
+                arms,
+                np.zeros(1) if selection.missingness else means[list(selection.outcomes)],
+            ),
+        )
+        for selection, estimators in planned.values()
+    ]
+    totals = observed.map(
+        lambda block: [how.totals(block.sample(which, means)) for which, how in plans]
+    ).collect()
+    fits = [how.fit([block[at] for block in totals]) for at, (_, how) in enumerate(plans)]
+    spreads = observed.map(
+        lambda block: [
+            how.sum_variances(block.sample(which, means), fit)
+            for (which, how), fit in zip(plans, fits, strict=True)
+        ]
+    ).collect()
+    results = [
+        how.finish(fits[at], [block[at] for block in spreads]) for at, (_, how) in enumerate(plans)
+    ]
+    return dict(zip(planned, zip(fits, results, strict=True), strict=True))
+
+
+def curves_of(
+    observed: Shards[Observations], selections: Mapping[str, Selection], means: Floats, arms: int
+) -> dict[str, Floats]:
+    if not selections:
+        return {}
+    binned = observed.map(
+        lambda block: [by_treated_share(block.sample(s, means), arms) for s in selections.values()]
+    )
+    curves = {}
+    for (metric, selection), sums in zip(
+        selections.items(), np.sum(binned.collect(), axis=0), strict=True
+    ):
+        with np.errstate(all="ignore"):  # an empty bin has no mean
+            top, *bottom = sums[2:] / sums[0] + means[list(selection.outcomes), None, None]
+            curves[metric] = np.array(
+                [sums[0], sums[1] / sums[0], top / bottom[0] if bottom else top]
+            )
+    return curves
+
+
+def replay_comparisons(
+    observed: Shards[Observations],
+    assigned: AssignedUnits,
+    comparisons: Mapping[tuple[str, str], tuple[Selection, ComparisonFit]],
+    means: Floats,
+    seed: int,
+) -> dict[tuple[str, str], Floats]:
+    """By metric and estimator, replays × arms but the control: the estimate over its margin."""
+    chances, blocks = assigned.chances, observed.parts
+    # Each block may keep all its clusters apart if the experiment has few.
+    most = MOST_CELLS if sum(assigned.unit_counts) <= MOST_CELLS else max(1, MOST_CELLS // blocks)
+    scheme = "blocked" if assigned.scheme == TWO_LEVEL else assigned.scheme
+
+    def products(block: Observations) -> list[Floats]:
+        found = []
+        for (_, name), (selection, (fits, _)) in comparisons.items():
+            sample = block.sample(selection, means)
+            residuals = Estimation([name], len(chances), means).residuals(name, sample, fits)
+            found.append(cluster_products(sample, residuals, most))
+        return found
+
+    by_block = observed.map(products).collect()
+    condensed = [
+        Condensed.of(np.concatenate(parts), results[name].values[0])
+        for ((_, name), (_, (_, results))), parts in zip(
+            comparisons.items(), zip(*by_block, strict=True), strict=True
+        )
+    ]
+
+    def replay(clusters: Condensed) -> Floats:
+        mechanism = Mechanism.of_scheme(scheme, clusters.sizes, chances)
+        mechanism = mechanism.with_ties_merged(clusters.sizes)
+        return np.array(
+            [clusters.size_over_margin(mechanism, seed, n) for n in range(MOST_REPLAYS)]
+        )
+
+    tasks = observed.engine.scatter(condensed, len(condensed))
+    return dict(zip(comparisons, tasks.map(replay).collect(), strict=True))

@@ -1,0 +1,128 @@
+"""For `analyze`: `corrected` over the blocks, and its replays for the `aa` check."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netexp_spark.engine.shards import Shards
+from netexp_spark.experiment.analysis.neighbourhoods import SharedAssignment
+from netexp_spark.experiment.analysis.observations import Observations, Selection
+from netexp_spark.experiment.corrected_replays import replay_corrected, replay_count
+from netexp_spark.experiment.estimation.corrected import Corrected, Launch
+from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
+from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample, Sums, add_sums
+from netexp_spark.experiment.estimation.student import t_quantile
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.arrays import Floats, Ints
+
+_FEWEST_REPLAYS = 100
+_UNITS_PER_CLUSTER_MEAN = 20  # with fewer, the slopes on clusters' means would fit their noise
+
+
+@dataclass(frozen=True)
+class Launches:
+    """By metric. One that the data cannot determine is absent."""
+
+    estimates: dict[str, list[Launch | None]]  # for each arm but the control
+    replayed: dict[str, Floats]  # replays × those arms: the estimate's size over its margin
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """Metrics that the same nodes have values for, so that they can be fitted together."""
+
+    metrics: list[str]
+    selection: Selection
+    columns: Ints  # for each metric, its places among the selection's outcomes
+
+
+def estimate_launches(
+    observed: Shards[Observations],
+    assignment: SharedAssignment,
+    selections: Mapping[str, Selection],
+    complete: Sequence[str],
+    means: Floats,
+    seed: int,
+) -> Launches:
+    """`complete` names the metrics for which no row of the outcomes lacks a value."""
+    passes = _passes(selections, complete)
+    shared, covariates = assignment.shared, len(passes[0].selection.covariates)
+    features = {
+        "with_cluster_means": assignment.units >= _UNITS_PER_CLUSTER_MEAN * covariates,
+        "with_outsiders": assignment.has_outsiders,
+    }
+
+    def samples(block: Observations, chosen: Sequence[_Pass]) -> list[CorrectedSample]:
+        mechanism = shared.value.mechanism
+        return [
+            block.corrected_sample(own.selection, means, mechanism, **features) for own in chosen
+        ]
+
+    def add_up(block: Observations) -> tuple[list[Sums], int]:
+        made, actual = samples(block, passes), shared.value
+        entries = max(len(sample.outcomes) + sample.foreign.shares.nnz for sample in made)
+        return [sample.sums(actual.unit_arms, actual.mechanism) for sample in made], entries
+
+    by_block, entries = zip(*observed.map(add_up).collect(), strict=True)
+    estimates: dict[str, list[Launch | None]] = {}
+    kept, coefficients, untreated = [], [], []
+    for each, parts in zip(passes, zip(*by_block, strict=True), strict=True):
+        if (fit := CorrectedFit(add_sums(parts))).is_determined:
+            found = Corrected(fit, each.columns, means[list(each.selection.outcomes)])
+            by_metric = map(list, zip(*found.launches(), strict=True))
+            estimates.update(zip(each.metrics, by_metric, strict=True))
+            kept.append(each)
+            coefficients.append(fit.coefficients)
+            untreated.append(found.untreated_means())
+    if not kept:
+        return Launches({}, {})
+
+    def without_effects(block: Observations) -> Sequence[CorrectedSample]:
+        """An effect left in the outcomes would follow the real blocks, and fail the check."""
+        unit_arms, chances = shared.value.unit_arms, shared.value.mechanism.shares
+        return [
+            replace(sample, outcomes=sample.residuals(unit_arms, chances, fitted))
+            for sample, fitted in zip(samples(block, kept), coefficients, strict=True)
+        ]
+
+    def finish(sums: list[Sums]) -> list[Floats]:
+        return [
+            _size_over_margin(own, each.columns, shift)
+            for own, each, shift in zip(sums, kept, untreated, strict=True)
+        ]
+
+    outcomes = max(len(each.selection.outcomes) for each in kept)
+    replays = replay_count(sum(entries) * len(kept), outcomes, least=_FEWEST_REPLAYS)
+    progress.step(f"replaying {replays} assignments")
+    ratios = replay_corrected(
+        observed.map(without_effects), lambda: shared.value.mechanism, seed, replays, finish
+    )
+    replayed = {
+        metric: np.array(own)[:, :, at]
+        for each, own in zip(kept, zip(*ratios, strict=True), strict=True)
+        for at, metric in enumerate(each.metrics)
+    }
+    return Launches(estimates, replayed)
+
+
+def _passes(selections: Mapping[str, Selection], complete: Sequence[str]) -> list[_Pass]:
+    passes = []
+    for metrics in filter(None, [list(complete), *([m] for m in selections if m not in complete)]):
+        wanted = np.array([selections[metric].outcomes for metric in metrics])
+        outcomes, places = np.unique(wanted, return_inverse=True)
+        selection = Selection(tuple(outcomes.tolist()), selections[metrics[0]].covariates)
+        passes.append(_Pass(metrics, selection, places.reshape(wanted.shape)))
+    return passes
+
+
+def _size_over_margin(sums: Sums, columns: Ints, shift: Floats) -> Floats:
+    """Arms but the control × metrics. NaN where `analyze` would give no estimate."""
+    fit = CorrectedFit(sums)
+    if not fit.is_determined:
+        return np.full((len(sums.chances) - 1, len(columns)), np.nan)
+    estimates, errors, freedom = Corrected(fit, columns, shift).effects()
+    ratios: Floats = abs(estimates) / np.where(
+        errors == 0, np.inf, errors * t_quantile(freedom, 0.975)
+    )
+    return ratios

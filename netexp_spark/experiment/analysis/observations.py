@@ -1,0 +1,171 @@
+"""For `analyze`: the experiment's nodes and their measurements, cached in blocks of whole clusters.
+
+The number of blocks follows the data alone, and rows are sorted inside them, so every sum is taken
+in one order whatever the partitioning.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from scipy.sparse import csr_array
+
+from netexp_spark.engine.session import engine_of
+from netexp_spark.engine.shards import Shards
+from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
+from netexp_spark.experiment.assignment.mechanism import Mechanism
+from netexp_spark.experiment.corrected_replays import ARCS_PER_BLOCK
+from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample
+from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
+from netexp_spark.experiment.estimation.sample import Exposure, Sample
+from netexp_spark.graph.ids import join_on_id
+from netexp_spark.runtime.arrays import Flags, Floats, Ints, offsets_of, starts_of_runs
+from netexp_spark.runtime.sparse_rows import unpack_rows
+
+NODES_PER_BLOCK = 250_000
+_SHARE_BINS = 10
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A sample to take. Columns are numbered as they were measured."""
+
+    outcomes: tuple[int, ...]
+    covariates: tuple[int, ...] = ()
+    level: Literal["all", "clusters", "nodes"] = "all"  # how its nodes were randomised
+    missingness: bool = False  # the outcome is then whether the node lacks one
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """What the graph says of each node."""
+
+    units: Ints  # its own
+    degrees: Ints
+    by_unit: csr_array  # the share of its neighbours in each unit
+    shares: Floats  # and in each arm but the control
+    chances: Floats  # of its exposure, or NaN if it is not exposed
+    pivots: csr_array
+
+
+@dataclass(frozen=True)
+class Observations:
+    clusters: Ints
+    arms: Ints
+    is_alone: Flags
+    has_row: Flags
+    values: Floats  # nodes × columns, NaN where missing
+    neighbours: Neighbours | None
+
+    def column_sums(self) -> Floats:
+        """For each column: how many values there are, their sum, and the least and greatest."""
+        known = ~np.isnan(self.values)
+        least, greatest = (
+            self.values.min(0, initial=np.inf, where=known),
+            self.values.max(0, initial=-np.inf, where=known),
+        )
+        return np.array([known.sum(axis=0), self.values.sum(axis=0, where=known), least, greatest])
+
+    def sample(self, selection: Selection, means: Floats) -> Sample:
+        rows, outcomes, covariates = self._select(selection, means)
+        clusters = rows if selection.level == "nodes" else self.clusters[rows]
+        starts = np.append(starts_of_runs(clusters), len(rows))
+        if (near := self.neighbours) is None:
+            return Sample(starts, self.arms[rows], outcomes, covariates)
+        exposed = np.flatnonzero(~np.isnan(near.chances[rows]))
+        exposure = Exposure(exposed, near.chances[rows[exposed]], near.pivots[rows[exposed]])
+        return Sample(starts, self.arms[rows], outcomes, covariates, near.shares[rows], exposure)
+
+    def corrected_sample(
+        self, selection: Selection, means: Floats, mechanism: Mechanism, **features: bool
+    ) -> CorrectedSample:
+        """A node without an outcome has no row, but still exposes its neighbours.
+
+        `features` are the keywords of `CorrectedSample.of`.
+        """
+        near = self.neighbours
+        assert near is not None
+        rows, outcomes, covariates = self._select(selection, means)
+        foreign = ForeignExposure.of(near.units[rows], near.by_unit[rows], mechanism)
+        return CorrectedSample.of(foreign, near.degrees[rows], outcomes, covariates, **features)
+
+    def _select(self, selection: Selection, means: Floats) -> tuple[Ints, Floats, Floats]:
+        """The rows, and their centred outcomes and covariates.
+
+        A missing covariate counts as its mean, which is fair as it precedes the assignment.
+        """
+        outcomes = self.values[:, selection.outcomes] - means[list(selection.outcomes)]
+        is_missing = np.isnan(outcomes.sum(axis=1))
+        kept = (self.is_alone == (selection.level == "nodes")) | (selection.level == "all")
+        rows = np.flatnonzero(kept & (~is_missing | selection.missingness))
+        covariates = (
+            self.values[np.ix_(rows, np.array(selection.covariates, int))]
+            - means[list(selection.covariates)]
+        )
+        return (
+            rows,
+            is_missing[rows, None].astype(np.float64) if selection.missingness else outcomes[rows],
+            np.nan_to_num(covariates),
+        )
+
+
+def by_treated_share(sample: Sample, arms: int) -> Floats:
+    """(nodes, treated share, each outcome) × arms × bins of the treated share, as sums."""
+    assert sample.shares is not None
+    treated = sample.shares.sum(axis=1)
+    cells = sample.arms * (_SHARE_BINS + 1) + np.rint(treated * _SHARE_BINS).astype(np.int64)
+    summed = [np.ones(len(cells)), treated, *sample.outcomes.T]
+    return np.array(
+        [np.bincount(cells, each, arms * (_SHARE_BINS + 1)).reshape(arms, -1) for each in summed]
+    )
+
+
+def load_observations(
+    assigned: AssignedUnits, nodes: DataFrame, outcomes: DataFrame, edges: int
+) -> Shards[Observations]:
+    """`nodes` is the roster's, perhaps with neighbourhoods. `outcomes` is from `measurements`."""
+    blocks = max(1 + sum(assigned.node_counts) // NODES_PER_BLOCK, 2 * edges // ARCS_PER_BLOCK)
+    units = sum(assigned.unit_counts) + 1
+    columns, shares = (
+        outcomes.columns[1:],
+        [name for name in nodes.columns if name.startswith("share")],
+    )
+
+    rows = join_on_id(nodes, outcomes.withColumn("has_row", F.lit(True)), "left").drop("unit")
+    block = F.pmod(F.xxhash64("cluster"), F.lit(blocks))
+    order = F.col("cluster"), F.col("id").cast("string")
+    tables = engine_of(rows).to_parts(rows, block, blocks, order)
+    return tables.map(lambda table: _observations(table, columns, shares, units)).keep()
+
+
+def _observations(
+    table: pa.Table, columns: Sequence[str], shares: Sequence[str], units: int
+) -> Observations:
+    def matrix(names: Sequence[str]) -> Floats:
+        return np.column_stack([table[name].to_numpy() for name in names])
+
+    neighbours = None
+    if shares:
+        offsets = offsets_of(pc.list_value_length(table["pivots"]).fill_null(0).to_numpy())
+        listed = pc.list_flatten(table["pivots"]).to_numpy()
+        neighbours = Neighbours(
+            table["number"].to_numpy(),
+            table["degree"].fill_null(0).to_numpy(),
+            unpack_rows(table["by_unit"], units),
+            matrix(shares),
+            table["chance"].to_numpy(),
+            csr_array((np.ones(len(listed)), listed, offsets), (len(table), units)),
+        )
+    return Observations(
+        table["cluster"].combine_chunks().dictionary_encode().indices.to_numpy(),
+        table["arm"].to_numpy(),
+        table["is_alone"].to_numpy(),
+        table["has_row"].is_valid().to_numpy(),
+        matrix(columns),
+        neighbours,
+    )

@@ -1,0 +1,1 @@
+"""`assign`, and the schemes by which clusters are given arms."""

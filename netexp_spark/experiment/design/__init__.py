@@ -1,0 +1,1 @@
+"""`design`: choosing the clustering to randomise. `job.py` is the way in."""

@@ -1,0 +1,78 @@
+"""The clusterings that `design` compares."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from netexp_spark.clustering.job import find_clusters, most_clusterings_at_once
+from netexp_spark.clustering.multilevel.job import partition_for_each_k
+from netexp_spark.clustering.restreaming.fennel import Fennel
+from netexp_spark.clustering.restreaming.job import restream
+from netexp_spark.clustering.restreaming.ldg import Ldg
+from netexp_spark.clustering.restreaming.nomas import Nomas
+from netexp_spark.clustering.result import Clustering
+from netexp_spark.clustering.settings import ClusterSettings
+from netexp_spark.experiment.design.expected_error import FEWEST_EFFECTIVE_CLUSTERS, Candidate, best
+from netexp_spark.experiment.design.settings import DesignSettings
+from netexp_spark.experiment.settings import UNIT
+from netexp_spark.graph.graph import Graph
+from netexp_spark.runtime import progress
+
+_FEWEST_CLUSTERS, _MOST_CLUSTERS, _MOST_COUNTS = 25, 100_000, 7
+_SMALLEST_MEAN_SIZE = 5
+_MOST_EDGES_STREAMED_AT_EVERY_K = 1_000_000
+_RESTREAMING = {"nomas": Nomas, "fennel": Fennel, "ldg": Ldg}
+
+
+def make_candidates(
+    graph: Graph, settings: DesignSettings, compared: Sequence[Candidate]
+) -> Iterator[dict[str, Clustering]]:
+    """The clusterings by name, in batches that the driver has room for.
+
+    The caller adds each batch to `compared` before it asks for the next.
+    """
+    most = most_clusterings_at_once(graph)
+
+    def settings_of(method: str, **options: Any) -> ClusterSettings:
+        return ClusterSettings(
+            method=method, local_limit=settings.local_limit, seed=settings.seed, **options
+        )
+
+    def make(
+        wanted: list[ClusterSettings], together: Callable[[list[ClusterSettings]], list[Clustering]]
+    ) -> Iterator[dict[str, Clustering]]:
+        for start in range(0, len(wanted), most):
+            batch = wanted[start : start + most]
+            names = [f"{own.method}-{own.k or own.epsilon}" for own in batch]
+            progress.step(names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more")
+            yield dict(zip(names, together(batch), strict=True))
+
+    counts = cluster_counts(graph.counts.nodes)
+    yield {UNIT: Clustering(np.arange(graph.counts.nodes, dtype=np.int32))}
+    for epsilon in (2, 3):
+        yield from make(
+            [settings_of("epsnet", epsilon=epsilon)], lambda batch: [find_clusters(graph, batch[0])]
+        )
+    yield from make(
+        [settings_of("multilevel", k=k) for k in counts],
+        lambda batch: partition_for_each_k(graph, batch),
+    )
+    if graph.counts.edges > _MOST_EDGES_STREAMED_AT_EVERY_K:
+        # Restreaming seldom wins, so on a large graph it is tried only at multilevel's best k.
+        counts = [best([c for c in compared if c.method == "multilevel"]).quality.clusters]
+    yield from make(
+        [settings_of(method, k=k) for method in _RESTREAMING for k in counts],
+        lambda batch: restream(graph, [_RESTREAMING[own.method].on(graph, own) for own in batch]),
+    )
+
+
+def cluster_counts(nodes: int) -> list[int]:
+    """Round values of k on a log scale, from just enough clusters to very small ones."""
+    most = min(_MOST_CLUSTERS, nodes // _SMALLEST_MEAN_SIZE)
+    if most < _FEWEST_CLUSTERS:
+        return (
+            [FEWEST_EFFECTIVE_CLUSTERS + 1] if nodes >= 2 * (FEWEST_EFFECTIVE_CLUSTERS + 1) else []
+        )
+    steps = min(_MOST_COUNTS, 1 + round(np.log2(most / _FEWEST_CLUSTERS)))
+    return [int(float(f"{k:.2g}")) for k in np.geomspace(_FEWEST_CLUSTERS, most, steps)]

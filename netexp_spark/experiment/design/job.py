@@ -1,0 +1,138 @@
+"""`design`: cluster the graph several ways, and randomise the one expected to err least."""
+
+from dataclasses import asdict, dataclass, field
+from itertools import repeat
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from netexp_spark.clustering.job import require_room_to_cluster
+from netexp_spark.clustering.quality import Quality, measure
+from netexp_spark.clustering.result import Clustering
+from netexp_spark.engine.frames import materialise
+from netexp_spark.experiment.assignment.schemes import Assignment, randomise
+from netexp_spark.experiment.baseline import Baseline
+from netexp_spark.experiment.design.candidates import make_candidates
+from netexp_spark.experiment.design.expected_error import (
+    FEWEST_EFFECTIVE_CLUSTERS,
+    Assumptions,
+    Candidate,
+    best,
+)
+from netexp_spark.experiment.design.launch_error import LaunchError, predict_launch_error
+from netexp_spark.experiment.design.settings import DesignSettings
+from netexp_spark.experiment.measurements import baseline_values
+from netexp_spark.graph.graph import AnyGraph, as_graph
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.keywords import keywords_from
+from netexp_spark.runtime.reported import Reported, reported
+
+_LAUNCH_COLUMNS = {"corrected_std_error": "std_error", "corrected_mde": "mde"}
+
+
+@dataclass(frozen=True)
+class Design(Reported):
+    chosen: str  # a name in `candidates`
+    quality: Quality  # of the chosen clustering
+    candidates: DataFrame
+    clusters: DataFrame  # (id, cluster)
+    assignment: DataFrame  # (id, cluster, arm)
+    blocks: DataFrame | None  # (cluster, block), if a baseline set them
+    baseline_sd: float | None
+    compared: list[Candidate] = field(repr=False)
+    clustering: Clustering = field(repr=False)
+    randomised: Assignment = field(repr=False)
+    launch_error: LaunchError | None = None  # of `corrected`, unless the design is too small
+
+
+@keywords_from(DesignSettings)
+@reported("design")
+def design(graph: AnyGraph, settings: DesignSettings) -> Design:
+    """Choose the clustering with the least expected error, and assign every node to an arm.
+
+    It compares randomising node by node, ε-nets, multilevel partitions and restreaming. With a
+    baseline, variances are measured instead of assumed from `icc`, and blocks are balanced on it.
+
+    Args:
+        graph: a `Graph`, or a NetworkX graph
+        settings: keywords, one for each option of `DesignSettings`
+
+    Returns:
+        A `Design`, with the tables `candidates`, `clusters` and `assignment`.
+
+    References:
+        Ugander, Karrer, Backstrom and Kleinberg (2013), for randomising a graph by clusters.
+
+    Example:
+        >>> import networkx as nx, netexp_spark as ne
+        >>> villages = nx.caveman_graph(25, 8)
+        >>> plan = ne.design(villages, salt="launch", spillover=0.5)
+        >>> plan.quality.clusters, plan.quality.leakage
+        (25, 0.0)
+    """
+    graph = as_graph(graph)
+    how, seed = settings.randomisation, settings.seed
+    assumed = Assumptions(settings.spillover, settings.icc)
+    require_room_to_cluster(graph)
+    compared: list[Candidate] = []
+    with progress.stage("cluster", "Comparing clusterings"):
+        values = baseline_values(graph.spark, settings)
+        scores = None if values is None else Baseline.of(graph, values, str(settings.metric))
+        for batch in make_candidates(graph, settings, compared):
+            labellings = [clustering.labels for clustering in batch.values()]
+            variances = (
+                scores.variances(graph.engine, labellings, how, seed) if scores else repeat(None)
+            )
+            for name, quality, variance in zip(
+                batch, measure(graph, labellings), variances, strict=False
+            ):
+                method = name.partition("-")[0]
+                compared.append(
+                    Candidate(
+                        name, method, quality, graph.counts.nodes, how.arms, assumed, variance
+                    )
+                )
+                if best(compared) is compared[-1]:
+                    winner, winning = compared[-1], batch[name]
+    if not winner.eligible:
+        progress.warn(
+            f"With fewer than {FEWEST_EFFECTIVE_CLUSTERS} nodes, no design gives error bars "
+            "that can be trusted. The nodes were randomised one by one."
+        )
+    with progress.stage("predict", "Replaying the chosen design"):
+        launch_error = predict_launch_error(graph, winning.labels, winner, how, scores, seed)
+    rows = [_row(own, launch_error if own is winner else None) for own in compared]
+    with progress.stage("assign", "Assigning clusters to arms"):
+        clusters = materialise(winning.table(graph))
+        randomised = randomise(clusters.select("id", "cluster"), how, values)
+    return Design(
+        chosen=winner.name,
+        quality=winner.quality,
+        candidates=graph.engine.from_driver(_as_table(rows)),
+        clusters=clusters,
+        assignment=randomised.nodes,
+        blocks=randomised.blocks,
+        baseline_sd=scores.sd if scores else None,
+        compared=compared,
+        clustering=winning,
+        randomised=randomised,
+        launch_error=launch_error,
+    )
+
+
+def _row(candidate: Candidate, launch_error: LaunchError | None) -> dict[str, object]:
+    errors = ("bias", "std_error", "rmse", "mde", "eligible")
+    return {
+        "name": candidate.name,
+        "method": candidate.method,
+        **asdict(candidate.quality),
+        **{name: getattr(candidate, name) for name in errors},
+        **{column: getattr(launch_error, name, None) for column, name in _LAUNCH_COLUMNS.items()},
+    }
+
+
+def _as_table(rows: list[dict[str, object]]) -> pa.Table:
+    """The launch's columns may be empty throughout, and must still have a type."""
+    table = pa.Table.from_pylist(rows)
+    fields = [f.with_type(pa.float64()) if f.name in _LAUNCH_COLUMNS else f for f in table.schema]
+    return table.cast(pa.schema(fields))

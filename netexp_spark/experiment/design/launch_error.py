@@ -1,0 +1,109 @@
+"""For `design`: the error that `corrected` will have, by replaying assignments of the clusters.
+
+Each replay also takes the plain difference in means, whose standard error the design already knows.
+Only the ratio between the two comes from here, and most of the replays' own noise cancels in it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import ndtri
+
+from netexp_spark.experiment.assignment.mechanism import Mechanism, open_uniform
+from netexp_spark.experiment.assignment.settings import Randomisation
+from netexp_spark.experiment.baseline import Baseline
+from netexp_spark.experiment.corrected_replays import ARCS_PER_BLOCK, replay_corrected, replay_count
+from netexp_spark.experiment.design.expected_error import Candidate
+from netexp_spark.experiment.estimation.corrected import Corrected
+from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
+from netexp_spark.experiment.estimation.corrected_sums import CONSTANT, CorrectedSample, Sums
+from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
+from netexp_spark.experiment.estimation.student import t_quantile
+from netexp_spark.experiment.exposure import shares_by_unit
+from netexp_spark.graph.block import Block
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.lookup import Columns, map_with_values
+from netexp_spark.runtime.arrays import Floats, Ints, even_bounds
+from netexp_spark.runtime.hashing import random_ranks
+
+_NOISE_DRAWS = 16  # without a baseline
+_FEWEST_ESTIMATES, _FEWEST_USABLE_SHARE = 200, 0.5
+
+
+@dataclass(frozen=True)
+class LaunchError:
+    """In standard deviations of the outcome."""
+
+    std_error: float
+    mde: float
+    thresholds: Floats = field(repr=False)  # in each replay, the least effect that is found
+
+    def power(self, effects: Floats) -> Floats:
+        return np.searchsorted(self.thresholds, effects) / len(self.thresholds)
+
+
+def predict_launch_error(
+    graph: Graph,
+    labels: Ints,
+    candidate: Candidate,
+    how: Randomisation,
+    baseline: Baseline | None,
+    seed: int,
+) -> LaunchError | None:
+    """For the smallest arm beside the first. None if the design is too small to estimate it."""
+    sizes, nodes, arcs = np.bincount(labels), graph.counts.nodes, 2 * graph.counts.edges
+    mechanism = Mechanism.of_scheme(how.scheme, sizes, how.arms).with_ties_merged(sizes)
+    shared, icc = graph.engine.share(mechanism), candidate.assumed.icc
+
+    def sample(block: Block, own: Columns, theirs: Columns) -> Sequence[CorrectedSample]:
+        clusters, *scores = own
+        outcomes = scores[0][:, None] if scores else _noise(block.nodes, clusters, icc, seed)
+        rows = np.flatnonzero(~np.isnan(outcomes[:, 0]))
+        shares = shares_by_unit(block, clusters, theirs[0], len(shared.value.members))
+        foreign = ForeignExposure.of(clusters[rows], shares[rows], shared.value)
+        return [CorrectedSample.of(foreign, block.degrees[rows], outcomes[rows])]
+
+    # The blocks follow the graph alone, so that sums are always taken in one order.
+    bounds = even_bounds(nodes, 1 + (nodes + arcs) // ARCS_PER_BLOCK)
+    columns, draws = ([labels, baseline.scores], 1) if baseline else ([labels], _NOISE_DRAWS)
+    entries = nodes + int(arcs * candidate.quality.cut)
+    replays = max(_FEWEST_ESTIMATES, replay_count(entries, 1, least=1)) // draws
+    with map_with_values(graph.recut(bounds), bounds, columns, sample) as samples:
+        found = replay_corrected(samples, lambda: shared.value, seed, replays, _errors)
+    shared.destroy()
+
+    usable = [errors for errors in found if errors is not None]
+    if len(usable) < _FEWEST_USABLE_SHARE * replays:
+        return None
+    differences, estimates, margins = np.concatenate(usable, axis=1)
+    scale = candidate.std_error / (np.sqrt(np.mean(differences**2)) or 1.0)
+    # The effect may have either sign.
+    thresholds = scale * np.sort(np.concatenate((margins - estimates, margins + estimates)))
+    std_error = scale * np.sqrt(np.mean(estimates**2))
+    return LaunchError(float(std_error), float(np.quantile(thresholds, 0.8)), thresholds)
+
+
+def _noise(nodes: Ints, clusters: Ints, icc: float, seed: int) -> Floats:
+    def normal(numbers: Ints, purpose: str) -> Floats:
+        draws = [random_ranks(numbers, seed, f"{purpose} {draw}") for draw in range(_NOISE_DRAWS)]
+        return np.asarray(ndtri(open_uniform(np.column_stack(draws))))
+
+    distinct, place = np.unique(clusters, return_inverse=True)
+    shared = normal(distinct, "cluster effect")[place]
+    return np.asarray(np.sqrt(icc) * shared + np.sqrt(1 - icc) * normal(nodes, "noise"))
+
+
+def _errors(samples: list[Sums]) -> Floats | None:
+    """(difference in means, corrected estimate, its margin) × outcomes"""
+    [sums] = samples
+    if not (fit := CorrectedFit(sums)).is_determined:
+        return None
+    outcomes, smallest = len(sums.squares), 1 + int(np.argmin(sums.chances[1:]))
+    found = Corrected(fit, np.arange(outcomes)[:, None], np.zeros(outcomes))
+    estimates, errors, freedom = found.effects()[:, smallest - 1]
+    means = []
+    for arm in (0, smallest):
+        totals = sums.rows[sums.cells.arms == arm, CONSTANT].sum(axis=0)
+        means.append(totals[-outcomes:] / totals[arm * sums.per_arm + CONSTANT])
+    return np.array([means[1] - means[0], estimates, errors * t_quantile(freedom, 0.975)])

@@ -1,0 +1,25 @@
+"""The options of `design`."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from netexp_spark.experiment.assignment.settings import AssignSettings, Salt, WholeClusterScheme
+from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT, LocalLimit
+from netexp_spark.runtime.options import Number, Seed
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignSettings(AssignSettings):
+    title = "the design"
+
+    salt: Salt = "netexp"
+    scheme: WholeClusterScheme = "blocked"
+    spillover: Annotated[
+        float,
+        Number("the assumed effect of treating all of a node's neighbours, in standard deviations"),
+    ] = 0.1
+    icc: Annotated[
+        float, Number("the assumed correlation of outcomes within a cluster", least=0, most=1)
+    ] = 0.01
+    local_limit: LocalLimit = DEFAULT_LOCAL_LIMIT
+    seed: Seed = 0

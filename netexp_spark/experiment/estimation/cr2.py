@@ -1,0 +1,153 @@
+"""Least squares with the CR2 variance and Bell–McCaffrey degrees of freedom, in two passes.
+
+The first pass adds up X'X and X'y. With R such that R'X'XR = I, each cluster then has a leverage
+K = R'X_g'X_gR, and for a contrast c, v = (I − K)^(−1/2) R'c. The second pass adds up
+
+    variance = Σ (v'R'X_g'e_g)²        with a = v'Kv and b = Kv,
+    freedom  = (Σa − Σ|b|²)² / (Σa² − 2Σa|b|² + ‖Σbb'‖²)
+
+No matrix is as large as a cluster, so one may hold a million nodes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from netexp_spark.experiment.estimation.sample import Fitted
+from netexp_spark.runtime.arrays import Flags, Floats, Ints, kernel
+
+_NEGLIGIBLE = 1e-11  # an eigenvalue, as a share of 1
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    whitener: Floats  # R
+    coefficients: Floats
+    contrasts: Floats
+    is_estimable: Flags  # for each contrast
+
+
+@dataclass(frozen=True)
+class VarianceSums:
+    score_products: Floats
+    scalars: Floats  # for each contrast: Σa, Σ|b|², Σa², Σa|b|²
+    b_products: Floats
+
+
+def cross_products(design: Floats, outcomes: Floats) -> Floats:
+    return np.hstack((design.T @ design, design.T @ outcomes))
+
+
+def fit(products: Floats, contrasts: Floats) -> LeastSquares:
+    """Columns that repeat each other do no harm, except to the contrasts that would part them."""
+    gram, moments = np.hsplit(products, [len(products)])
+    lengths = np.sqrt(np.diag(gram))
+    lengths[lengths == 0] = 1
+    values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    kept = values > _NEGLIGIBLE
+    whitener = vectors[:, kept] / np.sqrt(values[kept]) / lengths[:, None]
+    scaled = contrasts / lengths
+    lost = np.linalg.norm(scaled @ vectors[:, ~kept], axis=1) / np.linalg.norm(scaled, axis=1)
+    return LeastSquares(whitener, whitener @ (whitener.T @ moments), contrasts, lost < 1e-6)
+
+
+def sum_variance(
+    model: LeastSquares, design: Floats, outcomes: Floats, starts: Ints
+) -> VarianceSums:
+    residuals = outcomes - design @ model.coefficients
+    directions = model.contrasts @ model.whitener
+    scores, scalars, b_products = _cluster_sums(
+        design @ model.whitener, residuals, starts, directions
+    )
+    return VarianceSums(scores.T @ scores, scalars, b_products)
+
+
+def finish(model: LeastSquares, spreads: Sequence[VarianceSums]) -> Fitted:
+    values = model.contrasts @ model.coefficients
+    values[~model.is_estimable] = np.nan
+    covariance = np.sum([part.score_products for part in spreads], axis=0)
+    a, b_b, a_a, a_b_b = np.sum([part.scalars for part in spreads], axis=0).T
+    b_products = np.sum([part.b_products for part in spreads], axis=0)
+    with np.errstate(all="ignore"):
+        freedom = (a - b_b) ** 2 / (a_a - 2 * a_b_b + (b_products**2).sum(axis=(1, 2)))
+    return Fitted(values, covariance.reshape(values.shape * 2), freedom)
+
+
+@kernel
+def _cluster_sums(
+    whitened: Floats, residuals: Floats, starts: Ints, directions: Floats
+) -> tuple[Floats, Floats, Floats]:
+    (contrasts, rank), outcomes = directions.shape, residuals.shape[1]
+    scores = np.zeros((len(starts) - 1, contrasts * outcomes))
+    scalars, b_products = np.zeros((contrasts, 4)), np.zeros((contrasts, rank, rank))
+    leverage, moments = np.empty((rank, rank)), np.empty((rank, outcomes))
+    v, b, scratch = np.empty(rank), np.empty(rank), np.empty(rank)
+    for cluster in range(len(starts) - 1):
+        trace = 0.0
+        for i in range(rank):
+            for j in range(rank):
+                leverage[i, j] = 0
+            for outcome in range(outcomes):
+                moments[i, outcome] = 0
+        for node in range(starts[cluster], starts[cluster + 1]):
+            for i in range(rank):
+                trace += whitened[node, i] ** 2
+                for j in range(rank):
+                    leverage[i, j] += whitened[node, i] * whitened[node, j]
+                for outcome in range(outcomes):
+                    moments[i, outcome] += whitened[node, i] * residuals[node, outcome]
+        is_single = starts[cluster + 1] - starts[cluster] == 1 and trace < 1 - _NEGLIGIBLE
+        for c in range(contrasts):
+            if is_single:  # K has one eigenvalue, its trace, and only v's part along it counts
+                for i in range(rank):
+                    v[i] = directions[c, i] / np.sqrt(1 - trace)
+            else:
+                _inflate(leverage, trace, directions[c], v, b, scratch)
+            for i in range(rank):
+                b[i] = 0
+                for j in range(rank):
+                    b[i] += leverage[i, j] * v[j]
+            a = b_b = 0.0
+            for i in range(rank):
+                a, b_b = a + v[i] * b[i], b_b + b[i] * b[i]
+                for j in range(rank):
+                    b_products[c, i, j] += b[i] * b[j]
+                for outcome in range(outcomes):
+                    scores[cluster, c * outcomes + outcome] += v[i] * moments[i, outcome]
+            scalars[c, 0] += a
+            scalars[c, 1] += b_b
+            scalars[c, 2] += a * a
+            scalars[c, 3] += a * b_b
+    return scores, scalars, b_products
+
+
+@kernel
+def _inflate(
+    leverage: Floats, trace: float, direction: Floats, v: Floats, term: Floats, scratch: Floats
+) -> None:
+    """Set v to (I − K)^(−1/2) times the direction, leaving out eigenvalues of 1."""
+    rank = len(v)
+    if trace < 0.25:  # nearly every cluster: the binomial series, which the trace bounds
+        for i in range(rank):
+            v[i] = term[i] = direction[i]
+        order, bound = 1, trace
+        while bound > 1e-15:
+            for i in range(rank):
+                scratch[i] = 0
+                for j in range(rank):
+                    scratch[i] += leverage[i, j] * term[j]
+            for i in range(rank):
+                term[i] = scratch[i] * (1 - 0.5 / order)
+                v[i] += term[i]
+            order, bound = order + 1, bound * trace
+        return
+    values, vectors = np.linalg.eigh(leverage)
+    v[:] = 0
+    for j in range(rank):
+        if values[j] < 1 - _NEGLIGIBLE:
+            along = 0.0
+            for i in range(rank):
+                along += vectors[i, j] * direction[i]
+            for i in range(rank):
+                v[i] += vectors[i, j] * along / np.sqrt(1 - values[j])

@@ -1,0 +1,47 @@
+"""The options that several of the experiment's jobs share."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TYPE_CHECKING, Annotated
+
+from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.options import InputTable, Option
+from netexp_spark.runtime.settings import Settings
+
+if TYPE_CHECKING:
+    from netexp_spark.engine.foreign import AnyTable
+
+UNIT = "unit"  # in place of a clustering: every node is randomised by itself
+
+ExposureShare = Annotated[
+    float | str | Fraction,
+    Option("the share of a node's neighbours that must be in its arm for it to be exposed", "Q"),
+]
+
+
+def parse_exposure(q: float | str | Fraction) -> Fraction:
+    """It is kept as a fraction, because in floating point ⌈0.55 × 100⌉ is 56."""
+    try:
+        fraction = Fraction(str(q)).limit_denominator(10**6)
+    except (ValueError, ArithmeticError):
+        fraction = Fraction(0)
+    if not 0 < fraction <= 1:
+        raise InputError(f"--exposure must be above 0 and at most 1, such as 3/4, not {q!r}.")
+    return fraction
+
+
+@dataclass(frozen=True, kw_only=True)
+class BaselineSettings(Settings):
+    title = "the baseline"
+
+    baseline: Annotated[
+        "AnyTable | None",
+        InputTable(
+            "a table with a metric for each node, from before the experiment", columns=("id",)
+        ),
+    ] = None
+    metric: Annotated[str | None, Option("that metric's column", "COL")] = None
+
+    def check(self) -> None:
+        if self.has("baseline") != self.has("metric"):
+            raise InputError("--baseline and --metric go together. Give both, or neither.")

@@ -1,0 +1,1 @@
+"""`simulate`: experiments with a known effect. `job.py` is the way in."""

@@ -1,0 +1,168 @@
+"""`simulate`: run many experiments with a known effect, and measure each estimator's error."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from netexp_spark.clustering.labels import labels_of
+from netexp_spark.engine.foreign import AnyTable, as_frame
+from netexp_spark.engine.memory import require_driver_room
+from netexp_spark.experiment.assignment.mechanism import Mechanism
+from netexp_spark.experiment.baseline import Baseline
+from netexp_spark.experiment.estimation.names import CORRECTED
+from netexp_spark.experiment.estimation.student import t_quantile
+from netexp_spark.experiment.measurements import baseline_values
+from netexp_spark.experiment.settings import UNIT
+from netexp_spark.experiment.simulation.replicates import Estimates, run_replicates
+from netexp_spark.experiment.simulation.settings import SimulationSettings
+from netexp_spark.experiment.simulation.traits import traits_of
+from netexp_spark.experiment.simulation.trial import Scenario
+from netexp_spark.experiment.simulation.worlds import TRIANGLES
+from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.arrays import Floats, Ints
+from netexp_spark.runtime.errors import InputError, require_choice
+from netexp_spark.runtime.keywords import keywords_from
+
+Clusters: TypeAlias = AnyTable | str  # a table of (id, cluster), or "unit"
+
+_MEASURES = ("bias", "sd", "mse", "coverage", "power")
+_WIDTHS = ("width", "range_coverage", "range_width")
+
+
+@keywords_from(SimulationSettings)
+def simulate(
+    graph: AnyGraph, clusters: Clusters | Mapping[str, Clusters], settings: SimulationSettings
+) -> DataFrame:
+    """Run many experiments with a known effect, and measure each estimator's error.
+
+    With a baseline, that metric is the noise, and every figure is in its standard deviations.
+
+    Args:
+        graph: a `Graph`, or a NetworkX graph
+        clusters: a table of (id, cluster), the word "unit", or a mapping from names to those
+        settings: keywords, one for each option of `SimulationSettings`
+
+    Returns:
+        A row for each clustering, model, β and estimator, with its bias, sd, mse, coverage and
+        power, and their Monte Carlo errors.
+
+    References:
+        Gui, Xu, Bhasin and Han (2015), for the linear model.
+
+    Example:
+        Randomising node by node sees the direct effect of 1, and misses the spillover of 1.
+
+        >>> import networkx as nx, netexp_spark as ne
+        >>> errors = ne.simulate(nx.cycle_graph(400), "unit", estimators=["difference"])
+        >>> errors.first().truth, round(errors.first().bias, 1)
+        (2.0, -1.0)
+    """
+    graph, scenario, seed = as_graph(graph), Scenario.of(settings), settings.seed
+    arms = {"control": 1 - settings.treated_share, "treatment": settings.treated_share}
+    nodes = graph.counts.nodes
+    held = (240 if scenario.is_realistic else 80) * nodes
+    require_driver_room(
+        graph.engine, f"Simulating {nodes:,} nodes", held=held, collected=20 * nodes
+    )
+    if not isinstance(clusters, Mapping):
+        clusters = {clusters if isinstance(clusters, str) else "clusters": clusters}
+    if not clusters:
+        raise InputError("--clusters is empty. Give a table of clusters, or unit.")
+    traits = {}
+    if (values := baseline_values(graph.spark, settings)) is not None:
+        traits["baseline"] = Baseline.of(graph, values, str(settings.metric)).scores
+    if scenario.is_realistic:
+        with progress.stage("simulate", "Measuring the nodes' places in the graph"):
+            traits |= traits_of(graph, seed, with_triangles=scenario.needs(TRIANGLES))
+    known = [r.known_truth(has_baseline=values is not None) for r in scenario.settings.responses]
+    rows: list[dict[str, object]] = []
+    for name, table in clusters.items():
+        with progress.stage("simulate", f"Simulating {name}"):
+            labels = _labels(graph, name, table)
+            sizes = np.bincount(labels)
+            mechanism = Mechanism.of_scheme(settings.scheme, sizes, arms)
+            if values is not None:
+                mechanism = mechanism.with_ties_merged(sizes)
+            found, effects = run_replicates(
+                graph, labels, mechanism, scenario, traits, settings.replicates
+            )
+            truths = [own if t is None else t for t, own in zip(known, effects, strict=True)]
+            rows += _errors(name, found, scenario, truths)
+    numbers = ["truth", *_MEASURES, *(f"{measure}_se" for measure in _MEASURES)]
+    schema = pa.schema(
+        [(name, pa.string()) for name in ("clustering", "model", "beta", "estimator")]
+        + [(name, pa.float64()) for name in numbers]
+        + [("replicates", pa.int64())]
+        + [(name, pa.float64()) for name in _WIDTHS]
+    )
+    return graph.engine.from_driver(pa.Table.from_pylist(rows, schema))
+
+
+def _labels(graph: Graph, name: str, table: Clusters) -> Ints:
+    if isinstance(table, str):
+        require_choice("A clustering that is not a table", table, [UNIT])
+        labels: Ints = np.arange(graph.counts.nodes, dtype=np.int32)
+    else:
+        labels = labels_of(graph, as_frame(table, name, graph.spark))
+    if (count := labels.max() + 1) < 4:
+        raise InputError(
+            f"{name} has {count} cluster{'s' * (count > 1)}, "
+            "but error bars need two in each arm. Use more."
+        )
+    return labels
+
+
+def _errors(
+    clustering: str, found: Sequence[Estimates], scenario: Scenario, truths: Sequence[float]
+) -> Iterator[dict[str, object]]:
+    by_estimator = {name: np.array([own[name] for own in found]) for name in scenario.estimators}
+    for column, (response, truth) in enumerate(
+        zip(scenario.settings.responses, truths, strict=True)
+    ):
+        for estimator, estimates in by_estimator.items():
+            usable = estimates[:, :, column]
+            usable = usable[np.isfinite(usable).all(axis=1)]
+            if len(usable) < len(found):
+                progress.warn(
+                    f"With {clustering}, {estimator} had too few clusters or exposed nodes "
+                    "in an arm in "
+                    f"{len(found) - len(usable):,} of {len(found):,} replicates. "
+                    "Its errors are over the rest."
+                )
+            names = {
+                "clustering": clustering,
+                "model": response.model,
+                "beta": response.beta_text,
+                "estimator": estimator,
+            }
+            has_range = estimator == CORRECTED
+            measured = _measure_errors(usable, truth, has_range) if len(usable) > 1 else {}
+            yield {**names, "truth": truth, **measured, "replicates": len(usable)}
+
+
+def _measure_errors(usable: Floats, truth: float, has_range: bool) -> dict[str, float]:
+    estimates, std_errors, freedom, low, high = usable.T
+    errors, margins = estimates - truth, t_quantile(freedom, 0.975) * std_errors
+    count, sd = len(errors), float(np.std(errors, ddof=1))
+    averaged = {
+        "bias": errors,
+        "mse": errors**2,
+        "coverage": abs(errors) <= margins,
+        "power": abs(estimates) > margins,
+    }
+    measured = {name: float(np.mean(values)) for name, values in averaged.items()}
+    measured |= {
+        f"{name}_se": float(np.std(values, ddof=1)) / count**0.5
+        for name, values in averaged.items()
+    }
+    measured["width"] = float(np.mean(2 * margins))
+    if has_range:
+        is_covered = (low <= truth) & (truth <= high)
+        measured["range_coverage"] = float(np.mean(is_covered))
+        measured["range_width"] = float(np.mean(high - low))
+    variance_se = float(np.std((errors - errors.mean()) ** 2, ddof=1)) / count**0.5
+    return measured | {"sd": sd, "sd_se": variance_se / (2 * sd) if sd else 0.0}

@@ -1,0 +1,87 @@
+"""The options of `simulate`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Annotated, Any
+
+from netexp_spark.experiment.assignment.settings import WholeClusterScheme
+from netexp_spark.experiment.estimation.names import ESTIMATORS
+from netexp_spark.experiment.settings import BaselineSettings, ExposureShare, parse_exposure
+from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.options import Choice, Number, Option, Seed, Whole
+
+if TYPE_CHECKING:
+    from netexp_spark.experiment.simulation.responses import Response
+
+Beta = str | Sequence[float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulationSettings(BaselineSettings):
+    title = "the simulation"
+
+    model: Annotated[
+        str | Sequence[str],
+        Option(
+            "linear, probit, logit or threshold; a world whose outcomes follow the graph, such as "
+            "hubs, saturating or zero-sum; or realistic for all those worlds",
+            "NAME",
+            many=True,
+        ),
+    ] = "linear"
+    beta: Annotated[
+        Beta | Sequence[Beta],
+        Option("the intercept, direct effect and spillover", "B0,B1,B2", many=True),
+    ] = "0,1,1"
+    replicates: Annotated[int, Whole("experiments for each clustering", least=2)] = 200
+    estimators: Annotated[Sequence[str], Choice("by default, all", among=ESTIMATORS, many=True)] = (
+        ESTIMATORS
+    )
+    scheme: WholeClusterScheme = "blocked"
+    treated_share: Annotated[
+        float, Number("the share of the clusters that are treated", least=0.001, most=0.999)
+    ] = 0.5
+    exposure: ExposureShare = "3/4"
+    icc: Annotated[
+        float,
+        Number("the share of the noise that a cluster's nodes have in common", least=0, most=1),
+    ] = 0.0
+    covariate_correlation: Annotated[
+        float,
+        Number(
+            "between the noise and the covariate that the adjusted estimator uses", least=-1, most=1
+        ),
+    ] = 0.5
+    unknown_edges: Annotated[
+        float,
+        Number(
+            "the share of the edges that carry spillover but are kept from the estimators",
+            least=0,
+            most=1,
+        ),
+    ] = 0.0
+    seed: Seed = 0
+
+    @cached_property
+    def responses(self) -> list["Response"]:
+        """Every model with every β."""
+        from netexp_spark.experiment.simulation.responses import parse_responses
+
+        beta: Any = self.beta
+        is_one = isinstance(beta, str) or not len(beta) or isinstance(beta[0], Real)
+        models = [self.model] if isinstance(self.model, str) else self.model
+        return parse_responses(models, [beta] if is_one else beta)
+
+    @cached_property
+    def q(self) -> Fraction:
+        return parse_exposure(self.exposure)
+
+    def check(self) -> None:
+        super().check()
+        if self.has("baseline") and self.icc:
+            raise InputError(
+                "--baseline is the noise, so --icc has nothing to act on. Leave one out."
+            )

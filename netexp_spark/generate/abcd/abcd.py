@@ -1,0 +1,166 @@
+"""ABCD, the model of Kamiński, Prałat and Théberge, for a partition with given degrees.
+
+The graph is the union of a random graph in each community and a background graph on all nodes,
+which takes the share ξ of each degree.
+
+To wire the background in parallel, the nodes are cut into districts of whole communities. Each
+deals its background stubs out to the pairs of districts. No two pairs can make the same edge, so
+each is wired and repaired alone. This module needs no engine.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from netexp_spark.generate.abcd.configuration_model import wire_across, wire_groups
+from netexp_spark.generate.abcd.placement import Placement, apportion
+from netexp_spark.generate.packed import pack_edges
+from netexp_spark.runtime.arrays import Flags, Ints, offsets_of, spans, starts_of_runs
+from netexp_spark.runtime.hashing import generator
+
+STUBS_PER_BATCH, _MOST_BATCHES = 2_000_000, 2000
+_NO_PAIRS = np.empty((0, 2), np.int32)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """After its communities are wired. Edges and stubs name nodes by their position in `ids`."""
+
+    number: int
+    ids: Ints
+    communities: Ints  # from 1, and 0 for an outlier
+    edges: Ints  # rows of two ends
+    stubs: Ints  # for the background, in a random order
+
+
+@dataclass(frozen=True)
+class AbcdModel:
+    placement: Placement
+    xi: float
+    is_local: bool = False  # ξ is then each community's own mixing
+    is_chung_lu: bool = False
+
+    def batch_bounds(self) -> list[int]:
+        """In seats."""
+        placement, sizes = self.placement, self.placement.sizes
+        volumes = placement.volume_before(placement.tiers) + placement.tiers
+        count = min(_MOST_BATCHES, math.ceil(volumes[-1] / STUBS_PER_BATCH))
+        even = np.interp(np.linspace(0, volumes[-1], count + 1), volumes, placement.tiers)
+        cuts = even.round().astype(np.int64)
+        is_inside = cuts < sizes.total
+        cuts[is_inside] = sizes.first_slot(sizes.owner_of(cuts[is_inside]))
+        return np.unique(cuts).tolist()
+
+    def members(self, first: int, end: int) -> tuple[Ints, Ints]:
+        """The ids on a range of seats, and their communities."""
+        slots, sizes = np.arange(first, end), self.placement.sizes
+        communities = np.zeros(len(slots), np.int32)
+        communities[slots < sizes.total] = sizes.owner_of(slots[slots < sizes.total]) + 1
+        ids = self.placement.ids_at(slots)
+        if self.xi == 0:
+            _even_out(ids, self.placement.degrees.value_at(ids - 1), communities)
+        return ids, communities
+
+    def batch(self, number: int, first: int, end: int) -> Batch:
+        random = generator(self.placement.seed, "communities", number)
+        ids, communities = self.members(first, end)
+        degrees = self.placement.degrees.value_at(ids - 1)
+        bounds = np.append(starts_of_runs(communities), len(ids))
+        inner = self._inner_degrees(degrees, communities > 0, bounds, random)
+        positions = np.arange(len(ids), dtype=np.int32)
+        stubs, offsets = np.repeat(positions, inner), offsets_of(inner)[bounds]
+        outer = np.repeat(positions, degrees - inner)
+        if self.is_chung_lu:
+            stubs = _redraw_stubs(stubs, offsets, random)
+            outer = _redraw_stubs(outer, np.array([0, len(outer)]), random)
+        ends = wire_groups(stubs, offsets, _NO_PAIRS, random)
+        unplaced = spans(ends, offsets[1:] - ends)
+        background = random.permutation(np.append(outer, stubs[unplaced]))
+        return Batch(
+            number, ids, communities, np.delete(stubs, unplaced).reshape(-1, 2), background
+        )
+
+    def _inner_degrees(
+        self, degrees: Ints, is_member: Flags, bounds: Ints, random: np.random.Generator
+    ) -> Ints:
+        sizes, starts = np.diff(bounds), bounds[:-1]
+        xi = np.full(len(sizes), self.xi)
+        if self.is_local:
+            others = 1 - np.add.reduceat(degrees, starts) / max(1, self.placement.degrees.total)
+            xi = np.minimum(1, xi / others.clip(min=1e-9))
+        most = np.minimum(degrees, np.repeat(sizes - 1, sizes)) * is_member
+        rounded = (1 - np.repeat(xi, sizes)) * degrees + random.random(len(degrees))
+        inner = np.minimum(rounded.astype(np.int64), most)
+        # A community's heaviest node makes its sum even.
+        odd = np.flatnonzero(np.add.reduceat(inner, starts) % 2)
+        ranked = np.maximum.reduceat(inner << 32 | np.arange(len(inner)), starts)
+        heaviest = ranked[odd] & 0xFFFFFFFF
+        may_rise = (inner[heaviest] < most[heaviest]) & (random.random(len(odd)) < 0.5)
+        inner[heaviest] += np.where(may_rise, 1, -1)
+        return inner
+
+
+def split_background(stubs: Ints, seed: int) -> Ints:
+    """From each district's number of background stubs, how many it gives to each district."""
+    random, left = generator(seed, "deal"), stubs.astype(np.int64)
+    stub_counts = np.zeros((len(left), len(left)), np.int64)
+    for one in range(len(left)):
+        own, later = int(left[one]), int(left[one + 1 :].sum())
+        kept = max(own * own // max(1, own + later), own - later)
+        stub_counts[one, one] = kept = kept + kept % 2 if kept < own else kept - kept % 2
+        shares = apportion(own - kept, left[one + 1 :], random)
+        stub_counts[one, one + 1 :] = stub_counts[one + 1 :, one] = shares
+        left[one + 1 :] -= shares
+    return stub_counts
+
+
+def send_stubs(batch: Batch, stub_counts: Ints) -> Iterator[tuple[int, tuple[int, Ints]]]:
+    """`stub_counts` is the district's row. Of two districts, one wires the edges between them."""
+    for other, stubs in enumerate(np.split(batch.stubs, np.cumsum(stub_counts))[:-1]):
+        is_theirs = (other < batch.number) == (other + batch.number) % 2
+        if other != batch.number and is_theirs and len(stubs):
+            yield other, (batch.number, batch.ids[stubs])
+
+
+def wire_background(
+    batch: Batch, stub_counts: Ints, received: list[tuple[int, Ints]], seed: int
+) -> Ints:
+    random, ids = generator(seed, "background", batch.number), batch.ids
+    stubs_by_batch = np.split(batch.stubs, np.cumsum(stub_counts))
+    own = stubs_by_batch[batch.number].copy()
+    has_stub = np.zeros(len(ids), np.bool_)
+    has_stub[own] = True
+    taken = batch.edges[has_stub[batch.edges[:, 0]] & has_stub[batch.edges[:, 1]]]
+    [end] = wire_groups(own, np.array([0, len(own)]), taken, random)
+    ones, others = own[:end:2], own[1:end:2]
+    homes = batch.communities[ones]
+    pieces = [
+        pack_edges(ids[batch.edges[:, 0]], ids[batch.edges[:, 1]], True),
+        pack_edges(ids[ones], ids[others], (homes == batch.communities[others]) & (homes > 0)),
+    ]
+    for sender, theirs in sorted(received, key=lambda message: message[0]):
+        ends = wire_across(ids[stubs_by_batch[sender]], theirs.copy(), random)
+        pieces.append(pack_edges(ends[::2], ends[1::2], False))
+    return np.sort(np.concatenate(pieces))
+
+
+def _even_out(ids: Ints, degrees: Ints, communities: Ints) -> None:
+    """With no background, an odd sum of degrees would force an edge out. Two such swap a node."""
+    bounds = np.append(starts_of_runs(communities), len(ids))
+    odd = np.flatnonzero(np.add.reduceat(degrees, bounds[:-1]) % 2 * communities[bounds[:-1]])
+    for one, other in zip(odd[::2], odd[1::2], strict=False):
+        slot = bounds[one] + np.argmin(degrees[bounds[one] : bounds[one + 1]])
+        slots = np.arange(bounds[other], bounds[other + 1])
+        slots = slots[(degrees[slots] + degrees[slot]) % 2 == 1]
+        if len(slots):
+            swapped = [slot, slots[np.argmin(degrees[slots])]]
+            ids[swapped] = ids[swapped[::-1]]
+
+
+def _redraw_stubs(stubs: Ints, offsets: Ints, random: np.random.Generator) -> Ints:
+    """As many in each group, drawn in proportion to degree."""
+    lengths = np.diff(offsets)
+    places = random.random(len(stubs)) * np.repeat(lengths, lengths)
+    return stubs[np.repeat(offsets[:-1], lengths) + places.astype(np.int64)]

@@ -1,0 +1,80 @@
+"""Giving ABCD's nodes seats in communities that are large enough for them, on tallies alone.
+
+Seats are in order of falling community size, so the seats that a degree fits are a prefix. Those
+prefixes cut the seats into tiers. From the highest degree down, nodes are shared among the free
+seats of the tiers that they fit, and a keyed permutation shuffles each tier. Outliers sit last.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netexp_spark.generate.permutation import permute
+from netexp_spark.runtime.arrays import Flags, Floats, Ints, by_owner, offsets_of
+from netexp_spark.runtime.hashing import generator
+from netexp_spark.runtime.tally import Tally
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Ids count from 1, by falling degree. A run is nodes of one degree in one tier."""
+
+    degrees: Tally
+    sizes: Tally
+    tiers: Ints  # the first seat of each, and then the number of seats
+    run_slots: Ints  # likewise, before the shuffle
+    run_ranks: Ints
+    seed: int
+
+    @classmethod
+    def of(
+        cls, degrees: Tally, sizes: Tally, inside: float, may_be_outlier: Flags, seed: int
+    ) -> "Placement":
+        """A node of degree w fits a community of size s if inside · w ≤ s − 1."""
+        random, nodes = generator(seed, "seating"), len(degrees)
+        outliers = apportion(nodes - sizes.total, degrees.counts * may_be_outlier, random)
+        members = degrees.counts - outliers
+        large_enough = np.searchsorted(1 - sizes.values, -inside * degrees.values, side="right")
+        fitted = sizes.first_slot(sizes.first_ranks[large_enough])
+        reach = np.maximum(fitted, np.cumsum(members))  # one that fits none takes the largest free
+        tiers = np.unique(np.concatenate(([0, sizes.total, nodes], reach)))
+        free, runs = np.diff(tiers), []
+        for own, end in enumerate(np.searchsorted(tiers, reach).tolist()):
+            taken = np.zeros_like(free)
+            taken[:end] = apportion(int(members[own]), free[:end], random)
+            taken[-1] += outliers[own]
+            free -= taken
+            ranks = degrees.first_ranks[own] + offsets_of(taken)[:-1]
+            runs.append(np.column_stack((np.arange(len(free)), taken, ranks))[taken > 0])
+        tier, counts, ranks = np.concatenate(runs).T
+        order = np.argsort(tier, kind="stable")
+        return cls(degrees, sizes, tiers, offsets_of(counts[order]), ranks[order], seed)
+
+    def ids_at(self, slots: Ints) -> Ints:
+        places = np.empty_like(slots)
+        for tier, at in by_owner(np.searchsorted(self.tiers, slots, side="right") - 1):
+            first, end = self.tiers[tier : tier + 2]
+            places[at] = first + permute(slots[at] - first, end - first, self.seed, f"tier {tier}")
+        runs = np.searchsorted(self.run_slots, places, side="right") - 1
+        return (self.run_ranks[runs] + places - self.run_slots[runs] + 1).astype(np.int32)
+
+    def volume_before(self, slots: Ints) -> Floats:
+        """The expected sum of the degrees on all earlier seats."""
+        by_run = offsets_of(np.diff(self.run_slots) * self.degrees.value_at(self.run_ranks))
+        return np.interp(slots, self.tiers, by_run[np.searchsorted(self.run_slots, self.tiers)])
+
+    def overflow(self, inside: float) -> tuple[int, float]:
+        """The nodes that do not fit their tier, and the stubs that they must place elsewhere."""
+        counts, slots = np.diff(self.run_slots), self.run_slots[:-1]
+        is_member = slots < self.sizes.total
+        ends = self.tiers[np.searchsorted(self.tiers, slots[is_member], side="right")]
+        room = self.sizes.value_at(self.sizes.owner_of(ends - 1)) - 1
+        excess = (inside * self.degrees.value_at(self.run_ranks[is_member]) - room).clip(min=0)
+        return int(counts[is_member] @ (excess > 1e-9)), float(counts[is_member] @ excess)
+
+
+def apportion(count: int, room: Ints, random: np.random.Generator) -> Ints:
+    """Whole shares of `count` in proportion to `room`, rounded at random and never above it."""
+    total = max(1, int(room.sum()))
+    reached = (offsets_of(room).astype(object) * int(count) + int(random.integers(total))) // total
+    return np.diff(reached.astype(np.int64))

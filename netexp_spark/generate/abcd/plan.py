@@ -1,0 +1,92 @@
+"""From ABCD's options to a model, refusing those that no graph can meet."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from netexp_spark.generate.abcd.abcd import AbcdModel
+from netexp_spark.generate.abcd.placement import Placement
+from netexp_spark.generate.abcd.sequences import degrees_for, sizes_for
+from netexp_spark.generate.abcd.settings import AbcdSettings
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.arrays import Flags
+from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.tally import Tally
+
+MIXING_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class AbcdPlan:
+    model: AbcdModel
+    mixing: float  # the share of edges that should join different communities, or touch an outlier
+
+
+def plan_for(
+    settings: AbcdSettings, degrees: Tally | None = None, sizes: Tally | None = None
+) -> AbcdPlan:
+    are_drawn = degrees is None or sizes is None
+    degrees, sizes = degrees_for(settings, degrees), sizes_for(settings, sizes)
+    xi, mu = settings.xi or 0.0, settings.mu
+    members = settings.size - settings.outliers
+    from_members = members * xi / (members * xi + settings.outliers) if settings.outliers else 1
+    phi = 1 - from_members * float((sizes.values / members) ** 2 @ sizes.counts)
+    inside = 1 - (xi * phi if mu is None else mu)
+    may_be_outlier = _may_be_outlier(degrees, settings.outliers, xi if mu is None else mu)
+    placement = Placement.of(degrees, sizes, inside, may_be_outlier, settings.seed)
+    mixing = mixing_of(placement, xi) if mu is None else mu
+    if mu is not None:
+        xi = _xi_for(placement, mu)
+    misfits, excess = placement.overflow(inside)
+    if misfits:
+        conflict = (
+            f"{misfits:,} of the nodes have too high a degree for any community with room: degrees "
+            f"reach {degrees.largest:,}, and community sizes {sizes.largest:,}."
+        )
+        if are_drawn and excess > MIXING_TOLERANCE * degrees.total:
+            raise InputError(f"{conflict} Lower the degrees, or raise the sizes or the mixing.")
+        progress.warn(f"{conflict} They join the largest, and have more edges outside it.")
+    return AbcdPlan(
+        AbcdModel(placement, mixing if settings.local else xi, settings.local, settings.chung_lu),
+        mixing,
+    )
+
+
+def mixing_of(placement: Placement, xi: float) -> float:
+    """Background edges less those inside a community: ξ (1 − Σ (W_c / W)²) without outliers."""
+    sizes, total = placement.sizes, placement.degrees.total
+    volumes = np.diff(placement.volume_before(sizes.first_slot(sizes.first_ranks)))
+    background = total - (1 - xi) * volumes.sum()
+    if background < 1e-6:
+        return 0.0
+    return float(background - xi**2 * (volumes**2 / sizes.counts).sum() / background) / total
+
+
+def _xi_for(placement: Placement, mu: float) -> float:
+    least, most = mixing_of(placement, 0), mixing_of(placement, 1)
+    if mu > most + MIXING_TOLERANCE / 2:
+        raise InputError(
+            f"--mu is {mu:g}, but even a graph with no community structure has only {most:.3f} of "
+            "its edges between these communities. Lower --mu or --max-community."
+        )
+    if mu < least - MIXING_TOLERANCE / 2:
+        raise InputError(
+            f"--mu is {mu:g}, but the outliers' edges alone are {least:.3f} of all. "
+            "Raise --mu or lower --outliers."
+        )
+    if not least < mu < most:
+        return float(mu > least)
+    return round(brentq(lambda xi: mixing_of(placement, xi) - mu, 0, 1), 6)
+
+
+def _may_be_outlier(degrees: Tally, outliers: int, xi: float) -> Flags:
+    """An outlier's edges must all find room among the nodes that have background stubs."""
+    reached = np.minimum(1, xi * degrees.values) @ degrees.counts
+    fits = degrees.values <= reached + outliers - reached * outliers / len(degrees) - 1
+    if degrees.counts[fits].sum() < outliers:
+        raise InputError(
+            f"--outliers is {outliers:,}, but only {degrees.counts[fits].sum():,} nodes have a "
+            "degree that the background can supply. Raise the mixing, or lower the degrees."
+        )
+    return fits

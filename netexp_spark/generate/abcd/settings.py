@@ -1,0 +1,104 @@
+"""The options of `generate abcd`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from netexp_spark.generate.settings import (
+    LARGEST_DRAW,
+    MOST_NODES,
+    exponent_of,
+    require_at_most,
+    share,
+)
+from netexp_spark.runtime.errors import InputError, require_whole
+from netexp_spark.runtime.options import InputTable, Seed, Switch, Whole
+from netexp_spark.runtime.settings import Settings, unless_given
+
+if TYPE_CHECKING:
+    from netexp_spark.runtime.tally import Tally
+
+DEGREE_LAW = ("degree_exponent", "min_degree", "max_degree")
+SIZE_LAW = ("size_exponent", "min_community", "max_community")
+
+
+@dataclass(frozen=True, kw_only=True)
+class AbcdSettings(Settings):
+    title = "the model"
+
+    size: Annotated[int, Whole("the number of nodes", least=2, most=MOST_NODES)] = unless_given()
+    xi: Annotated[float | None, share("the background graph's share of each degree")] = (
+        unless_given(0.2)
+    )
+    mu: Annotated[float | None, share("instead, the share of edges between communities")] = None
+    degree_exponent: Annotated[float, exponent_of("degrees")] = unless_given(2.5)
+    min_degree: Annotated[int, Whole("the lowest degree", least=1)] = unless_given(5)
+    max_degree: Annotated[int, Whole("the highest", least=1, most=LARGEST_DRAW)] = unless_given(50)
+    size_exponent: Annotated[float, exponent_of("community sizes")] = unless_given(1.5)
+    min_community: Annotated[int, Whole("the smallest size", least=1)] = unless_given(50)
+    max_community: Annotated[int, Whole("the largest", least=1, most=LARGEST_DRAW)] = unless_given(
+        1000
+    )
+    outliers: Annotated[int, Whole("nodes in no community", least=0)] = unless_given(0)
+    chung_lu: Annotated[bool, Switch("keep degrees only on average")] = unless_given(False)
+    local: Annotated[bool, Switch("meet mu in every community, and not only overall")] = (
+        unless_given(False)
+    )
+    seed: Seed = 0
+    degrees: Annotated[
+        Iterable[int] | None, InputTable("the degrees themselves, in place of their power law")
+    ] = None
+    community_sizes: Annotated[
+        Iterable[int] | None, InputTable("the sizes themselves, in place of their power law")
+    ] = None
+
+    def check(self) -> None:
+        if self.has("mu") and self.has("xi"):
+            raise InputError("--mu sets --xi, so give only one of them.")
+        if self.has("mu"):
+            self.settle(xi=None)
+
+    def fit_to(self, degrees: "Tally | None", sizes: "Tally | None") -> "AbcdSettings":
+        """Settle what depends on the number of nodes, which a given sequence may decide.
+
+        Default bounds are lowered to fit it, and bounds that the user gave are refused if they don't.
+        """
+        for sequence, name, law in ((degrees, "degrees", DEGREE_LAW), (sizes, "sizes", SIZE_LAW)):
+            for option in law:
+                if sequence is not None and self.has(option):
+                    raise InputError(
+                        f"{self.flag(option)} has no meaning when the {name} are given. Leave it out."
+                    )
+        size = self._count_nodes(degrees, sizes)
+        require_whole("--size", size, least=2, most=MOST_NODES)
+        require_whole("--outliers", self.outliers, least=0, most=size - 1)
+        if self.local and (self.mu is None or self.outliers):
+            raise InputError("--local needs --mu, and no outliers. Change those, or leave it out.")
+        room = dict.fromkeys(DEGREE_LAW[1:], size - 1) | dict.fromkeys(
+            SIZE_LAW[1:], size - self.outliers
+        )
+        lowered = {
+            name: min(most, getattr(self, name))
+            for name, most in room.items()
+            if not self.has(name)
+        }
+        own = self.with_values(size=size, **lowered)
+        require_at_most("--min-degree", own.min_degree, "--max-degree", own.max_degree)
+        require_at_most("--min-community", own.min_community, "--max-community", own.max_community)
+        require_at_most("--max-degree", own.max_degree, "the other nodes", size - 1)
+        members = "--size less --outliers" if self.outliers else "--size"
+        require_at_most("--min-community", own.min_community, members, size - self.outliers)
+        return own
+
+    def _count_nodes(self, degrees: "Tally | None", sizes: "Tally | None") -> int:
+        if degrees is not None:
+            if self.has("size") and self.size != len(degrees):
+                raise InputError(
+                    f"--size is {self.size:,}, but {len(degrees):,} degrees are given. Leave it out."
+                )
+            return len(degrees)
+        if self.has("size"):
+            return self.size
+        if sizes is None:
+            raise InputError("Give the number of nodes with --size, or a sequence of degrees.")
+        return sizes.total + self.outliers

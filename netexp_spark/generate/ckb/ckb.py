@@ -1,0 +1,105 @@
+"""CKB, the model of Chykhradze and others (2014) for graphs with overlapping communities.
+
+1. Nodes' memberships and communities' sizes follow power laws, and are matched at random.
+2. In a community of size x, each pair is linked with chance min(1, α / x^γ).
+3. Any pair of nodes is linked with chance ε. Repeated edges are merged.
+
+The work is cut into logical pieces that the model alone decides. This module needs no engine.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from netexp_spark.generate.ckb.affiliation import Affiliation
+from netexp_spark.generate.ckb.pairs import link_pairs
+from netexp_spark.generate.packed import pack_edges
+from netexp_spark.runtime.arrays import Floats, Ints
+from netexp_spark.runtime.hashing import generator
+from netexp_spark.runtime.tally import Tally
+
+EDGES_PER_PIECE = 1_000_000
+MOST_PLANTING = 2.0
+_BACKGROUND = -1
+
+
+class Piece(NamedTuple):
+    """One of `parts` equal parts of the communities from `first` up to `end`."""
+
+    first: int
+    end: int
+    part: int = 0
+    parts: int = 1
+
+
+@dataclass(frozen=True)
+class CkbModel:
+    affiliation: Affiliation
+    alpha: float
+    gamma: float
+    epsilon: float
+    planting: float = 0.0  # up to 1 in the communities, and what is beyond that in the background
+
+    @property
+    def size(self) -> int:
+        return len(self.affiliation.memberships)
+
+    def chances(self, sizes: Floats | Ints) -> Floats:
+        return np.minimum(1, self.alpha / np.maximum(sizes, 1.0) ** self.gamma)
+
+    def edges_in(self, piece: Piece) -> Ints:
+        random = generator(self.affiliation.seed, "edges", piece.first + 1, piece.part)
+        share = piece.part, piece.parts, random
+        if piece.first == _BACKGROUND:
+            everyone, chance = np.array([1, self.size + 1]), np.array([float(self.epsilon)])
+            return pack_edges(
+                *link_pairs(everyone, chance, max(0.0, self.planting - 1), *share), False
+            )
+        offsets, members = self.affiliation.members(piece.first, piece.end)
+        chances = self.chances(np.diff(offsets))
+        ones, others = link_pairs(offsets, chances, min(1.0, self.planting), *share)
+        return pack_edges(members[ones], members[others], True)
+
+    def pieces(self) -> Iterator[Piece]:
+        yield from self.community_pieces()
+        parts = math.ceil(self.epsilon * math.comb(self.size, 2) / EDGES_PER_PIECE)
+        yield from (Piece(_BACKGROUND, 0, part, parts) for part in range(parts))
+
+    def community_pieces(self) -> Iterator[Piece]:
+        sizes = self.affiliation.sizes
+        costs = sizes.values * (1 + (sizes.values - 1) / 2 * self.chances(sizes.values))
+        for rank in range(int(sizes.counts[costs > EDGES_PER_PIECE].sum())):
+            cost = costs[np.searchsorted(sizes.first_ranks, rank, side="right") - 1]
+            parts = math.ceil(cost / EDGES_PER_PIECE)
+            yield from (Piece(rank, rank + 1, part, parts) for part in range(parts))
+        small = np.flatnonzero(costs <= EDGES_PER_PIECE)
+        if len(small):
+            spent = np.append(0, np.cumsum((costs * sizes.counts)[small]))
+            marks = np.linspace(0, spent[-1], math.ceil(spent[-1] / EDGES_PER_PIECE) + 1)
+            cuts = np.interp(marks, spent, sizes.first_ranks[small[0] :]).round().astype(np.int64)
+            bounds = np.unique(cuts).tolist()
+            yield from map(Piece, bounds, bounds[1:])
+
+    def expected_degree(self) -> float:
+        """Given the tallies drawn. It allows for repeated members and for repeated edges."""
+        stubs, nodes = _in_bands(self.affiliation.memberships)
+        slots, communities = _in_bands(self.affiliation.sizes)
+        is_member = 1 - (1 - slots / self.affiliation.sizes.total) ** stubs[:, None]
+        sizes = nodes @ is_member
+        pairs = np.outer(nodes, nodes) - np.diag(nodes)
+        both = is_member[:, None] * is_member
+        # A community has exactly x (x − 1) pairs of slots, where independent members would give x².
+        both = np.minimum(1, both * (1 - (1 - is_member.max(0)) / slots))
+        with np.errstate(divide="ignore"):
+            apart = np.log1p(-both * self.chances(sizes)) @ communities + np.log1p(-self.epsilon)
+        return float((pairs * -np.expm1(apart)).sum() / self.size)
+
+
+def _in_bands(tally: Tally) -> tuple[Floats, Floats]:
+    """The mean value and the count in bands a tenth wide."""
+    _, band = np.unique(np.log(tally.values) // 0.1, return_inverse=True)
+    counts = np.bincount(band, tally.counts).astype(np.float64)
+    return np.bincount(band, tally.values * tally.counts) / counts, counts

@@ -1,0 +1,117 @@
+"""Settings classes, which declare each option of a job once.
+
+    @dataclass(frozen=True, kw_only=True)
+    class ClusterSettings(Settings):
+        passes: Annotated[int, Whole("passes over the nodes", least=1)] = 10
+
+That line gives the flag --passes with its help, the Python keyword `passes`, the same key in a
+pipeline file, and an entry in the summary. The value is checked when the settings are made.
+
+A settings module imports neither Spark nor NumPy, so that --help is instant.
+"""
+
+import inspect
+from dataclasses import MISSING, Field, dataclass, field, fields
+from functools import cached_property
+from typing import (
+    Any,
+    ClassVar,
+    TypeVar,
+    cast,
+)
+
+from netexp_spark.runtime.options import Choice, InputTable, Option
+
+Own = TypeVar("Own", bound="Settings")
+
+
+def unless_given(value: object = None) -> Any:
+    """A default for an option whose absence matters, as when only some methods take it.
+
+    The keyword's default is None, and so is the summary's entry. The job sees `value`, or
+    whatever `check` settles in its place.
+    """
+    return field(default=None, metadata={"unless_given": value})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options of one job. None always asks for an option's default.
+
+    Each option is first checked by its kind. Then every cached_property is worked out, so that one
+    which parses an option can refuse it. Last, `check` tests the options against each other.
+    """
+
+    title: ClassVar[str] = "options"  # heads this class's own flags in --help
+
+    def __post_init__(self) -> None:
+        absent = [
+            own
+            for own in fields(self)
+            if getattr(self, own.name) is None and own.default is not MISSING
+        ]
+        self.settle(**{own.name: own.default for own in absent})
+        self.settle(_given=self.values())
+        for own in fields(self):
+            if own in absent:
+                self.settle(**{own.name: own.metadata.get("unless_given", own.default)})
+            else:
+                option_of(own).check(self.flag(own.name), getattr(self, own.name))
+        for name, _ in inspect.getmembers(type(self), lambda m: isinstance(m, cached_property)):
+            getattr(self, name)
+        self.check()
+
+    def check(self) -> None:
+        """Raise an InputError if the options contradict each other. An override calls super()."""
+
+    def flag(self, name: str) -> str:
+        """What a message calls an option."""
+        return flag_for(name)
+
+    def values(self) -> dict[str, Any]:
+        return {own.name: getattr(self, own.name) for own in fields(self)}
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The values as a summary records them: None where `unless_given` supplied one."""
+        return dict(vars(self)["_given"])
+
+    def has(self, name: str) -> bool:
+        """Whether the user gave an option whose default is None or `unless_given`."""
+        return self.given[name] is not None
+
+    def settle(self, **values: object) -> None:
+        """Only for `check`, to settle a default that depends on other options."""
+        vars(self).update(values)
+
+    def with_values(self: Own, **values: object) -> Own:
+        """A copy, which is not checked again. A command puts tables in place of paths with it."""
+        copy = object.__new__(type(self))
+        copy.settle(**vars(self) | values)
+        return copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Settings can be sent to a task whole, but their DataFrames stay on the driver."""
+        tables = {own.name: None for own in fields(self) if isinstance(option_of(own), InputTable)}
+        return vars(self) | tables | {"_given": self.given | tables}
+
+    @classmethod
+    def describe(cls, own: Field[Any]) -> str:
+        """An option's help, with its choices and its default."""
+        option, default = option_of(own), own.metadata.get("unless_given", own.default)
+        text = option.help
+        if isinstance(option, Choice):
+            *others, last = option.among
+            text += f": {', '.join(others)} or {last}"
+        if isinstance(default, bool) or not isinstance(default, str | int | float):
+            return text
+        return f"{text} ({default:,})" if isinstance(default, int) else f"{text} ({default})"
+
+
+def option_of(own: Field[Any]) -> Option:
+    option: Option = cast(Any, own.type).__metadata__[0]
+    return option
+
+
+def flag_for(name: str) -> str:
+    return f"-{name}" if len(name) == 1 else "--" + name.replace("_", "-")
