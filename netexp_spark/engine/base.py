@@ -1,4 +1,9 @@
-"""What an engine does for the jobs. Tables are PySpark DataFrames on every engine."""
+"""`Engine`: everything that a job may ask of whatever runs it.
+
+A job holds its data in two forms. Tables are PySpark DataFrames ("frames") on every engine, and
+packed arrays are `Shards`. Whatever the DataFrame API cannot do alike on every engine is a method
+here, so each job is written once. `session.engine_of` finds the engine of a session or a frame.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -14,23 +19,32 @@ from netexp_spark.runtime.store import Store
 from netexp_spark.runtime.tally import Tally
 
 Item = TypeVar("Item")
-Arrays = Mapping[str, Any]  # columns by name
+Arrays = Mapping[str, Any]  # a piece of a table, as one array for each column name
 
-MESSAGES = "_pregel_msg_"  # in a superstep: what a node was sent, as (smallest, count), or null
+# In a superstep, this column holds a struct (smallest, count) of the messages that a node received.
+# It is null if there were none. The name is the one that GraphFrames uses.
+MESSAGES = "_pregel_msg_"
 
 
-def changing_condition(text: str) -> InputError:
+def nondeterministic_condition_error(text: str) -> InputError:
+    """The error for a `--where` whose result could change from one run to the next."""
     return InputError(
         f"--where {text!r} would keep other rows on every run. Use a hash, not rand()."
     )
 
 
 class Engine(ABC):
+    """The operations that differ between classic Spark, Spark Connect and the embedded engine.
+
+    `SparkEngine` runs tasks on Spark's executors. `ConnectEngine` and `EmbeddedEngine` run them on
+    threads of this process. In all three, "the driver" is the process that runs the job's own code.
+    """
+
     name: str
     spark: SparkSession
-    versions: Mapping[str, str] = {}  # of any libraries of its own
+    versions: Mapping[str, str] = {}  # of the libraries that only this engine uses, by name
 
-    # Its size.
+    # Cores and memory.
 
     @property
     @abstractmethod
@@ -45,53 +59,69 @@ class Engine(ABC):
     @property
     @abstractmethod
     def result_limit(self) -> int:
-        """The bytes that one action may bring to the driver."""
+        """The largest result, in bytes, that one action may bring to the driver."""
 
     @abstractmethod
     def require_room(self, what: str, size: float) -> None:
-        """Refuse work that holds `size` bytes in all its parts, unless they can spill to disk."""
+        """Raise an error if work that needs `size` bytes, over all its tasks, would not fit.
+
+        `what` names the work in the message. An engine that can spill to disk never raises.
+        """
 
     # Shards.
 
     @abstractmethod
     def scatter(self, items: Sequence[Item], parts: int) -> Shards[Item]:
-        """Split the items, in order, into parts of nearly equal length."""
+        """Make shards of items on the driver: `parts` consecutive runs of nearly equal length."""
 
     @abstractmethod
-    def share(self, value: Item) -> Shared[Item]: ...
+    def share(self, value: Item) -> Shared[Item]:
+        """Broadcast a value, so that tasks can read it without each being sent a copy."""
 
     # Between frames and arrays.
 
     @abstractmethod
     def from_arrays(self, pieces: Shards[Arrays], schema: str) -> DataFrame:
-        """Turn columns of arrays into rows, without a Python object for each row."""
+        """Make a frame of the pieces' rows, without creating a Python object for each row.
+
+        `schema` is in Spark's DDL, such as "src long, dst long". Each piece has an array for each
+        of those columns.
+        """
 
     @abstractmethod
     def to_tables(self, frame: DataFrame) -> Shards[pa.Table]:
-        """The rows as Arrow tables of up to about a million each."""
+        """Turn the frame into shards of Arrow tables, each of up to about a million rows."""
 
     @abstractmethod
     def to_parts(
         self, frame: DataFrame, part: Column, parts: int, order: Sequence[Column] = ()
     ) -> Shards[pa.Table]:
-        """One table in each part that has rows, sorted by `order`. `part` counts from 0."""
+        """Turn the frame into `parts` shards, sending each row to the part that `part` gives it.
+
+        Parts are numbered from 0. Each holds one Arrow table, sorted by `order` ascending, or no
+        item at all if it got no rows.
+        """
 
     @abstractmethod
-    def from_driver(self, table: pa.Table) -> DataFrame: ...
+    def from_driver(self, table: pa.Table) -> DataFrame:
+        """Make a frame of an Arrow table that is on the driver."""
 
     @abstractmethod
     def to_driver(self, frame: DataFrame) -> pa.Table:
-        """The rows, in no fixed order."""
+        """Collect the frame's rows on the driver, in no fixed order."""
 
     # Frames.
 
     @abstractmethod
     def materialise(self, frame: DataFrame) -> DataFrame:
-        """Compute a frame now, and forget how it was made."""
+        """Compute the frame now, and return its rows as a frame without lineage."""
 
     @abstractmethod
     def keep(self, frame: DataFrame) -> DataFrame:
-        """The frame, held once it is computed."""
+        """Return a frame of the same rows that is computed only once, however often it is used.
+
+        On classic Spark this is a lazy `persist`. The other engines materialise the frame.
+        """
 
     @abstractmethod
     def release(self, frame: DataFrame) -> None:
@@ -99,29 +129,44 @@ class Engine(ABC):
 
     @abstractmethod
     def release_all(self) -> None:
-        """Free whatever finished jobs left behind."""
+        """Free the cached data that finished jobs left in the session."""
 
     @abstractmethod
     def checkpoint_in(self, folder: str) -> None:
-        """Offer a folder that every worker can reach, so that work survives the loss of one."""
+        """Offer a folder for checkpoints, so that a job survives the loss of a worker.
+
+        Every worker must be able to reach the folder. An engine that has no remote workers, or that
+        has such a folder already, ignores it.
+        """
 
     @abstractmethod
     def remove_checkpoints(self) -> None:
-        """Of the whole session, which is about to stop."""
+        """Delete all of the session's checkpoint files. Call this only just before it stops."""
 
     @abstractmethod
     def with_position(
         self, frame: DataFrame, name: str, order: Sequence[Column]
     ) -> tuple[DataFrame, int]:
-        """Number the rows from 0 in an order without ties. Also returns their count."""
+        """Add a column `name` that numbers the rows from 0. Return the frame and its row count.
+
+        The rows are numbered by `order`, which must have no ties.
+        """
 
     @abstractmethod
     def with_fixed_rules(self, make: Callable[[], DataFrame]) -> DataFrame:
-        """Make a query in UTC and in ANSI mode, unless the user has set those otherwise."""
+        """Build a query by calling `make`, with the time zone set to UTC and ANSI mode on.
+
+        The defaults of those two settings vary with the machine and with Spark's version, and would
+        change the rows. A value that the user has set is respected.
+        """
 
     @abstractmethod
     def condition(self, frame: DataFrame, text: str) -> Column:
-        """A user's condition in Spark SQL, which selects the rows that Spark would."""
+        """Turn the user's `--where`, in Spark SQL, into a boolean column over the frame.
+
+        The column selects the same rows on every engine. A nondeterministic condition is refused,
+        and the embedded engine raises `NeedsSpark` for any that it might read differently.
+        """
 
     # Graphs as frames of nodes (id, …) and arcs (src, dst).
 
@@ -129,37 +174,50 @@ class Engine(ABC):
     def supersteps(
         self, nodes: DataFrame, arcs: DataFrame, count: int, send: str, update: Mapping[str, Column]
     ) -> DataFrame:
-        """Pregel, in which nodes whose column `fresh` is true send their column `send`.
+        """Run `count` supersteps of Pregel, and return the nodes as a materialised frame.
 
-        `update` gives new columns from the old ones and `MESSAGES`. The result is materialised.
+        In each superstep, every node whose column `fresh` is true sends the value of its column
+        `send` along its arcs. Then each column named in `update` is replaced by its expression,
+        which may use the node's old columns and `MESSAGES`. `update` must include `fresh`.
         """
 
     @abstractmethod
     def component_sizes(self, nodes: int, edges: DataFrame) -> Tally:
-        """Of the graph on the nodes 0 to n − 1."""
+        """Count the connected components of each size, in the graph on nodes 0 to `nodes` − 1."""
 
-    # Files. Their paths are as `Store.for_engine` gives them.
+    # Files. Pass each path through `Store.for_engine` first.
 
     @abstractmethod
-    def store(self, uri: str) -> Store: ...
+    def store(self, uri: str) -> Store:
+        """Return the `Store` that lists, reads and writes the files at this URI."""
 
     @abstractmethod
     def read_lines(self, paths: Sequence[str], *, whole: bool) -> Lines:
-        """Files that end in .gz or .bz2 are unpacked. With `whole`, each is one piece of text."""
+        """Open text files, decompressing those that end in .gz or .bz2.
+
+        With `whole`, each file is read as one piece of text and is not split into lines.
+        """
 
     @abstractmethod
     def read_columns(self, paths: Sequence[str], file_format: str) -> FileColumns:
-        """Parquet or ORC files that have one schema."""
+        """Open Parquet or ORC files, which must all have the same schema."""
 
     @abstractmethod
-    def read_catalog(self, name: str) -> DataFrame: ...
+    def read_catalog(self, name: str) -> DataFrame:
+        """Open a table or a view in the session's catalog."""
 
     @abstractmethod
     def write_parquet(self, frame: DataFrame, folder: str, plain: Sequence[str]) -> int:
-        """Returns the rows that tasks wrote. The columns in `plain` get no dictionary."""
+        """Write the frame as a folder of Parquet files, and return the number of rows written.
+
+        The columns named in `plain` are written without dictionary encoding.
+        """
 
     @abstractmethod
     def write_lines(
         self, frame: DataFrame, line: Column, order: Sequence[Column], folder: str
     ) -> None:
-        """Write a folder that holds one file, whose name starts with `part-`."""
+        """Write the text `line` for each row, sorted by `order` ascending, to one file.
+
+        The file is in `folder`, and its name starts with `part-`.
+        """

@@ -33,23 +33,25 @@ class UnreadableFile(Exception):
 
 
 class UnreadableColumn(Exception):
-    """A wanted column has a type that Spark lacks. Its arguments are its name and that type."""
+    """A wanted column has a type that Spark lacks. The arguments are the column's name and type."""
 
 
 class Lines(Protocol):
-    """Text as batches of (file, split, text).
+    """The text of some files, as Arrow batches with the columns (file, split, text).
 
-    `file` is a number that stands for a path, and `split` the byte at which a task's share of that
-    file starts. `text` is one or more lines that end in a line feed, or else a whole file as it is.
+    `file` is a number that stands for a path. `split` is the byte offset at which one task's share
+    of that file starts. `text` is one or more lines, each ending in a line feed, or else the
+    unchanged content of a whole file.
     """
 
     def parsed(self, parse: Parse, schema: str) -> DataFrame:
-        """The rows that `parse` makes of each task's batches."""
+        """Run `parse` on each task's batches, and return its rows as a frame with this schema."""
 
     def count_before(self, file: int, split: int) -> int:
         """The number of lines in the file's earlier splits."""
 
-    def paths(self) -> dict[int, str]: ...
+    def paths(self) -> dict[int, str]:
+        """The path that each number in the column `file` stands for."""
 
 
 class TypedColumns(Protocol):
@@ -59,28 +61,31 @@ class TypedColumns(Protocol):
     def names(self) -> list[str]: ...
 
     def take(self, indices: Sequence[int]) -> DataFrame:
-        """The columns at these positions, named c0, c1 and so on after them."""
+        """Select the columns at these positions. The one at position 3 is named c3, and so on."""
 
     def unreadable(self) -> set[int]:
         """The positions of the columns that `take` would refuse."""
 
 
 class FileColumns(Protocol):
-    """Typed columns that come from files."""
+    """Like `TypedColumns`, for a table in files, where each row's file can be told."""
 
     @property
     def names(self) -> list[str]: ...
 
     def take(self, indices: Sequence[int], *, with_file: bool) -> DataFrame:
-        """As for `TypedColumns`, and last a column `file` of numbers that `paths` explains."""
+        """Select columns as `TypedColumns.take` does. `with_file` adds a last column, `file`."""
 
-    def paths(self) -> dict[int, str]: ...
+    def paths(self) -> dict[int, str]:
+        """The path that each number in the column `file` stands for."""
 
     def unreadable(self) -> set[int]: ...
 
 
 @dataclass(frozen=True)
 class FrameColumns:
+    """The `TypedColumns` of a DataFrame."""
+
     frame: DataFrame
 
     @property
@@ -97,7 +102,7 @@ class FrameColumns:
 
 @dataclass(frozen=True)
 class ShardLines:
-    """Lines that netexp reads itself."""
+    """`Lines` that netexp reads in Python, without Spark's reader."""
 
     batches: Shards[pa.RecordBatch]
     files: Sequence[str]
@@ -119,10 +124,11 @@ class ShardLines:
 
 
 def as_spark_reads(stored: pa.DataType) -> pa.DataType | None:
-    """The type that a stored column gets on Spark, if it has one."""
+    """The Arrow type that Spark would read a stored column as, or None if Spark cannot read it."""
     if pa.types.is_dictionary(stored):
         return as_spark_reads(stored.value_type)
-    if pa.types.is_nested(stored):  # no job reads one, and it needs a type only to be refused
+    if pa.types.is_nested(stored):
+        # No job reads a nested column. It gets a type only so that a job can refuse it.
         inner = (stored.field(at).type for at in range(stored.num_fields))
         return stored if all(as_spark_reads(kind) == kind for kind in inner) else None
     if pa.types.is_timestamp(stored):
@@ -135,6 +141,7 @@ def as_spark_reads(stored: pa.DataType) -> pa.DataType | None:
 
 
 def text_batch(file: int, split: int, text: bytes) -> pa.RecordBatch:
+    """Make a batch of one row, in the form that `Lines` describes."""
     return pa.RecordBatch.from_pydict(
         {"file": [file], "split": [split], "text": pa.array([text], pa.binary())}
     )

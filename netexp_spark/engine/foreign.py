@@ -1,4 +1,4 @@
-"""Tables from pandas, Arrow and their like, as DataFrames."""
+"""Converting a user's table from pandas, Arrow or a similar library into a Spark DataFrame."""
 
 from collections.abc import Iterator
 from typing import Any, TypeAlias, TypeGuard, overload
@@ -20,13 +20,19 @@ def as_frame(table: None, name: str, spark: SparkSession | None = None) -> None:
 @overload
 def as_frame(table: AnyTable, name: str, spark: SparkSession | None = None) -> DataFrame: ...
 def as_frame(table: Any, name: str, spark: SparkSession | None = None) -> DataFrame | None:
-    """`name` is for a message. Without `spark`, the running session serves, or else a new one."""
+    """Convert a table to a Spark DataFrame. None, or a DataFrame, is returned as it is.
+
+    `name` is what error messages call the table. Without `spark`, the running session is used, or
+    else a new one is started.
+    """
     if table is None or is_spark_frame(table):
         return table
     if hasattr(type(table), "to_spark"):  # pandas on Spark, which is already distributed
         frame: DataFrame = table.to_spark()
         return frame
-    columns = [(str(title), _plain(values)) for title, values in _columns_of(table, name)]
+    columns = [
+        (str(title), _to_portable_type(values)) for title, values in _columns_of(table, name)
+    ]
     titles = [title for title, _ in columns]
     if not titles or len(set(titles)) < len(titles):
         raise InputError(f"Each column of {name} needs a name of its own, but they are {titles}.")
@@ -34,7 +40,7 @@ def as_frame(table: Any, name: str, spark: SparkSession | None = None) -> DataFr
 
 
 def session_for(*holders: object) -> SparkSession:
-    """That of the first DataFrame or graph among these, else the running one, else a new one."""
+    """The session of the first DataFrame or graph given, else the running one, else a new one."""
     for holder in holders:
         if is_spark_frame(holder):
             return holder.sparkSession
@@ -44,11 +50,15 @@ def session_for(*holders: object) -> SparkSession:
 
 
 def is_spark_frame(table: object) -> TypeGuard[DataFrame]:
-    """Before Spark 4, a Connect session's frames are of a class apart."""
+    """Whether this is a Spark DataFrame, classic or Connect.
+
+    `isinstance` would not do: before Spark 4, a Connect frame is not a `pyspark.sql.DataFrame`.
+    """
     return hasattr(type(table), "sparkSession")
 
 
 def _columns_of(table: Any, name: str) -> Iterator[tuple[object, Any]]:
+    """Yield each column's title and Arrow values. A named pandas index counts as a column."""
     if isinstance(table, pd.DataFrame):
         for title, values in table.items():
             yield title, _from_pandas(values)
@@ -66,17 +76,21 @@ def _columns_of(table: Any, name: str) -> Iterator[tuple[object, Any]]:
 
 
 def _from_pandas(values: Any) -> Any:
+    """Convert a pandas column to Arrow, as text if its values have no common type."""
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError):  # such as 7 beside "a7"
         return pa.array([None if gap else str(v) for v, gap in zip(values, values.isna())])  # noqa: B905
 
 
-def _plain(values: Any) -> Any:
-    """In a type that every engine has. One that no job reads need only keep its column's place."""
+def _to_portable_type(values: Any) -> Any:
+    """Cast a column to a type that every engine supports.
+
+    A column of a type that no job reads becomes nulls, which keeps the others in their positions.
+    """
     kind = values.type
     if pa.types.is_dictionary(kind):
-        return _plain(values.cast(kind.value_type))
+        return _to_portable_type(values.cast(kind.value_type))
     if pa.types.is_integer(kind):
         try:
             return values.cast(pa.int64())

@@ -1,4 +1,4 @@
-"""DataFrame plumbing, done by whichever engine the frame belongs to. `Engine` describes each."""
+"""Helpers for DataFrames. Those without a docstring call the `Engine` method of the same name."""
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
@@ -11,21 +11,27 @@ from netexp_spark.engine.shards import Shards
 
 def column(name: str) -> Column:
     """The column with exactly this name, whatever dots or backticks it holds."""
-    return F.col(_quoted(name))
+    return F.col(_quote(name))
 
 
 def double_or_null(name: str) -> Column:
     """The column with this name as doubles. A value that is no number becomes null."""
-    return F.expr(f"try_cast({_quoted(name)} AS double)")
+    return F.expr(f"try_cast({_quote(name)} AS double)")
 
 
 def exact_total(values: Column) -> Column:
-    """A sum of small numbers to 18 decimals, which is the same in any order. 0 if all are null."""
+    """Sum small numbers as decimals with 18 places, so that their order cannot change the sum.
+
+    The sum is 0 if all the values are null.
+    """
     return F.coalesce(F.sum(values.cast("decimal(28, 18)")), F.lit(0))
 
 
 def count_rows(frame: DataFrame) -> int:
-    """On Spark Connect 3.5, `count` gives a NumPy integer, which JSON and columns refuse."""
+    """Count the rows, as a Python integer.
+
+    On Spark Connect 3.5, `count` gives a NumPy integer, which JSON and column expressions refuse.
+    """
     return int(frame.count())
 
 
@@ -58,5 +64,5 @@ def to_driver(frame: DataFrame) -> pa.Table:
     return engine_of(frame).to_driver(frame)
 
 
-def _quoted(name: str) -> str:
+def _quote(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"

@@ -6,7 +6,11 @@ from netexp_spark.runtime.machine import driver_budget
 
 
 def require_driver_room(engine: Engine, what: str, *, held: int, collected: int) -> None:
-    """Refuse before holding `held` bytes on the driver, `collected` of them from one action."""
+    """Raise an error if the work that `what` names would not fit on the driver.
+
+    `held` is the bytes that the driver must hold in all, and `collected` is how many of those one
+    action brings to it.
+    """
     if held > driver_budget():
         raise SetupError(
             f"{what} needs {held / 2**30:.1f} GiB on the driver, which may use "

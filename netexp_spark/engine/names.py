@@ -1,5 +1,5 @@
-"""The values of `--engine`. Light to import, as the help shows them."""
+"""The values of `--engine`. The help shows them, so this module imports nothing."""
 
 AUTO, SPARK, EMBEDDED = ENGINES = "auto", "spark", "embedded"
 
-ENGINE_ATTRIBUTE = "_netexp_engine"  # where a Connect session keeps its engine
+ENGINE_ATTRIBUTE = "_netexp_engine"  # the attribute of a Connect session that holds its engine

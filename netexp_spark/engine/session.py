@@ -59,6 +59,7 @@ def spark_session(
 
 
 def choose_engine(engine: str, master: str | None, conf: Mapping[str, str] | None) -> str:
+    """Check the value of `--engine`, and resolve `auto` to `spark` or `embedded`."""
     require_choice("--engine", engine, ENGINES)
     if engine == EMBEDDED and (master or conf):
         raise InputError(
@@ -73,16 +74,18 @@ def choose_engine(engine: str, master: str | None, conf: Mapping[str, str] | Non
 
 
 def asks_for_connect(master: str | None, conf: Mapping[str, str] | None) -> bool:
-    return connect.is_asked_for(classic.configured() | _settings(master, conf))
+    """Whether these arguments, or the environment, select Spark Connect."""
+    return connect.is_asked_for(classic.read_external_settings() | _settings(master, conf))
 
 
 def running_session() -> SparkSession | None:
     if connect.CONNECT_MODE in os.environ:
-        return connect.running()
+        return connect.running_session()
     return SparkSession.getActiveSession()
 
 
 def engine_of(holder: SparkSession | DataFrame) -> Engine:
+    """The engine that runs a session or a frame."""
     spark: Any = getattr(holder, "sparkSession", holder)
     if not is_connect(spark):
         return SparkEngine(spark)
@@ -99,7 +102,9 @@ def _settings(master: str | None, conf: Mapping[str, str] | None) -> dict[str, s
 
 
 def _start_spark(settings: dict[str, str], running: SparkSession | None) -> SparkSession:
-    secrets.remember((chosen := classic.configured() | settings).items())
+    """Return the running session, or else start a classic or a Connect one, as the settings say."""
+    chosen = classic.read_external_settings() | settings
+    secrets.remember(chosen.items())
     wants_connect = connect.is_asked_for(chosen)
     if running and wants_connect and not is_connect(running):
         raise InputError(

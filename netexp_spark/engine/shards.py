@@ -1,4 +1,8 @@
-"""Python objects, mostly packed arrays, that are spread over numbered parts."""
+"""`Shards`: a distributed collection of Python objects, which are mostly packed arrays.
+
+It is the small part of Spark's RDD API that the jobs need, so that an engine without RDDs can
+provide it too. A "part" is what Spark calls a partition.
+"""
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
@@ -14,18 +18,24 @@ Key = TypeVar("Key", bound=Hashable)
 
 
 class Shared(Protocol[Item]):
-    """A value that is sent to each worker once. Tasks read it, and never change it."""
+    """A broadcast value, which is sent to each worker once. Tasks must not change it."""
 
     @property
     def value(self) -> Item: ...
 
-    def destroy(self) -> None: ...
+    def destroy(self) -> None:
+        """Free the workers' copies. No task may read the value afterwards."""
 
 
 class Shards(ABC, Generic[Item]):
-    """As with an RDD, nothing runs until a result is asked for, and a task works on one part.
+    """A lazy collection of items, divided into `parts` parts that are numbered from 0.
 
-    A task must not change the items that it is given, which may be another task's too.
+    Each task works on one part. As with an RDD, nothing runs until an action (`collect`,
+    `aggregate`, `sum` or `compute`) asks for a result, and each action computes the items again
+    unless they are kept.
+
+    A task must not change the items that it is given. Where tasks are threads, another task may
+    hold the same objects.
     """
 
     engine: "Engine"
@@ -33,35 +43,42 @@ class Shards(ABC, Generic[Item]):
 
     @abstractmethod
     def map_parts(self, work: Callable[[int, Iterator[Item]], Iterable[Other]]) -> "Shards[Other]":
-        """`work` takes a part's number and its items."""
+        """Replace the items of each part with those of `work(part's number, part's items)`."""
 
     @abstractmethod
     def shuffle(self: "Shards[tuple[int, Other]]", parts: int) -> "Shards[list[Other]]":
-        """From (part, message), one item in each part: its messages, in no fixed order."""
+        """Deliver messages. Each item is a pair (number of the receiving part, message).
+
+        The result has `parts` parts, each with exactly one item: the list of its messages, which
+        may be empty and is in no fixed order.
+        """
 
     @abstractmethod
     def zip(self, other: "Shards[Other]") -> "Shards[tuple[Item, Other]]":
-        """Pair the items of two shards that have equally many in each part."""
+        """Pair the items by position. Both sides need the same parts, of the same lengths."""
 
     @abstractmethod
     def keep(self) -> "Shards[Item]":
-        """Hold the items once they are computed. Returns these same shards."""
+        """Cache the items when they are first computed. Returns `self`, not a copy."""
 
     @abstractmethod
     def cut_lineage(self) -> None:
-        """Let kept shards forget how they were made, so that a long loop stays quick to plan."""
+        """Checkpoint kept shards, so that a long loop does not build an ever longer plan."""
 
     @abstractmethod
     def release(self) -> None:
-        """Allow kept items to be freed. The shards still work."""
+        """Let the cached items be freed. The shards stay usable, but may be computed again."""
 
     @abstractmethod
     def collect(self) -> list[Item]:
-        """Bring the items to the driver, part by part."""
+        """Bring all the items to the driver, in the order of their parts."""
 
     @abstractmethod
     def aggregate(self: "Shards[Other]", merge: Callable[[Other, Other], Other]) -> Other:
-        """Merge one or more items into one. Their order and grouping must not matter."""
+        """Reduce the items to one on the driver. There must be at least one item.
+
+        `merge` must be associative and commutative, as engines group the items in different ways.
+        """
 
     def map(self, work: Callable[[Item], Other]) -> "Shards[Other]":
         return self.map_parts(lambda _, items: (work(item) for item in items))
@@ -72,18 +89,26 @@ class Shards(ABC, Generic[Item]):
     def group_by_key(
         self: "Shards[tuple[Key, Other]]", parts: int
     ) -> "Shards[tuple[Key, list[Other]]]":
-        """Keys are integers or tuples of them, whose hashes are the same in every process."""
-        return self.map(lambda pair: (hash(pair[0]) % parts, pair)).shuffle(parts).flat_map(_groups)
+        """Turn pairs (key, value) into one pair (key, list of its values) for each key.
+
+        Keys must be integers or tuples of them. A key's hash chooses its part, and the hash of a
+        string would differ between processes.
+        """
+        return (
+            self.map(lambda pair: (hash(pair[0]) % parts, pair))
+            .shuffle(parts)
+            .flat_map(_group_pairs)
+        )
 
     def sum(self: "Shards[int]") -> int:
         return sum(self.map_parts(lambda _, items: [sum(items)]).collect())
 
     def compute(self) -> None:
-        """Fill kept shards now, so that what they are made from can be released."""
+        """Compute kept shards now, so that the shards that they come from can be released."""
         self.map(lambda _: 1).sum()
 
 
-def _groups(pairs: Iterable[tuple[Key, Other]]) -> Iterable[tuple[Key, list[Other]]]:
+def _group_pairs(pairs: Iterable[tuple[Key, Other]]) -> Iterable[tuple[Key, list[Other]]]:
     groups = defaultdict(list)
     for key, value in pairs:
         groups[key].append(value)

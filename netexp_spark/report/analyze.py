@@ -19,7 +19,7 @@ from netexp_spark.report.answers import (
     headline,
     launch_would,
 )
-from netexp_spark.report.canvas import FAINT, INK, MUTED, chart, colour, shortened
+from netexp_spark.report.canvas import FAINT, INK, MUTED, chart, colour, shorten
 from netexp_spark.report.page import Summary, figure, render
 from netexp_spark.runtime.arrays import Floats
 
@@ -76,6 +76,7 @@ def analyze_page(
 
 @chart(9, 2.5)
 def seen_and_leaked(axes: Axes, launch: Launch, metric: str) -> None:
+    """Draw a launch's effect as a waterfall: the gap between the arms, plus what leaked."""
     effect, (low, high) = launch.effect.absolute, launch.range
     axes.use_sticky_edges = False
     axes.barh(0, launch.seen.estimate, 0.55, color=colour(0))
@@ -96,7 +97,7 @@ def seen_and_leaked(axes: Axes, launch: Launch, metric: str) -> None:
     ]
     axes.set_yticks(range(3), labels, color=INK)
     axes.tick_params(axis="y", length=0)
-    axes.set(xlabel=f"Effect on {shortened(metric)}", ylim=(2.5, -0.5))
+    axes.set(xlabel=f"Effect on {shorten(metric)}", ylim=(2.5, -0.5))
     axes.figure.legend(
         [Line2D([], [], color=INK, lw=2.5), Patch(color=FAINT)],
         ["95% interval", "range"],
@@ -109,6 +110,7 @@ def seen_and_leaked(axes: Axes, launch: Launch, metric: str) -> None:
 def intervals(
     axes: Axes, findings: Sequence[Finding], best: Sequence[Finding], arms: Sequence[str]
 ) -> None:
+    """Draw each estimate with its 95% interval, with those in `best` emphasised."""
     axes.figure.set_figheight(0.9 + 0.3 * len(findings))  # type: ignore[union-attr]
     for place, found in enumerate(findings):
         effect, tint = found.effect.absolute, colour(arms.index(found.arm))
@@ -133,7 +135,7 @@ def intervals(
     )
     axes.axvline(0, color=MUTED, lw=1)
     labels = [
-        f"{shortened(f.arm)}: {f.estimator}" if len(arms) > 2 else f.estimator for f in findings
+        f"{shorten(f.arm)}: {f.estimator}" if len(arms) > 2 else f.estimator for f in findings
     ]
     axes.set_yticks(range(len(findings)), labels)
     axes.set(xlabel="Effect, with its 95% interval", ylim=(len(findings) - 0.5, -0.5))
@@ -142,6 +144,10 @@ def intervals(
 
 @chart(9, 3.2)
 def by_treated_share(axes: Axes, curve: Floats, metric: str, arms: Sequence[str]) -> None:
+    """Draw each arm's mean outcome against the share of a node's neighbours that are treated.
+
+    `curve` holds three arrays of arms × bins: the node count, the mean share and the mean outcome.
+    """
     fewest = min(_FEWEST_NODES_DRAWN, curve[0].max())
     for arm, (nodes, shares, means) in enumerate(curve.transpose(1, 0, 2)):
         shown = (nodes >= fewest) & np.isfinite(means)
@@ -150,11 +156,11 @@ def by_treated_share(axes: Axes, curve: Floats, metric: str, arms: Sequence[str]
             shares[shown], means[shown], 10 + 250 * nodes[shown] / curve[0].max(), color=colour(arm)
         )
     keys = [Line2D([], [], marker="o", color=colour(arm)) for arm in range(len(arms))]
-    axes.figure.legend(keys, list(map(shortened, arms)), loc="outside right upper")
+    axes.figure.legend(keys, list(map(shorten, arms)), loc="outside right upper")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.set(
         xlabel="Treated share of the node's neighbours",
-        ylabel=shortened(metric),
+        ylabel=shorten(metric),
         xlim=(-0.04, 1.04),
     )
     axes.margins(y=0.12)

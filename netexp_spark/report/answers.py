@@ -11,12 +11,14 @@ from netexp_spark.report.page import chance, figure, percent
 
 @dataclass(frozen=True)
 class Answer:
+    """A short answer to one of the report's two questions, and the evidence for it."""
+
     short: str
     detail: str
 
 
 def headline(verdicts: Sequence[Verdict], checks: Mapping[str, Mapping[str, Any]]) -> str:
-    """The strongest result, after any warning that it rests on a failed check."""
+    """State the strongest result, preceded by a warning if any check failed."""
     strongest = min(verdicts, key=lambda v: (v.certainty != "clear", v.headline.p_adjusted))
     text = _sentence(strongest)
     if len(verdicts) > 1:
@@ -33,11 +35,12 @@ def headline(verdicts: Sequence[Verdict], checks: Mapping[str, Mapping[str, Any]
 
 
 def failed_checks(checks: Mapping[str, Mapping[str, Any]]) -> int:
-    """Interference is something found, not something wrong with the data."""
+    """Count the failed checks, except that for interference, which is a finding and not a fault."""
     return sum(check["passed"] is False for name, check in checks.items() if name != "interference")
 
 
 def does_anything(verdict: Verdict) -> Answer:
+    """Answer the first question: does the treatment do anything?"""
     found = verdict.comparison
     effect = found.effect.absolute
     evidence = f"{_interval(effect)}, {_p(found.p_adjusted)}"
@@ -57,6 +60,7 @@ def does_anything(verdict: Verdict) -> Answer:
 
 
 def launch_would(verdict: Verdict, *, has_graph: bool) -> Answer:
+    """Answer the second question: what would launching it to everyone do?"""
     found = verdict.headline
     if found.launch is None:
         return Answer(
@@ -97,7 +101,7 @@ def launch_would(verdict: Verdict, *, has_graph: bool) -> Answer:
 
 
 def disagreement(verdict: Verdict) -> str | None:
-    """Why the two answers differ, if they do."""
+    """Explain why the two answers seem to conflict, or return None if they agree."""
     if verdict.corrected is None or (launch := verdict.corrected.launch) is None:
         return None
     gap, has_leak = verdict.comparison.effect.absolute.estimate, verdict.has_leak
@@ -126,6 +130,7 @@ def disagreement(verdict: Verdict) -> str | None:
 
 
 def _sentence(verdict: Verdict) -> str:
+    """State one verdict in a sentence, with its estimate and interval."""
     found = verdict.headline
     effect, arm, metric = found.effect.absolute, f"“{found.arm}”", found.metric
     size, interval = figure(abs(effect.estimate)), _interval(effect)

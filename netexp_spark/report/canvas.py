@@ -20,7 +20,7 @@ INK, MUTED, FAINT = "#1c2430", "#66707f", "#dfe3ea"
 
 _STYLE: Any = {
     "svg.fonttype": "none",
-    "text.parse_math": False,  # a $ in an arm's name is a $
+    "text.parse_math": False,  # so that a $ in an arm's name does not start a formula
     "font.size": 10,
     "text.color": INK,
     "axes.labelcolor": MUTED,
@@ -38,7 +38,11 @@ _STYLE: Any = {
 def chart(
     width: float, height: float
 ) -> Callable[[Callable[Concatenate[Axes, Arguments], None]], Callable[Arguments, Markup]]:
-    """Turn a function that draws on axes into one that returns SVG. Sizes are in inches."""
+    """Turn a function that draws on axes into one that returns SVG. Sizes are in inches.
+
+    Callers leave out the first argument, `axes`. The function's name seeds the ids in the SVG, so
+    that the same data gives the same page.
+    """
 
     def decorate(draw: Callable[Concatenate[Axes, Arguments], None]) -> Callable[Arguments, Markup]:
         @functools.wraps(draw)
@@ -55,7 +59,8 @@ def chart(
                 blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
                 figure.savefig(text, format="svg", metadata=blank, transparent=True)
             svg = text.getvalue()
-            # The style sheet would reach the whole page, and the namespaces are implied in HTML.
+            # Remove the SVG's style sheet, which would apply to the whole page, and its namespaces,
+            # which HTML implies.
             svg = re.sub(
                 r'<style.*?</style>| xmlns(:xlink)?="[^"]*"',
                 "",
@@ -74,7 +79,8 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def shortened(label: str, *, keep_end: bool = False) -> str:
+def shorten(label: str, *, keep_end: bool = False) -> str:
+    """Cut a label to 28 characters for a chart, keeping its start unless `keep_end` is set."""
     if len(label) > 28:
         label = "…" + label[-27:] if keep_end else label[:27] + "…"
     # Before Matplotlib 3.10, a legend leaves out a label that starts with an underscore.

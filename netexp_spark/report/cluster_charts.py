@@ -8,12 +8,10 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
-from matplotlib.ticker import (
-    PercentFormatter,
-)
+from matplotlib.ticker import PercentFormatter
 
 from netexp_spark.clustering.cluster_graph import ClusterGraph
-from netexp_spark.report.canvas import INK, MUTED, chart, colour, shortened
+from netexp_spark.report.canvas import INK, MUTED, chart, colour, shorten
 from netexp_spark.report.count_charts import histogram
 from netexp_spark.runtime.arrays import Floats, Ints
 
@@ -21,6 +19,7 @@ _LINKS_PER_CLUSTER = 3
 
 
 def count_sizes(sizes: Ints) -> dict[int, int]:
+    """Count the clusters of each size."""
     values, counts = np.unique(sizes, return_counts=True)
     return dict(zip(values.tolist(), counts.tolist(), strict=True))
 
@@ -31,13 +30,14 @@ def size_histogram(size_counts: Mapping[int, int]) -> Markup:
 
 @chart(4.6, 2.7)
 def arm_balance(axes: Axes, arms: Mapping[str, Mapping[str, float]]) -> None:
+    """Draw each arm's share of the nodes as a bar, and mark the share that was asked for."""
     total = sum(arm["nodes"] for arm in arms.values())
     places = np.arange(len(arms))
     shares = [arm["nodes"] / total for arm in arms.values()]
     axes.barh(places, shares, 0.55, color=list(map(colour, range(len(arms)))))
     asked = [arm["share"] for arm in arms.values()]
     axes.vlines(asked, places - 0.38, places + 0.38, color=INK, label="asked for")
-    axes.set_yticks(places, list(map(shortened, arms)))
+    axes.set_yticks(places, list(map(shorten, arms)))
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.set(
         xlabel="Share of the nodes",
@@ -52,7 +52,10 @@ def arm_balance(axes: Axes, arms: Mapping[str, Mapping[str, float]]) -> None:
 def cluster_map(
     axes: Axes, graph: ClusterGraph, arms: Sequence[str] = (), arm_order: Sequence[str] = ()
 ) -> None:
-    """Each cluster is a disc, joined to the few that it shares most edges with."""
+    """Draw each cluster as a disc, joined to the few that it shares most edges with.
+
+    `arms` gives each cluster's arm, if there are any, and `arm_order` decides their colours.
+    """
     strongest = np.zeros(graph.links.shape)
     for row, links in enumerate(graph.links):
         kept = np.argsort(-links, kind="stable")[:_LINKS_PER_CLUSTER]
@@ -70,13 +73,16 @@ def cluster_map(
     )
     if arms:
         keys = [Line2D([], [], marker="o", ls="", color=colour(at)) for at in range(len(arm_order))]
-        axes.figure.legend(keys, list(map(shortened, arm_order)), loc="outside upper left", ncols=6)
+        axes.figure.legend(keys, list(map(shorten, arm_order)), loc="outside upper left", ncols=6)
     axes.margins(0.06)
     axes.set_axis_off()
 
 
 def _layout(links: Floats) -> Floats:
-    """Distances along the strong links, with unconnected parts kept just out of reach."""
+    """Place the clusters in the plane by Kamada–Kawai, so that strongly linked ones are close.
+
+    Clusters with no path between them are given a moderate distance, which keeps them in view.
+    """
     if len(links) < 3:
         return np.column_stack((np.arange(len(links)), np.zeros(len(links))))
     lengths = np.where(links > 0, 2 - np.sqrt(links / max(1, links.max())), 0)

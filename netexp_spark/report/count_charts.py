@@ -1,4 +1,4 @@
-"""Charts of how many things have each whole value."""
+"""Histograms of integer values."""
 
 from collections.abc import Mapping
 
@@ -12,6 +12,10 @@ from netexp_spark.runtime.arrays import Floats
 
 @chart(4.6, 2.7)
 def histogram(axes: Axes, counts: Mapping[int, int], values: str, things: str) -> None:
+    """Draw how often each value occurs, on a logarithmic axis if the values span a wide range.
+
+    `values` labels the horizontal axis, and `things`, what was counted, labels the vertical one.
+    """
     smallest, largest = min(counts), max(counts)
     edges: Floats
     if largest > 30 * smallest > 0:

@@ -22,6 +22,7 @@ from netexp_spark.runtime.arrays import Ints
 
 
 def recommendation(candidates: Sequence[Candidate]) -> str:
+    """Say which design to use. The first candidate must be randomising node by node."""
     chosen, unit = best(candidates), candidates[0]
     if not chosen.eligible:
         return "Randomise node by node: the graph is too small for any design to be trusted."
@@ -78,6 +79,7 @@ def design_page(
 
 @chart(9, 4.4)
 def trade_off(axes: Axes, candidates: Sequence[Candidate], chosen: Candidate) -> None:
+    """Draw each candidate's bias against its standard error. Ineligible ones are hollow."""
     for index, method in enumerate(dict.fromkeys(candidate.method for candidate in candidates)):
         own = [candidate for candidate in candidates if candidate.method == method]
         tint = INK if method == UNIT else colour(index - 1)
@@ -106,6 +108,7 @@ def trade_off(axes: Axes, candidates: Sequence[Candidate], chosen: Candidate) ->
 
 @chart(9, 2.8)
 def power_curve(axes: Axes, chosen: Candidate, launch: LaunchError | None) -> None:
+    """Draw power against the size of the effect, and mark the minimum detectable effect."""
     curves = {"Does it do anything?": chosen, "What would a launch do?": launch}
     effects = np.linspace(0, 1.6 * max(error.mde for error in curves.values() if error), 120)
     for index, (question, error) in enumerate(curves.items()):

@@ -60,6 +60,7 @@ def fdsm_page(
 
 @chart(4.6, 2.2)
 def null_distribution(axes: Axes, counts: Ints, observed: int) -> None:
+    """Draw a pair's co-occurrence in the random graphs, and mark the observed value."""
     first = int(np.flatnonzero(counts)[0])
     edges = np.arange(first, len(counts) + 1) - 0.5
     axes.stairs(counts[first:] / counts.sum(), edges, fill=True, color=colour(0), label="by chance")
@@ -81,6 +82,7 @@ def correlogram(axes: Axes, correlations: Sequence[float]) -> None:
 
 @chart(4.6, 2.7)
 def swap_search(axes: Axes, search: Mapping[str, Any], chosen: int, safe: int) -> None:
+    """Draw θ for each number of swaps that was tried, numbered in the order of the search."""
     axes.plot(*zip(*search["tries"], strict=True), "o:", color=colour(0))
     for number, point in enumerate(search["tries"], 1):
         axes.annotate(str(number), point, xytext=(4, 4), textcoords="offset points")

@@ -23,26 +23,32 @@ METHOD_NAMES = {
 def render(
     template: str, summary: Summary, *, scripts: Sequence[str] = (), **values: object
 ) -> str:
-    """The page may run `scripts` and no others: its security policy lists their hashes."""
+    """Fill in a template, and return the page.
+
+    The page may run `scripts` and no others, because its security policy lists their hashes.
+    """
     hashes = [base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts]
     page = _environment().get_template(f"{template}.html")
     return page.render(summary=summary, scripts=scripts, script_hashes=hashes, **values)
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """Format a count with its noun, such as "1 node" or "2,000 nodes"."""
     return f"{whole(count)} {noun if count == 1 else plural or noun + 's'}"
 
 
 def percent(share: float) -> str:
+    """Format a share as a percentage, with one decimal if it is under 10% or close to 100%."""
     return f"{share:.0%}" if 0.0995 <= abs(share) < 0.995 or share in (0, 1) else f"{share:.1%}"
 
 
 def whole(count: float) -> str:
+    """Format a number as an integer, with commas between thousands."""
     return f"{count:,.0f}"
 
 
 def figure(value: float | None) -> str:
-    """Three significant digits, without an exponent for everyday sizes."""
+    """Format a number to three significant digits, without an exponent for everyday sizes."""
     if value is None:
         return "–"
     text = (
@@ -54,6 +60,7 @@ def figure(value: float | None) -> str:
 
 
 def chance(p_value: float) -> str:
+    """Format a p-value."""
     return "<0.0001" if p_value < 1e-4 else f"{p_value:.2g}"
 
 

@@ -9,25 +9,27 @@ from matplotlib.lines import Line2D
 
 from netexp_spark.experiment.estimation.names import CORRECTED
 from netexp_spark.experiment.simulation.worlds import WORLDS
-from netexp_spark.report.canvas import INK, chart, colour, shortened
+from netexp_spark.report.canvas import INK, chart, colour, shorten
 from netexp_spark.report.page import Summary, counted, figure, render
 
 Rows = Sequence[Mapping[str, Any]]
 
 
-_LEAST_COVERAGE = 0.9
+_MIN_COVERAGE = 0.9
 
 
 def falls_short(coverage: float | None, replicates: int) -> bool:
-    """Under 90%, and further from 95% than the simulation's own noise explains."""
+    """Whether coverage is under 90%, and further below 95% than simulation noise explains."""
     noise = 2 * (0.95 * 0.05 / max(1, replicates)) ** 0.5
-    return coverage is not None and coverage < min(_LEAST_COVERAGE, 0.95 - noise)
+    return coverage is not None and coverage < min(_MIN_COVERAGE, 0.95 - noise)
 
 
 def finding(rows: Rows) -> str:
-    """Over all the models and β that were tried: how the headline fared, or the least error.
+    """Sum up the simulation in a sentence, over all the models and β that were tried.
 
-    The least error means little in the realistic worlds, where a confident estimator can be wrong.
+    If realistic worlds and the `corrected` estimator were simulated, say how often its range held
+    the truth. The least error means little in those worlds, where a confident estimator can be
+    wrong. Otherwise, name the estimator and the clustering with the least error.
     """
     grouped: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
     for row in rows:
@@ -39,27 +41,28 @@ def finding(rows: Rows) -> str:
         ranged := {key: own for key, own in measured.items() if key[1] == CORRECTED}
     ):
         (clustering, _), own = min(
-            ranged.items(), key=lambda item: (_failures(item[1]), _mean_error(item[1]))
+            ranged.items(), key=lambda item: (_count_undercovered(item[1]), _rmse(item[1]))
         )
         text = (
             f"With {clustering}, the range of corrected held the truth in "
-            f"{len(own) - _failures(own)} of {counted(len(own), 'case')}"
+            f"{len(own) - _count_undercovered(own)} of {counted(len(own), 'case')}"
         )
         if linear := measured.get((clustering, "linear")):
-            text += f", and the interval of linear in {len(linear) - _failures(linear)}"
+            text += f", and the interval of linear in {len(linear) - _count_undercovered(linear)}"
         return f"{text}."
-    (clustering, estimator), own = min(measured.items(), key=lambda item: _mean_error(item[1]))
+    (clustering, estimator), own = min(measured.items(), key=lambda item: _rmse(item[1]))
     over = f" over {len(own)} responses" if len(own) > 1 else ""
-    error = f"a root mean square of {figure(_mean_error(own))}{over}"
+    error = f"a root mean square of {figure(_rmse(own))}{over}"
     return f"The {estimator} estimator with {clustering} erred least: {error}."
 
 
-def _failures(rows: Rows) -> int:
+def _count_undercovered(rows: Rows) -> int:
+    """Count the cases in which an estimator's interval, or range, held the truth too seldom."""
     column = "range_coverage" if rows[0]["estimator"] == CORRECTED else "coverage"
     return sum(falls_short(row[column], row["replicates"]) for row in rows)
 
 
-def _mean_error(rows: Rows) -> float:
+def _rmse(rows: Rows) -> float:
     return float(np.mean([row["mse"] for row in rows]) ** 0.5)
 
 
@@ -83,7 +86,7 @@ def simulate_page(summary: Summary, rows: Rows) -> str:
 
 @chart(9, 3.4)
 def spreads(axes: Axes, rows: Rows) -> None:
-    """Each estimator's mean and two standard deviations, beside the truth."""
+    """Draw each estimator's mean, plus and minus two standard deviations, beside the truth."""
     clusterings, estimators = (
         list(dict.fromkeys(row[key] for row in rows)) for key in ("clustering", "estimator")
     )
@@ -100,9 +103,7 @@ def spreads(axes: Axes, rows: Rows) -> None:
             color=colour(index),
         )
     axes.axvline(rows[0]["truth"], color=INK, lw=1, ls=":")
-    axes.set_yticks(
-        range(len(clusterings)), [shortened(name, keep_end=True) for name in clusterings]
-    )
+    axes.set_yticks(range(len(clusterings)), [shorten(name, keep_end=True) for name in clusterings])
     axes.set_yticks(np.arange(len(clusterings) - 1) + 0.5, minor=True)
     axes.tick_params(axis="y", which="both", length=0)
     axes.grid(axis="y", which="minor")

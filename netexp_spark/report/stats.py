@@ -24,6 +24,7 @@ def stats_page(summary: Summary, found: Stats) -> str:
     for name, tally in found.tallies.items():
         exponent, start = (stats[f"{name[:-1]}_{key}"] for key in ("exponent", "tail_start"))
         law = exponent and Law(f"fitted: exponent {exponent:.2f}", exponent, start, tally.largest)
+        # Skip a chart with nothing to show: all values are 0, or no node has two communities.
         if tally.largest > (name == "memberships"):
             charts[name] = SUBJECTS[name].title, tail(tally, SUBJECTS[name], law)
     if found.pairs_by_distance:
@@ -36,6 +37,7 @@ def stats_page(summary: Summary, found: Stats) -> str:
 
 @chart(4.6, 3.0)
 def distances(axes: Axes, pairs: Sequence[int]) -> None:
+    """Draw the share of connected pairs at each distance. `pairs[0]` counts those one hop apart."""
     step, total = -(-len(pairs) // 200), sum(pairs)
     starts = range(0, len(pairs), step)
     shares = [sum(pairs[start : start + step]) / total / step for start in starts]

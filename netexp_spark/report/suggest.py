@@ -37,6 +37,7 @@ def suggest_page(
 
 @chart(4.6, 2.7)
 def recall_bars(axes: Axes, evaluation: Mapping[str, Mapping[str, float]], used: str) -> None:
+    """Draw the share of hidden friends that each score found, with the one in use highlighted."""
     recalls = [found["recall"] for found in evaluation.values()]
     colours = [colour(0) if name == used else MUTED for name in evaluation]
     axes.barh(list(evaluation), recalls, color=colours, height=0.65)

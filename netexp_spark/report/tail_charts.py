@@ -13,12 +13,16 @@ from netexp_spark.runtime.tally import Tally
 
 
 class Subject(NamedTuple):
+    """A chart's title, and the labels of its horizontal and vertical axes."""
+
     title: str
     values: str
     things: str
 
 
 class Law(NamedTuple):
+    """A power law to draw over the counts, from the value `start` to the value `end`."""
+
     label: str
     exponent: float
     start: int
@@ -34,8 +38,9 @@ SUBJECTS = {
 
 @chart(4.6, 3.0)
 def tail(axes: Axes, tally: Tally, subject: Subject, law: Law | None) -> None:
+    """Draw a distribution in logarithmic bins, and any power law, scaled to fit its tail."""
     is_shown = tally.values > 0
-    edges = _bands(int(tally.values[is_shown].min()), tally.largest)
+    edges = _log_bins(int(tally.values[is_shown].min()), tally.largest)
     counts = np.histogram(tally.values, edges, weights=tally.counts)[0]
     middles, heights = np.sqrt(edges[:-1] * (edges[1:] - 1.0)), counts / np.diff(edges)
     axes.plot(
@@ -52,33 +57,35 @@ def tail(axes: Axes, tally: Tally, subject: Subject, law: Law | None) -> None:
         scale = tally.counts[tally.values >= span[0]].sum() / weights.sum()
         axes.plot(span[[0, -1]], scale * weights[[0, -1]], color=INK, linewidth=1, label=law.label)
         axes.legend()
-    _log_log(axes, subject.values, subject.things)
+    _set_log_log(axes, subject.values, subject.things)
 
 
 @chart(4.6, 3.0)
 def means_by_size(axes: Axes, means: Mapping[int, float], sizes: Tally, things: str) -> None:
-    edges = _bands(sizes.smallest, sizes.largest)
+    """Draw the communities' mean edge count against their size, beside that of a clique."""
+    edges = _log_bins(sizes.smallest, sizes.largest)
 
-    def by_band(values: Floats | Ints) -> Floats:
+    def sum_by_bin(values: Floats | Ints) -> Floats:
         return np.histogram(sizes.values, edges, weights=values * sizes.counts)[0]
 
-    counts = by_band(np.ones(len(sizes.values)))
-    totals = by_band(np.array([means[size] for size in sizes.values.tolist()]))
+    counts = sum_by_bin(np.ones(len(sizes.values)))
+    totals = sum_by_bin(np.array([means[size] for size in sizes.values.tolist()]))
     shown = totals > 0
-    middles = by_band(sizes.values)[shown] / counts[shown]
+    middles = sum_by_bin(sizes.values)[shown] / counts[shown]
     axes.plot(
         middles, totals[shown] / counts[shown], "o", color=colour(0), markersize=4, label="mean"
     )
     axes.plot(middles, middles * (middles - 1) / 2, color=INK, linewidth=1, label="a clique")
     axes.legend()
-    _log_log(axes, "Nodes in the community", things)
+    _set_log_log(axes, "Nodes in the community", things)
 
 
-def _bands(smallest: int, largest: int) -> Ints:
+def _log_bins(smallest: int, largest: int) -> Ints:
+    """The integer edges of bins that are about equally wide on a logarithmic axis."""
     return np.unique(np.geomspace(smallest, largest + 1, 36).round().astype(np.int64))
 
 
-def _log_log(axes: Axes, across: str, up: str) -> None:
+def _set_log_log(axes: Axes, across: str, up: str) -> None:
     axes.set(xscale="log", yscale="log", xlabel=across, ylabel=up)
     for axis in (axes.xaxis, axes.yaxis):
         low, high = axis.get_view_interval()

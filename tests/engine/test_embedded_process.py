@@ -20,8 +20,8 @@ pytestmark = ON_EMBEDDED
 
 
 @pytest.fixture
-def started(tmp_path):
-    """Starts Python with no Java, a proxy that must not be used, and an awkward TMPDIR."""
+def start_python(tmp_path):
+    """A function that starts Python with no Java, a proxy to be avoided, and an awkward TMPDIR."""
     (scratch := tmp_path / "a [tmp] 100% *").mkdir()
     variables = environment(
         JAVA_HOME=str(tmp_path), TMPDIR=str(scratch), http_proxy="http://127.0.0.1:9", no_proxy=""
@@ -42,8 +42,8 @@ def started(tmp_path):
     assert not list(scratch.iterdir())
 
 
-def test_the_demo_listens_only_on_loopback_and_starts_no_process(started, tmp_path):
-    run, addresses, children = started("-m", "netexp_spark", "demo", "--quiet"), set(), set()
+def test_the_demo_listens_only_on_loopback_and_starts_no_process(start_python, tmp_path):
+    run, addresses, children = start_python("-m", "netexp_spark", "demo", "--quiet"), set(), set()
     while run.status() != psutil.STATUS_ZOMBIE:
         addresses |= {c.laddr.ip for c in run.net_connections() if c.status == psutil.CONN_LISTEN}
         children |= set(run.children())
@@ -54,9 +54,9 @@ def test_the_demo_listens_only_on_loopback_and_starts_no_process(started, tmp_pa
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_stops_a_long_job_and_leaves_nothing(started, tmp_path, number):
+def test_a_signal_stops_a_long_job_and_leaves_nothing(start_python, tmp_path, number):
     job = "fdsm", FRIENDS, "--project=dst", "--samples=10000000", "--out=run"
-    run = started("-m", "netexp_spark", *job)
+    run = start_python("-m", "netexp_spark", *job)
     assert any(line.startswith("Drawing random graphs") for line in run.stderr)
     time.sleep(0.5)
     run.send_signal(number)
@@ -64,7 +64,7 @@ def test_a_signal_stops_a_long_job_and_leaves_nothing(started, tmp_path, number)
     assert run.returncode == 1 and len(list(tmp_path.iterdir())) == 1
 
 
-def test_a_session_outlives_ctrl_c_and_can_be_started_again(started):
+def test_a_session_outlives_ctrl_c_and_can_be_started_again(start_python):
     code = """
 import os, signal, time, netexp_spark as ne
 spark = ne.spark_session(engine="embedded")
@@ -77,11 +77,11 @@ print(spark.range(3).count(), ne.spark_session(engine="auto") is spark)
 spark.stop()
 print(ne.spark_session(engine="embedded").range(4).count())
 """
-    assert started("-c", code).communicate() == ("3 True\n4\n", "")
+    assert start_python("-c", code).communicate() == ("3 True\n4\n", "")
 
 
-def test_without_java_input_that_needs_spark_says_why_and_what_to_install(started):
-    run = started("-m", "netexp_spark", "stats", "table:friends", "--out=run", "--quiet")
+def test_without_java_input_that_needs_spark_says_why_and_what_to_install(start_python):
+    run = start_python("-m", "netexp_spark", "stats", "table:friends", "--out=run", "--quiet")
     why, remedy = run.communicate()[1].splitlines()
     assert why == "netexp: using Spark, as table:friends is in a catalog."
     assert "Install Java 17" in remedy and run.returncode == 1

@@ -20,7 +20,7 @@ PROJECT = """<project><modelVersion>4.0.0</modelVersion><artifactId>child</artif
 
 @pytest.fixture
 def server(tmp_path, monkeypatch):
-    """Both a mirror and a proxy that passes nothing on. It notes what it is asked for."""
+    """A server that acts as a mirror, and as a proxy that forwards nothing. It records requests."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -50,7 +50,10 @@ def server(tmp_path, monkeypatch):
 
 
 def settings(server, mirrors, proxies=()):
-    """Each mirror is its name, its pattern and any more XML. Each proxy is its port and more."""
+    """Make the text of a settings.xml.
+
+    Each mirror is (name, pattern, any further XML), and each proxy is (port, further XML).
+    """
     listed = (
         f"<mirror><id>{name}</id><url>{server.url}/{name}</url>"
         f"<mirrorOf>{pattern}</mirrorOf>{''.join(more)}</mirror>"
@@ -66,7 +69,8 @@ def settings(server, mirrors, proxies=()):
     )
 
 
-def asked_by_both(server, write, text):
+def download_with_both(server, write, text):
+    """Check that netexp and Maven request the same place under these settings, and return it."""
     path = write(text, ".m2/settings.xml")
     maven.download("g", "a", "1", path.parent)
     if not shutil.which("mvn"):
@@ -92,7 +96,7 @@ def asked_by_both(server, write, text):
     ],
 )
 def test_the_mirror_is_mavens(server, write, mirrors):
-    assert asked_by_both(server, write, settings(server, mirrors)) == "/chosen"
+    assert download_with_both(server, write, settings(server, mirrors)) == "/chosen"
 
 
 @pytest.mark.java
@@ -107,7 +111,7 @@ def test_the_mirror_is_mavens(server, write, mirrors):
 def test_the_proxy_is_mavens(server, write, more, is_used):
     proxies = [(1, "<active>false</active>"), (server.server_port, more)]
     name = "locked" if is_used else "open"
-    asked = asked_by_both(server, write, settings(server, [(name, "*")], proxies))
+    asked = download_with_both(server, write, settings(server, [(name, "*")], proxies))
     assert asked == (f"{server.url}/locked" if is_used else "/open")
 
 

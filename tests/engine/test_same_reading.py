@@ -51,23 +51,24 @@ SELECTED = {
 
 
 @pytest.fixture(scope="module")
-def selected(spark):
+def select_ids(spark):
+    """A function that gives the ids of the rows of `COLUMNS` that a condition selects."""
     frame = engine_of(spark).from_driver(pa.table(COLUMNS))
     return lambda where: [
         id for (id,) in rows_of(frame.where(engine_of(spark).condition(frame, where)).select("id"))
     ]
 
 
-def test_conditions_select_the_rows_that_spark_does(selected):
-    assert {where: selected(where) for where in SELECTED} == SELECTED
+def test_conditions_select_the_rows_that_spark_does(select_ids):
+    assert {where: select_ids(where) for where in SELECTED} == SELECTED
 
 
-def test_random_conditions_follow_three_valued_logic(selected):
+def test_random_conditions_follow_three_valued_logic(select_ids):
     draw = random.Random(1)
     signs = {"<": operator.lt, "=": operator.eq, "!=": operator.ne, ">=": operator.ge}
 
     def condition(depth):
-        """Its text, and for each row 0 (false), 1 (null) or 2 (true)."""
+        """A random condition's text, and its value in each row: 0 false, 1 null or 2 true."""
         if not depth:
             sign, value = draw.choice(list(signs)), draw.choice(["-1", "0", "3.5", "4.0"])
             truths = [1 if n is None else 2 * signs[sign](n, Decimal(value)) for n in COLUMNS["n"]]
@@ -77,7 +78,7 @@ def test_random_conditions_follow_three_valued_logic(selected):
         return f"(not {one} {word} {other})", list(map(join, (2 - t for t in ones), others))
 
     for where, truths in (condition(3) for _ in range(15)):
-        assert selected(where) == [id for id, truth in enumerate(truths) if truth == 2], where
+        assert select_ids(where) == [id for id, truth in enumerate(truths) if truth == 2], where
 
 
 @ON_EMBEDDED
@@ -89,9 +90,9 @@ def test_random_conditions_follow_three_valued_logic(selected):
         *("n in (select 1)", "n = 4 -- or 1", "s like 'a!_' escape '!'", "n is true", "n <=> 4"),
     ],
 )
-def test_other_conditions_are_left_to_spark(selected, where):
+def test_other_conditions_are_left_to_spark(select_ids, where):
     with pytest.raises(NeedsSpark, match="--engine spark"):
-        selected(where)
+        select_ids(where)
 
 
 def test_only_ascii_digits_make_numbers(spark, write):

@@ -123,7 +123,7 @@ def test_jars_come_through_the_mirror_in_mavens_settings_and_are_cached(
           <url>http://127.0.0.1:{mirror.server_port}/</url></mirror></mirrors></settings>""",
         ".m2/settings.xml",
     )
-    assert jars.present_jars() == []
+    assert jars.find_local_jars() == []
     fetched = jars.resolve_jars()
     assert [jar.is_relative_to(tmp_path) for jar in fetched] == [True, True]
     shutil.rmtree(tmp_path / "repository")

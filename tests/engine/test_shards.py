@@ -85,7 +85,7 @@ def test_a_tasks_error_reaches_the_caller_as_it_is(spark):
 )
 @pytest.mark.slow
 def test_no_task_changes_an_array_that_it_shares(netexp, tmp_path, monkeypatch, case):
-    """On Spark a task has its own copy, so only the embedded engine would go wrong."""
+    """Threads share arrays, so such a change would be a bug here. Spark gives tasks copies."""
     lasting, changed, items_of = [], [], ListShards._items
 
     class Watched:
@@ -104,7 +104,7 @@ def test_no_task_changes_an_array_that_it_shares(netexp, tmp_path, monkeypatch, 
         return found if shards._kept is None else (Watched(item).value for item in found)
 
     monkeypatch.setattr(ListShards, "_items", items)
-    monkeypatch.setattr(in_process, "Value", Watched)
+    monkeypatch.setattr(in_process, "SharedValue", Watched)
     monkeypatch.chdir(tmp_path)
     assert run_case(netexp, case).status == 0
     while lasting:

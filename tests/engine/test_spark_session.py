@@ -1,3 +1,5 @@
+"""What is particular to classic Spark: its session's settings, and placing rows in partitions."""
+
 import psutil
 import pytest
 from pyspark.sql import functions as F
@@ -33,6 +35,7 @@ def test_a_running_session_is_returned_unchanged(spark):
 
 @pytest.fixture
 def settings_for(monkeypatch):
+    """A `spark_session` that starts nothing, and returns the settings that it would have used."""
     monkeypatch.setattr(session.SparkSession, "getActiveSession", lambda: None)
     monkeypatch.setattr(session, "_start", dict)
     return ne.spark_session

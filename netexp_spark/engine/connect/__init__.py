@@ -1,1 +1,1 @@
-"""The engine on a Spark Connect session of the user's."""
+"""The engine for a session on the user's own Spark Connect server."""

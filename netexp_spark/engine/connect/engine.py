@@ -1,4 +1,7 @@
-"""Tables stay on the user's server, which needs neither netexp nor Python. Blocks are here."""
+"""Spark Connect: frames stay on the user's server, and shards are computed in this client.
+
+The server therefore needs neither netexp nor Python.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, reduce
@@ -9,7 +12,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from netexp_spark.engine.arrow import ROWS_PER_BATCH, from_arrow, to_arrow
-from netexp_spark.engine.base import changing_condition
+from netexp_spark.engine.base import nondeterministic_condition_error
 from netexp_spark.engine.connect import plugin
 from netexp_spark.engine.connect.held import HeldFrames
 from netexp_spark.engine.in_process import graphs
@@ -25,7 +28,7 @@ from netexp_spark.runtime.tally import Tally
 
 _BYTES_IN_A_QUERY = 2**18  # a table up to this size is sent along with each query that uses it
 _BYTES_PER_UPLOAD = 2**24  # a server takes messages of up to 128 MiB, unless it is told otherwise
-_BYTES_PER_CELL = 32  # as it arrives, and in a sorted copy
+_BYTES_PER_CELL = 32  # for a downloaded value and its sorted copy
 
 
 class ConnectEngine(InProcessEngine):
@@ -37,6 +40,7 @@ class ConnectEngine(InProcessEngine):
 
     @cached_property
     def has_plugin(self) -> bool:
+        """Whether the server has a GraphFrames plugin that works."""
         return plugin.works(self.spark)
 
     def too_large(self, reason: str) -> Exception:
@@ -46,11 +50,13 @@ class ConnectEngine(InProcessEngine):
             "or dedicated compute on Databricks."
         )
 
-    def upload(self, batches: Shards[pa.RecordBatch], layout: pa.Schema) -> DataFrame:
-        table = pa.Table.from_batches(batches.collect(), layout)
+    def upload(self, batches: Shards[pa.RecordBatch], schema: pa.Schema) -> DataFrame:
+        table = pa.Table.from_batches(batches.collect(), schema)
         if table.nbytes <= _BYTES_IN_A_QUERY:
             return from_arrow(self.spark, table)
-        pieces = (self._held.hold(from_arrow(self.spark, piece)) for piece in _pieces_of(table))
+        pieces = (
+            self._held.hold(from_arrow(self.spark, piece)) for piece in _split_for_upload(table)
+        )
         return reduce(lambda rows, more: rows.union(more), pieces)
 
     def download(self, frame: DataFrame, consume: Callable[[Batches], Result]) -> list[Result]:
@@ -72,16 +78,17 @@ class ConnectEngine(InProcessEngine):
         self._held.release_unused()
 
     def with_fixed_rules(self, make: Callable[[], DataFrame]) -> DataFrame:
-        # The server makes a query only when it runs, unless the query is made into a view.
+        # The server analyses a query only when it runs, and by then the settings are unset again.
+        # Making the query a view has it analysed now.
         return rules.with_fixed_rules(self.spark, lambda: self._held.as_view(make()))
 
     def condition(self, frame: DataFrame, text: str) -> Column:
         frame.where(text).schema  # noqa: B018 (the server checks a query when it is asked about it)
         try:
             frame.select(F.max(F.expr(text))).schema  # noqa: B018
-        except AnalysisException as error:  # Spark refuses to aggregate what may change
+        except AnalysisException as error:  # Spark refuses a nondeterministic aggregate
             if "deterministic" in str(error).lower():
-                raise changing_condition(text) from None
+                raise nondeterministic_condition_error(text) from None
         return F.expr(text)
 
     def supersteps(
@@ -91,7 +98,8 @@ class ConnectEngine(InProcessEngine):
             return plugin.supersteps(nodes, arcs, count, send, update, self.materialise)
         if self._held.can_checkpoint:
             return super().supersteps(nodes, arcs, count, send, update)
-        # Each superstep would double the query. By way of the client, the nodes start afresh.
+        # Without checkpoints, each superstep would double the size of the query plan. Downloading
+        # the nodes and uploading them again cuts that lineage.
         for _ in range(count):
             nodes = self.from_driver(to_arrow(graphs.superstep(nodes, arcs, send, update)))
         return nodes
@@ -110,7 +118,8 @@ class ConnectEngine(InProcessEngine):
         return frame
 
 
-def _pieces_of(table: pa.Table) -> Iterator[pa.Table]:
+def _split_for_upload(table: pa.Table) -> Iterator[pa.Table]:
+    """Slice the table into pieces that are each small enough for one message to the server."""
     rows = max(1, len(table) * _BYTES_PER_UPLOAD // table.nbytes)
     for start in range(0, len(table), rows):
         yield table.slice(start, rows)

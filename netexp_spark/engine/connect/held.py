@@ -1,4 +1,4 @@
-"""Frames that a Connect server holds, in the best way that it allows.
+"""Materialising frames on a Connect server, in the best way that the server allows.
 
 Spark 4 has checkpoints. Spark 3.5 can only cache, and serverless platforms may refuse even that.
 """
@@ -15,6 +15,8 @@ from pyspark.sql import DataFrame, SparkSession
 
 
 class HeldFrames:
+    """Finds out what one session's server supports, and tracks the views that were made there."""
+
     def __init__(self, spark: SparkSession) -> None:
         self._spark = spark
         self._unused: deque[str] = deque()  # views to which no query refers any more
@@ -35,6 +37,7 @@ class HeldFrames:
         return True
 
     def hold(self, frame: DataFrame) -> DataFrame:
+        """Checkpoint the frame if possible. Otherwise make it a view, cached if possible."""
         if self.can_checkpoint:
             return frame.localCheckpoint()
         view = self.as_view(frame)
@@ -43,21 +46,26 @@ class HeldFrames:
         return view
 
     def as_view(self, frame: DataFrame) -> DataFrame:
-        """The same rows by a short query. The view goes once nothing is made from it."""
+        """Return the same rows through a temporary view, so that queries on them stay short.
+
+        The view is dropped once no frame refers to it.
+        """
         self.release_unused()
         frame.createTempView(name := f"netexp_{uuid4().hex}")
         view: Any = self._spark.table(name)
-        # Every frame that is made from this one refers to its plan. The garbage collector may run
-        # in the middle of a call to the server, so it only notes the name.
+        # Every frame that is derived from this one refers to its plan, so the view is unused once
+        # the plan is collected. The garbage collector may run in the middle of a call to the
+        # server, so the finaliser only notes the name, for `release_unused` to drop.
         weakref.finalize(view._plan, self._unused.append, name)
         return view
 
     def release(self, frame: DataFrame) -> None:
-        """PySpark itself frees a checkpoint, as soon as nothing is made from it."""
+        """Uncache a held frame. PySpark itself frees a checkpoint once no frame refers to it."""
         if not self.can_checkpoint and self.can_cache:
             frame.unpersist()
 
     def release_unused(self) -> None:
+        """Drop the views to which no frame refers any more."""
         with suppress(IndexError):  # another thread may take the last name
             while True:
                 self._spark.catalog.dropTempView(self._unused.popleft())

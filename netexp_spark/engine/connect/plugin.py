@@ -6,15 +6,16 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from netexp_spark.engine.base import MESSAGES
-from netexp_spark.engine.spark.graphs import received, sizes_of
+from netexp_spark.engine.spark.graphs import tally_component_sizes
+from netexp_spark.engine.supersteps import aggregate_messages, next_columns
 from netexp_spark.runtime.tally import Tally
 
 
 def works(spark: SparkSession) -> bool:
-    """Whether both give the known answer on a small graph.
+    """Whether the plugin's Pregel and connected components are right on a small test graph.
 
-    A server cannot be asked for its plugins, and one of another version ignores options that it
-    does not know. Whatever the cause of a failure, the job then runs without the plugin.
+    A server cannot be asked which plugins it has, and a plugin of another version ignores options
+    that it does not know. Whatever the cause of a failure, the job then runs without the plugin.
     """
     try:
         arcs = spark.range(3).select(F.col("id").alias("src"), (F.col("id") + 1).alias("dst"))
@@ -38,10 +39,14 @@ def supersteps(
     update: Mapping[str, Column],
     materialise: Callable[[DataFrame], DataFrame],
 ) -> DataFrame:
-    """The plugin updates one column only, so each superstep asks it for the messages alone."""
+    """Run `Engine.supersteps` through the plugin.
+
+    The plugin can update only one column. So it is run for one superstep at a time, to deliver the
+    messages, and the updates are applied here.
+    """
     from graphframes import GraphFrame
 
-    columns = [update[name].alias(name) if name in update else name for name in nodes.columns]
+    columns = next_columns(nodes, update)
     for _ in range(count):
         informed = (
             GraphFrame(nodes, arcs)
@@ -50,7 +55,7 @@ def supersteps(
             .required_src_columns("fresh", send)
             .withVertexColumn("inbox", F.lit(None), F.col(MESSAGES))
             .sendMsgToDst(F.when(F.col("src.fresh"), F.col(f"src.{send}")))
-            .aggMsgs(received())
+            .aggMsgs(aggregate_messages(MESSAGES))
             .run()
         )
         nodes = materialise(informed.withColumnRenamed("inbox", MESSAGES).select(*columns))
@@ -62,7 +67,7 @@ def component_sizes(nodes: int, edges: DataFrame) -> Tally:
     from graphframes import GraphFrame
 
     graph = GraphFrame(edges.sparkSession.range(nodes), edges)
-    return sizes_of(
+    return tally_component_sizes(
         graph.connectedComponents(
             "two_phase", checkpointInterval=1, broadcastThreshold=-1, use_local_checkpoints=True
         )

@@ -15,6 +15,7 @@ _SECONDS_TO_WAIT = 20
 
 
 def is_asked_for(settings: Mapping[str, str]) -> bool:
+    """Whether the settings, or SPARK_REMOTE, select Spark Connect."""
     return bool(_address(settings)) or settings.get("spark.api.mode", "").lower() == "connect"
 
 
@@ -31,7 +32,7 @@ def start(settings: Mapping[str, str]) -> SparkSession:
     return SparkSession.builder.config(map=dict(settings)).getOrCreate()
 
 
-def running() -> SparkSession | None:
+def running_session() -> SparkSession | None:
     from pyspark.sql.connect.session import SparkSession as ConnectSession
 
     session: Any = ConnectSession.getActiveSession() or ConnectSession._default_session
@@ -39,6 +40,7 @@ def running() -> SparkSession | None:
 
 
 def channel_to(address: str, options: Sequence[tuple[str, Any]] = ()) -> Any:
+    """Make PySpark's builder of gRPC channels for an sc:// address."""
     from pyspark.sql.connect import client
 
     # Spark 4 gave the class a new name, and its old name to an abstract one.
@@ -53,7 +55,7 @@ def _address(settings: Mapping[str, str]) -> str:
 
 
 def _require_answer(address: str) -> None:
-    """PySpark would try again for ten minutes, without a word."""
+    """Raise an error unless the server answers soon. PySpark silently retries for ten minutes."""
     import grpc
 
     shown = secrets.scrub(address.partition("/;")[0])  # what follows may hold a token

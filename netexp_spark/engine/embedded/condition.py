@@ -31,46 +31,54 @@ _COMPARISONS: dict[type, Callable[[Column, Column], Column]] = {
     exp.GT: operator.gt,
     exp.GTE: operator.ge,
 }
-# Spark has its own rules for escapes, for comments, for strings side by side and for ${variables}.
-_DOUBTFUL = re.compile(r"""\\|--|/\*|\$\{|;|[^\s(,=<>]['"]\s*['"]|\b[0-9.]+[a-df-z_]""", re.I)
+# Text that sqlglot may read differently from Spark: escapes, comments, ${variables}, semicolons,
+# strings side by side, and numbers with a suffix such as 4L.
+_RISKY_SYNTAX = re.compile(r"""\\|--|/\*|\$\{|;|[^\s(,=<>]['"]\s*['"]|\b[0-9.]+[a-df-z_]""", re.I)
 _EXACT = T.DecimalType(38, 18)
 
 
-class _Unsure(Exception):
-    pass
+class _Untranslatable(Exception):
+    """The condition might mean something else on Sail than on Spark."""
 
 
 @dataclass(frozen=True)
 class _Operand:
-    sort: str  # exact, float, text, date or boolean
+    """One side of a comparison. `literal` is its Python value if it is a constant."""
+
+    category: str  # exact, float, text, date or boolean
     column: Column
     literal: Any = None
 
 
-def sure_condition(frame: DataFrame, text: str) -> Column:
+def translate_condition(frame: DataFrame, text: str) -> Column:
+    """Build the column for a condition, or raise `NeedsSpark` if it is not a supported one."""
     try:
-        if _DOUBTFUL.search(text):
-            raise _Unsure
+        if _RISKY_SYNTAX.search(text):
+            raise _Untranslatable
         return _Translator(frame).condition(sqlglot.parse_one(text, dialect="spark"))
-    except (_Unsure, sqlglot.errors.SqlglotError, RecursionError):
+    except (_Untranslatable, sqlglot.errors.SqlglotError, RecursionError):
         raise NeedsSpark(
             f"--where {text!r} is more than plain comparisons of columns and values of one type"
         ) from None
 
 
 class _Translator:
+    """Turns sqlglot's syntax tree into column expressions over one frame."""
+
     def __init__(self, frame: DataFrame) -> None:
         self._fields = frame.schema.fields
 
     def condition(self, node: Any) -> Column:
-        found = self._unnegated(node)
+        """Translate a boolean node. sqlglot may mark one as negated, as for NOT LIKE."""
+        found = self._translate_predicate(node)
         return ~found if node.args.get("negate") else found
 
-    def _unnegated(self, node: Any) -> Column:
+    def _translate_predicate(self, node: Any) -> Column:
+        """Translate a boolean node, ignoring its `negate` flag."""
         left, right = node.args.get("this"), node.args.get("expression")
         others = {name for name, value in node.args.items() if value} - {"this", "negate"}
         if type(node) in _COMPARISONS:
-            return self._compared(_COMPARISONS[type(node)], left, right)
+            return self._translate_comparison(_COMPARISONS[type(node)], left, right)
         match node:
             case exp.Paren():
                 return self.condition(left)
@@ -83,26 +91,28 @@ class _Translator:
             case exp.Is() if isinstance(right, exp.Null):
                 return self._operand(left).column.isNull()
             case exp.Between() if others == {"low", "high"}:
-                above = self._compared(operator.ge, left, node.args["low"])
-                return above & self._compared(operator.le, left, node.args["high"])
+                above = self._translate_comparison(operator.ge, left, node.args["low"])
+                return above & self._translate_comparison(operator.le, left, node.args["high"])
             case exp.In() if others == {"expressions"}:
-                return self._among(left, node.expressions)
+                return self._translate_in(left, node.expressions)
             case exp.Like() if isinstance(right, exp.Literal) and right.is_string:
-                if (text := self._operand(left)).sort == "text":
-                    return text.column.rlike(_pattern_like(right.this))
-            case exp.Column() | exp.Boolean() if self._operand(node).sort == "boolean":
+                if (text := self._operand(left)).category == "text":
+                    return text.column.rlike(_like_to_regex(right.this))
+            case exp.Column() | exp.Boolean() if self._operand(node).category == "boolean":
                 return self._operand(node).column
-        raise _Unsure
+        raise _Untranslatable
 
-    def _among(self, node: Any, choices: list[Any]) -> Column:
+    def _translate_in(self, node: Any, choices: list[Any]) -> Column:
         operands = [self._operand(own) for own in choices]
-        if len({own.sort for own in operands}) > 1 or any(o.literal is None for o in operands):
-            raise _Unsure  # Spark would find one type for them all
-        pairs = [_in_one_type(self._operand(node), own) for own in operands]
+        if len({own.category for own in operands}) > 1 or any(o.literal is None for o in operands):
+            raise _Untranslatable  # Spark would first convert all the choices to one type
+        pairs = [_cast_to_common_type(self._operand(node), own) for own in operands]
         return pairs[0][0].isin(*(choice for _, choice in pairs))
 
-    def _compared(self, compare: Callable[[Column, Column], Column], *sides: Any) -> Column:
-        return reduce(compare, _in_one_type(*map(self._operand, sides)))
+    def _translate_comparison(
+        self, compare: Callable[[Column, Column], Column], *sides: Any
+    ) -> Column:
+        return reduce(compare, _cast_to_common_type(*map(self._operand, sides)))
 
     def _operand(self, node: Any) -> _Operand:
         match node:
@@ -116,53 +126,60 @@ class _Translator:
                 return _number(node.this)
             case exp.Neg() if isinstance(node.this, exp.Literal) and not node.this.is_string:
                 return _number(f"-{node.this.this}")
-        raise _Unsure
+        raise _Untranslatable
 
     def _column(self, name: str) -> _Operand:
+        """Find a column by name, ignoring case as Spark does."""
         fields = [field for field in self._fields if field.name.lower() == name.lower()]
+        # Spark reads names such as current_date and user as functions, so they are no error.
         if not fields and not name.lower().startswith(("current_", "session_", "user")):
             raise AnalysisException(
                 f"A column, variable, or function parameter with name `{name}` cannot be resolved"
             )
         if len(fields) != 1:
-            raise _Unsure
+            raise _Untranslatable
         kind, column = fields[0].dataType, F.col("`" + fields[0].name.replace("`", "``") + "`")
-        sorts = {
+        categories = {
             "exact": T.IntegralType,
             "float": T.FloatType | T.DoubleType,
             "text": T.StringType,
             "date": T.DateType,
             "boolean": T.BooleanType,
         }
-        for sort, types in sorts.items():
+        for category, types in categories.items():
             if isinstance(kind, types):
-                return _Operand(sort, column)
-        raise _Unsure
+                return _Operand(category, column)
+        raise _Untranslatable
 
 
 def _number(text: str) -> _Operand:
+    """Read a numeric literal as Spark does: a double if it has an exponent, and otherwise exact."""
     if re.fullmatch(r"-?[0-9]{1,19}(\.[0-9]{0,18})?|-?\.[0-9]{1,18}", text):
         return _Operand("exact", F.lit(f"{Decimal(text):f}").cast(_EXACT), Decimal(text))
     if re.fullmatch(r"-?[0-9]*\.?[0-9]*[eE][-+]?[0-9]{1,2}", text):
         return _Operand("float", F.lit(float(text)), float(text))
-    raise _Unsure
+    raise _Untranslatable
 
 
-def _in_one_type(one: _Operand, other: _Operand) -> tuple[Column, Column]:
-    sorts = {one.sort, other.sort}
-    if "float" in sorts and sorts <= {"float", "exact"}:
+def _cast_to_common_type(one: _Operand, other: _Operand) -> tuple[Column, Column]:
+    """Cast two operands to types in which they compare as they would on Spark."""
+    categories = {one.category, other.category}
+    if "float" in categories and categories <= {"float", "exact"}:
         return _as_double(one), _as_double(other)
-    if sorts == {"exact"}:
+    if categories == {"exact"}:
         return one.column.cast(_EXACT), other.column.cast(_EXACT)
-    if sorts == {"date", "text"}:
+    if categories == {"date", "text"}:
         return _as_date(one), _as_date(other)
-    if len(sorts) == 1:
+    if len(categories) == 1:
         return one.column, other.column
-    raise _Unsure
+    raise _Untranslatable
 
 
 def _as_double(operand: _Operand) -> Column:
-    """On Spark, −0 equals 0, and every NaN equals every other and is above all numbers."""
+    """Cast to a double, with one form of zero and one of NaN, so that Sail compares as Spark does.
+
+    On Spark, −0 equals 0, and every NaN equals every other and is above all numbers.
+    """
     if operand.literal is not None:
         return F.lit(float(operand.literal) + 0.0)
     value = operand.column.cast("double")
@@ -170,16 +187,18 @@ def _as_double(operand: _Operand) -> Column:
 
 
 def _as_date(operand: _Operand) -> Column:
-    if operand.sort == "date":
+    """Return a date column as it is, or convert a literal that is exactly YYYY-MM-DD."""
+    if operand.category == "date":
         return operand.column
     try:
         if date.fromisoformat(operand.literal).isoformat() == operand.literal:
             return F.lit(date.fromisoformat(operand.literal))
     except (TypeError, ValueError):
         pass
-    raise _Unsure
+    raise _Untranslatable
 
 
-def _pattern_like(pattern: str) -> str:
+def _like_to_regex(pattern: str) -> str:
+    """Convert a LIKE pattern to a regular expression that must match the whole text."""
     parts = ({"%": ".*", "_": "."}.get(mark, rf"\x{{{ord(mark):x}}}") for mark in pattern)
     return rf"(?s)\A{''.join(parts)}\z"

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pysail
 from pyspark.sql import Column, DataFrame, SparkSession
 
-from netexp_spark.engine.arrow import layout_of
+from netexp_spark.engine.arrow import arrow_schema_of
 from netexp_spark.engine.embedded.outlet import drain, open_outlet
 from netexp_spark.engine.embedded.tables import Scratch, write_arrow
 from netexp_spark.engine.in_process.engine import Batches, InProcessEngine, Result
@@ -17,6 +17,8 @@ from netexp_spark.runtime.store import Store
 
 
 class EmbeddedEngine(InProcessEngine):
+    """Rows enter Sail as Arrow files (see `tables.py`), and leave it through `outlet.py`."""
+
     name = EMBEDDED
 
     def __init__(self, spark: SparkSession, cores: int) -> None:
@@ -31,7 +33,7 @@ class EmbeddedEngine(InProcessEngine):
     def too_large(self, reason: str) -> Exception:
         return NeedsSpark(reason)
 
-    def upload(self, batches: Shards[pa.RecordBatch], layout: pa.Schema) -> DataFrame:
+    def upload(self, batches: Shards[pa.RecordBatch], schema: pa.Schema) -> DataFrame:
         folder = self._scratch.new_folder()
 
         def write(_: int, own: Batches) -> Sequence[None]:
@@ -39,7 +41,7 @@ class EmbeddedEngine(InProcessEngine):
             return ()
 
         batches.map_parts(write).collect()
-        return self._scratch.frame_in(folder, lambda: layout)
+        return self._scratch.frame_in(folder, lambda: schema)
 
     def download(self, frame: DataFrame, consume: Callable[[Batches], Result]) -> list[Result]:
         return drain(frame, consume)
@@ -47,7 +49,7 @@ class EmbeddedEngine(InProcessEngine):
     def materialise(self, frame: DataFrame) -> DataFrame:
         folder = self._scratch.new_folder()
         drain(frame, lambda batches: write_arrow(folder, batches))
-        return self._scratch.frame_in(folder, lambda: layout_of(frame))
+        return self._scratch.frame_in(folder, lambda: arrow_schema_of(frame))
 
     def release(self, frame: DataFrame) -> None:
         self._scratch.release(frame)
@@ -56,12 +58,13 @@ class EmbeddedEngine(InProcessEngine):
         self._scratch.clear()
 
     def with_fixed_rules(self, make: Callable[[], DataFrame]) -> DataFrame:
-        return make()  # `condition` leaves whatever depends on a time zone to Spark
+        # Nothing needs setting, because `condition` refuses whatever depends on a time zone.
+        return make()
 
     def condition(self, frame: DataFrame, text: str) -> Column:
-        from netexp_spark.engine.embedded.condition import sure_condition
+        from netexp_spark.engine.embedded.condition import translate_condition
 
-        return sure_condition(frame, text)
+        return translate_condition(frame, text)
 
     def store(self, uri: str) -> Store:
         raise NeedsSpark(f"{uri} is a URI")

@@ -26,6 +26,7 @@ _consumers: dict[int, Callable[[Batches], None]] = {}
 
 
 def open_outlet(spark: SparkSession) -> None:
+    """Register the data source through which `drain` receives batches, if PySpark has those."""
     if not _HAS_DATA_SOURCES:
         return
     from pyspark.sql.datasource import DataSource, DataSourceArrowWriter, WriterCommitMessage
@@ -50,7 +51,10 @@ def open_outlet(spark: SparkSession) -> None:
 
 
 def drain(frame: DataFrame, consume: Callable[[Batches], Result]) -> list[Result]:
-    """Give the batches to one or more calls of `consume`, in threads of Sail's."""
+    """Run the frame's query, and pass its batches to one or more calls of `consume`.
+
+    The calls run on Sail's threads. Returns what each of them returned.
+    """
     number, results, failures = next(_numbers), list[Result](), list[Exception]()
 
     def query(_: int) -> None:
@@ -58,15 +62,16 @@ def drain(frame: DataFrame, consume: Callable[[Batches], Result]) -> list[Result
 
         def consume_one(batches: Batches) -> None:
             try:
-                results.append(context.copy().run(consume, _unless_abandoned(batches)))
+                results.append(context.copy().run(consume, _pass_unless_abandoned(batches)))
             except Exception as error:
-                failures.append(error)  # Sail would pass on only its text
+                failures.append(error)  # Sail would pass on only the error's text
                 raise
 
         _consumers[number] = consume_one
         try:
             if _HAS_DATA_SOURCES:
-                # Sail miscounts a writer's partitions if it has several. All cores still compute.
+                # Sail miscounts a writer's partitions if there are several, so make it one. The
+                # query before the writer still runs on all cores.
                 frame.coalesce(1).write.save(format=_FORMAT, mode="append", consumer=number)
             else:
                 frame.mapInArrow(partial(_hand_over, number), "nothing int").collect()
@@ -82,11 +87,15 @@ def drain(frame: DataFrame, consume: Callable[[Batches], Result]) -> list[Result
 
 
 def _hand_over(number: int, batches: Batches) -> Iterator[None]:
+    """Pass batches to the consumer with this number.
+
+    Sail pickles the code that it runs, so that code holds only a number and looks the consumer up.
+    """
     _consumers[number](batches)
     return iter(())
 
 
-def _unless_abandoned(batches: Batches) -> Batches:
+def _pass_unless_abandoned(batches: Batches) -> Batches:
     for batch in batches:
         stop_if_abandoned()
         yield batch

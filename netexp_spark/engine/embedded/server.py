@@ -1,4 +1,4 @@
-"""Sail, a Spark Connect server written in Rust, inside this process and on loopback alone."""
+"""Starting Sail, a Spark Connect server in Rust, inside this process. It listens on loopback."""
 
 import atexit
 import os
@@ -21,7 +21,7 @@ from netexp_spark.engine.spark.installation import major_and_minor
 from netexp_spark.runtime.machine import usable_cores
 
 _LOOPBACK = "127.0.0.1"
-_NEWEST_KNOWN_PYSPARK = "4.2.0"  # to the version of Sail that is pinned
+_NEWEST_KNOWN_PYSPARK = "4.2.0"  # the newest that the pinned version of Sail accepts
 
 
 class EmbeddedSession(ConnectSession):
@@ -33,7 +33,7 @@ class EmbeddedSession(ConnectSession):
     @classmethod
     def start(cls) -> SparkSession:
         cores = usable_cores()
-        with _only_these_settings(_settings(cores)), _as_a_known_pyspark():
+        with _use_only_settings(_settings(cores)), _pose_as_known_pyspark():
             server = SparkConnectServer(_LOOPBACK, 0)
             server.start()
             assert server.listening_address is not None
@@ -46,7 +46,7 @@ class EmbeddedSession(ConnectSession):
             session.conf.set("spark.python.sql.dataFrameDebugging.enabled", "false")
         os.environ[CONNECT_MODE] = "1"
         os.unsetenv(CONNECT_MODE)  # PySpark still sees it, and child processes do not
-        _take_back_ctrl_c()
+        _restore_sigint_handler()
         ConnectSession._set_default_and_active_session(session)
         session._server, session.engine = server, EmbeddedEngine(session, cores)  # type: ignore[arg-type]
         vars(session)[ENGINE_ATTRIBUTE] = session.engine
@@ -64,7 +64,7 @@ class EmbeddedSession(ConnectSession):
 
 
 def _never_retry(client: Any) -> None:
-    """The connection cannot drop, so a retry would only delay an error."""
+    """Turn off the client's retries. This connection cannot drop, so they only delay an error."""
     client.disable_reattachable_execute()
     if hasattr(client, "set_retry_policies"):
         client.set_retry_policies([])
@@ -84,8 +84,11 @@ def _settings(cores: int) -> dict[str, str]:
 
 
 @contextmanager
-def _only_these_settings(settings: Mapping[str, str]) -> Iterator[None]:
-    """Sail reads the environment as it starts. A user's own settings might open other ports."""
+def _use_only_settings(settings: Mapping[str, str]) -> Iterator[None]:
+    """Set these environment variables for a while, and hide all other SAIL_ variables.
+
+    Sail reads the environment as it starts, and a user's own settings might open other ports.
+    """
     names = {name for name in os.environ if name.startswith("SAIL_")} | settings.keys()
     earlier = {name: os.environ.pop(name) for name in names if name in os.environ}
     os.environ.update(settings)
@@ -98,8 +101,11 @@ def _only_these_settings(settings: Mapping[str, str]) -> Iterator[None]:
 
 
 @contextmanager
-def _as_a_known_pyspark() -> Iterator[None]:
-    """Sail picks a session's defaults by PySpark's version, and refuses one newer than itself."""
+def _pose_as_known_pyspark() -> Iterator[None]:
+    """For a while, make PySpark report a version that Sail knows.
+
+    Sail picks a session's defaults by PySpark's version, and refuses one that is newer than itself.
+    """
     installed = pyspark.__version__
     pyspark.__version__ = min(installed, _NEWEST_KNOWN_PYSPARK, key=major_and_minor)
     try:
@@ -108,8 +114,11 @@ def _as_a_known_pyspark() -> Iterator[None]:
         pyspark.__version__ = installed
 
 
-def _take_back_ctrl_c() -> None:
-    """A server that saw Ctrl-C would shut down, and take a notebook's session with it."""
+def _restore_sigint_handler() -> None:
+    """Reinstall Python's handler for Ctrl-C, in place of the one that Sail installed.
+
+    Otherwise Ctrl-C would shut the server down, and end a notebook's session.
+    """
     handler = signal.getsignal(signal.SIGINT)
     if handler is not None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, handler)

@@ -18,7 +18,7 @@ _numbers = count()
 
 
 class Scratch:
-    """The files behind an embedded session's frames."""
+    """The temporary folder that holds the files behind an embedded session's frames."""
 
     def __init__(self, spark: SparkSession) -> None:
         self._spark, self._root = spark, Path(tempfile.mkdtemp(prefix="netexp-"))
@@ -28,10 +28,13 @@ class Scratch:
         folder.mkdir()
         return folder
 
-    def frame_in(self, folder: Path, layout: Callable[[], pa.Schema]) -> DataFrame:
-        """Of the files that `write_arrow` put there. `layout` is needed only if there are none."""
+    def frame_in(self, folder: Path, get_schema: Callable[[], pa.Schema]) -> DataFrame:
+        """Make a frame of the files that `write_arrow` put in the folder.
+
+        `get_schema` is called only if there are no files, to make an empty frame.
+        """
         if not any(folder.iterdir()):
-            pa.ipc.new_file(str(folder / "empty.arrow"), layout()).close()
+            pa.ipc.new_file(str(folder / "empty.arrow"), get_schema()).close()
         frame = self._spark.read.format("arrow").load(f"{folder.as_uri()}/")
         vars(frame)["_folder"] = folder
         return frame
@@ -48,16 +51,17 @@ class Scratch:
 
 
 def write_arrow(folder: Path, batches: Iterable[pa.RecordBatch]) -> None:
-    """Add a file to the folder, unless there are no rows."""
+    """Write the batches to a new file in the folder, unless they have no rows."""
     filled = (batch for batch in batches if len(batch))
     for first in filled:
         path = str(folder / f"{next(_numbers):09}.arrow")
-        with _telling_of_a_full_disk(pa.ipc.new_file, path, first.schema) as file:
+        with _write_or_explain(pa.ipc.new_file, path, first.schema) as file:
             for batch in chain([first], filled):
-                _telling_of_a_full_disk(file.write_batch, batch)
+                _write_or_explain(file.write_batch, batch)
 
 
-def _telling_of_a_full_disk(write: Callable[..., Result], *arguments: Any) -> Result:
+def _write_or_explain(write: Callable[..., Result], *arguments: Any) -> Result:
+    """Call `write`. If it fails, as on a full disk, raise an error that says what to do."""
     try:
         return write(*arguments)
     except OSError as error:

@@ -1,1 +1,1 @@
-"""What the embedded engine and Spark Connect share: blocks and files in this process."""
+"""What the embedded engine and Spark Connect share: tasks and file access in this process."""

@@ -1,4 +1,4 @@
-"""Files that this process opens itself: on its own disk, or wherever Arrow's file systems reach."""
+"""File access from this process, to the local disk or through Arrow's remote file systems."""
 
 import io
 import re
@@ -11,12 +11,15 @@ from pyarrow import fs
 from netexp_spark.runtime.store import Entry, LocalStore, is_uri, local_path
 
 _SCHEME = re.compile(r"([^:]+)://([^/]*)")
-_ARROWS_NAMES = {"s3a": "s3", "s3n": "s3"}
+_SCHEME_ALIASES = {"s3a": "s3", "s3n": "s3"}
 _WITH_BUCKETS = ("s3", "gs", "gcs")
 
 
 class ArrowStore:
-    """It takes and gives paths with the scheme that it was made for."""
+    """A `Store` for the local disk, S3, Google Cloud Storage or HDFS.
+
+    Its methods take and return paths with the same scheme and host as the URI that it was made for.
+    """
 
     def __init__(self, uri: str) -> None:
         self._prefix = self._bucket = ""
@@ -24,13 +27,13 @@ class ArrowStore:
         if is_uri(local_path(uri)):
             if (root := _SCHEME.match(uri)) is None:
                 raise OSError("the client cannot open a URI without a host or a bucket")
-            scheme = _ARROWS_NAMES.get(root[1], root[1])
+            scheme = _SCHEME_ALIASES.get(root[1], root[1])
             self._prefix, self.files = root[0], _file_system(scheme, root[2])
             self._bucket = root[2] if scheme in _WITH_BUCKETS else ""
         self.renames_at_once = not self._bucket
 
     def inner(self, path: str) -> str:
-        """The path as `files` knows it."""
+        """Convert a path to the form that the Arrow file system `self.files` expects."""
         return self._bucket + local_path(path).removeprefix(self._prefix)
 
     def absolute(self, path: str) -> str:
@@ -65,6 +68,7 @@ class ArrowStore:
         self.files.create_dir(self.inner(path))
 
     def rename(self, source: str, target: str) -> None:
+        """Move a file or a folder. In an object store, a folder is moved one file at a time."""
         if (moved := self.entry(source)) is None or self.entry(target):
             raise OSError(f"could not rename {source} to {target}")
         if self.renames_at_once or not moved.is_folder:

@@ -13,13 +13,13 @@ from netexp_spark.runtime.errors import NeedsSpark
 
 
 class ColumnarFiles:
-    """Files that have one schema, known by their positions in `paths`."""
+    """Parquet or ORC files that have one schema. A file's number is its position in `paths`."""
 
     def __init__(self, store: ArrowStore, paths: Sequence[str], file_format: str) -> None:
         reader = ds.ParquetFileFormat() if file_format == "parquet" else ds.OrcFileFormat()
         self.paths = paths
         self._fragments = [reader.make_fragment(store.inner(path), store.files) for path in paths]
-        with _blaming(paths[0]):
+        with _report_as_unreadable(paths[0]):
             self._stored = self._fragments[0].physical_schema
         self.names: list[str] = self._stored.names
         if len(set(map(str.lower, self.names))) < len(self.names):
@@ -28,23 +28,25 @@ class ColumnarFiles:
     def count_rows(self) -> int:
         total = 0
         for path, fragment in zip(self.paths, self._fragments, strict=True):
-            with _blaming(path):
+            with _report_as_unreadable(path):
                 total += fragment.count_rows()
         return total
 
-    def layout(self, indices: Sequence[int], *, with_file: bool) -> pa.Schema:
+    def schema_for(self, indices: Sequence[int], *, with_file: bool) -> pa.Schema:
+        """The schema of the frame that `FileColumns.take` returns for these arguments."""
         columns = [(f"c{index}", self._type_of(index)) for index in indices]
         return pa.schema(columns + [("file", pa.int64())] * with_file)
 
-    def batches(self, file: int, layout: pa.Schema) -> Iterator[pa.RecordBatch]:
-        wanted = [self.names[int(name[1:])] for name in layout.names if name != "file"]
-        with _blaming(self.paths[file]):
+    def batches(self, file: int, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+        """Read one file's rows, with the columns and types of a schema from `schema_for`."""
+        wanted = [self.names[int(name[1:])] for name in schema.names if name != "file"]
+        with _report_as_unreadable(self.paths[file]):
             for batch in self._fragments[file].to_batches(
                 columns=wanted, batch_size=ROWS_PER_BATCH
             ):
                 columns = [*batch.columns, pa.repeat(file, len(batch))]
-                typed = zip(columns, layout.types, strict=False)
-                yield pa.record_batch([c.cast(kind, safe=False) for c, kind in typed], layout.names)
+                typed = zip(columns, schema.types, strict=False)
+                yield pa.record_batch([c.cast(kind, safe=False) for c, kind in typed], schema.names)
 
     def unreadable(self) -> set[int]:
         return {at for at, kind in enumerate(self._stored.types) if as_spark_reads(kind) is None}
@@ -56,7 +58,8 @@ class ColumnarFiles:
 
 
 @contextmanager
-def _blaming(path: str) -> Iterator[None]:
+def _report_as_unreadable(path: str) -> Iterator[None]:
+    """Turn an error from reading the file into an `UnreadableFile` that names it."""
     try:
         yield
     except (OSError, pa.ArrowInvalid) as error:

@@ -1,4 +1,4 @@
-"""An engine whose blocks are lists in this process, and which reads and writes files itself."""
+"""The base of the engines that run tasks, and read and write files, in this process."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -14,13 +14,13 @@ import pyarrow.parquet as pq
 from pyspark.sql import Column, DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 
-from netexp_spark.engine.arrow import ROWS_PER_BATCH, layout_of
+from netexp_spark.engine.arrow import ROWS_PER_BATCH, arrow_schema_of
 from netexp_spark.engine.base import Arrays, Engine, Item
 from netexp_spark.engine.files import FileColumns, Lines, ShardLines
 from netexp_spark.engine.in_process import graphs
 from netexp_spark.engine.in_process.arrow_store import ArrowStore
 from netexp_spark.engine.in_process.lines import Split, estimate_lines, splits_of
-from netexp_spark.engine.in_process.shards import Lineage, ListShards, Value
+from netexp_spark.engine.in_process.shards import Lineage, ListShards, SharedValue
 from netexp_spark.engine.in_process.tasks import run_tasks
 from netexp_spark.engine.shards import Shards, Shared
 from netexp_spark.runtime.machine import free_bytes, machine_bytes
@@ -34,26 +34,34 @@ Result = TypeVar("Result")
 Batches = Iterator[pa.RecordBatch]
 
 _BATCHES_PER_TABLE = 16
-_BYTES_PER_INPUT_ROW = 300  # at the peak of the job that follows; see docs/sizing.md
+# A job's peak memory for each row that it reads. See docs/sizing.md.
+_BYTES_PER_INPUT_ROW = 300
 _USABLE_SHARE = 0.9  # of the memory that is free
 
 
 class InProcessEngine(Engine):
-    """Its tables are on a Spark Connect server, and each subclass has its own way there."""
+    """An engine whose shards are in this process, and whose frames are on a Connect server.
+
+    A subclass says how rows move between the two, in `upload` and `download`.
+    """
 
     def __init__(self, spark: SparkSession, cores: int) -> None:
         self.spark, self._cores = spark, cores
 
     @abstractmethod
     def too_large(self, reason: str) -> Exception:
-        """The error that says what to use instead."""
+        """Make the error for work that does not fit in memory. It says what to use instead."""
 
     @abstractmethod
-    def upload(self, batches: Shards[pa.RecordBatch], layout: pa.Schema) -> DataFrame: ...
+    def upload(self, batches: Shards[pa.RecordBatch], schema: pa.Schema) -> DataFrame:
+        """Send batches to the server, and return a frame of their rows."""
 
     @abstractmethod
     def download(self, frame: DataFrame, consume: Callable[[Batches], Result]) -> list[Result]:
-        """Give the rows to one or more calls of `consume`, which may run at once."""
+        """Compute the frame, pass its batches to `consume`, and return what each call returned.
+
+        The batches may be divided among several calls, which may run at the same time.
+        """
 
     @property
     def cores(self) -> int:
@@ -75,21 +83,22 @@ class InProcessEngine(Engine):
             )
 
     def scatter(self, items: Sequence[Item], parts: int) -> Shards[Item]:
-        def share(part: int) -> Sequence[Item]:
+        def items_of(part: int) -> Sequence[Item]:
             return items[part * len(items) // parts : (part + 1) * len(items) // parts]
 
-        return ListShards(self, parts, Lineage(share))
+        return ListShards(self, parts, Lineage(items_of))
 
     def share(self, value: Item) -> Shared[Item]:
-        return Value(value)
+        return SharedValue(value)
 
     def from_arrays(self, pieces: Shards[Arrays], schema: str) -> DataFrame:
-        layout = layout_of(self.spark.createDataFrame([], schema))
-        tables = pieces.map(lambda piece: pa.table(dict(piece), schema=layout))
-        return self.upload(tables.flat_map(lambda table: table.to_batches(ROWS_PER_BATCH)), layout)
+        arrow_schema = arrow_schema_of(self.spark.createDataFrame([], schema))
+        tables = pieces.map(lambda piece: pa.table(dict(piece), schema=arrow_schema))
+        batches = tables.flat_map(lambda table: table.to_batches(ROWS_PER_BATCH))
+        return self.upload(batches, arrow_schema)
 
     def to_tables(self, frame: DataFrame) -> Shards[pa.Table]:
-        batches = self._whole(frame).to_batches()
+        batches = self._download_table(frame).to_batches()
         size = max(1, min(_BATCHES_PER_TABLE, len(batches) // self.cores))
         tables = [
             pa.Table.from_batches(batches[at : at + size]) for at in range(0, len(batches), size)
@@ -99,12 +108,12 @@ class InProcessEngine(Engine):
     def to_parts(
         self, frame: DataFrame, part: Column, parts: int, order: Sequence[Column] = ()
     ) -> Shards[pa.Table]:
-        rows = self._whole(frame.select("*", part.alias("_part"), *_as_keys(order)))
+        rows = self._download_table(frame.select("*", part.alias("_part"), *_as_sort_keys(order)))
 
         def own_rows(number: int) -> Iterator[pa.Table]:
             own = rows.filter(np.asarray(rows["_part"]) == number) if parts > 1 else rows
             if len(own):
-                yield _sorted(own, len(order)).drop_columns("_part")
+                yield _sort_by_keys(own, len(order)).drop_columns("_part")
 
         return ListShards(self, parts, Lineage(own_rows))
 
@@ -112,16 +121,16 @@ class InProcessEngine(Engine):
         return self.upload(self.scatter(table.to_batches(ROWS_PER_BATCH), 1), table.schema)
 
     def to_driver(self, frame: DataFrame) -> pa.Table:
-        return self._whole(frame)
+        return self._download_table(frame)
 
     def keep(self, frame: DataFrame) -> DataFrame:
         return self.materialise(frame)
 
     def checkpoint_in(self, folder: str) -> None:
-        """The blocks have no worker to lose."""
+        """Do nothing: tasks run in this process, so there is no worker to lose."""
 
     def remove_checkpoints(self) -> None:
-        """It writes none."""
+        """Do nothing: this engine writes no checkpoint files."""
 
     def with_position(
         self, frame: DataFrame, name: str, order: Sequence[Column]
@@ -141,7 +150,7 @@ class InProcessEngine(Engine):
         return nodes
 
     def component_sizes(self, nodes: int, edges: DataFrame) -> Tally:
-        return graphs.component_sizes(nodes, self._whole(edges))
+        return graphs.component_sizes(nodes, self._download_table(edges))
 
     def read_lines(self, paths: Sequence[str], *, whole: bool) -> Lines:
         store, files = ArrowStore(paths[0]), list(map(local_path, paths))
@@ -155,22 +164,22 @@ class InProcessEngine(Engine):
 
         files = ColumnarFiles(ArrowStore(paths[0]), list(map(local_path, paths)), file_format)
         self._require_room_for(files.count_rows())
-        return _Columns(self, files, files.names)
+        return _ArrowColumns(self, files, files.names)
 
     def write_parquet(self, frame: DataFrame, folder: str, plain: Sequence[str]) -> int:
-        layout, numbers, store = layout_of(frame), count(), ArrowStore(folder)
-        repetitive = [name for name in layout.names if name not in plain]
+        schema, numbers, store = arrow_schema_of(frame), count(), ArrowStore(folder)
+        with_dictionary = [name for name in schema.names if name not in plain]
 
         def write_part(batches: Batches) -> int:
             rows = 0
             with (
                 store.create(f"{folder}/part-{next(numbers):05}.snappy.parquet") as sink,
                 pq.ParquetWriter(
-                    sink, layout, use_dictionary=repetitive, store_schema=False
+                    sink, schema, use_dictionary=with_dictionary, store_schema=False
                 ) as file,
             ):
                 for batch in batches:
-                    file.write_table(pa.Table.from_batches([batch]).cast(layout))
+                    file.write_table(pa.Table.from_batches([batch]).cast(schema))
                     rows += len(batch)
             return rows
 
@@ -196,34 +205,34 @@ class InProcessEngine(Engine):
     def write_lines(
         self, frame: DataFrame, line: Column, order: Sequence[Column], folder: str
     ) -> None:
-        rows, store = (
-            self._whole(frame.select(line.alias("line"), *_as_keys(order))),
-            ArrowStore(folder),
-        )
+        rows = self._download_table(frame.select(line.alias("line"), *_as_sort_keys(order)))
+        store = ArrowStore(folder)
         store.make_folder(folder)
         with store.create(f"{folder}/part-00000.txt") as file:
-            for batch in _sorted(rows, len(order)).to_batches(ROWS_PER_BATCH):
+            for batch in _sort_by_keys(rows, len(order)).to_batches(ROWS_PER_BATCH):
                 file.write("".join(f"{text}\n" for text in batch["line"].to_pylist()).encode())
 
-    def _whole(self, frame: DataFrame) -> pa.Table:
+    def _download_table(self, frame: DataFrame) -> pa.Table:
         batches = list(chain.from_iterable(self.download(frame, list)))
-        return pa.Table.from_batches(batches) if batches else layout_of(frame).empty_table()
+        return pa.Table.from_batches(batches) if batches else arrow_schema_of(frame).empty_table()
 
     def _require_room_for(self, rows: float) -> None:
         self.require_room(f"a table of about {rows:,.0f} rows", rows * _BYTES_PER_INPUT_ROW)
 
 
 @dataclass(frozen=True)
-class _Columns:
+class _ArrowColumns:
+    """The `FileColumns` of files that this process reads with Arrow and uploads."""
+
     engine: InProcessEngine
     files: "ColumnarFiles"
     names: list[str]
 
     def take(self, indices: Sequence[int], *, with_file: bool) -> DataFrame:
         engine, files = self.engine, self.files
-        layout, count = files.layout(indices, with_file=with_file), len(files.paths)
+        schema, count = files.schema_for(indices, with_file=with_file), len(files.paths)
         numbers = engine.scatter(range(count), min(count, 4 * engine.cores))
-        return engine.upload(numbers.flat_map(lambda file: files.batches(file, layout)), layout)
+        return engine.upload(numbers.flat_map(lambda file: files.batches(file, schema)), schema)
 
     def paths(self) -> dict[int, str]:
         return dict(enumerate(self.files.paths))
@@ -232,16 +241,18 @@ class _Columns:
         return self.files.unreadable()
 
 
-def _as_keys(order: Sequence[Column]) -> list[Column]:
+def _as_sort_keys(order: Sequence[Column]) -> list[Column]:
+    """Name the sort expressions, so that they can be selected as columns for `_sort_by_keys`."""
     return [key.alias(f"_key{at}") for at, key in enumerate(order)]
 
 
-def _sorted(rows: pa.Table, keys: int) -> pa.Table:
-    """By the columns from `_as_keys`, which are then dropped. Nulls come first, as on Spark."""
+def _sort_by_keys(rows: pa.Table, keys: int) -> pa.Table:
+    """Sort by the columns from `_as_sort_keys`, and drop them. Nulls come first, as on Spark."""
     if not keys:
         return rows
     names = [f"_key{at}" for at in range(keys)]
-    # Arrow's option for the place of nulls differs between its versions, so they get a key.
+    # Arrow's option for placing nulls differs between its versions. So a key that has nulls is
+    # preceded by another, which says whether the value is present.
     keyed = {}
     for name in names:
         if rows[name].null_count:

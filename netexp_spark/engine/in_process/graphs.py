@@ -8,19 +8,20 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from netexp_spark.engine.base import MESSAGES
+from netexp_spark.engine.supersteps import aggregate_messages, next_columns
 from netexp_spark.runtime.tally import Tally
 
 
 def superstep(
     nodes: DataFrame, arcs: DataFrame, send: str, update: Mapping[str, Column]
 ) -> DataFrame:
+    """Build the query for one superstep of `Engine.supersteps`."""
     senders = nodes.where(F.col("fresh") & F.col(send).isNotNull())
     sent = senders.select(F.col("id").alias("src"), F.col(send).alias("message")).join(arcs, "src")
     received = sent.groupBy(F.col("dst").alias("id")).agg(
-        F.struct(F.min("message").alias("smallest"), F.count("*").alias("count")).alias(MESSAGES)
+        aggregate_messages("message").alias(MESSAGES)
     )
-    columns = (update[name].alias(name) if name in update else name for name in nodes.columns)
-    return nodes.join(received, "id", "left").select(*columns)
+    return nodes.join(received, "id", "left").select(*next_columns(nodes, update))
 
 
 def component_sizes(nodes: int, edges: pa.Table) -> Tally:

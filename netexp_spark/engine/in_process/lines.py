@@ -18,12 +18,12 @@ from netexp_spark.engine.files import UnreadableFile, text_batch
 from netexp_spark.runtime.store import Store
 
 _CHUNK_BYTES, _LEAST_SPLIT_BYTES, _MOST_SPLIT_BYTES = 2**23, 2**22, 2**27
-_UNPACKERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}
+_DECOMPRESSORS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}
 
 
 @dataclass(frozen=True)
 class Split:
-    """The lines that one task reads."""
+    """The range of bytes in a file that one task reads. It starts and ends between lines."""
 
     store: Store
     file: int
@@ -32,10 +32,12 @@ class Split:
     end: int | None = None
 
     def whole(self) -> Iterator[pa.RecordBatch]:
-        with _unpacked(self.store, self.path) as (content, _):
+        """Yield the whole file as one batch, with its line endings unchanged."""
+        with _open_decompressed(self.store, self.path) as (content, _):
             yield text_batch(self.file, 0, content.read())
 
     def lines(self) -> Iterator[pa.RecordBatch]:
+        """Yield batches of whole lines that end in a line feed. A byte order mark is dropped."""
         rest = b""
         for number, chunk in enumerate(self._chunks()):
             text = (
@@ -56,7 +58,7 @@ class Split:
 
     def _chunks(self) -> Iterator[bytes]:
         left = math.inf if self.end is None else self.end - self.start
-        with _unpacked(self.store, self.path) as (content, _):
+        with _open_decompressed(self.store, self.path) as (content, _):
             content.seek(self.start)
             while chunk := content.read(int(min(left, _CHUNK_BYTES))):
                 left -= len(chunk)
@@ -64,12 +66,13 @@ class Split:
 
 
 def splits_of(store: Store, paths: Sequence[str], cores: int, *, whole: bool) -> list[Split]:
+    """Divide the files into splits. A file that is compressed, or read whole, is one split."""
     sizes = _sizes_of(store, paths)
     share = -(-sum(sizes.values()) // cores)
     size = min(_MOST_SPLIT_BYTES, max(_LEAST_SPLIT_BYTES, share))
     splits = []
     for file, path in enumerate(paths):
-        if whole or os.path.splitext(path)[1] in _UNPACKERS:
+        if whole or os.path.splitext(path)[1] in _DECOMPRESSORS:
             splits.append(Split(store, file, path))
         else:
             starts = _line_starts(store, path, size, sizes[path])
@@ -78,9 +81,9 @@ def splits_of(store: Store, paths: Sequence[str], cores: int, *, whole: bool) ->
 
 
 def estimate_lines(store: Store, paths: Sequence[str]) -> float:
-    """From the start of the largest file."""
+    """Estimate the number of lines in all the files, from the start of the largest."""
     sizes = _sizes_of(store, paths)
-    with _unpacked(store, max(paths, key=sizes.__getitem__)) as (content, raw):
+    with _open_decompressed(store, max(paths, key=sizes.__getitem__)) as (content, raw):
         head = content.read(_LEAST_SPLIT_BYTES)
         per_byte = max(head.count(b"\n"), head.count(b"\r")) / max(1, raw.tell())
     return per_byte * sum(sizes.values())
@@ -107,11 +110,11 @@ def _line_starts(store: Store, path: str, size: int, end: int) -> list[int]:
 
 
 @contextmanager
-def _unpacked(store: Store, path: str) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
-    """The file's content, and the file itself."""
-    unpack = _UNPACKERS.get(os.path.splitext(path)[1])
+def _open_decompressed(store: Store, path: str) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+    """Open a file, and give two streams: its decompressed content, and its raw bytes."""
+    decompress = _DECOMPRESSORS.get(os.path.splitext(path)[1])
     try:
         with store.open(path) as raw:
-            yield unpack(raw) if unpack else raw, raw
+            yield decompress(raw) if decompress else raw, raw
     except (EOFError, OSError, zlib.error) as error:
         raise UnreadableFile(path, str(error)) from None

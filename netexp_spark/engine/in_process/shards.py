@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Value(Generic[Item]):
-    """Threads share their memory, so there is nothing to send or to destroy."""
+class SharedValue(Generic[Item]):
+    """A `Shared` value for threads. They share memory, so there is nothing to send or destroy."""
 
     value: Item
 
@@ -24,14 +24,17 @@ class Value(Generic[Item]):
 
 @dataclass(frozen=True)
 class Lineage:
+    """How to compute some shards: a function for each part, and the shards that it reads."""
+
     make: Callable[[int], Iterable[Any]]  # a part's items
     sources: Sequence["ListShards[Any]"] = ()
 
 
 class ListShards(Shards[Item]):
-    """Kept shards drop their lineage once they are full.
+    """Shards whose parts are computed on threads, and cached as lists.
 
-    So Python frees each step of a job as soon as nothing needs it, and `release` has no work.
+    Kept shards drop their lineage once every part is cached. Python then frees each earlier step as
+    soon as nothing refers to it, so `cut_lineage` and `release` have nothing to do.
     """
 
     engine: "InProcessEngine"
@@ -70,7 +73,8 @@ class ListShards(Shards[Item]):
 
     def collect(self) -> list[Item]:
         self._run_shuffles()
-        # Three tasks on two cores end sooner if all run at once, as no core is left idle.
+        # With only a few more parts than cores, run them all at once. Three tasks on two cores then
+        # end sooner, because no core idles while the third runs.
         threads = self.parts if self.parts < 2 * self.engine.cores else self.engine.cores
         parts = run_tasks(
             lambda part: list(self._items(part)), self.parts, threads, self.engine.too_large
@@ -78,22 +82,26 @@ class ListShards(Shards[Item]):
         return [item for items in parts for item in items]
 
     def aggregate(self: "ListShards[Other]", merge: Callable[[Other, Other], Other]) -> Other:
-        def merged(_: int, items: Iterator[Other]) -> Iterator[Other]:
+        def merge_part(_: int, items: Iterator[Other]) -> Iterator[Other]:
             for first in items:
                 yield reduce(merge, items, first)
 
-        return reduce(merge, self.map_parts(merged).collect())
+        return reduce(merge, self.map_parts(merge_part).collect())
 
     def _run_shuffles(self) -> None:
-        """Before any task starts, as a shuffle needs every thread for tasks of its own."""
+        """Run the shuffles that these shards depend on.
+
+        This happens before any task starts, because a shuffle needs every thread for its own tasks.
+        """
         for source in self._lineage.sources if self._lineage else ():
             source._run_shuffles()
 
     def _items(self, part: int) -> Iterator[Item]:
+        """Iterate over one part's items, computing them unless they are cached."""
         lineage, kept = self._lineage, self._kept
         if kept is None or part not in kept:
             assert lineage is not None
-            made = map(_unless_abandoned, lineage.make(part))
+            made = map(_pass_unless_abandoned, lineage.make(part))
             if kept is None:
                 return made
             kept[part] = list(made)
@@ -103,7 +111,10 @@ class ListShards(Shards[Item]):
 
 
 class _Inboxes(ListShards[list[Any]]):
-    """One list of messages in each part. Like Spark's shuffle files, they serve later actions."""
+    """The result of a shuffle: one list of messages in each part.
+
+    Like Spark's shuffle files, the lists are kept for later actions.
+    """
 
     def __init__(self, messages: ListShards[tuple[int, Any]], parts: int) -> None:
         self.engine, self.parts = messages.engine, parts
@@ -119,6 +130,6 @@ class _Inboxes(ListShards[list[Any]]):
             self._messages = None
 
 
-def _unless_abandoned(item: Other) -> Other:
+def _pass_unless_abandoned(item: Other) -> Other:
     stop_if_abandoned()
     return item

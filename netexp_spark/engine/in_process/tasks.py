@@ -12,8 +12,8 @@ from netexp_spark.runtime.machine import free_bytes
 Result = TypeVar("Result")
 Refusal = Callable[[str], Exception]  # makes the error for a lack of memory, from the reason
 
-_SECONDS_BETWEEN_LOOKS = 0.1
-_LEAST_FREE_BYTES = 256 * 2**20
+_POLL_SECONDS = 0.1
+_MIN_FREE_BYTES = 256 * 2**20
 
 _stop: ContextVar[threading.Event] = ContextVar("stop")
 
@@ -23,7 +23,10 @@ class Abandoned(Exception):
 
 
 def stop_if_abandoned() -> None:
-    """Tasks call this between their items."""
+    """Raise `Abandoned` if another task has failed or the caller has stopped waiting.
+
+    A thread cannot be interrupted, so tasks call this between their items.
+    """
     if _stop.get().is_set():
         raise Abandoned
 
@@ -31,9 +34,11 @@ def stop_if_abandoned() -> None:
 def run_tasks(
     work: Callable[[int], Result], count: int, threads: int, too_large: Refusal
 ) -> list[Result]:
-    """`work(0)`, `work(1)` and so on. The caller only waits, so Ctrl-C reaches it at once.
+    """Run `work(0)` to `work(count - 1)` on threads, and return their results in order.
 
-    The pools of concurrent.futures would hold up the process's exit until a long kernel ends.
+    The first failure stops the other tasks, and is raised here. The calling thread only waits, so
+    Ctrl-C reaches it at once. The threads are daemons, because a pool from concurrent.futures would
+    hold up the process's exit until a long kernel ends.
     """
     results: list[Any] = [None] * count
     failures: list[BaseException] = []
@@ -53,7 +58,8 @@ def run_tasks(
         threading.Thread(target=copy_context().run, args=[serve], daemon=True)
         for _ in range(min(count, threads))
     ]
-    # As on Spark, a task has one core. That also fixes the order in which BLAS adds.
+    # Limit BLAS to one thread, so that a task uses one core as it does on Spark. That also fixes
+    # the order in which BLAS adds floats.
     with threadpool_limits(1, user_api="blas"):
         try:
             for worker in workers:
@@ -68,10 +74,13 @@ def run_tasks(
 
 
 def _wait_for(worker: threading.Thread, too_large: Refusal) -> None:
-    """The jobs estimate their memory before they start. This is for an estimate that was low."""
+    """Wait for a thread to end, but raise an error if the machine is running out of memory.
+
+    Jobs estimate their memory before they start. This check catches an estimate that was too low.
+    """
     while True:
-        worker.join(_SECONDS_BETWEEN_LOOKS)
+        worker.join(_POLL_SECONDS)
         if not worker.is_alive():
             return
-        if free_bytes() < _LEAST_FREE_BYTES:
+        if free_bytes() < _MIN_FREE_BYTES:
             raise too_large("the machine has almost no memory left")

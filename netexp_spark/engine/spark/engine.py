@@ -1,4 +1,4 @@
-"""The engine on a classic Spark session. It keeps no state, and leaves the session as it is."""
+"""The engine of a classic Spark session. It has no state, and leaves the session as it is."""
 
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -9,7 +9,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from netexp_spark.engine.arrow import from_arrow, to_arrow
-from netexp_spark.engine.base import Arrays, Engine, Item, changing_condition
+from netexp_spark.engine.base import Arrays, Engine, Item, nondeterministic_condition_error
 from netexp_spark.engine.files import FileColumns, Lines
 from netexp_spark.engine.names import SPARK
 from netexp_spark.engine.shards import Shards, Shared
@@ -43,7 +43,7 @@ class SparkEngine(Engine):
         return limit or driver_budget()
 
     def require_room(self, what: str, size: float) -> None:
-        """Spark spills to disk whatever does not fit."""
+        """Never refuse, because Spark spills to disk whatever does not fit."""
 
     def scatter(self, items: Sequence[Item], parts: int) -> Shards[Item]:
         return RddShards(self, self._context.parallelize(items, parts), parts)
@@ -108,9 +108,9 @@ class SparkEngine(Engine):
         return rules.with_fixed_rules(self.spark, make)
 
     def condition(self, frame: DataFrame, text: str) -> Column:
-        frame.where(text)  # a condition, and one that Spark accepts in a filter
+        frame.where(text)  # raises unless Spark accepts the text as a filter
         if not frame.select(F.expr(text))._jdf.queryExecution().analyzed().deterministic():
-            raise changing_condition(text)
+            raise nondeterministic_condition_error(text)
         return F.expr(text)
 
     def supersteps(
@@ -135,7 +135,7 @@ class SparkEngine(Engine):
 
     def write_parquet(self, frame: DataFrame, folder: str, plain: Sequence[str]) -> int:
         options = {f"parquet.enable.dictionary#{name}": False for name in plain}
-        return frames.counting_rows(
+        return frames.run_and_count_rows(
             frame, lambda rows: rows.write.options(**options).parquet(folder)
         )
 

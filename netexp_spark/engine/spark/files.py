@@ -16,7 +16,7 @@ from pyspark.sql.pandas.types import from_arrow_type
 
 from netexp_spark.engine.files import Parse, UnreadableColumn, as_spark_reads
 from netexp_spark.engine.spark.hadoop import HadoopStore
-from netexp_spark.engine.spark.rules import as_written
+from netexp_spark.engine.spark.rules import restore_orc_timestamps
 from netexp_spark.runtime.store import local_path
 
 _UNKNOWN_TYPE = re.compile(
@@ -26,6 +26,8 @@ _UNKNOWN_TYPE = re.compile(
 
 @dataclass(frozen=True)
 class FrameLines:
+    """`Lines` that come from Spark's text reader."""
+
     frame: DataFrame  # (file, split, text, path), with one line or one whole file in each row
 
     @classmethod
@@ -54,9 +56,11 @@ class FrameLines:
 
 @dataclass(frozen=True)
 class FrameFiles:
+    """`FileColumns` that come from Spark's Parquet or ORC reader."""
+
     frame: DataFrame  # (c0, c1, …, file, path)
     names: list[str]
-    foreign: Mapping[str, str]  # the types that Spark lacks, by column name
+    unsupported: Mapping[str, str]  # the types that Spark lacks, by column name
 
     @classmethod
     def read(cls, spark: SparkSession, paths: Sequence[str], file_format: str) -> "FrameFiles":
@@ -68,29 +72,32 @@ class FrameFiles:
         except (PySparkException, Py4JJavaError) as error:
             if file_format != "parquet" or not _UNKNOWN_TYPE.search(str(error)):
                 raise
-            schema, unreadable = _with_stand_ins(spark, paths[0])
+            schema, unreadable = _read_schema_with_placeholders(spark, paths[0])
             rows = reader.schema(schema).load(list(paths))
         metadata = "_metadata"
-        while metadata in map(str.lower, rows.columns):  # Spark then gives its own another name
+        # If the file has a column of that name, Spark adds underscores to the name of its own.
+        while metadata in map(str.lower, rows.columns):
             metadata = f"_{metadata}"
         path = F.col(metadata)["file_path"]
         located = rows.select("*", F.xxhash64(path), path).toDF(
             *(f"c{index}" for index in range(len(rows.columns))), "file", "path"
         )
         return cls(
-            as_written(located) if file_format == "orc" else located, rows.columns, unreadable
+            restore_orc_timestamps(located) if file_format == "orc" else located,
+            rows.columns,
+            unreadable,
         )
 
     def take(self, indices: Sequence[int], *, with_file: bool) -> DataFrame:
-        for name in self.foreign.keys() & {self.names[index] for index in indices}:
-            raise UnreadableColumn(name, self.foreign[name])
+        for name in self.unsupported.keys() & {self.names[index] for index in indices}:
+            raise UnreadableColumn(name, self.unsupported[name])
         return self.frame.select(*(f"c{index}" for index in indices), *["file"] * with_file)
 
     def paths(self) -> dict[int, str]:
         return _paths_in(self.frame)
 
     def unreadable(self) -> set[int]:
-        return {at for at, name in enumerate(self.names) if name in self.foreign}
+        return {at for at, name in enumerate(self.names) if name in self.unsupported}
 
 
 def _paths_in(frame: DataFrame) -> dict[int, str]:
@@ -98,11 +105,13 @@ def _paths_in(frame: DataFrame) -> dict[int, str]:
     return {file: local_path(unquote(path)) for file, path in files}
 
 
-def _with_stand_ins(spark: SparkSession, path: str) -> tuple[T.StructType, dict[str, str]]:
-    """A Parquet file's schema, and the columns in it whose real types Spark lacks.
+def _read_schema_with_placeholders(
+    spark: SparkSession, path: str
+) -> tuple[T.StructType, dict[str, str]]:
+    """Return a Parquet file's schema, and the stored types of the columns that Spark cannot read.
 
-    Spark refuses the whole file for one such column, even if it is not wanted, unless it is given a
-    schema. In that, the column gets a stand-in type, and is never read.
+    Spark refuses a whole file for one such column, even an unwanted one, unless it is given a
+    schema. In this schema those columns have a placeholder type, and they are never read.
     """
     schema, unreadable = T.StructType(), {}
     with HadoopStore(spark, path).open(path) as file:
@@ -124,7 +133,7 @@ def _spark_type(stored: pa.DataType) -> T.DataType | None:
 
 
 def _strict_reader(spark: SparkSession) -> DataFrameReader:
-    """It takes paths as they stand, and skips no file, whatever the session's settings."""
+    """A reader that expands no globs and skips no bad file, whatever the session's settings."""
     return spark.read.options(
         __globPaths__=False, ignoreCorruptFiles=False, ignoreMissingFiles=False
     )

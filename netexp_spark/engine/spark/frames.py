@@ -33,13 +33,15 @@ def materialise(frame: DataFrame) -> DataFrame:
     # planning takes minutes. Wrapping its rows afresh drops the estimate.
     rows = _stored_rows(saved)
     if is_reliable and (cleaner := spark.sparkContext._jsc.sc().cleaner()).isDefined():
-        # Its files then go once nothing refers to it. By default Spark keeps them for ever.
+        # Have Spark delete the checkpoint's files once nothing refers to the rows. By default it
+        # keeps them for ever.
         cleaner.get().registerRDDCheckpointDataForCleanup(rows, rows.id())
     fresh = spark._jsparkSession.internalCreateDataFrame(rows, saved._jdf.schema(), False)
     return DataFrame(fresh, spark)
 
 
 def release(frame: DataFrame) -> None:
+    """Free a frame that was persisted, or one that `materialise` returned."""
     if frame.is_cached:
         frame.unpersist()
     else:
@@ -50,15 +52,16 @@ def release(frame: DataFrame) -> None:
 
 
 def remove_checkpoint(spark: SparkSession, folder: str) -> None:
-    with suppress(OSError):  # what is left over is no reason to lose a result
+    with suppress(OSError):  # failing to clean up must not lose a result
         HadoopStore(spark, folder).delete(folder)
 
 
-def counting_rows(frame: DataFrame, action: Callable[[DataFrame], None]) -> int:
-    """Run an action on the frame, and count its rows on their way."""
+def run_and_count_rows(frame: DataFrame, action: Callable[[DataFrame], None]) -> int:
+    """Run an action on the frame, and count its rows in the same pass."""
     observation, counts = Observation(), list[int]()
     action(frame.observe(observation, F.count("*").alias("rows")))
-    # The count comes by an event, which a busy driver may drop, and `get` would wait for ever.
+    # The count arrives in a listener event, which a busy driver may drop. `get` would then wait for
+    # ever, so it runs in a thread, and after a timeout the rows are counted again.
     waiter = Thread(target=lambda: counts.extend(observation.get.values()), daemon=True)
     waiter.start()
     waiter.join(_SECONDS_FOR_AN_EVENT)
@@ -83,28 +86,28 @@ def from_arrays(spark: SparkSession, pieces: RDD[Arrays], schema: str) -> DataFr
     assert spark._jvm is not None
     java_fields = spark._jvm.org.apache.spark.sql.types.StructType.fromDDL(schema)
     fields = StructType.fromJson(json.loads(java_fields.json()))
-    layout = to_arrow_schema(fields)
+    arrow_schema = to_arrow_schema(fields)
 
-    def serialised(piece: Arrays) -> Iterator[bytes]:
-        for batch in pa.table(dict(piece), schema=layout).to_batches(_ROWS_PER_BATCH):
+    def serialise(piece: Arrays) -> Iterator[bytes]:
+        for batch in pa.table(dict(piece), schema=arrow_schema).to_batches(_ROWS_PER_BATCH):
             yield batch.serialize().to_pybytes()
 
-    batches = pieces.flatMap(serialised)
+    batches = pieces.flatMap(serialise)
     cast(Any, batches)._bypass_serializer = True
-    # SparkR's way in is the only one that takes Arrow batches from an RDD. By way of mapInArrow,
-    # they would cross between Python and Java three times.
+    # SparkR's entry point is the only one that takes Arrow batches from an RDD. With mapInArrow,
+    # the batches would cross between Python and Java three times.
     to_frame = spark._jvm.org.apache.spark.sql.api.r.SQLUtils.toDataFrame
     return DataFrame(to_frame(batches._jrdd, java_fields, spark._jsparkSession), spark)
 
 
 def to_tables(frame: DataFrame) -> RDD[pa.Table]:
     """The rows as Arrow tables of about a million each."""
-    layout = to_arrow_schema(frame.schema)
+    arrow_schema = to_arrow_schema(frame.schema)
 
-    def gathered(serialised: Iterable[bytes]) -> Iterator[pa.Table]:
+    def gather_tables(serialised: Iterable[bytes]) -> Iterator[pa.Table]:
         held, rows = [], 0
         for packed in serialised:
-            held.append(pa.ipc.read_record_batch(pa.py_buffer(packed), layout))
+            held.append(pa.ipc.read_record_batch(pa.py_buffer(packed), arrow_schema))
             rows += len(held[-1])
             if rows >= _ROWS_PER_TABLE:
                 yield pa.Table.from_batches(held)
@@ -114,8 +117,9 @@ def to_tables(frame: DataFrame) -> RDD[pa.Table]:
 
     batches = frame._jdf.toArrowBatchRdd().toJavaRDD()
     raw: RDD[bytes] = RDD(batches, frame.sparkSession.sparkContext, NoOpSerializer())
-    return raw.mapPartitions(gathered)
+    return raw.mapPartitions(gather_tables)
 
 
 def _stored_rows(frame: DataFrame) -> Any:
+    """The JVM's RDD behind a checkpointed frame."""
     return frame._jdf.queryExecution().logical().rdd()

@@ -1,7 +1,7 @@
-"""Pregel and connected components from GraphFrames, with its traps covered.
+"""Pregel and connected components from GraphFrames, on classic Spark.
 
-Its Scala classes are called directly. Each release of its Python package fits one version of the
-jars, and which jars there are depends on the session.
+We call its Scala classes directly. Each release of its Python package fits only one version of the
+jars, and which jars are loaded depends on the session.
 """
 
 import re
@@ -19,6 +19,7 @@ from netexp_spark.engine.base import MESSAGES
 from netexp_spark.engine.spark.frames import materialise
 from netexp_spark.engine.spark.installation import Build
 from netexp_spark.engine.spark.jars import jars_for, resolve_jars
+from netexp_spark.engine.supersteps import aggregate_messages
 from netexp_spark.runtime.errors import SetupError
 from netexp_spark.runtime.tally import Tally
 
@@ -35,13 +36,8 @@ def component_sizes(nodes: int, edges: DataFrame) -> Tally:
     return _surviving_losses(partial(_component_sizes, nodes, edges), edges)
 
 
-def received() -> Column:
-    """Merges the messages to one node, as `MESSAGES` describes."""
-    return F.struct(F.min(MESSAGES).alias("smallest"), F.count("*").alias("count"))
-
-
-def sizes_of(components: DataFrame) -> Tally:
-    """From the result of GraphFrames, which is then freed."""
+def tally_component_sizes(components: DataFrame) -> Tally:
+    """Count the components of each size in GraphFrames' result, and then unpersist that result."""
     try:
         sizes = components.groupBy("component").agg(F.count("*").alias("size"))
         return Tally.from_pairs(sizes.groupBy("size").count().collect())
@@ -50,10 +46,10 @@ def sizes_of(components: DataFrame) -> Tally:
 
 
 def _surviving_losses(work: Callable[[bool], Result], frame: DataFrame) -> Result:
-    """`work` is told whether to keep its checkpoints on the executors.
+    """Call `work(True)`, for local checkpoints. If one of them is lost, call `work(False)`.
 
-    GraphFrames never removes those that it writes to the session's folder, so it writes there only
-    after an executor was lost with its own.
+    Local checkpoints are lost with their executor. The second call writes reliable ones to the
+    session's checkpoint folder. GraphFrames never deletes those, so they are only the fallback.
     """
     try:
         return work(True)
@@ -82,11 +78,12 @@ def _supersteps(
             .setCheckpointInterval(1)
             .setUseLocalCheckpoints(on_executors)
             .setInitialActiveVertexExpression(F.col("initial_fresh")._jc)
-            .setUpdateActiveVertexExpression(update["fresh"]._jc)  # it too sees the old columns
+            # Like the updates, the active flag is computed from the old columns.
+            .setUpdateActiveVertexExpression(update["fresh"]._jc)
             .setSkipMessagesFromNonActiveVertices(True)
             .requiredSrcColumns(send, spark._jvm.PythonUtils.toSeq([]))
             .sendMsgToDst(F.col(f"src.{send}")._jc)
-            .aggMsgs(received()._jc)
+            .aggMsgs(aggregate_messages(MESSAGES)._jc)
         )
         for name, updated in update.items():
             pregel.withVertexColumn(name, F.col(f"initial_{name}")._jc, updated._jc)
@@ -105,11 +102,12 @@ def _component_sizes(nodes: int, edges: DataFrame, on_executors: bool) -> Tally:
         search.setCheckpointInterval(1)
         search.setBroadcastThreshold(-1)  # any other value turns adaptive execution off
         search.setUseLocalCheckpoints(on_executors)
-        return sizes_of(DataFrame(search.run(), spark))
+        return tally_component_sizes(DataFrame(search.run(), spark))
 
 
 @contextmanager
 def _graphframe(nodes: DataFrame, arcs: DataFrame) -> Iterator[Any]:
+    """Give the JVM's GraphFrame of these nodes and arcs, with its classes loaded meanwhile."""
     spark = nodes.sparkSession
     assert spark._jvm is not None
     with graphframes_loaded(spark):
@@ -128,7 +126,7 @@ def _graphframe(nodes: DataFrame, arcs: DataFrame) -> Iterator[Any]:
 
 @contextmanager
 def graphframes_loaded(spark: SparkSession) -> Iterator[None]:
-    """Lend this thread the GraphFrames classes if the session was started without them.
+    """Let this thread load GraphFrames' classes, even if the session started without the jars.
 
     Pregel only builds query plans, so executors need no jar and the session stays as it was.
     """
@@ -147,7 +145,10 @@ def graphframes_loaded(spark: SparkSession) -> Iterator[None]:
 
 @cache
 def _loader(gateway: Any, jars: tuple[Path, ...]) -> Any:
-    """One for the life of the JVM: Py4J remembers classes by name, and would mix up two copies."""
+    """Make a class loader for the jars, once in the life of the JVM.
+
+    Py4J remembers classes by name, so it would mix up the copies from two loaders.
+    """
     java = gateway.jvm.java
     urls = gateway.new_array(java.net.URL, len(jars))
     for index, jar in enumerate(jars):

@@ -15,6 +15,8 @@ _WITH_REAL_FOLDERS = ("file", "hdfs", "webhdfs", "swebhdfs")
 
 
 class HadoopStore:
+    """A `Store` that calls Hadoop through the session's JVM, with the session's settings."""
+
     def __init__(self, spark: SparkSession, uri: str) -> None:
         assert spark._jvm is not None
         self._path = spark._jvm.org.apache.hadoop.fs.Path
@@ -73,6 +75,8 @@ class HadoopStore:
 
 
 class _HadoopInput(io.RawIOBase):
+    """A Hadoop input stream as a seekable Python file."""
+
     def __init__(self, stream: Any, size: int, read_fully: Any) -> None:
         self._stream, self._size, self._read_fully = stream, size, read_fully
 
@@ -112,6 +116,7 @@ def _entries(statuses: Any) -> list[Entry]:
 
 @contextmanager
 def _as_os_error() -> Iterator[None]:
+    """Turn a Java exception into an OSError with the first line of its message."""
     try:
         yield
     except Py4JJavaError as error:

@@ -39,8 +39,10 @@ def connect(engine: ConnectEngine) -> str:
 
 
 def workers(session: SparkSession) -> str:
+    """Check that the workers have this version of netexp, and can compile a kernel."""
+
     def probe(_: Iterable[int]) -> Iterator[tuple[str, str]]:
-        # It is sent whole, so that it also runs where netexp is missing.
+        # A nested function is pickled by value, so it starts even on a worker that lacks netexp.
         import os
 
         import numba
@@ -53,22 +55,23 @@ def workers(session: SparkSession) -> str:
 
     context = session.sparkContext
     context.addJobTag("doctor")
-    patience = threading.Timer(_SECONDS_TO_WAIT, context.cancelJobsWithTag, ["doctor"])
-    patience.start()
+    timeout = threading.Timer(_SECONDS_TO_WAIT, context.cancelJobsWithTag, ["doctor"])
+    timeout.start()
     try:
         tasks = max(2, context.defaultParallelism)
         found = set(context.parallelize(range(tasks), tasks).mapPartitions(probe).collect())
     except Exception as error:
-        if not patience.is_alive():
+        if not timeout.is_alive():
             raise SetupError(
                 f"No task finished in {_SECONDS_TO_WAIT} s. Check that the cluster has workers "
                 "with free cores, and as much memory as spark.executor.memory."
             ) from None
         raise SetupError(f"{root_cause(error)}. {_REMEDY}") from None
     finally:
-        patience.cancel()
+        timeout.cancel()
         context.removeJobTag("doctor")
     if others := {version for version, _ in found} - {__version__}:
         raise SetupError(f"They have netexp {min(others)}, and not {__version__}. {_REMEDY}")
-    python = f"{sys.version_info.major}.{sys.version_info.minor}"  # Spark refuses any other
+    # Spark refuses workers whose Python differs from the driver's, so this is theirs too.
+    python = f"{sys.version_info.major}.{sys.version_info.minor}"
     return f"Python {python} compiles kernels, with netexp {__version__} from {min(found)[1]}"

@@ -13,13 +13,17 @@ from netexp_spark.runtime.errors import SetupError
 
 @dataclass(frozen=True)
 class Build:
-    """Jars that use Spark are compiled for one major version of it, and one Scala."""
+    """A version of Spark and of its Scala, which together decide the jars that it can use.
+
+    A jar is compiled for one major version of Spark, and for one version of Scala.
+    """
 
     spark: tuple[int, int]
     scala: str
 
     @classmethod
     def installed(cls) -> "Build":
+        """The build that a new session would use, judging by its jars or else by PySpark."""
         home = spark_home()
         for jar in home.glob("jars/spark-core_*.jar") if home else ():
             scala, _, spark = jar.name.removeprefix("spark-core_").partition("-")
@@ -38,7 +42,11 @@ class Build:
 
 
 def spark_home() -> Path | None:
-    """None in a YARN container, where PySpark is a zip file and its own search ends the process."""
+    """The folder of the Spark installation, or None if there is none.
+
+    A YARN container has none, as PySpark is a zip file there. PySpark's own search would end the
+    process in that case, so we do not use it.
+    """
     if home := os.environ.get("SPARK_HOME"):
         return Path(home)
     package = Path(pyspark.__file__).parent
@@ -46,7 +54,7 @@ def spark_home() -> Path | None:
 
 
 def major_and_minor(version: str) -> tuple[int, int]:
-    """Platforms add to the version, as in 3.5.5-amzn-0."""
+    """The first two numbers of a version, which may have a platform's suffix: 3.5.5-amzn-0."""
     major, minor = re.findall(r"\d+", version)[:2]
     return int(major), int(minor)
 

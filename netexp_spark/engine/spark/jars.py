@@ -44,21 +44,21 @@ class Jar:
 
 
 def jars_for(build: Build | None = None) -> list[Jar]:
-    """GraphFrames, and its own copy of GraphX. Here and below, the default is the one installed."""
+    """GraphFrames' jar and that of its copy of GraphX, by default for the installed build."""
     build = build or Build.installed()
     major = max(3, min(build.spark[0], 4))
     names = (f"{name}-spark{major}_{build.scala}" for name in ("graphframes", "graphframes-graphx"))
     return [Jar(name, _VERSIONS[major]) for name in names]
 
 
-def present_jars() -> list[Path]:
-    """Both jars if they are already on this machine, else none."""
+def find_local_jars() -> list[Path]:
+    """The paths of both jars if both are already on this machine, and otherwise an empty list."""
     found = [_find(jar) for jar in jars_for()]
     return [path for path in found if path] if all(found) else []
 
 
 def resolve_jars(ivy_settings: str | None = None, build: Build | None = None) -> list[Path]:
-    """Both jars, downloading those that are missing."""
+    """Return the paths of both jars for a build, downloading any that is missing."""
     jars = jars_for(build)
     if jars[0].artifact not in _CHECKSUMS:
         raise SetupError(
@@ -88,6 +88,7 @@ def _find(jar: Jar) -> Path | None:
 
 
 def _fetch(jar: Jar, ivy_settings: str | None) -> Path:
+    """Download a jar into the cache folder, if its checksum is right."""
     folder = _folder()
     if os.environ.get("NETEXP_JARS"):
         raise SetupError(

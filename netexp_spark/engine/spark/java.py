@@ -34,6 +34,7 @@ def find_java() -> str:
 
 
 def _usable_with(build: Build) -> range:
+    """The major versions of Java that this build of Spark runs on."""
     if build.spark < (4, 0):
         return range(8, 21)  # its Arrow library does not work on 21
     if build.spark < (4, 2):

@@ -23,17 +23,17 @@ _CENTRAL = """<ivysettings><settings defaultResolver="central"/><resolvers>
 def download(
     group: str, artifact: str, version: str, scratch: Path, ivy_settings: str | None = None
 ) -> bytes:
-    """One jar, without its dependencies."""
+    """Download one jar, without its dependencies. Ivy may write its files in `scratch`."""
     if ivy_settings is None:
         given = os.environ.get("DEFAULT_ARTIFACT_REPOSITORY")  # Spark's own variable
         if mirror := Server.at(given) if given else find_mirror():
             path = f"{group.replace('.', '/')}/{artifact}/{version}/{artifact}-{version}.jar"
-            return _from_mirror(mirror, path)
-    return _through_ivy(group, artifact, version, scratch, ivy_settings)
+            return _download_from_mirror(mirror, path)
+    return _download_with_ivy(group, artifact, version, scratch, ivy_settings)
 
 
-def _from_mirror(mirror: Server, path: str) -> bytes:
-    """Ivy would need to be told the realm of a mirror that asks for a password."""
+def _download_from_mirror(mirror: Server, path: str) -> bytes:
+    """Fetch a file with urllib. Ivy could not log in without being told the mirror's realm."""
     url = f"{mirror.url.rstrip('/')}/{path}"
     try:
         request, parts = Request(url), urlsplit(url)
@@ -49,15 +49,17 @@ def _from_mirror(mirror: Server, path: str) -> bytes:
         raise SetupError(f"Could not fetch {url}: {error}.") from None
 
 
-def _through_ivy(
+def _download_with_ivy(
     group: str, artifact: str, version: str, scratch: Path, ivy_settings: str | None
 ) -> bytes:
+    """Fetch a jar by running Ivy in a JVM of its own, with the user's settings or for Central."""
     source = f"the repositories in {ivy_settings}" if ivy_settings else "Maven Central"
     if ivy_settings is None:
         (scratch / "central.xml").write_text(_CENTRAL)
         ivy_settings = str(scratch / "central.xml")
-    # Beside Spark's other jars Ivy takes an HTTP client that cannot log in to a proxy. A YARN
-    # container has no Spark folder, but has those jars on its class path.
+    # Put only Ivy's jar on the class path: among Spark's other jars it would find an HTTP client
+    # that cannot log in to a proxy. A YARN container has no Spark folder, so there we fall back on
+    # its CLASSPATH, which has Spark's jars.
     alone = home.glob("jars/ivy-*.jar") if (home := spark_home()) else ()
     jars = next(map(str, alone), os.environ.get("CLASSPATH", ""))
     command = [
@@ -66,7 +68,8 @@ def _through_ivy(
         *("-dependency", group, artifact, version, "-notransitive", "-confs", "default"),
         *("-types", "jar", "-retrieve", f"{scratch}/[artifact].[ext]"),
     ]
-    # Other users can read a command line, and these options may hold a password.
+    # The options may hold a password, so they go in the environment. Other users can read a command
+    # line.
     options = f"{os.environ.get('JAVA_TOOL_OPTIONS', '')} {shlex.join(_proxy_options())}"
     try:
         output = subprocess.run(
@@ -87,7 +90,10 @@ def _through_ivy(
 
 
 def _proxy_options() -> list[str]:
-    """Java reads neither Maven's proxies nor the usual variables by itself."""
+    """Java's options for the user's proxies.
+
+    By itself, Java reads neither Maven's settings nor variables such as `https_proxy`.
+    """
     variables, settings = getproxies(), {}
     direct = [f"*{host.strip()}" for host in variables.get("no", "").split(",") if host.strip()]
     for scheme in ("http", "https"):

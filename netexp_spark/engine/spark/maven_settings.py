@@ -16,6 +16,8 @@ from netexp_spark.runtime.errors import SetupError
 
 @dataclass(frozen=True)
 class Server:
+    """A mirror or a proxy, with its login."""
+
     url: str
     username: str = ""
     password: str = ""
@@ -23,7 +25,7 @@ class Server:
 
     @classmethod
     def at(cls, url: str) -> "Server":
-        """From a URL that may hold a user name and a password."""
+        """Make a server from a URL, which may hold a user name and a password."""
         parts = urlsplit(url)
         bare = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
         return cls(bare, unquote(parts.username or ""), unquote(parts.password or ""))
@@ -35,7 +37,7 @@ class Server:
 
 
 def find_mirror() -> Server | None:
-    """A mirror of `central` by name comes first. Otherwise it is the first whose pattern fits."""
+    """The mirror of Central: one that names `central` alone, else the first whose pattern fits."""
     mirrors = [mirror for mirror in _entries("mirrors/{*}mirror") if _has_usual_layout(mirror)]
     named = [mirror for mirror in mirrors if _text(mirror, "mirrorOf") == "central"]
     for mirror in named or filter(_covers_central, mirrors):
@@ -50,7 +52,10 @@ def find_mirror() -> Server | None:
 
 
 def find_proxy(scheme: str, host: str | None = None) -> Server | None:
-    """The first active proxy for the scheme. One for http serves https too, if that has none."""
+    """The first active proxy for the scheme that does not exempt the host.
+
+    If there is no proxy for https, one for http is used.
+    """
     proxies = [
         proxy
         for proxy in _entries("proxies/{*}proxy")
@@ -66,7 +71,7 @@ def find_proxy(scheme: str, host: str | None = None) -> Server | None:
 
 
 def _entries(path: str) -> Iterator[Element]:
-    """The user's own, and then those of Maven's installation."""
+    """Yield the elements at this path in the user's settings.xml, then in Maven's global one."""
     files = [Path.home() / ".m2/settings.xml"]
     if home := os.environ.get("MAVEN_HOME") or os.environ.get("M2_HOME"):
         files.append(Path(home, "conf/settings.xml"))
@@ -86,7 +91,10 @@ def _has_usual_layout(mirror: Element) -> bool:
 
 
 def _fits(pattern: str, name: str, wildcards: set[str]) -> bool:
-    """The first mention of the name itself decides, as `name` or as `!name`."""
+    """Whether one of Maven's comma-separated patterns covers the name.
+
+    The first mention of the name, as `name` or `!name`, decides. Without one, any wildcard fits.
+    """
     words = [word.strip() for word in pattern.split(",")]
     mention = next((word for word in words if word in (name, f"!{name}")), None)
     return mention == name if mention else bool(wildcards.intersection(words))
@@ -107,5 +115,6 @@ def _with_login(url: str, entry: Element) -> Server:
 
 
 def _text(element: Element, child: str) -> str:
+    """The text of a child element, with each ${env.NAME} replaced by that variable."""
     text = element.findtext("{*}" + child, "").strip()
     return re.sub(r"\$\{env\.(\w+)\}", lambda name: os.environ.get(name[1], ""), text)

@@ -1,4 +1,4 @@
-"""Sending each row to the partition that it names, which Spark itself can do only from 4.1."""
+"""Sending each row to a chosen partition, which Spark itself can do only from 4.1."""
 
 from functools import cache
 
@@ -9,7 +9,10 @@ from pyspark.sql import functions as F
 
 
 def repartition_exactly(frame: DataFrame, part: Column, parts: int) -> DataFrame:
-    """Rows are hashed as usual, on a key that is known to land in the right partition."""
+    """Send each row to the partition whose number is in `part`.
+
+    Spark partitions by a hash, so each number is replaced by a key that hashes to that partition.
+    """
     keys = F.expr(f"array({', '.join(map(str, keys_for(parts)))})")
     return frame.repartition(parts, F.get(keys, part.cast("int")))
 

@@ -7,12 +7,15 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 _ZONE = "spark.sql.session.timeZone"
-# Without ANSI mode, which is off in Spark 3.5, a failed cast would drop its row without a word.
+# Without ANSI mode, which is off in Spark 3.5, a failed cast would silently drop its row.
 _RULES = {_ZONE: "UTC", "spark.sql.ansi.enabled": "true"}
 
 
 def with_fixed_rules(spark: SparkSession, make: Callable[[], DataFrame]) -> DataFrame:
-    """Spark writes these settings into a query as it is made, so they can be unset at once."""
+    """Call `make` with UTC and ANSI mode set, where the user has not chosen otherwise.
+
+    Spark copies these settings into a query as it is built, so they can be unset straight after.
+    """
     unset = [key for key in _RULES if spark.conf.get(key, None) is None]
     for key in unset:
         spark.conf.set(key, _RULES[key])
@@ -23,8 +26,12 @@ def with_fixed_rules(spark: SparkSession, make: Callable[[], DataFrame]) -> Data
             spark.conf.unset(key)
 
 
-def as_written(frame: DataFrame) -> DataFrame:
-    """ORC stores what the clock showed, which Spark takes for a time in the machine's zone."""
+def restore_orc_timestamps(frame: DataFrame) -> DataFrame:
+    """Reinterpret ORC timestamps in the session's time zone, or in UTC if none is set.
+
+    ORC stores a wall-clock time, which Spark takes to be in the machine's zone. The same file would
+    otherwise give different instants on different machines.
+    """
     times = [f.name for f in frame.schema if isinstance(f.dataType, T.TimestampType)]
     spark = frame.sparkSession
     assert spark._jvm is not None

@@ -1,4 +1,7 @@
-"""Starting Spark: a quiet session sized for this machine, or the cluster's own, left alone."""
+"""Starting classic Spark.
+
+A local session is made quiet and sized for this machine. A cluster's settings are left alone.
+"""
 
 import logging
 import os
@@ -14,7 +17,7 @@ from pathlib import Path
 from pyspark.sql import SparkSession
 
 from netexp_spark.engine.spark.installation import spark_home
-from netexp_spark.engine.spark.jars import present_jars
+from netexp_spark.engine.spark.jars import find_local_jars
 from netexp_spark.engine.spark.java import find_java
 from netexp_spark.runtime import secrets
 from netexp_spark.runtime.errors import InputError, SetupError
@@ -24,7 +27,7 @@ _MASTER = re.compile(r"local(\[(\*|[1-9]\d*)(, *\d+)?\])?|local-cluster\[.*\]|ya
 
 
 def start(settings: Mapping[str, str]) -> SparkSession:
-    chosen = {**configured(), **settings}
+    chosen = {**read_external_settings(), **settings}
     if not _MASTER.fullmatch(settings.get("spark.master", "local")):
         raise InputError(
             f"--master {settings['spark.master']!r} is not a Spark master. "
@@ -42,10 +45,10 @@ def start(settings: Mapping[str, str]) -> SparkSession:
 def is_asked_for() -> bool:
     """Whether spark-submit started this process, or the machine has Spark settings."""
     variables = {"PYSPARK_GATEWAY_PORT", "SPARK_REMOTE", "MASTER"}
-    return bool(os.environ.keys() & variables or configured())
+    return bool(os.environ.keys() & variables or read_external_settings())
 
 
-def configured() -> dict[str, str]:
+def read_external_settings() -> dict[str, str]:
     """The settings that the JVM will take from spark-defaults.conf and PYSPARK_SUBMIT_ARGS."""
     home = spark_home()
     folder = os.environ.get("SPARK_CONF_DIR") or (home and home / "conf")
@@ -63,6 +66,7 @@ def configured() -> dict[str, str]:
 
 
 def _local_defaults(master: str) -> dict[str, str]:
+    """netexp's settings for a local session. Any setting of the user's overrides them."""
     threads = re.match(r"local\[(\d+)", master)
     cores = int(threads[1]) if threads else usable_cores()
     logging_file = Path(__file__).with_name("log4j2.properties")
@@ -75,7 +79,7 @@ def _local_defaults(master: str) -> dict[str, str]:
         "spark.sql.shuffle.partitions": str(cores),
         "spark.shuffle.compress": "false",  # hashed ids hardly compress, and no network is crossed
         "spark.sql.execution.arrow.maxRecordsPerBatch": "131072",
-        # Noting where each expression was written costs a score of calls to Java for every one.
+        # This would record where each expression was written, at about twenty Java calls each.
         "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.sql.codegen.cache.maxEntries": "1000",
         "spark.driver.host": "127.0.0.1",
@@ -84,7 +88,7 @@ def _local_defaults(master: str) -> dict[str, str]:
         "spark.ui.showConsoleProgress": "false",
         "spark.driver.defaultJavaOptions": f"-Dlog4j2.configurationFile={logging_file.as_uri()}",
     }
-    if jars := present_jars():
+    if jars := find_local_jars():
         defaults["spark.driver.extraClassPath"] = os.pathsep.join(map(str, jars))
     if sys.platform == "linux":  # elsewhere it is not safe to fork after importing the libraries
         defaults["spark.python.daemon.module"] = "netexp_spark.runtime.daemon"
@@ -93,18 +97,19 @@ def _local_defaults(master: str) -> dict[str, str]:
 
 def _start(settings: Mapping[str, str]) -> SparkSession:
     session = SparkSession.builder.config(map=dict(settings)).getOrCreate()
-    secrets.remember(session.sparkContext.getConf().getAll())  # with those of spark-submit
+    secrets.remember(session.sparkContext.getConf().getAll())  # includes spark-submit's
     return session
 
 
 def _start_quietly(settings: Mapping[str, str]) -> SparkSession:
+    """Start a local session, hiding the JVM's output unless it explains a failure to start."""
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     for name in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
         logging.getLogger(name).disabled = True
     with tempfile.TemporaryFile() as log:
         try:
-            with _standard_error_to(log.fileno()):
+            with _redirect_stderr(log.fileno()):
                 return _start(settings)
         except Exception as error:
             log.seek(0)
@@ -115,15 +120,21 @@ def _start_quietly(settings: Mapping[str, str]) -> SparkSession:
 
 
 def _cause(error: Exception, log: str) -> str:
+    """Say in a line why Spark did not start, from the JVM's log if the JVM exited."""
     died = "JAVA_GATEWAY_EXITED" in str(error)
     lines = (log if died else str(error)).splitlines()
-    telling = [line for line in lines if line.strip() and not line.startswith(("WARNING", "\t"))]
-    return secrets.scrub(" ".join(telling[:2]))
+    informative = [
+        line for line in lines if line.strip() and not line.startswith(("WARNING", "\t"))
+    ]
+    return secrets.scrub(" ".join(informative[:2]))
 
 
 @contextmanager
-def _standard_error_to(descriptor: int) -> Iterator[None]:
-    """The JVM keeps the standard error that it is started with, and prints banners to it."""
+def _redirect_stderr(descriptor: int) -> Iterator[None]:
+    """Send this process's standard error to another file for a while.
+
+    A JVM that starts meanwhile keeps that file, so its banners never reach the terminal.
+    """
     sys.stderr.flush()
     original = os.dup(2)
     os.dup2(descriptor, 2)

@@ -36,7 +36,7 @@ class RddShards(Shards[Item]):
             self.rdd.localCheckpoint()
 
     def release(self) -> None:
-        if not self.rdd.isCheckpointed():  # it could not be computed again
+        if not self.rdd.isCheckpointed():  # a checkpointed RDD could not be computed again
             self.rdd.unpersist()
 
     def collect(self) -> list[Item]:
