@@ -1,4 +1,4 @@
-"""What every command does around its own work: claim the folder, start a session, and publish."""
+"""What every job's command does around its own work: lock the folder, start a session, publish."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence

@@ -26,7 +26,7 @@ _TO_COME = "(an earlier run)"
 
 
 def check_steps(pipeline: Pipeline, file: str) -> None:
-    """Everything that can be known without a session."""
+    """Refuse whatever can be known to be wrong without a session, before any step runs."""
     made: list[str] = []
     for step in pipeline.steps:
         with _prefix_errors(f"{file}, step {step.name!r}"):
@@ -39,7 +39,10 @@ def check_steps(pipeline: Pipeline, file: str) -> None:
 
 
 def run_steps(pipeline: Pipeline, options: PipelineOptions) -> None:
-    """One run at a time holds the folder. Each step appears whole, so a later run can resume."""
+    """Run the steps that are not up to date, holding a lock on the pipeline's folder.
+
+    Each step's run folder appears whole or not at all, so a later run can resume after a failure.
+    """
     with ExitStack() as stack:
         engine = pipeline.engine if options.engine == AUTO else options.engine
         session = Session(engine, options.master, pipeline.spark | dict(options.conf))
@@ -73,6 +76,7 @@ def _run(
     given: PipelineOptions,
     announce: Callable[[], None],
 ) -> bool:
+    """Run a step unless it is up to date. Returns whether it ran."""
     store = store_for(step.out, session.get)
     call = prepare_step(step.keys(partial(earlier_folder, store, pipeline.out)), step.out)
     options = {name: own for name, own in call.values.items() if name not in SET_BY_THE_PIPELINE}

@@ -47,7 +47,10 @@ class Session:
         return work()
 
     def checkpoint_in(self, folder: str) -> None:
-        """For a cluster, where local checkpoints die with an executor. All must reach it."""
+        """Keep checkpoints in a folder that every executor can reach.
+
+        On a cluster, a local checkpoint is lost with its executor.
+        """
         self._checkpoints = folder
 
     def clear(self) -> None:

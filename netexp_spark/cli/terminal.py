@@ -18,7 +18,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def printable(text: str) -> str:
-    """Ids and file names must not move the cursor or start new lines, nor secrets be shown."""
+    """Text that is safe to print. It has no secrets, and cannot move the cursor or start a line."""
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], scrub(text))
 
 

@@ -1,1 +1,1 @@
-"""Ways to cut a graph into clusters, and measures of how well they did."""
+"""Ways to cut a graph into clusters, which `methods.py` lists, and measures of how well they do."""

@@ -1,7 +1,7 @@
-"""The guarantee that no cluster is over its capacity or empty, by moving the nodes that lose least.
+"""The last step of a partitioner, which makes sure that no cluster is empty or over its capacity.
 
-Workers that stream at the same time only estimate the sizes, and annealing only penalises them, so
-both can overfill a little.
+Restreaming workers only estimate the sizes, and annealing only penalises them, so both can overfill
+a cluster a little. The nodes that lose least by it are then moved.
 """
 
 import math
@@ -15,8 +15,11 @@ from netexp_spark.graph.block import Block
 from netexp_spark.runtime.arrays import Flags, Floats, Ints, kernel
 from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
 
-MapBlocks = Callable[[Sequence[Any], Callable[..., Any]], list[Any]]  # as `Graph.each`
-Alternatives = tuple[Floats, Floats, Ints]  # each node's pull from its cluster and the next best
+# Runs a function on every block, as `Graph.each` does.
+MapBlocks = Callable[[Sequence[Any], Callable[..., Any]], list[Any]]
+# Each node's affinity to its own cluster, its affinity to the best other one with room, and that
+# one.
+Alternatives = tuple[Floats, Floats, Ints]
 
 
 class Partition(NamedTuple):
@@ -28,7 +31,7 @@ class Partition(NamedTuple):
 
 
 def capacity_for(total: int, k: int, imbalance: float) -> int:
-    """The largest size within the imbalance, or the least that lets k clusters hold the total."""
+    """The largest size that the imbalance allows, but enough for k clusters to hold the total."""
     allowed = math.floor((1 + Fraction(str(imbalance))) * total / k)
     return min(total, max(allowed, -(-total // k)))
 
@@ -36,7 +39,11 @@ def capacity_for(total: int, k: int, imbalance: float) -> int:
 def rebalance(
     each: MapBlocks, labels: Ints, k: int, capacity: float, loads: Floats | None = None
 ) -> Ints:
-    """Nodes weigh 1 unless they have `loads`. Uneven ones may leave a cluster too full."""
+    """Labels with no cluster empty or over the capacity.
+
+    A node counts as 1 unless `loads` says otherwise. If loads are very uneven, a cluster may stay
+    too full, so the caller must check.
+    """
     loads = np.ones(len(labels), np.float32) if loads is None else loads
     sizes = np.bincount(labels, loads, k).astype(np.float64)
     counts = np.bincount(labels, minlength=k)
@@ -118,6 +125,7 @@ def _evict(
 
 @kernel
 def _fill(nodes: Ints, empty: Ints, labels: Ints, sizes: Ints) -> None:
+    """Move one node into each empty cluster, taking the nodes in the order given."""
     filled = 0
     for node in nodes:
         if filled < len(empty) and sizes[labels[node]] > 1:

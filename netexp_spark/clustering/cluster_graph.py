@@ -20,7 +20,7 @@ class ClusterGraph:
 
 
 def cluster_graph(graph: Graph, labels: Ints) -> ClusterGraph:
-    """Among clusters of one size, the best connected are taken first."""
+    """The largest clusters and the edges between them. Equal sizes go by their total degree."""
     sizes = np.bincount(labels)
     degrees = np.bincount(labels, graph.per_node(lambda block: block.degrees.astype(np.int32)))
     drawn = np.lexsort((-degrees, -sizes))[:MOST_DRAWN]

@@ -1,10 +1,22 @@
-"""ε-net clustering in Pregel supersteps, with exactly the sequential algorithm's answer.
+"""ε-net clustering: centres at least ε hops apart, and every node with its nearest centre.
 
-Sequentially: visit the nodes in a random order, and make a centre of each that has no centre within
-ε − 1 hops. Then every node joins its nearest centre, ties going to the earlier one.
+Source: Ugander, Karrer, Backstrom and Kleinberg (2013). The parallel form is from Nogueira,
+Azevedo, Murai and Couto da Silva.
 
-In parallel: an uncovered node with no earlier uncovered node within ε − 1 hops is sure to become a
-centre, so a round finds all such nodes at once and covers what they reach.
+The sequential algorithm visits the nodes in a random order, and makes a centre of each that has no
+centre within ε − 1 hops. A node's place in that order is its rank. An uncovered node with no
+earlier uncovered node within ε − 1 hops is sure to become a centre, so a round on Pregel can find
+all such nodes at once:
+
+1. The uncovered nodes, as seeds, send their ranks ε − 1 hops.
+2. Each seed that receives no smaller rank becomes a centre, and covers the nodes within ε − 1 hops.
+3. When every node is covered, each joins its nearest centre. Ties go to the earlier one.
+
+Where we depart from the papers:
+- The parallel form takes a few seeds in each round, and so needs hundreds of rounds. We take every
+  uncovered node unless --seeds-per-round is given. The answer is the sequential one either way.
+- After each round we drop the part of the graph that can no longer matter. Once the rest is small,
+  one task finishes it (`epsnet_local.py`).
 """
 
 from dataclasses import dataclass
@@ -88,7 +100,7 @@ def find_net(graph: Graph, settings: ClusterSettings) -> Net:
 
 
 def ranks(block: Block, seed: int) -> Ints:
-    """The visiting order. A node keeps its rank when others come and go."""
+    """Each node's place in the visiting order. It does not change when other nodes come or go."""
     return random_ranks(block.keys, seed, "epsnet")
 
 
@@ -99,6 +111,7 @@ def find_net_locally(whole: Block, hops: int, seeds_per_round: int | None, seed:
 
 
 def _with_seeds(nodes: DataFrame, seeds_per_round: int | None) -> DataFrame:
+    """Mark this round's seeds as `fresh`, which is what makes a node send its message."""
     is_seed = F.col("uncovered")
     if seeds_per_round is not None:
         earliest = nodes.where("uncovered").orderBy("rank").limit(min(seeds_per_round, 2**31 - 1))
@@ -107,7 +120,7 @@ def _with_seeds(nodes: DataFrame, seeds_per_round: int | None) -> DataFrame:
 
 
 def _propagate_smallest_rank(nodes: DataFrame, arcs: DataFrame, hops: int) -> tuple[DataFrame, int]:
-    """Column `held`: the smallest rank of a fresh node within reach."""
+    """Add the column `held`: the smallest rank among the fresh nodes within `hops`."""
     held = F.least("held", smallest_message())
     update = {"held": held, "fresh": ~held.eqNullSafe(F.col("held"))}
     start = nodes.withColumn("held", F.when(F.col("fresh"), F.col("rank")))
@@ -115,7 +128,7 @@ def _propagate_smallest_rank(nodes: DataFrame, arcs: DataFrame, hops: int) -> tu
 
 
 def _propagate_nearest(nodes: DataFrame, arcs: DataFrame, hops: int) -> tuple[DataFrame, int]:
-    """Columns `held` and `distance`: the rank of the nearest fresh node, and how far it is."""
+    """Add the columns `held` and `distance`: the nearest fresh node's rank, and how far it is."""
     arrives = F.col("held").isNull() & smallest_message().isNotNull()
     update = {
         "held": F.coalesce("held", smallest_message()),
@@ -129,7 +142,7 @@ def _propagate_nearest(nodes: DataFrame, arcs: DataFrame, hops: int) -> tuple[Da
 
 
 def _shrink_graph(nodes: DataFrame, arcs: DataFrame, hops: int) -> tuple[DataFrame, DataFrame]:
-    """The uncovered nodes, and the arcs that could lie on a path of `hops` between two of them."""
+    """Keep the uncovered nodes, and the paths of up to `hops` that could join two of them."""
     radius = (hops - 1) // 2
     near, scratch = nodes.withColumn("distance", F.when(F.col("uncovered"), 0)), []
     if radius:
@@ -168,6 +181,7 @@ def _finish_in_one_task(
 
 
 def _join_centres(nodes: DataFrame, arcs: DataFrame, centres: Ints, hops: int) -> tuple[Ints, Ints]:
+    """Each node's cluster and its distance from that cluster's centre, by node number."""
     marks = engine_of(nodes).from_driver(pa.table({"id": centres}))
     start = nodes.join(marks.withColumn("fresh", F.lit(True)), "id", "left").fillna(False)
     joined, _ = _propagate_nearest(start, arcs, hops)

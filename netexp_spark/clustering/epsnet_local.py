@@ -1,4 +1,7 @@
-"""The rounds of `epsnet.py` inside one task, superstep for superstep."""
+"""The rounds of `epsnet.py` inside one task.
+
+They follow the same supersteps, and count messages.
+"""
 
 from typing import NamedTuple
 
@@ -57,6 +60,7 @@ def join_centres(offsets: Ints, neighbours: Ints, centres: Ints, hops: int) -> t
 
 @kernel
 def _next_seeds(ranked: Ints, covered: Flags, start: int, most: int) -> Ints:
+    """The ranks of up to `most` uncovered nodes, from the rank `start` on."""
     ranks = np.empty(min(most, len(ranked) - start), np.int64)
     found = 0
     for rank in range(start, len(ranked)):

@@ -15,7 +15,7 @@ from netexp_spark.runtime.errors import InputError
 
 
 def check_clusters(clusters: DataFrame) -> DataFrame:
-    """(id, cluster), with every node in exactly one cluster."""
+    """The table as (id, cluster), after refusing a node that has no cluster or several."""
     engine_of(clusters)  # refuses a session that no engine serves
     table = clusters.select(*(id_column(clusters, name).alias(name) for name in ("id", "cluster")))
     require_unique_ids(table, "clusters", filled=("cluster",))

@@ -13,11 +13,18 @@ from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
 from netexp_spark.runtime.arrays import Floats, Ints, exact_sum, kernel
 from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
 
-CutSums = tuple[Fraction, Fraction, Fraction, int]  # weight cut, all weight, shares, linked nodes
+# Sums over a block's nodes: the weight that is cut, all their weight, the share of each node's
+# weight that is cut, and the number of nodes that have a neighbour.
+CutSums = tuple[Fraction, Fraction, Fraction, int]
 
 
 @dataclass(frozen=True)
 class Quality:
+    """How good a clustering is for an experiment.
+
+    Leakage sets the bias, and the sizes the noise.
+    """
+
     clusters: int
     cut: float  # the share of edges, or of weight, between clusters
     leakage: float  # over nodes with a neighbour, the mean share of them in another cluster
@@ -61,6 +68,7 @@ def measure(graph: Graph, labellings: Sequence[Ints]) -> list[Quality]:
 
 
 def sum_cuts(block: Block, own: Ints, labels: Ints) -> CutSums:
+    """`own` labels the block's nodes, and `labels` is indexed by the entries of `neighbours`."""
     outside, strength = _outside(block.offsets, block.neighbours, block.weights, own, labels)
     linked = strength > 0
     shares = outside[linked] / strength[linked]
@@ -68,6 +76,7 @@ def sum_cuts(block: Block, own: Ints, labels: Ints) -> CutSums:
 
 
 def quality_from(labels: Ints, parts: Sequence[CutSums]) -> Quality:
+    """Add up the blocks' sums. They are exact, so the result is the same for any blocks."""
     outside, strength, shares, linked = map(sum, zip(*parts, strict=True))
     sizes = np.bincount(labels)
     return Quality(

@@ -1,1 +1,1 @@
-"""Telling real co-occurrence from chance, by the fixed degree sequence model (FDSM)."""
+"""Telling real co-occurrence from chance, by the fixed degree sequence model. See `job.py`."""

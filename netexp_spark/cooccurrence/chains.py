@@ -1,9 +1,4 @@
-"""Two Markov chains that are uniform over the simple bipartite graphs with given degrees.
-
-Curveball: pair up the rows. Each pair keeps its common columns and deals out the rest at random.
-Swap: two edges exchange their ends. A swap that would repeat an edge still counts as a step, or
-graphs that allow more swaps would come up more often.
-"""
+"""Running one Markov chain over the bipartite graphs with given degrees, by either method."""
 
 import math
 from collections.abc import Iterator
@@ -22,10 +17,11 @@ _FEWEST_ROUNDS, _MOST_ROUNDS = 40, 2560
 
 
 class Chain:
-    """`items` and `users` are the two ends of each edge, and change in place."""
+    """A graph that is being randomised. `items` and `users` are its edges' ends, and change."""
 
     def __init__(self, graph: Bipartite, method: str, random: np.random.Generator) -> None:
-        # Curveball is quickest on few long rows, and a swap searches its rows, so wants them short.
+        # Curveball is quickest with the smaller side as rows. A swap searches a row, so it is
+        # quickest with the larger side as rows, which are then short.
         by_item = (len(graph.items) <= len(graph.users)) == (method == "curveball")
         rows, columns = (graph.items, graph.users) if by_item else (graph.users, graph.items)
         self._offsets, self._owners, self._ends = rows.offsets, rows.owners, rows.ends.copy()
@@ -68,7 +64,10 @@ def safe_swaps(edges: int) -> int:
 
 
 def rounds_to_forget(graph: Bipartite, seed: int) -> int:
-    """Double the rounds until the number of observed edges that remain stops falling."""
+    """The burn-in for Curveball.
+
+    The rounds are doubled until the number of the observed graph's edges that remain stops falling.
+    """
     chain = Chain(graph, "curveball", generator(seed, "burn-in"))
 
     def packed() -> Ints:

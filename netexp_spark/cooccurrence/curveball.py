@@ -4,12 +4,13 @@ Source: Strona, Nappo, Boccacci, Fattorini and San-Miguel-Ayanz (2014), "A fast 
 procedure to randomize ecological binary matrices with fixed row and column totals".
 
 Think of the graph as a binary matrix. In a trade, two rows
+
 1. keep the columns that they have in common,
 2. pool the rest of their columns,
 3. and each take back as many as they put in, at random.
 
 Where we depart from the paper: it picks two rows at random for each trade. We pair up all the rows
-for a round, which is known as global Curveball, so that no row is left unchanged for long by chance.
+for each round, which is known as global Curveball, so that none is left unchanged by chance.
 """
 
 import numpy as np
@@ -53,7 +54,7 @@ def _trade(short: Ints, long: Ints, marks: Ints, mark: int, state: Ints) -> None
         own += marks[np.uint32(column)] == mark
     for at in range(common):
         short[own + at] = long[at]
-    # The first steps of a shuffle of both rows' own columns choose those of the short row.
+    # Shuffle the pooled columns, but only as far as it takes to fill the short row.
     pooled = own + len(long) - common
     for at in range(own):
         other = at + random_below(pooled - at, state)

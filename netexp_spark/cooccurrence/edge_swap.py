@@ -15,7 +15,7 @@ from netexp_spark.runtime.splitmix import random_below
 def run_swaps(
     lists: tuple[Ints, Ints, Ints], bits: NDArray[np.uint8], width: int, steps: int, state: Ints
 ) -> None:
-    """`bits` is the graph as a bit matrix. If it is empty, rows are searched for an edge instead."""
+    """`bits` is the graph as a bit matrix. If it is empty, an edge is looked for in its row."""
     offsets, owners, ends = lists
     for _ in range(steps):
         one, other = random_below(len(ends), state), random_below(len(ends), state)

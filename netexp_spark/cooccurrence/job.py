@@ -1,4 +1,10 @@
-"""`fdsm`: which pairs go together more than in random graphs with the same degrees."""
+"""`fdsm`: which pairs co-occur more than in random graphs with the same degrees.
+
+1. Count how often each pair of items shares a user (`observed.py`).
+2. Draw random graphs in which every node keeps its degree (`curveball.py`, `edge_swap.py`).
+3. Count the same in each of them, pooled by the pair's two degrees (`pooling.py`).
+4. A pair's p-value is the share of those counts that reach its own (`scores.py`).
+"""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -35,6 +41,8 @@ _HIGHEST_AUTOCORRELATION = 0.5
 
 @dataclass(frozen=True)
 class Assessment(Reported):
+    """What `fdsm` found."""
+
     pairs: DataFrame  # (a, b, observed, expected, sd, leverage, z, p, p_adjusted)
     edges: DataFrame | None  # (src, dst, observed): the pairs that pass `significance`
     counts: Counts
@@ -128,7 +136,7 @@ def fdsm(edges: AnyTable, settings: FdsmSettings) -> Assessment:
 
 
 def _count_observed(shared: SharedGraph) -> tuple[Bins, Ints, Pairs]:
-    """The cells, the number of pairs in each, and the pairs to watch."""
+    """The histograms' bins, the number of observed pairs in each, and the pairs to watch."""
     graph, blocks = shared.graph, shared.pairs()
     classes = classes_of(graph.value)
 
@@ -146,6 +154,7 @@ def _count_observed(shared: SharedGraph) -> tuple[Bins, Ints, Pairs]:
 
 
 def _tune_walk(shared: SharedGraph, settings: FdsmSettings) -> tuple[Walk, dict[str, Any]]:
+    """Decide the burn-in and the steps between samples. Also returns them for the summary."""
     graph, seed = shared.graph, settings.seed
     how: dict[str, Any] = {"sampler": settings.sampler}
     if settings.sampler == "curveball":

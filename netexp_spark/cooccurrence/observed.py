@@ -21,7 +21,7 @@ class Pairs(NamedTuple):
 
 
 def blocks_of(graph: Bipartite) -> list[tuple[int, int]]:
-    """Ranges of the pairs' first item."""
+    """Cut the pairs into blocks, each given as a range of their first items."""
     most = np.cumsum(_most_partners(graph))
     cuts = np.searchsorted(most, np.arange(_PAIRS_PER_BLOCK, most[-1], _PAIRS_PER_BLOCK))
     bounds = np.unique([0, *cuts, len(most)]).tolist()

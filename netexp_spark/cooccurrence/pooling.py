@@ -1,9 +1,12 @@
 """The null distribution, pooled by degree.
 
-Items of equal degree are interchangeable under the null, so a pair's distribution depends only on
-its two degrees: its *kind*. A few representatives of each degree feed one histogram for each kind.
-A p-value only asks how often a draw reaches an observed value, so a histogram spans just the values
-observed in its kind, with one more cell for all below. Moments are summed apart, and are exact.
+Under the null, items of equal degree are interchangeable, and form a class. So a pair's
+distribution depends only on its two degrees. A few representatives of each class are enough to fill
+one histogram for each pair of degrees.
+
+A p-value only asks how often a draw reaches the observed value. So a histogram spans just the
+values that were observed for its pair of degrees, with one more bin for everything below. The mean
+and variance are summed separately, and are exact.
 """
 
 from collections.abc import Iterable
@@ -23,16 +26,21 @@ _WORDS_PER_EDGE, _WORDS_PER_DRAW, _WORDS_ANYWAY = 80, 6, 300_000
 
 
 def classes_of(graph: Bipartite) -> Ints:
+    """Each item's class: the rank of its degree among the distinct degrees."""
     return np.unique(graph.items.degrees, return_inverse=True)[1]
 
 
 def degree_pair_of(one: Ints, other: Ints) -> Ints:
+    """Number an unordered pair of classes."""
     high = np.maximum(one, other)
     return high * (high + 1) // 2 + np.minimum(one, other)
 
 
 def find_observed_range(classes: Ints, blocks: Iterable[Pairs]) -> Ints:
-    """For each kind, the negative of its lowest value and its highest: both merge by maximum."""
+    """The lowest and highest observed value for each pair of degrees.
+
+    The lowest is negated, so that results from several tasks can be merged by one maximum.
+    """
     count = int(classes.max()) + 1
     extremes = np.full((2, count * (count + 1) // 2), -(2**31 - 1), np.int32)
     for pairs in blocks:
@@ -44,11 +52,11 @@ def find_observed_range(classes: Ints, blocks: Iterable[Pairs]) -> Ints:
 
 @dataclass(frozen=True)
 class Bins:
-    """A cell is a kind and a value. All the pairs in one have the same statistics."""
+    """The bins of all the histograms. Observed pairs that share a bin have the same statistics."""
 
     classes: Ints  # of each item
-    floors: Ints  # for each kind, one less than its lowest observed value
-    offsets: Ints  # where each kind's cells start
+    floors: Ints  # for each pair of degrees, one less than its lowest observed value
+    offsets: Ints  # where each histogram starts
 
     @classmethod
     def spanning(cls, classes: Ints, extremes: Ints) -> "Bins":
@@ -71,10 +79,10 @@ class Bins:
 
 @dataclass(frozen=True)
 class Null:
-    """Whole numbers, so that adding them is exact in any order."""
+    """What some samples add up to. All are whole numbers, so sums are exact in any order."""
 
-    histogram: Ints  # by cell
-    moments: Ints  # for each kind, the sum of its draws and of their squares
+    histogram: Ints  # by bin
+    moments: Ints  # for each pair of degrees, the sum of its draws and of their squares
     traces: dict[int, Ints]  # for each chain, the watched pairs' values in each sample
 
     def __add__(self, other: "Null") -> "Null":
@@ -100,6 +108,7 @@ class Pool:
 
     @classmethod
     def of(cls, graph: Bipartite, bins: Bins, watched: Ints) -> "Pool":
+        """Take as many representatives as can be counted in about the time that a sample takes."""
         order, sizes = np.argsort(bins.classes, kind="stable"), np.bincount(bins.classes)
         for most in _REPRESENTATIVES:
             chosen = order[spans(offsets_of(sizes)[:-1], np.minimum(sizes, most))]
@@ -110,7 +119,7 @@ class Pool:
         return cls(bins, counter, bins.classes[chosen], watched)
 
     def draw(self, graph: Bipartite, walk: Walk, chains: Iterable[tuple[int, int]]) -> Null:
-        """Each chain is a number and a length."""
+        """Run some chains, each given as its number and its length."""
         bins, entries = self.bins, self.counter.entries(self.watched)
         null = Null(np.zeros(len(bins), np.int64), np.zeros((len(bins.floors), 2), np.int64), {})
         starts = offsets_of(np.bincount(self.classes))

@@ -1,4 +1,7 @@
-"""PPV_k: of the pairs that touch a node of k true pairs, the share of the first k that are true."""
+"""PPV_k, which judges a ranking against k pairs that are known to be true.
+
+Take the pairs that have a node in some true pair. PPV_k is the share of the first k that are true.
+"""
 
 from collections.abc import Mapping
 
@@ -52,7 +55,7 @@ def ppv_of(leaders: Leaders, truth: Ints) -> dict[str, float]:
 
 
 def _best(strengths: Floats, keys: Ints, k: int) -> tuple[Floats, Ints]:
-    """Ties go by a hash, as true pairs often have neighbouring ids."""
+    """The k strongest. Ties go by a hash, because true pairs often have neighbouring ids."""
     if len(keys) > k:
         near = strengths >= np.partition(strengths, -k)[-k]
         strengths, keys = strengths[near], keys[near]

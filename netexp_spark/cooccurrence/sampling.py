@@ -33,7 +33,7 @@ class Sampler:
         self._chains_used = 0
 
     def draw(self, samples: int) -> Null:
-        """From chains that no earlier call has used."""
+        """Draw samples, from chains that no earlier call has used."""
         chains = chains_for(samples, self._chains_used)
         self._chains_used += len(chains)
         per_core = max(1, _EDGES_PER_WAVE // (self._graph.value.edges * chains[-1][1]))
@@ -73,7 +73,10 @@ class Sampler:
 
 
 def agreement(one: PairScores, other: PairScores) -> float:
-    """The share that is common to both of the strongest hundredth of the pairs, 10 to 1,000."""
+    """The share of the strongest pairs that two rankings have in common.
+
+    It compares the top hundredth, but at least 10 pairs and at most 1,000.
+    """
     pairs = int(one.pairs.sum())
     count = min(pairs, max(10, min(_MOST_COMPARED, pairs // 100)))
     common = np.minimum(one.share_of_top(count), other.share_of_top(count))

@@ -1,4 +1,4 @@
-"""From a null distribution to each cell's statistics, corrected p-value and rank."""
+"""From a null distribution to each bin's statistics, adjusted p-value and rank."""
 
 from dataclasses import dataclass
 
@@ -10,9 +10,9 @@ from netexp_spark.runtime.arrays import Floats, Ints, offsets_of
 
 @dataclass(frozen=True)
 class PairScores:
-    """For the cells that hold a pair."""
+    """The statistics of observed pairs, with a row for each bin that holds any."""
 
-    rows: Ints  # of every cell, in the arrays below
+    rows: Ints  # for every bin, its row in the arrays below
     pairs: Ints
     observed: Ints
     hits: Ints
@@ -25,7 +25,7 @@ class PairScores:
 
     @classmethod
     def of(cls, bins: Bins, pairs: Ints, null: Null, tests: int, correction: str) -> "PairScores":
-        """`pairs` is the number in each cell."""
+        """`pairs` is the number of observed pairs in each bin."""
         used = np.flatnonzero(pairs)
         degree_pairs = np.searchsorted(bins.offsets, used, side="right") - 1
         observed = used - bins.offsets[degree_pairs] + bins.floors[degree_pairs]
@@ -36,9 +36,10 @@ class PairScores:
         sd = np.sqrt((mean_square - expected**2).clip(min=0) * draws / np.maximum(1, draws - 1))
         z = (observed - expected) / np.where(sd > 0, sd, np.nan)
         p = (hits + 1) / (draws + 1)
-        # Common degrees get more draws and so a lower least p, which must not put them first.
+        # Common degrees get more draws, and so can reach a lower p. That must not rank them first,
+        # so all very low p-values count as equal.
         level = np.maximum(p, 1 / (null.samples + 1))
-        # Without a z, more co-occurrence than in any draw is as strong as the p-value says.
+        # Ties go by z, which counts as 0 where there is none, and then by the observed value.
         order = np.lexsort((-observed, -np.nan_to_num(z), level))
         ranks = np.empty(len(used), np.int32)
         ranks[order] = np.arange(len(used))

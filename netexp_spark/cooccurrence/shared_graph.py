@@ -46,7 +46,10 @@ class SharedGraph:
         return cls(engine, engine.share(graph), engine.share(ids), counts)
 
     def pairs(self) -> Shards[Pairs]:
-        """They are listed afresh for each use, which is quicker than keeping them."""
+        """The pairs that co-occur.
+
+        Listing them afresh for each use is quicker than caching them.
+        """
         graph, engine = self.graph, self.engine
         blocks = blocks_of(graph.value)
         tasks = min(len(blocks), max(engine.cores, len(blocks) // _BLOCKS_PER_TASK))

@@ -9,12 +9,12 @@ from netexp_spark.cooccurrence.bipartite import Bipartite
 from netexp_spark.cooccurrence.chains import Chain
 from netexp_spark.runtime.arrays import Ints, kernel
 
-_WORDS_PER_WEDGE = 4  # what one costs, beside counting the bits of a word
+_WORDS_PER_WEDGE = 4  # the cost of visiting one wedge, in words of a bitset
 
 
 @dataclass(frozen=True)
 class SubsetCounter:
-    places: Ints  # of every item, or −1 if it is not on the panel
+    places: Ints  # every item's place among the chosen ones, or −1
     size: int
     users: int
     by_bitsets: bool  # else by wedges, which is quicker where users are many and hold few items
@@ -22,7 +22,7 @@ class SubsetCounter:
 
     @classmethod
     def of(cls, graph: Bipartite, items: Ints) -> "SubsetCounter":
-        """The items take their places in the order in which they first appear."""
+        """Choose the cheaper way to count. Items get their places in order of first appearance."""
         chosen = items[np.sort(np.unique(items, return_index=True)[1])]
         places = np.full(len(graph.items), -1, np.int32)
         places[chosen] = np.arange(len(chosen))
@@ -33,12 +33,12 @@ class SubsetCounter:
         return cls(places, len(chosen), len(graph.users), cost == by_bitsets, cost)
 
     def counts(self, sample: Chain) -> Ints:
-        """A matrix by place, filled below its diagonal."""
+        """The co-occurrences as a matrix by place, filled only below its diagonal."""
         count = _by_bitsets if self.by_bitsets else _by_wedges
         return count(sample.items, sample.users, self.places, self.size, self.users)
 
     def entries(self, pairs: Ints) -> tuple[Ints, Ints]:
-        """Where rows of two items are in that matrix."""
+        """The row and column of that matrix for each pair of items."""
         places = self.places[pairs]
         return places.max(1), places.min(1)
 

@@ -1,12 +1,16 @@
-"""Choosing the number of swaps between samples, by the heuristic of the thesis.
+"""Choosing the number of swaps between samples.
 
-Two items of one degree crossed with two of another make a group of four pairs with the same null.
-θ is the mean over groups of how much their four means, or sds, differ. The search goes from u ln u
-towards m ln m by geometric means until θ is below a threshold, and then back while it still is.
+Source: the thesis "Finding a Heuristic to Estimate the Number of Swaps".
 
-θ is taken along running chains, so it shrinks with the number of samples. Each try draws as many as
-would give two thirds of the threshold if they were independent. Passing then means that they are
-worth about half as many independent ones, or more.
+1. Two items of one degree, crossed with two of another, make a group of four pairs. All four have
+   the same null distribution, so their sample means should agree.
+2. θ is how much the four means, or sds, differ, averaged over the groups.
+3. With u users and m edges, try u ln u swaps. Move towards the safe m ln m by geometric means until
+   θ is below a threshold, and then back for as long as it still is.
+
+Where we depart from the thesis: θ is taken along running chains, so it also shrinks with the number
+of samples. So each try draws as many samples as would give two thirds of the threshold if they were
+independent. To pass, they must be worth about half as many independent ones, or more.
 """
 
 import math
@@ -84,7 +88,7 @@ def fewest_passing(lowest: int, safe: int, passes: Callable[[int], bool]) -> int
 
 
 def groups_of(graph: Bipartite) -> Ints:
-    """Groups × 4 pairs × 2 items."""
+    """The groups, as an array of groups × 4 pairs × 2 items."""
     order = np.argsort(-graph.items.degrees, kind="stable")
     degrees = graph.items.degrees[order]
     starts = starts_of_runs(degrees)
@@ -96,7 +100,7 @@ def groups_of(graph: Bipartite) -> Ints:
 
 
 def theta_of(draws: Ints, theta: str) -> float:
-    """From samples × groups × 4 values."""
+    """θ, from an array of samples × groups × 4 co-occurrences."""
     four = draws.mean(0) if theta == "mean" else draws.std(0)
     return float(np.mean(four.std(1, ddof=1) / four.mean(1).clip(min=1e-12)))
 

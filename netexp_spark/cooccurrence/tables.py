@@ -1,4 +1,4 @@
-"""The observed pairs, joined to their cells' statistics, as DataFrames."""
+"""The observed pairs, joined to the statistics of their bins, as DataFrames."""
 
 from dataclasses import dataclass
 

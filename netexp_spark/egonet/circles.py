@@ -1,8 +1,12 @@
 """Clustering each ego-net, without its ego, into circles.
 
-Potts label propagation gives a node the label with the best c − a·(T − c), where c is its
-neighbours that hold the label and T all the others that do. Every move raises the same sum over
-the whole ego-net, so it ends. No choice depends on the order in which the links arrived.
+The default is label propagation under the Potts model. A node takes the label with the best
+
+    c − a · (T − c)
+
+where c is the number of its neighbours that hold the label, T the number of all other nodes that
+do, and a is the resolution. Every move raises one sum over the whole ego-net, so the moves must
+end. No choice depends on the order in which the edges arrived.
 """
 
 from dataclasses import dataclass
@@ -18,7 +22,7 @@ _MOST_SWEEPS = 30
 
 @dataclass(frozen=True)
 class Circles:
-    """What the egos of a block know of each neighbour, in arrays beside `block.neighbours`."""
+    """Each ego's view of its neighbours, in arrays that run parallel to `block.neighbours`."""
 
     block: Block
     labels: Ints  # its circle, counted from 0 in each ego-net by falling size
@@ -35,7 +39,11 @@ class Circles:
 def split_into_circles(
     block: Block, links: Ints, *, resolution: float | None, seed: int
 ) -> Circles:
-    """`links` has rows of (ego, one, other). A resolution of None asks for components."""
+    """Cluster the ego-net of each node of a block.
+
+    `links` has a row (ego, one, other) for each edge in an ego-net. A resolution of None asks for
+    connected components.
+    """
     offsets, ends = _by_ego(links, block.first, len(block.keys))
     seeds = random_ranks(block.keys, seed, "circles")
     penalty = -1.0 if resolution is None else float(resolution)
@@ -131,6 +139,7 @@ def _components(starts: Ints, targets: Ints) -> Ints:
 
 @kernel
 def _by_ego(links: Ints, first: int, egos: int) -> tuple[Ints, Ints]:
+    """Sort the links by ego. Returns where each ego's start, and their two ends."""
     offsets = np.zeros(egos + 2, np.int64)
     for row in range(len(links)):
         offsets[links[row, 0] - first + 2] += 1
@@ -145,7 +154,7 @@ def _by_ego(links: Ints, first: int, egos: int) -> tuple[Ints, Ints]:
 
 @kernel
 def _adjacency(members: Ints, links: Ints) -> tuple[Ints, Ints]:
-    """The ego-net's lists, by position among its members. `links` is used up."""
+    """One ego-net's adjacency lists, by position among its members. `links` is overwritten."""
     starts = np.zeros(len(members) + 2, np.int64)
     for row in range(len(links)):
         for side in range(2):
@@ -167,7 +176,10 @@ def _adjacency(members: Ints, links: Ints) -> tuple[Ints, Ints]:
 
 @kernel
 def _number_by_size(found: Ints, labels: Ints) -> None:
-    """A counting sort by falling size. Among equal sizes, the circle met first comes first."""
+    """Number the circles from 0 by falling size.
+
+    Among equal sizes, the first one met comes first.
+    """
     count = len(found)
     sizes, numbers = np.zeros(count, np.int64), np.full(count, -1, np.int64)
     for label in found:

@@ -33,7 +33,7 @@ def with_room_for(graph: Graph, triangles: int) -> Graph:
 def find_circles(
     graph: Graph, triples: Shards[Triple], settings: CircleSettings, egos: Ints | None = None
 ) -> Shards[Circles]:
-    """One for each of the graph's blocks."""
+    """The circles of the egos in each of the graph's blocks."""
     bounds, seed = graph.bounds, settings.seed
     resolution = settings.resolution if settings.circles == "potts" else None
 

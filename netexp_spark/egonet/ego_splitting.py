@@ -1,8 +1,16 @@
-"""Overlapping communities: split each node into a persona for each circle, and cluster those.
+"""Ego-splitting: overlapping communities from a clustering that does not overlap.
 
-The edge uv joins u's persona for the circle that holds v to v's persona for the circle that holds
-u. Personas are clustered by label propagation, and a node is in the community of each of its own.
-There can be nearly two personas for every edge, so their labels never gather in one place.
+Source: Epasto, Lattanzi and Paes Leme (2017), "Ego-splitting framework: from non-overlapping to
+overlapping clusters".
+
+1. Split each node into one persona for each circle in its ego-net.
+2. Turn each edge uv into an edge between two personas: u's for the circle that holds v, and v's for
+   the circle that holds u.
+3. Cluster the graph of personas. A node is in the community of each of its personas.
+
+The paper leaves the clustering open, and we use label propagation. We leave out communities of two
+nodes, because every edge that is in no triangle makes one. There can be nearly two personas for
+every edge, so on a large graph their labels are never gathered in one place.
 """
 
 from collections.abc import Iterator
@@ -23,7 +31,7 @@ from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.hashing import unscramble
 
-SMALLEST_COMMUNITY = 3  # an edge in no triangle is a community of two, which says nothing
+SMALLEST_COMMUNITY = 3
 _EDGES_IN_ONE_TASK = 5_000_000
 
 
@@ -47,7 +55,7 @@ def find_overlapping_communities(graph: Graph, circles: Shards[Circles], *, seed
 
 
 def build_persona_graph(graph: Graph, circles: Shards[Circles]) -> Graph:
-    """A persona's id has its node's number in the upper 32 bits, and its circle in the lower."""
+    """Steps 1 and 2. A persona's id is its node's number times 2³², plus its circle."""
 
     def edges(pair: tuple[Circles, Ints]) -> Iterator[Arrays]:
         block, own, opposite = pair[0].block, pair[0].labels, pair[1]
@@ -65,6 +73,7 @@ def build_persona_graph(graph: Graph, circles: Shards[Circles]) -> Graph:
 def _cluster_personas(
     personas: Graph, seed: int, *, in_one_task: bool
 ) -> Shards[tuple[Block, Ints]]:
+    """Step 3: each block of personas with their labels."""
     if in_one_task:
         return personas.whole().map(lambda block: (block, propagate_labels(block, seed)))
     state = personas.blocks.map(lambda block: (block, block.nodes))

@@ -49,7 +49,10 @@ def count_circles(nets: EgoNets) -> CircleCounts:
 
 
 def take_excerpt(nets: EgoNets) -> Excerpt:
-    """Every ego-net of a small graph. Else those asked for, or a sample, as far as they fit."""
+    """Every ego-net of a small graph.
+
+    Of a larger one, those asked for or a sample, while they fit.
+    """
     graph = nets.graph
     is_whole = nets.egos is None and max(graph.counts.edges, graph.counts.nodes) <= MOST_EDGES
     held = _choose_egos(nets, is_whole)

@@ -1,8 +1,10 @@
-"""What a range of nodes must hear to score its friends of friends: each friend's own friends.
+"""Sending each node its friends' lists of friends, from which it scores its friends of friends.
 
-A friend's list is sent once to a range, however many of its nodes need it, and pairs are never
-shuffled. A hub, with more than H friends, sends only the H² / degree that share most friends with
-it, so it makes no more pairs than a node of degree H does.
+Nodes are scored in ranges. A friend's list is sent once to a range, however many of its nodes need
+it, so pairs of nodes are never shuffled.
+
+A hub is a node with more than H friends. It sends only the H² / degree of them with whom it shares
+most friends, so that it makes no more pairs than a node of degree H does.
 """
 
 from collections.abc import Iterator, Sequence
@@ -31,7 +33,10 @@ NODE, CIRCLE, MUTUAL, INNER, CIRCLE_SIZE, FRIEND = range(6)
 
 @dataclass(frozen=True)
 class FriendLists:
-    """Nodes are named by their position in `nodes`, and friends by theirs in `friends`."""
+    """What one range of nodes receives.
+
+    The arrays name a node by its position in `nodes`, and a friend by its position in `friends`.
+    """
 
     nodes: Ints  # the numbers of all that are mentioned, rising
     keys: Ints
@@ -50,7 +55,10 @@ def list_lengths(degrees: Ints, hub_degree: int) -> Ints:
 def send_lists(
     circles: Circles, about: Ints, bounds: Sequence[int], hub_degree: int
 ) -> Iterator[tuple[int, FriendLists]]:
-    """For each range that starts at `bounds`. `about` has each neighbour's key and degree."""
+    """The lists that one block sends to each range. The ranges start at `bounds`.
+
+    `about` has the key and the degree of each entry of the block's `neighbours`.
+    """
     block = circles.block
     nodes = distinct(np.concatenate((block.nodes, block.neighbours)))
     own, named = positions_in(nodes, block.nodes), positions_in(nodes, block.neighbours)
@@ -77,7 +85,10 @@ def send_lists(
 
 
 def merge_lists(received: list[FriendLists]) -> FriendLists:
-    """One from several, with the ties in order of node and then of friend. Uses up `received`."""
+    """Join what a range received from several blocks. `received` is emptied, to save memory.
+
+    The ties come out in order of node, and then of friend.
+    """
     received.sort(key=lambda part: part.nodes[part.friends[0]])
     nodes = distinct(np.concatenate([part.nodes for part in received]))
     keys, degrees = np.empty(len(nodes), np.int64), np.empty(len(nodes), np.int32)
@@ -103,6 +114,7 @@ def merge_lists(received: list[FriendLists]) -> FriendLists:
 
 
 def _best_first_in_hubs(block: Block, mutual: Ints, lengths: Ints) -> Ints:
+    """An order of the block's entries in which a hub's come by falling number of mutual friends."""
     order = np.arange(len(mutual))
     for hub in np.flatnonzero(lengths < block.degrees):
         first, end = block.offsets[hub : hub + 2]

@@ -15,12 +15,13 @@ from netexp_spark.runtime.hashing import random_ranks, uniform
 SHORTLIST_LENGTH = 50
 FALLBACK = SCORES[ADAMIC_ADAR]
 
-# How to rank: a column of the candidates' sums, or a fitted combination of them.
+# A ranking is one of the scores, as its column in the candidates' sums, or a fitted combination.
 Ranking = int | Ranker
 Examples = tuple[Floats, Flags, Flags]  # the arguments of `ranker.fit`
 
 
 def is_hidden(block: Block, share: float, seed: int, purpose: str) -> Flags:
+    """Mark a random share of the edges, alike at both their ends."""
     ends = block.sources.astype(np.int64), block.neighbours.astype(np.int64)
     return uniform(random_ranks(np.minimum(*ends) << 32 | np.maximum(*ends), seed, purpose)) < share
 
@@ -38,7 +39,7 @@ def top_candidates(
 
 
 def examples_in(received: FriendLists, hidden: Block) -> Iterator[Examples]:
-    """The shortlists that hold a hidden friend, each padded to the full length."""
+    """Examples to fit `auto` on: the shortlists that hold a hidden friend, padded to one length."""
     for [shortlist] in best_candidates(received, [SHORTLIST], SHORTLIST_LENGTH):
         is_friend = _is_among(received, shortlist, hidden)
         useful = np.flatnonzero(is_friend.any(1))
@@ -54,7 +55,7 @@ def examples_in(received: FriendLists, hidden: Block) -> Iterator[Examples]:
 
 
 def hits_in(received: FriendLists, hidden: Block, auto: Ranking, top: int) -> Ints:
-    """How many hidden friends each of the scores suggests, and then `auto`."""
+    """How many hidden friends each of the scores suggests. The last count is for `auto`."""
     hits = np.zeros(len(SCORES) + 1, np.int64)
     for batch in best_candidates(received, range(len(SCORES)), top):
         hits[:-1] += [_is_among(received, ranked, hidden).sum() for ranked in batch]

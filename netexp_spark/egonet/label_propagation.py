@@ -21,7 +21,7 @@ def propagate_labels(whole: Block, seed: int) -> Ints:
 
 
 def relabel(block: Block, labels: Ints, neighbour_labels: Ints, number: int, seed: int) -> Ints:
-    """`neighbour_labels` has the label of each entry of the block's `neighbours`."""
+    """One round. `neighbour_labels` has the label of each entry of the block's `neighbours`."""
     # The half that sat out an even round moves in the next, so that no node waits for long.
     moves = (random_ranks(block.keys, seed, f"propagation {number // 2}") & 1) == number % 2
     votes = np.repeat(np.arange(len(labels)), block.degrees) << 32 | neighbour_labels
@@ -30,6 +30,7 @@ def relabel(block: Block, labels: Ints, neighbour_labels: Ints, number: int, see
 
 @kernel
 def _commonest(votes: Ints, labels: Ints) -> Ints:
+    """`votes` is sorted, with a row in the upper 32 bits and a neighbour's label in the lower."""
     chosen, most = labels.copy(), np.zeros(len(labels), np.int64)
     start = 0
     for end in range(1, len(votes) + 1):

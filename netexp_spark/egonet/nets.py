@@ -34,6 +34,8 @@ from netexp_spark.runtime.reported import Reported, reported
 
 @dataclass(frozen=True, eq=False)
 class EgoNets(Reported):
+    """What `egonets` found. Its tables are computed when they are used."""
+
     triangles: int  # with `egos`, those that have a corner among them
     colours: int
     communities: DataFrame | None  # (id, community)
@@ -73,6 +75,7 @@ class EgoNets(Reported):
         return graph.codebook.decode(coded, "ego", "id")
 
     def unpersist(self) -> None:
+        """Free the cached triangles and circles."""
         self.triples.release()
         self.circle_blocks.release()
 

@@ -33,12 +33,12 @@ class Ranker:
 
 
 def features_of(ranked: Ranked, degrees: Ints) -> Floats:
-    """[node, rank, feature]"""
+    """The features of each candidate, indexed by node, rank and feature."""
     return _features(ranked.sums, degrees[ranked.nodes], degrees[ranked.candidates])
 
 
 def fit(features: Floats, is_candidate: Flags, is_friend: Flags) -> Ranker:
-    """Newton's method, on nodes that each have a hidden friend among their candidates."""
+    """Fit by Newton's method. Every node given must have a hidden friend among its candidates."""
     centres, spread = features[is_candidate].mean(0), features[is_candidate].std(0)
     scales = np.where(spread > 1e-6, spread, np.inf)  # a constant says nothing
     scaled = (features - centres) / scales
@@ -100,7 +100,7 @@ def _features(sums: Floats, own_degrees: Ints, their_degrees: Ints) -> Floats:
 
 @kernel
 def _quadratic(features: Floats, weights: Floats) -> Floats:
-    """Not BLAS, whose rounding depends on the size of the batch."""
+    """Evaluate the score in a plain loop, as BLAS rounds differently for each size of batch."""
     rows, ranks, width = features.shape
     values = np.zeros((rows, ranks))
     for row in range(rows):

@@ -37,7 +37,7 @@ class CircleSettings(Settings):
     colours: Annotated[
         int | None,
         Whole(
-            "more colours give more and smaller tasks, and the same rows (by the graph and the cores)",
+            "more give more and smaller tasks, and the same rows (by the graph and the cores)",
             least=1,
             most=256,
         ),

@@ -47,6 +47,8 @@ _SCHEMA = "id long, candidate long, rank int, score double, mutual int"
 
 @dataclass(frozen=True)
 class Suggestions(Reported):
+    """What `suggest` found."""
+
     suggestions: DataFrame  # (id, candidate, rank, score, mutual)
     score: str  # as asked, unless `auto` had too little to fit on
     hubs: int  # the nodes whose lists were shortened
@@ -116,6 +118,7 @@ class _Scorer:
             )
 
     def fit_auto(self, training: Graph) -> Ranking:
+        """Hide some more of the training edges, and fit a score that picks them out."""
         rest, hidden = _split(training, _SHARE_HIDDEN_TO_FIT, self._settings.seed, "fit")
         bounds = self._ranges(min(_NODES_TRIED, training.counts.nodes))
         examples = (
@@ -134,6 +137,7 @@ class _Scorer:
     def evaluation(
         self, training: Graph, hidden: Graph, auto: Ranking
     ) -> tuple[dict[str, dict[str, float]], int]:
+        """Each score's recall and precision on the hidden edges, and the number of those edges."""
         top, bounds = self._settings.top, self._ranges(training.counts.nodes)
 
         def tally(received: list[FriendLists], block: Block) -> Ints:
@@ -175,7 +179,7 @@ class _Scorer:
         return graph.codebook.decode(coded, "id", "candidate")
 
     def _ranges(self, nodes: int) -> list[int]:
-        """Split the first `nodes` nodes so that what a range hears fits a task."""
+        """Cut the first `nodes` nodes into ranges, so that the lists sent to each fit a task."""
         graph = self._graph
         share, arcs = nodes / graph.counts.nodes, 2 * graph.counts.edges
         by_entries = share * self._pairs / _ENTRIES_PER_TASK if arcs > _ENTRIES_PER_TASK else 1
@@ -183,7 +187,7 @@ class _Scorer:
         return even_bounds(nodes, max(graph.engine.cores, int(least) + 1))
 
     def _friend_lists(self, graph: Graph, bounds: list[int]) -> Shards[list[FriendLists]]:
-        """For each range, a list of one, or of none if its nodes have no friends."""
+        """What each range receives, as a list of one. It is empty if its nodes have no friends."""
         hub_degree = self._settings.hub_degree
         split = hash_into_triples(graph, self._settings.colours).keep()
         graph = with_room_for(graph, count_triangles(split))

@@ -1,1 +1,1 @@
-"""Assigning clusters to arms, and choosing the clustering to assign."""
+"""A folder for each of `assign`, `design`, `simulate` and `analyze`, and one for the estimators."""

@@ -25,7 +25,7 @@ class Baseline:
 
     @classmethod
     def of(cls, graph: Graph, values: DataFrame, metric: str) -> "Baseline":
-        """`values` is (id, v0)."""
+        """Standardise a table of (id, v0) over the graph's nodes."""
         found = graph.align(values)["v0"].to_numpy()
         known = found[~np.isnan(found)]
         if len(known) < 2 or not 0 < np.ptp(known) < 1e150:
@@ -72,7 +72,12 @@ class Baseline:
 def replay_differences(
     sizes: Ints, counts: Floats, totals: Floats, how: Randomisation, seed: int, blocking: int
 ) -> Floats:
-    """Differences between the first arm and the smallest other, where there is no effect."""
+    """The difference in means under some assignments, where there is no effect.
+
+    It compares the control with the smallest other arm. The arrays are by cluster: its size, how
+    many of its nodes have a baseline, and their total. `blocking` picks one way to block equal
+    sizes.
+    """
     mechanism = Mechanism.of_scheme(how.scheme, sizes, how.arms, blocking)
     compared = [0, 1 + int(np.argmin(mechanism.shares[1:]))]
     differences = np.ones(

@@ -12,14 +12,17 @@ Key = tuple[int, int]  # a replay, and a block or a group of blocks
 
 MOST_REPLAYS = 500
 ARCS_PER_BLOCK = 5_000_000
-# Nodes and their foreign units, times columns, over all replays: about ten seconds on one core.
+# The budget for replays, in entries times columns times replays: about ten seconds on one core.
 _WORK = 8_000_000_000
 _COLUMNS_BESIDE_OUTCOMES = 7
 _BLOCKS_ADDED_AT_ONCE = 64
 
 
 def replay_count(entries: int, outcomes: int, *, least: int) -> int:
-    """As many as a fixed amount of work allows. `entries` counts nodes and their foreign units."""
+    """As many replays as the budget allows.
+
+    `entries` counts each node once, and once more for every other unit that holds a neighbour.
+    """
     return max(least, min(MOST_REPLAYS, _WORK // (entries * (_COLUMNS_BESIDE_OUTCOMES + outcomes))))
 
 
@@ -30,10 +33,10 @@ def replay_corrected(
     replays: int,
     finish: Callable[[list[Sums]], Result],
 ) -> list[Result]:
-    """For each replay, what `finish` makes of the sums of each sample.
+    """Draw `replays` assignments, and return what `finish` makes of each one's sums.
 
-    A partition holds at most one block, which is its part of each sample. `mechanism` is called in
-    the tasks, so that it can read a shared value.
+    Each partition of `samples` holds at most one block, as a list with its part of every sample.
+    `mechanism` is a function, so that the tasks can get it from a shared value.
     """
 
     def run(

@@ -1,8 +1,8 @@
-"""What a node sees of an assignment: its neighbours' arms, and whether it is exposed to its own.
+"""Neighbourhood exposure, after Ugander, Karrer, Backstrom and Kleinberg (2013).
 
-A node is exposed to an arm if it is in it, and so are at least ⌈q · degree⌉ of its neighbours.
-Units are what is randomised, usually clusters. The last unit stands for the nodes outside the
-experiment, which always get the control.
+A node is exposed to an arm if it is in that arm, and so are at least ⌈q · degree⌉ of its
+neighbours. A unit is what is randomised, usually a cluster. One extra unit, the last, stands for
+the nodes outside the experiment, which always get the control.
 """
 
 from collections.abc import Sequence
@@ -37,8 +37,10 @@ class UnitNeighbours:
 
     own: Ints  # each node's unit
     counts: csr_array  # nodes × units
-    shares: csr_array  # of its neighbours or their weight; with none, all of it is in its own unit
-    slack: Ints  # how many of its neighbours may be in other arms
+    # The same as shares of the node's weight. A node with no neighbour has all of it in its own
+    # unit.
+    shares: csr_array
+    slack: Ints  # how many neighbours may be in other arms, with the node still exposed
 
     @classmethod
     def of(cls, block: Block, unit_of: Ints, units: int, q: Fraction) -> "UnitNeighbours":
@@ -65,20 +67,23 @@ class UnitNeighbours:
         )
 
     def treated_shares(self, unit_arms: UnitArms, arms: int) -> Floats:
-        """Nodes × arms but the control."""
+        """The share of each node's neighbours in each arm but the control."""
         unit_arms = _with_outsiders(unit_arms)
         return np.column_stack(
             [self.shares @ (unit_arms == arm).astype(np.float64) for arm in range(1, arms)]
         )
 
     def find_exposed(self, unit_arms: UnitArms) -> tuple[Ints, csr_array]:
-        """The `rows` and `pivots` of an `Exposure`."""
+        """The rows of the exposed nodes, and the units that each one's exposure depends on."""
         unit_arms = _with_outsiders(unit_arms)
         rows, offsets, units = _find_exposed(self._arrays, unit_arms)
         return rows, csr_array((np.ones(len(units)), units, offsets), (len(rows), len(unit_arms)))
 
     def chances(self, mechanism: Mechanism, seed: int) -> Floats:
-        """Nodes × arms: the chance of being exposed. Exact if the units are drawn independently."""
+        """Each node's chance of being exposed to each arm.
+
+        It is exact if the units are drawn independently, and is otherwise estimated by replays.
+        """
         shares, outside = mechanism.shares, len(mechanism.members)
         if not mechanism.is_independent:
             return self._replay_chances(mechanism, seed) * shares
@@ -96,11 +101,15 @@ class UnitNeighbours:
         )
 
     def _replay_chances(self, mechanism: Mechanism, seed: int) -> Floats:
-        """The chance of exposure once in the arm. Counting from 1 keeps its inverse unbiased."""
+        """The chance of exposure, given that the node is in the arm.
+
+        Both counts start from 1, which keeps the inverse of the chance unbiased.
+        """
         shape = len(self.own), len(mechanism.shares)
         in_arm, exposed = np.ones(shape, np.int32), np.ones(shape, np.int32)
         for first in range(1, REPLAYS + 1, _REPLAYS_AT_ONCE):
-            # Simulated experiments take the replicates from 0 upwards.
+            # Negative numbers keep these apart from the simulated experiments, which count up from
+            # 0.
             replayed_arms = [
                 _with_outsiders(mechanism.draw(seed, -n))
                 for n in range(first, first + _REPLAYS_AT_ONCE)
@@ -110,7 +119,7 @@ class UnitNeighbours:
 
 
 def shares_by_unit(block: Block, own: Ints, unit_of: Ints, units: int) -> csr_array:
-    """The `shares` of `UnitNeighbours` alone. `unit_of` is indexed by the block's neighbours."""
+    """Only the `shares` of `UnitNeighbours`. `unit_of` is indexed by the block's `neighbours`."""
     weights = block.weights if len(block.weights) else np.ones(len(block.neighbours))
     return _as_shares(_by_unit(block, weights, unit_of, units), own)
 
@@ -158,7 +167,10 @@ def _find_exposed(nodes: _Counts, unit_arms: UnitArms) -> tuple[Ints, Ints, Ints
 
 @kernel
 def _within_slack(nodes: _Counts, outside: int, share: float, outside_share: float) -> Floats:
-    """The chance of losing no more neighbours than the slack, by convolving the other units."""
+    """The chance that no more of a node's neighbours than its slack are in other arms.
+
+    The distribution of that number is built by convolution, one neighbouring unit at a time.
+    """
     offsets, units, counts, own, slack = nodes
     chances = np.zeros(len(own))
     for row in range(len(own)):
@@ -177,6 +189,7 @@ def _within_slack(nodes: _Counts, outside: int, share: float, outside_share: flo
 
 @kernel
 def _tally(nodes: _Counts, replayed_arms: UnitArms, in_arm: Ints, exposed: Ints) -> None:
+    """Count the replays in which each node is in each arm, and those in which it is exposed too."""
     offsets, units, counts, own, slack = nodes
     lost = np.empty(replayed_arms.shape[1], np.int32)
     for row in range(len(own)):

@@ -14,7 +14,7 @@ from netexp_spark.runtime.errors import InputError
 
 
 def select_measurements(table: DataFrame, names: Sequence[str], what: str) -> tuple[DataFrame, int]:
-    """(id, v0, v1, …) as doubles with null for NaN, and the number of rows."""
+    """The named columns as (id, v0, v1, …), and the number of rows. NaN becomes null."""
     require_columns(table, *names)
     for name in names:
         kind = table.select(column(name)).schema[0].dataType

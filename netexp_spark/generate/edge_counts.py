@@ -16,7 +16,7 @@ _NODES_PER_TASK = 4_000_000
 @dataclass(frozen=True)
 class EdgeCounts:
     degrees: Tally
-    inside: int  # the edges that are marked
+    inside: int  # the edges that lie inside a community
     on_target: int  # the nodes that have the degree that they should
 
     @property
@@ -27,7 +27,7 @@ class EdgeCounts:
 def count_edges(
     edges: Shards[Ints], size: int, targets: Callable[[Ints], Ints] | None = None
 ) -> EdgeCounts:
-    """`targets` gives the degrees that some ids should have."""
+    """Count degrees on the executors. `targets` gives the degrees that some ids should have."""
     parts = max(edges.engine.cores, size // _NODES_PER_TASK)
     bounds = [1 + bound for bound in even_bounds(size, parts)]
 

@@ -14,6 +14,8 @@ _BYTES_PER_EDGE = 40  # in all tasks together, while edges are drawn and merged
 
 @dataclass(frozen=True, eq=False)
 class Generated(Reported):
+    """A generated graph. `requested` and `realised` set what was asked beside what came out."""
+
     edges: DataFrame  # (src, dst), and perhaps weight
     communities: DataFrame  # (id, community)
     nodes: DataFrame  # (id, …)
@@ -24,7 +26,7 @@ class Generated(Reported):
 
     @property
     def counts(self) -> Counts:
-        """Of the undirected graph."""
+        """The counts of the graph, without any directions."""
         degrees = self.tallies["degrees"]
         return Counts(len(degrees), degrees.total // 2, 0, 0, degrees.count_of(0))
 
@@ -36,6 +38,7 @@ class Generated(Reported):
         }
 
     def graph(self) -> Graph:
+        """The edges and nodes as a `Graph`, for the other jobs."""
         weight = "weight" if "weight" in self.edges.columns else None
         return Graph.from_edges(self.edges, weight=weight, nodes=self.nodes)
 

@@ -16,7 +16,7 @@ def ends_of(edges: Ints) -> tuple[Ints, Ints]:
 
 
 def merge_edges(pieces: list[Ints]) -> Ints:
-    """In order and without repeats. An edge is marked if any of its copies was."""
+    """Sort the edges and drop repeats. An edge is marked if any of its copies was."""
     edges = np.concatenate([np.empty(0, np.int64), *pieces])
     edges.sort()
     return edges[::-1][starts_of_runs(edges[::-1] >> 1)][::-1]

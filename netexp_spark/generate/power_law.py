@@ -40,7 +40,11 @@ class PowerLaw:
     def draw(
         self, count: int, random: np.random.Generator, fitting: Callable[[int], int] = int
     ) -> Tally:
-        """`fitting` maps the sum drawn to a nearby one that is wanted, if the bounds allow."""
+        """Draw `count` values.
+
+        `fitting` turns their sum into a nearby one that is wanted, such as an even one. The last
+        draws are changed to meet it, as far as the bounds allow.
+        """
         bulk = self._bulk(max(0, count - _DRAWN_SINGLY), random)
         last = random.choice(self.values, count - len(bulk), p=self.chances)
         return bulk + Tally.of(
@@ -48,7 +52,7 @@ class PowerLaw:
         )
 
     def draw_summing_to(self, total: int, random: np.random.Generator) -> Tally:
-        """For a total that `can_sum_to` allows."""
+        """Draw as many values as make up the total. Check it with `can_sum_to` first."""
         bulk = self._bulk(0, random)
         for _ in range(_MOST_ROUNDS):
             expected = int((total - bulk.total) / self.mean)

@@ -69,7 +69,7 @@ class Block:
         )
 
     def filter_edges(self, kept: Flags) -> "Block":
-        """The same nodes, with only the entries of `neighbours` that are marked."""
+        """The same nodes, with only the entries of `neighbours` that are marked in `kept`."""
         weights = self.weights[kept] if len(self.weights) else self.weights
         offsets = offsets_of(kept)[self.offsets]
         return Block(self.first, self.keys, offsets, self.neighbours[kept], weights)

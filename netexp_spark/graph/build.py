@@ -1,9 +1,10 @@
 """From rows of edges to cached adjacency blocks, with one shuffle of the edges as packed arrays.
 
-A partition owns a range of keys. It receives its nodes' edges, merges repeats, and numbers its
-nodes once the driver has added up the counts. It must then learn its neighbours' numbers. The graph
-is symmetric, so each partition already knows which of its nodes another one needs, and in which
-order: the numbers are sent unasked, and nothing ever holds all the keys.
+1. Each partition owns a range of keys. It receives its nodes' edges, and merges repeats.
+2. The driver adds up the partitions' node counts, which tells each where its numbers start.
+3. Each partition must still learn its neighbours' numbers. The graph is symmetric, so the owner of
+   a node already knows which partitions need its number, and in which order. It sends them without
+   being asked, and nothing ever holds all the keys.
 """
 
 from collections.abc import Iterable, Iterator
@@ -62,10 +63,12 @@ def build_blocks(rows: DataFrame, partitions: int) -> Built:
 
 
 def _owners(keys: Ints, partitions: int) -> Ints:
+    """The partition that owns each key. Each has an equal range of the 64-bit integers."""
     return ((keys >> 32) + 2**31) * partitions >> 32
 
 
 def _pack(table: pa.Table, partitions: int) -> Iterator[tuple[int, Arcs]]:
+    """Each edge in both directions, addressed to the owner of its source."""
     src, dst = (narrow(table.column(end).to_numpy()) for end in (0, 1))
     sources, targets = np.concatenate((src, dst)), np.concatenate((dst, src))
     weighted = table.num_columns > 2
@@ -75,9 +78,10 @@ def _pack(table: pa.Table, partitions: int) -> Iterator[tuple[int, Arcs]]:
 
 
 def _rank_codes(codes: Ints) -> tuple[Ints, Ints]:
-    """The codes' distinct keys in rising order, after the position of each code among those."""
+    """Each code's position among the distinct keys, and those keys in rising order."""
     low, high = int(codes.min(initial=0)), int(codes.max(initial=0))
-    if high - low < 4 * len(codes):  # as ids often are, and a table is far quicker than hashing
+    # Ids are often dense. A table is then far quicker than a hash map.
+    if high - low < 4 * len(codes):
         places = codes.astype(np.int64) - low
         is_used = np.zeros(high - low + 1, np.bool_)
         is_used[places] = True
@@ -121,6 +125,7 @@ def _counts(draft: _Draft) -> tuple[int, int, int]:
 
 
 def _send_numbers(draft: _Draft, sender: int, first: int) -> Iterator[tuple[int, tuple[int, Ints]]]:
+    """Send each partition the numbers of this one's nodes that its nodes have as neighbours."""
     sources = draft.block.sources
     for owner, at in by_owner(draft.neighbour_owners[draft.block.neighbours]):
         needed = sources[at]

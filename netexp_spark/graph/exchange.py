@@ -18,7 +18,10 @@ Values = NDArray[Any]
 
 
 def neighbour_values(own: Shards[tuple[Block, Values]], bounds: Sequence[int]) -> Shards[Values]:
-    """From a value for each node, the value of the node at each entry of a block's `neighbours`."""
+    """Send each node's value to its neighbours.
+
+    For each block, the result has one value for each entry of its `neighbours`.
+    """
 
     def send(block: Block, values: Values) -> Iterator[tuple[int, tuple[Ints, Values]]]:
         sources = block.sources
@@ -40,7 +43,10 @@ def neighbour_values(own: Shards[tuple[Block, Values]], bounds: Sequence[int]) -
 
 
 def opposite_values(own: Shards[tuple[Block, Values]], bounds: Sequence[int]) -> Shards[Values]:
-    """From a value for each entry u → v of a block's `neighbours`, that of the entry v → u."""
+    """Send a value along each edge.
+
+    Given a value for each entry u → v of a block's `neighbours`, return the value of v → u.
+    """
 
     def send(block: Block, values: Values) -> Iterator[tuple[int, tuple[Ints, Values]]]:
         opposites = block.neighbours.astype(np.int64) << 32 | block.sources

@@ -60,7 +60,11 @@ class _TakingNetworkX(type):
 
 @dataclass(frozen=True, eq=False)
 class Graph(metaclass=_TakingNetworkX):
-    """Make one with `read_graph`, or with `from_edges`, `from_networkx` or `from_graphframe`."""
+    """An undirected graph without self-loops or repeated edges, distributed over an engine.
+
+    Make one with `read_graph`, `from_edges`, `from_networkx` or `from_graphframe`. Look at it
+    through `vertices`, `edges` and `counts`. The other members are what the jobs are built on.
+    """
 
     counts: Counts
     weighted: bool
@@ -153,7 +157,7 @@ class Graph(metaclass=_TakingNetworkX):
 
     @cached_property
     def vertices(self) -> DataFrame:
-        """(id)"""
+        """A table of the nodes, with the column `id`."""
         return self.node_table({})
 
     @cached_property
@@ -215,7 +219,11 @@ class Graph(metaclass=_TakingNetworkX):
     def each(
         self, columns: Columns, work: Callable[[Block, Columns, Columns], Result]
     ) -> list[Result]:
-        """What `work` finds in each block, given arrays by node number. See `map_with_values`."""
+        """Run `work(block, own, theirs)` on every block, and collect the results.
+
+        `columns` are arrays on the driver, indexed by node number. `map_with_values` says what
+        `own` and `theirs` hold of them.
+        """
         with map_with_values(self.blocks, self.bounds, columns, work) as found:
             return found.collect()
 
@@ -240,7 +248,10 @@ class Graph(metaclass=_TakingNetworkX):
         return np.where([code is None for code in codes], -1, numbers).astype(np.int32)
 
     def align(self, table: DataFrame) -> pa.Table:
-        """A table with one row for an id, on the driver in node order. Absent nodes get nulls."""
+        """Bring a table with at most one row for each id to the driver, in order of node number.
+
+        A node that the table lacks gets nulls.
+        """
         nodes = self.codebook.decode(self.numbering.withColumnRenamed("node", "_node"), "id")
         rows = to_driver(join_on_id(nodes, table, "left").drop("id"))
         return rows.sort_by("_node").drop("_node")
@@ -268,7 +279,10 @@ class Graph(metaclass=_TakingNetworkX):
         return replace(self, blocks=self.recut(bounds), bounds=bounds)
 
     def filter_edges(self, kept: Callable[[Block], Flags]) -> "Graph":
-        """The same nodes with some of the edges, marked alike at both ends. `counts` stays."""
+        """The same nodes with only some of the edges. `counts` is left as it was.
+
+        `kept` marks the entries of a block's `neighbours`, and must agree at both ends of an edge.
+        """
         return replace(self, blocks=self.blocks.map(lambda block: block.filter_edges(kept(block))))
 
     def whole(self, copies: int = 1) -> Shards[Block]:
@@ -294,6 +308,7 @@ def as_graph(graph: AnyGraph, spark: SparkSession | None = None) -> Graph:
 
 
 def block_count(rows: int) -> int:
+    """How many blocks a graph of this many rows needs."""
     return max(min(rows // _ROWS_PER_BLOCK, _MOST_SMALL_BLOCKS), rows // _MOST_ROWS_PER_BLOCK)
 
 

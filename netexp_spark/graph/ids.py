@@ -1,4 +1,7 @@
-"""Node ids, which are 64-bit integers or strings, and the 64-bit codes that stand for them."""
+"""Node ids, which are 64-bit integers or strings, and the 64-bit codes that stand for them.
+
+docs/architecture.md says how id, code, key and number differ.
+"""
 
 import re
 from collections.abc import Sequence
@@ -52,7 +55,7 @@ class Codebook:
         return frame
 
     def codes_of(self, spark: SparkSession, ids: Sequence[object]) -> list[int | None]:
-        """For a few ids. Among integer ids, text such as 007 has no code."""
+        """The codes of a few ids. If the graph's ids are integers, text such as 007 has none."""
         texts = list(map(str, ids))
         if self.names is None:
             whole = [int(t) if re.fullmatch("0|-?[1-9][0-9]{0,18}", t) else None for t in texts]

@@ -1,4 +1,4 @@
-"""Sizes that several jobs share. Light to import, as the help shows them."""
+"""Limits on size that several jobs share. This module is light, as --help needs it."""
 
 from typing import Annotated
 

@@ -32,9 +32,13 @@ def map_with_values(
     *,
     lasting: bool = False,
 ) -> Iterator[Shards[Result]]:
-    """`work(block, own, theirs)` for each block, to be computed in the context unless `lasting`.
+    """Run `work(block, own, theirs)` on each block, given some arrays indexed by node number.
 
-    Each of `theirs` is indexed by `block.neighbours`, which need not be node numbers any more.
+    For each array, `own` has the values of the block's nodes. `theirs` has those of their
+    neighbours, to be indexed by the entries of the `block.neighbours` that `work` is given. On a
+    very large graph those entries are not node numbers, so use them for nothing else.
+
+    The result is lazy. Compute it inside the `with`, unless `lasting` keeps the arrays available.
     """
     if bounds[-1] <= limits.MOST_BROADCAST or not columns:
         shared = blocks.engine.share(list(columns))
@@ -59,12 +63,13 @@ def map_with_values(
 def with_slices(
     blocks: Shards[Piece], bounds: Sequence[int], values: Values
 ) -> Shards[tuple[Piece, Values]]:
-    """Each block with its own nodes' values."""
+    """Pair each block with its own nodes' part of an array."""
     slices = [values[first:end] for first, end in pairwise(bounds)]
     return blocks.zip(blocks.engine.scatter(slices, len(slices)))
 
 
 def records_of(columns: Columns) -> Values:
+    """Several arrays as one, so that they travel together. `columns_of` undoes it."""
     return np.asarray(np.rec.fromarrays(list(columns)))
 
 

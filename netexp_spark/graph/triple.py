@@ -17,17 +17,23 @@ _TRIANGLES_PER_BATCH, _RECENT_MARKS = 2**20, 4096
 
 @dataclass(frozen=True)
 class Triple:
-    nodes: Ints  # their numbers in the graph, rising. Everything else counts positions in here.
+    # Their numbers in the graph, rising. The other arrays name a node by its position in this one.
+    nodes: Ints
     keys: Ints
     colour_weights: (
-        Ints  # 1, 4 or 16 by colour, so that a sum of three tells which colours they were
+        # 1, 4 or 16 for each node, by its colour. The sum over three nodes then tells their
+        # colours.
+        Ints
     )
     wanted_sum: int
     offsets: Ints
     targets: Ints
 
     def triangles(self, egos: Ints | None = None) -> Iterator[Ints]:
-        """Batches of rows of three positions. With `egos`, those that have a corner among them."""
+        """The triangles in batches, as rows of three positions.
+
+        With `egos`, only those that have a corner among them.
+        """
         is_ego = self._is_ego(egos)
         size = _TRIANGLES_PER_BATCH + int(np.diff(self.offsets).max(initial=0))
         found, marks = np.empty((size, 3), np.int32), np.full(len(self.nodes), -1, np.int32)
@@ -83,7 +89,8 @@ def _list_from(
     """Go on from the edge `start` until a batch is full. Returns the next edge, and the count."""
     (offsets, targets), (colour_weights, wanted_sum) = lists, colours
     count = 0
-    # `marks` folded small enough for the processor's cache. It rules out most corners.
+    # A copy of `marks`, folded small enough to stay in the processor's cache. Testing it first
+    # rules out most third corners without a slow read.
     recent = np.full(_RECENT_MARKS, -1, np.int32)
     for u in range(np.searchsorted(offsets, start, side="right") - 1, len(offsets) - 1):
         if offsets[u + 1] - offsets[u] < 2:

@@ -1,8 +1,20 @@
-"""Triple hashing: split the graph so that every triangle lies whole in one small subgraph.
+"""Triple hashing: split a graph so that every triangle lies whole in one small subgraph.
 
-Nodes are hashed into ρ colours. An edge between the colours a and b goes to the sorted triple
-{a, b, z} for every colour z, so it is copied ρ times and a triple holds up to 6m / ρ² edges.
-Node numbers are already in hashed order, so a colour is a range of them.
+Source: Epasto, Lattanzi, Mirrokni, Sebe, Taei and Verma (2015), "Ego-net community mining applied
+to friend suggestion".
+
+1. Hash the nodes into ρ colours. Node numbers are already in hashed order, so a colour is simply a
+   range of them.
+2. Send an edge between the colours a and b to the triple {a, b, z}, for every colour z. So it is
+   copied ρ times, and a triple holds up to 6m / ρ² of the m edges.
+3. List each triple's triangles (`triple.py`).
+
+Where we depart from the paper:
+- Its triples have three different colours, so a triangle can be found many times, and ρ must be at
+  least 3. Ours may repeat a colour, and list a triangle only if its colours are exactly the
+  triple's. Each is then found once, for any ρ.
+- ρ is the smallest that fits a task's memory and keeps the cores busy, as every further colour
+  copies the graph again.
 """
 
 import math
@@ -19,13 +31,14 @@ from netexp_spark.runtime.arrays import Ints, by_owner, even_bounds, positions_i
 
 _EDGES_PER_TASK = 25_000_000  # about 1 GB. Smaller tasks need more copies of each edge.
 
-# A piece is the edges between two colours as two arrays of ends, or one colour's numbers and keys.
+# The graph is sent in pieces. Under two colours, a piece is the edges between them, as two arrays
+# of ends. Under one colour, it is the numbers and keys of that colour's nodes.
 Colours = tuple[int, ...]
 Piece = tuple[Ints, Ints]
 
 
 def default_colours(graph: Graph) -> int:
-    """The fewest with which a triple fits a task, and those of mixed colours fill the cores."""
+    """The fewest colours with which every triple fits a task, and every core has work."""
     edges, cores = graph.counts.edges, graph.engine.cores
     colours = 1
     while (
@@ -38,7 +51,7 @@ def default_colours(graph: Graph) -> int:
 def hash_into_triples(
     graph: Graph, colours: int | None = None, egos: Ints | None = None
 ) -> Shards[Triple]:
-    """With `egos`, only they and their neighbours take part."""
+    """Every triple that could hold a triangle. With `egos`, only they and their friends count."""
     edges, cores = graph.counts.edges, graph.engine.cores
     bounds = even_bounds(graph.counts.nodes, colours or default_colours(graph))
     count = len(bounds) - 1
@@ -85,6 +98,7 @@ def count_triangles_by_node(graph: Graph) -> Shards[tuple[Block, Ints]]:
 def split_by_colour(
     block: Block, bounds: Sequence[int], egos: Ints | None = None
 ) -> Iterator[tuple[Colours, Piece]]:
+    """A block's pieces. A node with one neighbour is in no triangle, and is left out."""
     takes_part = block.degrees > 1
     if egos is not None:
         near = block.sources[positions_in(egos, block.neighbours) >= 0]
@@ -109,7 +123,7 @@ def merge_pieces(received: Iterable[tuple[Colours, Piece]]) -> dict[Colours, Pie
 
 
 def assemble_triple(pieces: Mapping[Colours, Piece], colours: Colours) -> Iterator[Triple]:
-    """Nothing if one of its sides has no edges."""
+    """The triple's subgraph, or nothing if two of its colours have no edge between them."""
     a, b, c = colours
     sides, members = sorted({(a, b), (a, c), (b, c)}), sorted({(a,), (b,), (c,)})
     if all(own in pieces for own in (*sides, *members)):
@@ -141,11 +155,13 @@ def _triples_with(own: Colours, count: int) -> Iterator[Colours]:
 
 
 def _triple_index(triple: Colours) -> int:
+    """Numbers the sorted triples from 0, without gaps."""
     a, b, c = triple
     return c * (c + 1) * (c + 2) // 6 + b * (b + 1) // 2 + a
 
 
 def _largest_share(colours: int) -> float:
+    """The share of all edges that the largest triple holds."""
     return 1.0 if colours == 1 else 3 / 4 if colours == 2 else 6 / colours**2
 
 

@@ -13,26 +13,30 @@ from netexp_spark.runtime.tally import Tally
 
 
 def agreement(found: Cover, truth: Cover) -> dict[str, float | None]:
-    """`nmi` and `ari` are for partitions, over the nodes that both have. Else they are None."""
+    """NMI, the adjusted Rand index and the overlapping NMI.
+
+    The first two are None unless both covers are partitions. They leave out nodes that either
+    lacks.
+    """
     ones, others = found.members.toDF("node", "one"), truth.members.toDF("node", "other")
     both = ones.join(others, "node", "inner").groupBy("one", "other")
-    cells = materialise(both.agg(F.count("*").alias("both")))
+    overlaps = materialise(both.agg(F.count("*").alias("both")))
     scores: dict[str, float | None] = {"nmi": None, "ari": None}
-    if found.is_partition and truth.is_partition and not cells.isEmpty():
-        tallies = [_sizes(cells, *by) for by in (["one", "other"], ["one"], ["other"])]
+    if found.is_partition and truth.is_partition and not overlaps.isEmpty():
+        tallies = [_sizes(overlaps, *by) for by in (["one", "other"], ["one"], ["other"])]
         scores = dict(zip(scores, partition_scores(*tallies), strict=True))
         if absent := len(found.memberships) - tallies[0].total:
             progress.warn(
                 f"NMI and ARI leave out {absent:,} nodes that lack one of the two labels."
             )
-    scores["overlapping_nmi"] = _overlapping_nmi(cells, ones, others, len(found.memberships))
-    release(cells)
+    scores["overlapping_nmi"] = _overlapping_nmi(overlaps, ones, others, len(found.memberships))
+    release(overlaps)
     return scores
 
 
-def partition_scores(cells: Tally, ones: Tally, others: Tally) -> tuple[float, float]:
+def partition_scores(overlaps: Tally, ones: Tally, others: Tally) -> tuple[float, float]:
     """Mutual information over the mean of the two entropies, and the adjusted Rand index."""
-    nodes = cells.total
+    nodes = overlaps.total
 
     def entropy(sizes: Tally) -> float:
         return float(-(sizes.values / nodes * np.log(sizes.values / nodes)) @ sizes.counts)
@@ -43,21 +47,21 @@ def partition_scores(cells: Tally, ones: Tally, others: Tally) -> tuple[float, f
             for v, c in zip(sizes.values.tolist(), sizes.counts.tolist(), strict=True)
         )
 
-    if len(cells) == len(ones) == len(others):
+    if len(overlaps) == len(ones) == len(others):
         return 1.0, 1.0
     entropies = entropy(ones) + entropy(others)
     by_chance = pairs(ones) * pairs(others) / math.comb(nodes, 2)
-    rand = (pairs(cells) - by_chance) / ((pairs(ones) + pairs(others)) / 2 - by_chance)
-    return max(0.0, 2 * (entropies - entropy(cells)) / entropies), rand
+    rand = (pairs(overlaps) - by_chance) / ((pairs(ones) + pairs(others)) / 2 - by_chance)
+    return max(0.0, 2 * (entropies - entropy(overlaps)) / entropies), rand
 
 
-def _sizes(cells: DataFrame, *by: str) -> Tally:
-    sizes = cells.groupBy(*by).agg(F.sum("both").alias("size"))
+def _sizes(overlaps: DataFrame, *by: str) -> Tally:
+    sizes = overlaps.groupBy(*by).agg(F.sum("both").alias("size"))
     return Tally.from_pairs(sizes.groupBy("size").count().collect())
 
 
-def _overlapping_nmi(cells: DataFrame, ones: DataFrame, others: DataFrame, nodes: int) -> float:
-    """McDaid, Greene and Hurley's (2011), normalised by the larger entropy."""
+def _overlapping_nmi(overlaps: DataFrame, ones: DataFrame, others: DataFrame, nodes: int) -> float:
+    """That of McDaid, Greene and Hurley (2011), normalised by the larger entropy."""
     xs, ys = (
         ones.groupBy("one").agg(F.count("*").alias("x")),
         others.groupBy("other").agg(F.count("*").alias("y")),
@@ -66,9 +70,11 @@ def _overlapping_nmi(cells: DataFrame, ones: DataFrame, others: DataFrame, nodes
     apart = xs.where(4 * F.col("x") >= nodes).crossJoin(ys)
     apart = apart.union(xs.crossJoin(ys.where(4 * F.col("y") >= nodes)))
     pairs = (
-        cells.join(xs, "one", "inner")
+        overlaps.join(xs, "one", "inner")
         .join(ys, "other", "inner")
-        .unionByName(apart.join(cells, ["one", "other"], "left_anti").withColumn("both", F.lit(0)))
+        .unionByName(
+            apart.join(overlaps, ["one", "other"], "left_anti").withColumn("both", F.lit(0))
+        )
     )
 
     def bits(count: Column) -> Column:

@@ -35,6 +35,8 @@ _SUMS = ("size", "volume", "inner_ends", "shared_volume", "shared_inner_ends")
 
 @dataclass(frozen=True)
 class Cover:
+    """Communities that may overlap, and need not hold every node."""
+
     members: DataFrame  # (node, number), without repeats
     names: DataFrame  # (community, number)
     memberships: Tally  # of every node of the graph

@@ -17,11 +17,12 @@ SOURCES, _WORD = 256, 64
 _MOST_ROUNDS, _ROUNDS_PER_CUT = 200, 10
 
 Bits = NDArray[np.uint64]
-State = tuple[Block, Bits, Bits]  # the sources that have reached each node, and that just did
+# A block, with a bit for each source that has reached each of its nodes: ever, and in the last hop.
+State = tuple[Block, Bits, Bits]
 
 
 def pairs_by_distance(graph: Graph, *, local_limit: int, seed: int) -> list[int]:
-    """From the sources, how many nodes lie 1, 2, … hops away."""
+    """How many pairs of a source and another node lie 1, 2, … hops apart."""
     sources = _sources(graph, seed)
     if not len(sources):
         return []
@@ -62,6 +63,8 @@ def count_locally(whole: Block, sources: Ints) -> list[int]:
 
 
 def _sources(graph: Graph, seed: int) -> Ints:
+    """A random sample of the nodes that have a neighbour."""
+
     def earliest(rows: Any) -> Ints:
         return rows[np.argsort(rows[:, 0])[:SOURCES]]
 

@@ -25,7 +25,7 @@ def degree_tally(graph: Graph) -> Tally:
 
 
 def measure_likeness(graph: Graph, communities: DataFrame | None = None) -> Likeness:
-    """Without `communities`, Louvain finds them."""
+    """If no `communities` are given, Louvain finds them."""
     if communities is not None:
         cover = cover_of(graph, communities, "--like-communities", None)
         if not cover.is_partition or cover.memberships.count_of(0):

@@ -22,6 +22,8 @@ from netexp_spark.runtime.tally import Tally
 
 @dataclass(frozen=True)
 class Stats(Reported):
+    """What `stats` measured. `stats` has the figures by name."""
+
     stats: dict[str, float | None]
     degrees: DataFrame  # (id, degree, triangles)
     community_scores: DataFrame | None  # (community, size, internal_edges, …)

@@ -27,7 +27,7 @@ class Step:
     steps: Collection[str]
 
     def keys(self, earlier: Earlier) -> dict[str, Any]:
-        """Filled in. A key whose references all come to nothing is left out."""
+        """The step's keys, with every ${…} replaced. A key that comes to nothing is left out."""
         names = {f"previous.{step}": step for step in self.steps}
 
         def look_up(name: str) -> str:
@@ -118,7 +118,7 @@ def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:
 
 
 def _flatten(table: dict[str, Any], prefix: str = "spark") -> dict[str, Any]:
-    """TOML reads a key with dots as tables inside tables."""
+    """TOML reads a key with dots as tables inside tables. Put such keys back together."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
         name = f"{prefix}.{key}".replace("spark.spark", "spark", 1)
@@ -127,7 +127,7 @@ def _flatten(table: dict[str, Any], prefix: str = "spark") -> dict[str, Any]:
 
 
 def _substitute(text: str, look_up: Callable[[str], str]) -> str:
-    """In one pass, so that a value is never itself read for references."""
+    """Replace each ${…} in one pass, so that a value is never itself searched for more."""
 
     def value(found: re.Match[str]) -> str:
         if found[0] == "$$":

@@ -17,7 +17,10 @@ _MOST_HASHED_BYTES = 2**26
 def fingerprint(
     options: Mapping[str, object], inputs: Sequence[str], store_of: Callable[[str], Store]
 ) -> str | None:
-    """None if an input is a catalog's table, as nothing tells whether that has changed."""
+    """A hash of a step's options and inputs. The step runs again when it changes.
+
+    It is None if an input is a catalog's table, because nothing tells whether that has changed.
+    """
     if any(path.startswith(CATALOG) for path in inputs):
         return None
     marks = []
@@ -36,6 +39,7 @@ def fingerprint(
 
 
 def is_current(store: Store, out: str, mark: str | None) -> bool:
+    """Whether a step's run folder is whole, and was made with this fingerprint."""
     folder = store.absolute(out)
     summary = saved_run.summary_of(store, folder)
     if mark is None or summary is None or summary.get("fingerprint") != mark:
@@ -46,7 +50,11 @@ def is_current(store: Store, out: str, mark: str | None) -> bool:
 
 
 def earlier_folder(store: Store, out: str, step: str) -> str:
-    """Of the folders beside `out` whose names sort before it, the last that finished the step."""
+    """The step's folder in the previous run, or "" if there is none.
+
+    Runs are the folders beside `out`. The previous one is the last, by name, that comes before
+    `out` and finished the step.
+    """
     parent, _, own = store.absolute(out).rpartition("/")
     for entry in reversed(store.children(parent or "/")):
         is_earlier = entry.is_folder and entry.name < own and not entry.name.startswith(".")
@@ -56,6 +64,7 @@ def earlier_folder(store: Store, out: str, step: str) -> str:
 
 
 def _mark(store: Store, file: Entry, is_small: bool) -> object:
+    """Stands for a file's content: its hash if the input is small, else its size and time."""
     if not is_small:
         return file.path, file.size, file.modified
     with store.open(file.path) as content:

@@ -35,6 +35,7 @@ _ESTIMATE_COLUMNS = ("metric", "arm", "estimator", "estimate", "ci_low", "ci_hig
 
 
 def report_of(result: Any, origin: Origin) -> str:
+    """The page that the command would write, from a result and the call that made it."""
     options = _as_on_the_command_line(origin)
     given = options.get("graph", options.get("edges") if isinstance(result, Analysis) else None)
     with progress.listen(progress.Silence()):
@@ -57,7 +58,7 @@ def report_of(result: Any, origin: Origin) -> str:
 
 
 def summary_of(result: Any, origin: Origin | None) -> str:
-    """It starts no long work, as a notebook shows a result without being asked to."""
+    """A short summary in HTML. It starts no long work, as notebooks show a result unasked."""
     headline, rows = type(result).__name__, []
     if isinstance(result, Analysis):
         headline = present_analysis(result).headline

@@ -1,1 +1,1 @@
-"""What every job stands on: the session, jars, progress, hashing and errors."""
+"""What every job stands on: settings, arrays, hashing, local files, progress and errors."""

@@ -24,8 +24,8 @@ _MOST_SUMMED = 2**16  # at once, which keeps the working arrays in the cache
 def kernel(function: Function) -> Function:
     """Compile a function with numba, keeping the machine code on disk for later runs.
 
-    It runs without the GIL, as the embedded engine's tasks are threads.
-    numba notices changes only in a kernel's own file, so a kernel calls no kernel from another.
+    It runs without the GIL, because the embedded engine's tasks are threads. numba's cache notices
+    changes only in a kernel's own file, so a kernel must not call one from another file.
     """
     compiled = partial(numba.njit, function, nogil=True, no_cfunc_wrapper=True)
     try:
@@ -67,7 +67,7 @@ def exact_sum(values: Floats) -> Fraction:
 
 
 def narrow(values: Ints) -> Ints:
-    """In 32 bits if they fit, which halves what a shuffle carries."""
+    """The values in 32 bits if they fit, which halves what a shuffle carries."""
     fits = values.min(initial=0) >= -(2**31) and values.max(initial=0) < 2**31
     return values.astype(np.int32) if fits else values
 
@@ -85,7 +85,10 @@ def offsets_of(lengths: Ints | Flags) -> Ints:
 
 
 def by_owner(owners: Ints) -> Iterator[tuple[int, Ints]]:
-    """Each owner with the positions at which it occurs, in rising order."""
+    """Group positions by their value, such as the partition that each item must be sent to.
+
+    Yields each value with the positions at which it occurs. Both come in rising order.
+    """
     if owners.max(initial=0) < 2**15:
         owners = owners.astype(np.int16)  # short ones sort by radix
     order = np.argsort(owners, kind="stable")
@@ -124,6 +127,6 @@ def positions_in(ordered: Ints, values: Ints) -> Ints:
 
 
 def distinct(values: Ints) -> Ints:
-    """As np.unique, whose hashing is several times slower than a sort."""
+    """The same as np.unique, which is several times slower because it hashes."""
     ordered = np.sort(values)
     return ordered[starts_of_runs(ordered)]

@@ -1,8 +1,9 @@
-"""PySpark's worker daemon, made quicker (`spark.python.daemon.module`).
+"""A quicker version of PySpark's worker daemon, for the setting `spark.python.daemon.module`.
 
-Before each task a worker reads the index of every archive on its path again, and after it collects
-garbage among all imported modules. Without the archives, and with the large libraries imported once
-and frozen, a short task takes a fraction of the time.
+Before each task, a Python worker reads the index of every archive on its path again. After each, it
+collects garbage among all imported modules. So this takes Spark's archives off the path, and
+imports the large libraries once and hides them from the collector. A short task then takes a
+fraction of the time.
 """
 
 import gc

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """The input or the options are wrong."""
+    """The input or the options are wrong. The message names the cause and the remedy."""
 
 
 class SetupError(RuntimeError):

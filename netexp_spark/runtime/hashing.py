@@ -1,4 +1,7 @@
-"""Randomness by hashing (seed, logical id), so that a retried or moved task gives the same rows."""
+"""Randomness by hashing (seed, logical id), so that a retried or moved task gives the same rows.
+
+Each use names its `purpose`, which is hashed too. So rewording one changes the results.
+"""
 
 import hashlib
 
@@ -20,12 +23,15 @@ def unscramble(values: Ints) -> Ints:
 
 
 def random_ranks(values: Ints, seed: int, purpose: str) -> Ints:
-    """Random ranks for distinct values: without ties, and unrelated between seeds and purposes."""
+    """A random 64-bit integer for each value. Different values never tie.
+
+    Other seeds, and other purposes under one seed, give unrelated results.
+    """
     return scramble(scramble(values) ^ np.int64(stream_key(seed, purpose)))
 
 
 def uniform(ranks: Ints) -> Floats:
-    """Random ranks as numbers from 0 up to 1."""
+    """Turn random ranks into numbers from 0 up to 1."""
     return (ranks.view(np.uint64) >> np.uint64(11)) * 2.0**-53
 
 
@@ -35,6 +41,7 @@ def generator(seed: int, purpose: str, *logical_ids: int) -> np.random.Generator
 
 
 def stream_key(seed: int, purpose: str) -> int:
+    """A 64-bit integer that stands for one use of the seed."""
     digest = hashlib.sha256(f"{purpose}:{seed}".encode()).digest()
     return int.from_bytes(digest[:8], "big", signed=True)
 

@@ -36,6 +36,7 @@ _known: set[str] = set()
 
 
 def shown_value(key: str, value: str) -> str:
+    """What a summary may show of a Spark setting's value."""
     return value if _HARMLESS.fullmatch(key) and _PLAIN_VALUE.fullmatch(value) else HIDDEN
 
 
@@ -44,7 +45,8 @@ def remember(settings: Iterable[tuple[str, str]]) -> None:
     for key, value in settings:
         if shown_value(key, value) != HIDDEN:
             continue
-        # Paths and class names help to find a fault, so a value must look secret or be said to be.
+        # Paths and class names help to find a fault, so they stay in messages. A value is hidden
+        # only if it looks like a secret, or if its key says that it is one.
         is_said = re.search(_SECRET_WORD, key, re.I) and not _ABOUT_A_SECRET.search(key)
         whole = [value] if is_said or re.search("[=@]", value) else []
         inner = re.findall(rf"{_SECRET_WORD}[\w.-]*[=:] ?['\"]?([^\s&;'\"]+)", value, re.I)
@@ -52,6 +54,7 @@ def remember(settings: Iterable[tuple[str, str]]) -> None:
 
 
 def scrub(text: str) -> str:
+    """Hide remembered secrets, settings not known to be harmless, and passwords in URLs."""
     for secret in sorted(_known, key=len, reverse=True):
         text = text.replace(secret, HIDDEN)
     text = _SETTING.sub(lambda found: f"{found[1]}={shown_value(found[1], found[2])}", text)
@@ -59,7 +62,7 @@ def scrub(text: str) -> str:
 
 
 def scrub_values(value: Any) -> Any:
-    """Every string in some nested lists and dictionaries."""
+    """Scrub every string in some nested lists and dictionaries."""
     if isinstance(value, dict):
         return {key: scrub_values(own) for key, own in value.items()}
     if isinstance(value, list):

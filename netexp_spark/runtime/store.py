@@ -55,12 +55,12 @@ def local_path(uri: str) -> str:
 
 
 def real_path(path: str) -> str:
-    """Of a local path, with its links followed."""
+    """A local path with its links followed."""
     return os.path.realpath(path).replace(os.sep, "/")
 
 
 def folders_above(path: str) -> list[str]:
-    """From the top down, without the root of the local disk."""
+    """A path's ancestors from the top down, without the root of the local disk."""
     above = (path[: slash.start()] for slash in re.finditer("/", path))
     return [folder for folder in above if not re.fullmatch(r"([\w+.-]+:/{0,2})?", folder)]
 
@@ -115,7 +115,10 @@ class LocalStore:
 
 
 def visible(entries: list[Entry]) -> list[Entry]:
-    """As in Spark: without _SUCCESS, checksums and the like, but with folders such as _day=1."""
+    """The entries that Spark would read.
+
+    That leaves out _SUCCESS, checksums and the like, but not partition folders such as _day=1.
+    """
     return [
         e for e in entries if not e.name.startswith(("_", ".")) or (e.is_folder and "=" in e.name)
     ]
@@ -130,6 +133,6 @@ def files_under(store: Store, entry: Entry) -> Iterator[Entry]:
 
 
 def map_files(read: Callable[[Entry], Found], files: Sequence[Entry]) -> list[Found]:
-    """Several at once, as a small read from an object store is nearly all waiting."""
+    """Read several files at once, as a small read from an object store is nearly all waiting."""
     with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
         return list(pool.map(read, files))

@@ -11,7 +11,11 @@ from netexp_spark.runtime.arrays import Ints, offsets_of, starts_of_runs
 
 @dataclass(frozen=True)
 class Tally:
-    """Its items are ranked from 0 by falling value. An item of value x has x consecutive slots."""
+    """Think of the sequence as sorted by falling value. An item's rank is its position, from 0.
+
+    An item of value x also owns x consecutive slots, as a community of size x has x places for
+    members, or a node of degree x has x stubs.
+    """
 
     values: Ints  # falling
     counts: Ints
@@ -28,7 +32,7 @@ class Tally:
 
     @classmethod
     def from_pairs(cls, pairs: Iterable[Iterable[int]]) -> "Tally":
-        """From (value, count)."""
+        """From pairs of a value and how often it occurs."""
         return cls.of(*np.array([tuple(pair) for pair in pairs], np.int64).reshape(-1, 2).T)
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -60,16 +64,18 @@ class Tally:
         return self.values[np.searchsorted(self.first_ranks, ranks, side="right") - 1]
 
     def first_slot(self, ranks: Ints) -> Ints:
-        """The rank after the last gives the number of slots."""
+        """The first slot of each item. The rank after the last gives the total number of slots."""
         run = np.searchsorted(self.first_ranks[:-1], ranks, side="right") - 1
         return self._first_slots[run] + (ranks - self.first_ranks[run]) * self.values[run]
 
     def owner_of(self, slots: Ints) -> Ints:
+        """The rank of the item that owns each slot."""
         run = np.searchsorted(self._first_slots, slots, side="right") - 1
         return self.first_ranks[run] + (slots - self._first_slots[run]) // self.values[run]
 
     @cached_property
     def first_ranks(self) -> Ints:
+        """The rank of the first item with each value, and then the number of items."""
         return offsets_of(self.counts)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""An option is declared once, and is then a flag, a keyword, a pipeline's key and in the summary."""
+"""An option is declared once, and is then a flag, a keyword, a key and in the summary."""
 
 import inspect
 import pickle

@@ -1,12 +1,18 @@
-"""Refining a partition by annealed moves, with a price on room in a full cluster.
+"""Refining a partition by simulated annealing, with a price on room in a full cluster.
 
-A node takes the cluster with the best pull, less the price, plus noise. The noise fades and the
-price stiffens from sweep to sweep. A hard cap would freeze the good clusters, which are all full;
-under a price, nodes keep flowing through them. Each cluster's price starts at a mark that sinks
-while it is over capacity, as the multiplier of an augmented Lagrangian does.
+In a sweep, each node takes the cluster with the best
 
-In blocks, a hashed share of the nodes choose at a time, and the driver checks each move again at
-the prices that the earlier ones left.
+    affinity − price + noise
+
+where its affinity is the weight of its edges into that cluster. From sweep to sweep the noise fades
+and the price rises.
+
+A hard limit on size would freeze the good clusters, which are all full. With a price, nodes keep
+flowing through them. A cluster starts to charge at its soft cap, which is lowered for as long as
+the cluster is over its capacity, like the multiplier of an augmented Lagrangian.
+
+When a level is in several blocks, nodes cannot see each other's moves. So a random half of them
+propose at a time, and the driver admits each move only if it still pays after the earlier ones.
 """
 
 from collections.abc import Sequence
@@ -25,24 +31,29 @@ from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
 from netexp_spark.runtime.splitmix import hash31
 
 TURNS = 2
+# Quantiles of the Gumbel distribution. Taking the best score under this noise picks each cluster
+# with a chance in proportion to exp(score / temperature).
 _GUMBEL = -np.log(-np.log((np.arange(1024) + 0.5) / 1024))
 _COLDEST = 0.02  # of the first temperature
-# The price of one node when a cluster is 3% beyond its mark, in units of noise: first and last.
+# The price of one node in a cluster that is 3% (the slack) over its soft cap, in the first sweep
+# and in the last. It is in units of `noise_of`.
 _SLACK, _SOFTEST, _STIFFEST = 0.03, 0.1, 0.5
+# The share of a cluster's excess by which its soft cap falls in a sweep, and a price that no gain
+# can pay.
 _SINKING, _RIGID = 0.6, 1e100
 
 
 class Prices(NamedTuple):
-    """What a sweep's moves are judged by."""
+    """What the moves of one sweep are judged by."""
 
-    soft_caps: Floats  # the load at which each cluster's price starts
-    stiffness: float  # the price of a unit of load, for each unit beyond the mark
+    soft_caps: Floats  # the size at which each cluster starts to charge
+    stiffness: float  # the price of a unit of load, for each unit over the soft cap
     temperature: float
     stream: int
 
 
 class Anchors(NamedTuple):
-    """The cluster that each node would rather be in, or −1, and the extra pull that it has."""
+    """For --previous: each node's earlier cluster, or −1, and its extra affinity to it."""
 
     clusters: Ints
     affinities: Floats
@@ -68,7 +79,7 @@ class Annealer:
     def refine(
         self, level: Level, labels: Ints, sweeps: int, heat: float, anchors: Anchors | None = None
     ) -> Ints:
-        """`heat` is the first temperature, in units of noise."""
+        """Anneal for some sweeps. `heat` is the first temperature, in units of `noise_of`."""
         labels, loads = labels.copy(), level.loads
         noise, total = noise_of(level), float(loads.sum())
         slack = max(_SLACK * total / self.k, total / len(loads))
@@ -86,7 +97,7 @@ class Annealer:
         return labels
 
     def settle(self, level: Level, labels: Ints, sweeps: int, anchors: Anchors | None) -> Ints:
-        """Only moves that gain, and that pass no capacity."""
+        """Sweep without noise, making only moves that gain and that overfill no cluster."""
         labels, soft_caps = labels.copy(), np.full(self.k, float(self.capacity))
         sizes = np.bincount(labels, level.loads, self.k).astype(np.float64)
         for sweep in range(sweeps):
@@ -96,7 +107,7 @@ class Annealer:
 
 
 def noise_of(level: Level) -> float:
-    """The mean norm of a node's weights."""
+    """The scale of chance differences in affinity: the mean Euclidean norm of a node's weights."""
     sums = level.each([], lambda block, *_: exact_sum(_noises(block.offsets, block.weights)))
     return float(sum(sums)) / len(level.loads) or 1.0
 
@@ -156,7 +167,8 @@ def _choose(
             seen[count] = label = anchors.clusters[row]
             count += affinities[label] == 0
             affinities[label] += anchors.affinities[row]
-        if sizes[home] > soft_caps[home] and len(roomy):  # it may have no neighbour with room
+        # A way out, in case no neighbour's cluster has room.
+        if sizes[home] > soft_caps[home] and len(roomy):
             seen[count] = roomy[(own_hash >> 1) % len(roomy)]
             count += 1
         stay = affinities[home] + temperature * _GUMBEL[hash31(own_hash * 2**20 + home) & 1023]
@@ -200,7 +212,7 @@ def _admit(proposals: Proposals, partition: Partition, prices: Prices) -> None:
 
 @kernel
 def _cost(excess: float, load: float) -> float:
-    """Of adding a load to a cluster that is `excess` beyond its mark."""
+    """The cost of adding a load to a cluster that is `excess` over its soft cap."""
     return (max(0.0, excess + load) ** 2 - max(0.0, excess) ** 2) / 2
 
 

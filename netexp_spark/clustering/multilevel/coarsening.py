@@ -1,7 +1,9 @@
-"""Grouping nodes by label propagation, under a cap on each group's load.
+"""Coarsening: grouping nodes by label propagation, with a cap on each group's load.
 
-A node joins the group that pulls hardest for the square root of its size. Leaves of a full hub, and
-isolated nodes, would stall that, so nodes left alone are packed with others that wanted one group.
+A node joins the group with the highest affinity for the square root of its size, where affinity is
+the weight of its edges into the group. Isolated nodes, and the leaves of a hub whose group is full,
+would be left alone, and the graph would stop shrinking. So at the end, lone nodes that wanted the
+same group are put together.
 """
 
 from collections.abc import Sequence
@@ -17,7 +19,8 @@ from netexp_spark.runtime.hashing import stream_key
 from netexp_spark.runtime.prefetch import prefetch
 from netexp_spark.runtime.splitmix import hash31
 
-_PASSES, _TURNS = 3, 3  # in blocks, a pass has turns: if all moved at once, pairs would swap
+# In several blocks, nodes move in turns. If all moved at once, pairs would only swap groups.
+_PASSES, _TURNS = 3, 3
 
 
 class Groups(NamedTuple):
@@ -47,6 +50,7 @@ class HashTable(NamedTuple):
 
 
 def find_parents(level: Level, cap: float, seed: int) -> Ints:
+    """Each node's group, numbered from 0. The groups are the nodes of the next coarser level."""
     loads = level.loads
     groups, sizes = np.arange(len(loads), dtype=np.int32), loads.astype(np.float64)
     wanted, turns = np.full(len(loads), -1, np.int32), 1 if level.is_whole else _TURNS
@@ -143,9 +147,9 @@ def _choose(
     while mask < 2 * len(neighbours):
         mask = 2 * mask + 1
     for at in range(len(neighbours)):
-        affinities[len(affinities) - 1 - at] = groups[
-            np.uint32(neighbours[at])
-        ]  # fetched in parallel
+        # Copy the neighbours' groups first, into spare room. In a loop that does nothing else, the
+        # processor loads many of them at once.
+        affinities[len(affinities) - 1 - at] = groups[np.uint32(neighbours[at])]
     for at in range(len(neighbours)):
         group = int(affinities[len(affinities) - 1 - at])
         slot = group * 0x9E3779B1 >> 16 & mask
@@ -188,9 +192,10 @@ def _table(offsets: Ints) -> HashTable:
 def _admit(
     nodes: Ints, targets: Ints, groups: Ints, loads: Floats, sizes: Floats, cap: float
 ) -> None:
+    """Make the proposed moves in order, as far as their targets still have room."""
     for at in range(len(nodes)):
         node, target = nodes[at], targets[at]
-        # A group that all have left would only trade places with this node's.
+        # If all of a group's nodes have left, moving there would merge nothing.
         if sizes[target] > 0 and sizes[target] + loads[node] <= cap:
             sizes[groups[node]] -= loads[node]
             sizes[target] += loads[node]
@@ -201,6 +206,7 @@ def _admit(
 def _pack(
     alone: Ints, wanted: Ints, groups: Ints, loads: Floats, sizes: Floats, cap: float
 ) -> None:
+    """Group the lone nodes that wanted the same group, up to the cap."""
     open_groups = np.full(len(groups) + 1, -1, np.int32)  # the last is for isolated nodes
     for node in alone:
         group = open_groups[wanted[node]]

@@ -10,13 +10,14 @@ Arcs = tuple[Ints, Floats]  # source << 32 | target, in rising order, and their 
 
 
 def contract(whole: Block, parents: Ints) -> Block:
+    """The next coarser graph, for a level that one task holds."""
     children, starts = np.argsort(parents, kind="stable"), offsets_of(np.bincount(parents))
     lists = _merge_lists(whole.offsets, whole.neighbours, whole.weights, parents, children, starts)
     return Block(0, np.arange(len(starts) - 1), *lists)
 
 
 def contract_block(block: Block, own: Ints, theirs: Ints) -> Arcs:
-    """One block's part of the coarser graph."""
+    """One block's arcs in the coarser graph, given its nodes' parents and its neighbours'."""
     sources, targets = np.repeat(own, block.degrees), theirs[block.neighbours]
     crosses = sources != targets
     return sum_parallel_arcs(
@@ -32,6 +33,7 @@ def sum_parallel_arcs(arcs: Ints, weights: Floats) -> Arcs:
 
 
 def assemble_block(parts: list[Arcs], first: int, end: int) -> Block:
+    """The coarser graph's block for a range of nodes, from the arcs that the finer blocks sent."""
     nothing = np.empty(0, np.int64), np.empty(0)
     arcs, weights = sum_parallel_arcs(*map(np.concatenate, zip(nothing, *parts, strict=True)))
     offsets = offsets_of(np.bincount((arcs >> 32) - first, minlength=end - first))
@@ -47,7 +49,7 @@ def _merge_lists(
     new_offsets, totals = np.zeros(count + 1, np.int64), np.zeros(count)
     targets, sums = np.empty(len(neighbours) + 1, np.int32), np.empty(len(neighbours), np.float32)
     for parent in range(count):
-        totals[parent] = 1  # so that it is never listed
+        totals[parent] = 1  # so that edges inside the parent make no self-loop
         for place in range(starts[parent], starts[parent + 1]):
             if place + 9 < len(children):  # a child's offset, list and parents are fetched in turn
                 prefetch(offsets, children[place + 9])

@@ -1,4 +1,8 @@
-"""The scheme on a graph: in blocks until a level is small enough, and then in single tasks."""
+"""The multilevel scheme on an engine.
+
+Levels are held in blocks on the executors until one is within --local-limit. From there down, each
+core makes its own tries on the whole level, and the best is kept.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -70,7 +74,11 @@ class Partitioning:
     loads: Floats | None  # None if every node weighs 1
 
     def partition(self, goals: Sequence[Goal]) -> list[Ints]:
-        """One goal gets several tries. Several share their levels, and get one lighter try."""
+        """Labels for each goal.
+
+        A single goal gets several tries. Several goals share their levels, and each gets one try
+        with fewer sweeps.
+        """
         cap = float(self._loads().mean())
         if self.graph.fits(self.settings.local_limit):
             arcs = 2 * self.graph.counts.edges
@@ -83,6 +91,7 @@ class Partitioning:
         return [self._require_balance(*pair) for pair in zip(goals, found, strict=True)]
 
     def refresh(self, goal: Goal, earlier: Ints) -> Ints:
+        """Labels that stay close to the earlier ones."""
         refresh = partial(Scheme(self.settings.seed).refresh, goal=goal, earlier=earlier)
         if self.graph.fits(self.settings.local_limit):
             return self._require_balance(
@@ -92,6 +101,7 @@ class Partitioning:
             return self._require_balance(goal, refresh(level))
 
     def _hand_over(self, level: Level, goals: Sequence[Goal], cap: float) -> list[Ints] | None:
+        """Finish a level in single tasks if it is small enough. Otherwise return None."""
         assert isinstance(level, DistributedLevel)
         if not self.settings.local_limit or level.arcs > 2 * self.settings.local_limit:
             return None
@@ -106,6 +116,7 @@ class Partitioning:
         *,
         is_finest: bool,
     ) -> list[Ints]:
+        """`whole(n)` gives a copy of the level to each of n tasks. Each goal's best try is kept."""
         cores = self.graph.engine.cores
         if len(set(goals)) == 1:
             tries = _TRIES_WHEN_LARGE if arcs > _LARGE_ARCS else _TRIES
@@ -144,6 +155,7 @@ class Partitioning:
 
     @contextmanager
     def _distribute(self) -> Iterator[DistributedLevel]:
+        """The finest level in cached blocks, with the edge weights that the objective calls for."""
         graph, mean_weight = self.graph, self.graph.mean_weight
 
         def shares(block: Block, own: Columns, theirs: Columns) -> Floats:
@@ -177,6 +189,7 @@ class Partitioning:
 def weigh_edges(
     whole: Block, objective: str, mean_weight: float = 1.0, loads: Floats | None = None
 ) -> LevelBlock:
+    """The finest level in one block, with the edge weights that the objective calls for."""
     strengths = strengths_of(whole)
     is_cut = objective == "cut"
     weights = (

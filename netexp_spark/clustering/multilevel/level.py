@@ -20,6 +20,8 @@ _LEAKAGE_UNITS, _CUT_UNITS = 2**20, 2**10
 
 @dataclass(frozen=True)
 class LevelBlock(Block):
+    """A block whose nodes have loads: how much of the original graph each one stands for."""
+
     loads: Floats
 
     @classmethod
@@ -29,6 +31,8 @@ class LevelBlock(Block):
 
 
 class Level(Protocol):
+    """What the scheme needs of a level, whether it is in one task or in many."""
+
     @property
     def is_whole(self) -> bool:
         """Whether one task has it all, so that a node sees its neighbours' moves at once."""
@@ -40,14 +44,16 @@ class Level(Protocol):
     def arcs(self) -> int: ...
 
     def each(self, columns: Sequence[Any], work: Callable[..., Any]) -> list[Any]:
-        """As `Graph.each`, over blocks that are `LevelBlock`."""
+        """Run `work` on every `LevelBlock`, as `Graph.each` does."""
 
     def coarser(self, parents: Ints) -> AbstractContextManager["Level"]:
-        """With the nodes that have one parent merged."""
+        """The next level, in which the nodes that share a parent are one node."""
 
 
 @dataclass(frozen=True)
 class LocalLevel:
+    """A level that one task holds whole."""
+
     block: LevelBlock
     is_whole: bool = True
 
@@ -72,6 +78,7 @@ def merge_loads(loads: Floats, parents: Ints) -> Floats:
 
 
 def strengths_of(block: Block) -> Floats:
+    """Each node's total edge weight."""
     if not len(block.weights):
         return block.degrees.astype(np.float64)
     return np.bincount(block.sources - block.first, block.weights, len(block.keys)).astype(
@@ -80,7 +87,7 @@ def strengths_of(block: Block) -> Floats:
 
 
 def leakage_weights(block: Block, own: Floats, theirs: Floats) -> Floats:
-    """Leakage is a cut in which an edge weighs its share of each end's strength."""
+    """Edge weights under which the cut is the leakage: w / strength(u) + w / strength(v)."""
     return _leakage_shares(block.offsets, block.neighbours, block.weights, own, theirs)
 
 

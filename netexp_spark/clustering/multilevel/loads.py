@@ -31,6 +31,7 @@ def loads_of(graph: Graph, nodes: DataFrame, weight: str) -> Floats:
 
 
 def goal_for(graph: Graph, k: int, imbalance: float, loads: Floats | None) -> Goal:
+    """k and the capacity of a cluster, after refusing a node that is too heavy for any."""
     if loads is None:
         return Goal(k, float(capacity_for(graph.counts.nodes, k, imbalance)))
     total, heaviest = float(loads.sum()), float(loads.max())

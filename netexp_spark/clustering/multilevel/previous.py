@@ -24,7 +24,10 @@ class Previous:
 
     @classmethod
     def of(cls, graph: Graph, clusters: DataFrame, settings: ClusterSettings) -> "Previous":
-        """Clusters numbered below k keep their numbers. With a lower k, the smallest dissolve."""
+        """Clusters that were numbered below k keep their numbers.
+
+        If k is now lower than their count, the smallest are dissolved.
+        """
         table = check_clusters(clusters)
         sizes = to_driver(table.groupBy("cluster").count())
         sizes = sizes.sort_by([("count", "descending"), ("cluster", "ascending")])

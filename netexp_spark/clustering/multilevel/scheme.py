@@ -1,7 +1,17 @@
-"""The multilevel scheme: coarsen, partition the coarsest graph, and refine on the way back.
+"""Multilevel partitioning, the scheme of METIS and KaHIP, aimed at leakage.
 
-Groups grow eightfold from level to level, whatever k is. So several partitions can share the
-levels, each turning back where groups would outgrow its clusters. This module needs no engine.
+1. Coarsen: merge nodes into groups by label propagation, level after level (`coarsening.py`).
+2. Partition the coarsest graph, by annealing from an even start (`annealing.py`).
+3. Going back up, give each node its group's cluster, and anneal again at a lower temperature.
+4. Enforce the capacity (`balance.py`).
+
+Where we depart from those tools:
+- Edges are weighted so that the cut is the leakage, which is what biases an experiment.
+- Annealing takes the place of local search, because it can still move nodes between full clusters.
+- Groups grow eightfold from level to level, whatever k is. So partitions for several k can share
+  the levels, each turning back where the groups would outgrow its clusters.
+
+This module needs no engine.
 """
 
 import heapq
@@ -22,9 +32,12 @@ from netexp_spark.runtime.arrays import Floats, Ints, kernel
 
 _GROWTH, _LEAST_SHRINKING = 8, 0.9
 _FIRST_HEAT, _REFINING_HEAT, _REFRESHING_HEAT = 0.35, 0.18, 0.1
-# Moving a tenth of the nodes must cut the objective by 5%. The least is in units of noise.
+# For --previous, a node's extra affinity to its earlier cluster, as a share of the mean weight that
+# is cut at a node. With a half, moving a tenth of the nodes must lower the objective by 5%. The
+# least that it can be is in units of `noise_of`.
 _LOYALTY, _LEAST_LOYALTY = 0.5, 0.005
-# Sweeps of one level: as many as visit this many arcs, within bounds. In blocks, each costs jobs.
+# A level gets as many sweeps as visit this many arcs in all, within bounds. The upper bound is
+# lower in blocks, where every sweep costs several Spark jobs.
 _ARCS_VISITED, _FEWEST_SWEEPS, _MOST_SWEEPS, _MOST_IN_BLOCKS = 150_000_000, 8, 80, 14
 _FIRST_SWEEPS_FACTOR = 4
 
@@ -41,10 +54,10 @@ HandOver = Callable[[Level, Sequence[Goal], float], list[Ints] | None]
 class Scheme:
     seed: int
     effort: float = 1.0
-    hand_over: HandOver | None = None  # may take a level, and all below it, elsewhere
+    hand_over: HandOver | None = None  # it may finish a level, and all coarser ones, somewhere else
 
     def partitions(self, level: Level, goals: Sequence[Goal], cap: float) -> list[Ints]:
-        """Nearly balanced. The level's nodes are groups with loads of up to `cap`."""
+        """Nearly balanced labels for each goal. No node of the level has a load above `cap`."""
         if self.hand_over and (done := self.hand_over(level, goals, cap)):
             return done
         starts = self._from_coarser(level, goals, cap * _GROWTH)
@@ -62,7 +75,7 @@ class Scheme:
         return found
 
     def refresh(self, level: Level, goal: Goal, earlier: Ints) -> Ints:
-        """From each node's earlier cluster, or −1. A node stays unless moving gains enough."""
+        """Start from each node's earlier cluster, or −1. A node stays unless it gains enough."""
         cut = sum(level.each([earlier], lambda b, own, theirs: sum_cuts(b, own[0], theirs[0])[0]))
         mean_cut = float(cut) / 2 / len(earlier)
         affinity = max(_LOYALTY * mean_cut, _LEAST_LOYALTY * noise_of(level))
@@ -73,7 +86,7 @@ class Scheme:
     def finish(
         self, level: Level, goal: Goal, labels: Ints, anchors: Anchors | None = None
     ) -> Ints:
-        """Within the capacity, unless the loads are too uneven to pack, and with none empty."""
+        """Leave no cluster empty, and none over the capacity unless the loads are too uneven."""
         labels = rebalance(level.each, labels, *goal, level.loads)
         if overload(level, goal, labels):
             labels = assign_greedily(level.loads, goal.k)
@@ -82,6 +95,7 @@ class Scheme:
         return rebalance(level.each, labels, *goal, level.loads)
 
     def _from_coarser(self, level: Level, goals: Sequence[Goal], cap: float) -> dict[Goal, Ints]:
+        """Labels to start from, for the goals whose clusters can hold groups as large as `cap`."""
         while deeper := [goal for goal in goals if cap <= goal.capacity and goal.k > 1]:
             progress.step(f"coarsening {len(level.loads):,} nodes")
             parents = find_parents(level, cap, self.seed)
@@ -93,7 +107,10 @@ class Scheme:
         return {}
 
     def _repair(self, level: Level, goal: Goal, anchors: Anchors, cap: float) -> Ints:
-        """Groups within the earlier clusters move first, as no one of them would go alone."""
+        """Refine coarser levels first, whose groups lie within the earlier clusters.
+
+        A group of friends may gain by moving together, although none would gain by moving alone.
+        """
         start = assign_greedily(level.loads, goal.k, anchors.clusters)
         if cap <= goal.capacity:
             progress.step(f"coarsening {len(level.loads):,} nodes")
@@ -119,11 +136,12 @@ class Scheme:
 
 
 def overload(level: Level, goal: Goal, labels: Ints) -> float:
+    """How far the largest cluster is over the capacity."""
     return max(0.0, float(np.bincount(labels, level.loads).max()) - goal.capacity)
 
 
 def assign_greedily(loads: Floats, k: int, given: Ints | None = None) -> Ints:
-    """From the heaviest down, each node without a cluster takes the lightest."""
+    """Put each node that has no cluster yet into the lightest one, heaviest node first."""
     labels = np.full(len(loads), -1, np.int32) if given is None else given.copy()
     free = np.flatnonzero(labels < 0)
     sizes = np.bincount(labels + 1, loads, k + 1)[1:].astype(np.float64)

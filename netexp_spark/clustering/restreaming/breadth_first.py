@@ -1,4 +1,4 @@
-"""The order in which a worker streams its nodes, for each restreaming method."""
+"""The breadth-first order in which a NoMAS worker visits its nodes."""
 
 import numpy as np
 from scipy.sparse import csr_array

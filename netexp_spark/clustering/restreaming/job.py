@@ -1,4 +1,4 @@
-"""Restreaming on an engine. The graph's blocks stay where they are, and labels go through the driver."""
+"""Restreaming on an engine. The blocks stay where they are, and labels go through the driver."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

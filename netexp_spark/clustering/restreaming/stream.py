@@ -52,6 +52,7 @@ def compile_stream(score: Score) -> Callable[[Adjacency, Ints, Ints, Floats, Rul
         first, offsets, neighbours, weights = adjacency
         alpha, capacity, keeps_sizes, workers, worker = rules
         k = len(sizes)
+        # How many moves each of this worker's own stands for. See the top of this file.
         own_weight = float(workers) if capacity < np.inf else (workers + 2) / 3
         spread_evenly = 0.0
         affinities = np.zeros(k)
@@ -59,7 +60,9 @@ def compile_stream(score: Score) -> Callable[[Adjacency, Ints, Ints, Floats, Rul
         favoured = worker * k // workers  # so that workers do not all fill the same empty cluster
         tree = _tournament(sizes, favoured)
         for place, node in enumerate(order):
-            # The nodes come in no order, so a node's offset, list and labels are fetched in turn.
+            # The nodes come in no order, so the processor cannot guess what to load. We ask for a
+            # later node's offset, then its list, and then its neighbours' labels, a few nodes
+            # apart.
             if place + 3 * _AHEAD < len(order):
                 prefetch(offsets, order[place + 3 * _AHEAD] - first)
                 later, soon = order[place + 2 * _AHEAD] - first, order[place + _AHEAD] - first
@@ -123,6 +126,7 @@ def _tournament(sizes: Floats, favoured: int) -> Ints:
 
 @kernel
 def _resize(tree: Ints, sizes: Floats, cluster: int, change: float, favoured: int) -> None:
+    """Change a cluster's size, and replay its matches up the tournament tree."""
     sizes[cluster] += change
     at = (len(sizes) + cluster) // 2
     while at >= 1:

@@ -17,8 +17,9 @@ from netexp_spark.runtime.arrays import Floats
 # On one set of outcomes even an honest test strays from 5%, with how well they fit the blocks.
 _TOLERATED_RATE, _LEVEL = 0.075, 0.05
 _FEWEST_REPLAYS = 50
-# False findings often come in a heap, such as all the replays in which a small arm gets no
-# conversion. The real result is then one of them, and the interval must reach clearly past it.
+# False findings often come together, as in all the replays where a small arm gets no conversion. If
+# the real result is one of those, a widened interval must reach clearly past it, and not only touch
+# it.
 _HEADROOM = 1.1
 
 
@@ -29,13 +30,17 @@ class ReplayTest:
     estimator: str
     replays: int
     rate: float  # of false findings
-    widening: float  # above 1 if they were too many: what brings them under 5%
+    # If there were too many, the factor on the interval that brings them under 5%. Otherwise 1.
+    widening: float
 
 
 def judge_replays(
     findings: Sequence[Finding], ratios: Mapping[tuple[str, str, str], Floats]
 ) -> list[ReplayTest]:
-    """`ratios` has each replay's estimate over its margin, by the finding's key."""
+    """Count each finding's false positives, and decide whether they are too many.
+
+    `ratios` has each replay's estimate over its margin, so a value above 1 is a false finding.
+    """
     usable = {
         found.key: ratios[found.key][~np.isnan(ratios[found.key])]
         for found in findings

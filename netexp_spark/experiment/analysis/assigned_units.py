@@ -22,13 +22,15 @@ _CONTROL_NAMES = ("control", "ctrl", "0", "false")
 
 @dataclass(frozen=True)
 class AssignedUnits:
-    nodes: DataFrame  # (id, cluster, unit, arm, is_alone), with arms numbered from the control
+    # (id, cluster, unit, arm, is_alone). Arms count from 0, the control. A node is alone if it was
+    # randomised by itself.
+    nodes: DataFrame
     scheme: str
     planned: dict[str, float]  # each arm's share, the control first
     plan_is_known: bool  # or else equal shares are assumed
     node_counts: list[int]  # by arm
     unit_counts: list[int]
-    squared_sizes: int  # Σ over units
+    squared_sizes: int  # the sum over the units
     split_clusters: int  # those that should have one arm and have more
 
     @property
@@ -108,6 +110,7 @@ def read_units(assignment: DataFrame, settings: AnalysisSettings) -> AssignedUni
 
 
 def _planned_shares(found: list[str], control: str | None, arms: Arms | None) -> dict[str, float]:
+    """Each arm's share, with the control first, after checking the arms that were found."""
     if len(found) > _MOST_ARMS:
         raise InputError(
             f"The assignment has more than {_MOST_ARMS} arms. Check which column --arm names."
@@ -135,7 +138,7 @@ def _planned_shares(found: list[str], control: str | None, arms: Arms | None) ->
 
 
 def _require_one_spelling(found: list[str], planned: Collection[str]) -> None:
-    """Only a plan that names both shows that `control` and `Control` are two arms."""
+    """Refuse arms such as `control` and `Control`, unless --arms shows that both are meant."""
     first: dict[str, str] = {}
     for arm in found:
         other = first.setdefault(" ".join(arm.casefold().split()), arm)

@@ -25,7 +25,11 @@ class Check:
 
 
 def check_sample_ratio(assigned: AssignedUnits) -> Check:
-    """By cluster. A test by node raises false alarms, as a cluster's nodes move together."""
+    """Whether the arms have their planned shares of the nodes.
+
+    The variance is by cluster. A test by node would raise false alarms, because a cluster's nodes
+    all move together.
+    """
     total = sum(assigned.node_counts)
     scores = [
         (nodes - share * total) / math.sqrt(share * (1 - share) * assigned.squared_sizes)
@@ -50,12 +54,13 @@ def check_sample_ratio(assigned: AssignedUnits) -> Check:
 
 
 def check_assignment(assigned: AssignedUnits, unassigned: int) -> Check:
+    """Whether any cluster is in several arms, or any outcome has no arm."""
     faults = []
     if assigned.split_clusters:
         faults.append(
-            f"{assigned.split_clusters:,} of the clusters have nodes in more than one arm. Mend the "
-            "assignment, or pass --scheme two-level if that was the design. Until then, the "
-            "effect of a launch cannot be estimated."
+            f"{assigned.split_clusters:,} of the clusters have nodes in more than one arm. "
+            "Mend the assignment, or pass --scheme two-level if that was the design. Until then, "
+            "the effect of a launch cannot be estimated."
         )
     if unassigned:
         faults.append(
@@ -75,7 +80,11 @@ def check_assignment(assigned: AssignedUnits, unassigned: int) -> Check:
 def check_missing_outcomes(
     assigned: AssignedUnits, counts: Mapping[str, Sequence[int]], gaps: Sequence[Interval]
 ) -> Check:
-    """`counts` is by metric and arm. `gaps` are each arm's missing share less the control's."""
+    """Whether the arms lost nodes at the same rate.
+
+    `counts` has the missing nodes by metric and arm. `gaps` has each arm's missing share less the
+    control's.
+    """
     figures: dict[str, object] = {
         "missing": {m: dict(zip(assigned.arms, c, strict=True)) for m, c in counts.items()}
     }
@@ -105,7 +114,7 @@ def check_missing_outcomes(
 
 
 def warn_of_many_missing(assigned: AssignedUnits, missing: Check) -> None:
-    """Equal rates of loss prove little: a table of buyers alone may lose as many from each arm."""
+    """Warn even if the arms lost nodes at the same rate, as they may in a table of only buyers."""
     total = sum(assigned.node_counts)
     for metric, by_arm in cast(dict[str, dict[str, int]], missing.figures["missing"]).items():
         if (count := sum(by_arm.values())) > _MANY_MISSING * total:
@@ -117,6 +126,7 @@ def warn_of_many_missing(assigned: AssignedUnits, missing: Check) -> None:
 
 
 def check_cluster_count(assigned: AssignedUnits, least_df: float) -> Check:
+    """Whether there are enough clusters, of even enough size, to trust the intervals."""
     effective = sum(assigned.node_counts) ** 2 / assigned.squared_sizes
     passed = effective >= FEWEST_EFFECTIVE_CLUSTERS and least_df >= _FEWEST_DEGREES_OF_FREEDOM
     message = (

@@ -1,4 +1,4 @@
-"""For `analyze`: what is asked of each metric, and the passes over the blocks that answer it."""
+"""The comparisons that `analyze` makes for each metric, and the two passes that fit them all."""
 
 from collections.abc import Mapping
 
@@ -18,7 +18,7 @@ from netexp_spark.experiment.estimation.names import WEIGHTED
 from netexp_spark.experiment.estimation.sample import Fitted
 from netexp_spark.runtime.arrays import Floats
 
-ComparisonKey = tuple[str, str]  # a metric, and what is asked of it
+ComparisonKey = tuple[str, str]  # a metric, and one of the kinds in `plan_comparisons`
 Comparisons = Mapping[
     ComparisonKey, tuple[Selection, tuple[str, ...]]
 ]  # the nodes, and the estimators
@@ -38,7 +38,7 @@ def plan_comparisons(assigned: AssignedUnits, settings: AnalysisSettings) -> Com
     is_two_level = assigned.scheme == TWO_LEVEL
     for metric in settings.metrics:
         columns = tuple(names.index(name) for name in (metric, denominator) if name is not None)
-        # Under two-level, the half randomised by cluster is the nearer to the whole effect.
+        # Under two-level, the half that was randomised by cluster comes nearer to the whole effect.
         compared = Selection(
             columns, tuple(map(names.index, covariates)), "clusters" if is_two_level else "all"
         )
@@ -60,7 +60,7 @@ def fit_comparisons(
     means: Floats,
     arms: int,
 ) -> dict[ComparisonKey, ComparisonFit]:
-    """Every question, in two passes over the blocks."""
+    """Fit every comparison, in two passes over the blocks."""
     plans = [
         (
             selection,
@@ -91,6 +91,7 @@ def fit_comparisons(
 def curves_of(
     observed: Shards[Observations], selections: Mapping[str, Selection], means: Floats, arms: int
 ) -> dict[str, Floats]:
+    """For the report: each arm's mean outcome, by the treated share of a node's neighbours."""
     if not selections:
         return {}
     binned = observed.map(
@@ -115,9 +116,12 @@ def replay_comparisons(
     means: Floats,
     seed: int,
 ) -> dict[tuple[str, str], Floats]:
-    """By metric and estimator, replays × arms but the control: the estimate over its margin."""
+    """For the `aa` check: each replay's estimate over its margin, by metric and estimator.
+
+    Each array has a row for each replay, and a column for each arm but the control.
+    """
     chances, blocks = assigned.chances, observed.parts
-    # Each block may keep all its clusters apart if the experiment has few.
+    # Clusters are pooled to keep the replays quick, unless the whole experiment has few.
     most = MOST_CELLS if sum(assigned.unit_counts) <= MOST_CELLS else max(1, MOST_CELLS // blocks)
     scheme = "blocked" if assigned.scheme == TWO_LEVEL else assigned.scheme
 

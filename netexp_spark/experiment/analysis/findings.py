@@ -35,6 +35,8 @@ _WHY_UNDETERMINED = {
 
 @dataclass(frozen=True)
 class Finding:
+    """One estimator's result for one metric and arm."""
+
     metric: str
     arm: str
     estimator: str
@@ -59,7 +61,10 @@ def findings_of(
     *,
     is_ratio: bool,
 ) -> Iterator[Finding]:
-    """`launches` is by arm but the control, or None if `corrected` was not tried."""
+    """One metric's findings, with a warning for each estimate that the data cannot determine.
+
+    `launches` has one for each arm but the control, or is None if `corrected` was not tried.
+    """
     others = len(arms) - 1
     for number, arm in enumerate(arms[1:], 1):
         for name in (name for name in ESTIMATORS if name in results):
@@ -83,7 +88,7 @@ def _warn_of_no_estimate(estimator: str, metric: str) -> None:
 
 
 def with_adjusted_p_values(findings: Sequence[Finding]) -> list[Finding]:
-    """Each estimator's tests, over all metrics and arms, are one family."""
+    """Apply Holm's correction to each estimator's tests, over all the metrics and arms."""
     adjusted = list(findings)
     for estimator in {finding.estimator for finding in findings}:
         family = [at for at, finding in enumerate(findings) if finding.estimator == estimator]

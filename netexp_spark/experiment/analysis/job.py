@@ -49,12 +49,16 @@ from netexp_spark.runtime.reported import Reported, reported
 
 @dataclass(frozen=True)
 class Analysis(Reported):
+    """What `analyze` found. In `estimates`, read the rows of the `recommended` estimator first."""
+
     estimates: DataFrame
     checks: dict[str, Check]
     arms: list[str]  # the control first
     exposure: dict[str, dict[str, float | None]]  # by metric, given the graph
     findings: list[Finding] = field(repr=False)
-    curves: dict[str, Floats] = field(repr=False)  # (nodes, treated share, outcome) × arms × bins
+    # For the report. By metric: the nodes, their treated share and their mean outcome, for each arm
+    # and each bin of that share.
+    curves: dict[str, Floats] = field(repr=False)
     recommended: str = "difference"  # the headline estimator
     scheme: str = "bernoulli"  # by which the assignment was taken to be drawn
     verdicts: list[Verdict] = field(default_factory=list, repr=False)
@@ -118,7 +122,8 @@ def analyze(outcomes: AnyTable, assignment: AnyTable, settings: AnalysisSettings
             }
             curves = curves_of(observed, selections, means, len(assigned.arms))
             launches = None
-            if actual and not assigned.split_clusters:  # else it is not known what was random
+            # With split clusters, what was random is not known.
+            if actual and not assigned.split_clusters:
                 compared = {name: comparisons[name, "effect"][0] for name in metrics}
                 complete = [m for m in metrics if set(compared[m].outcomes) <= filled]
                 launches = estimate_launches(observed, actual, compared, complete, means, seed)
@@ -173,7 +178,10 @@ def analyze(outcomes: AnyTable, assignment: AnyTable, settings: AnalysisSettings
 def _column_means(
     observed: Shards[Observations], names: Sequence[str], covariates: Sequence[str]
 ) -> tuple[Floats, int, set[int]]:
-    """The means to centre on, how many assigned nodes have a row, and the columns without gaps."""
+    """Check the measured columns.
+
+    Returns their means, how many assigned nodes have a row, and which columns have no gap.
+    """
     parts = observed.map(lambda block: (block.column_sums(), int(block.has_row.sum()))).collect()
     sums, matched = np.array([part[0] for part in parts]), sum(part[1] for part in parts)
     if not matched:
@@ -232,7 +240,10 @@ def _replay_assignment(
     means: Floats,
     seed: int,
 ) -> dict[tuple[str, str, str], Floats]:
-    """For both answers of every verdict, each replay's estimate over its margin."""
+    """For the `aa` check: each replay's estimate over its margin, by metric, arm and estimator.
+
+    Only the two estimators that a verdict rests on are replayed.
+    """
     if assigned.split_clusters:
         return {}
     replayed_comparisons = {}

@@ -22,7 +22,7 @@ _UNITS_PER_CLUSTER_MEAN = 20  # with fewer, the slopes on clusters' means would 
 
 @dataclass(frozen=True)
 class Launches:
-    """By metric. One that the data cannot determine is absent."""
+    """The results of `corrected`, by metric. A metric that the data cannot determine is absent."""
 
     estimates: dict[str, list[Launch | None]]  # for each arm but the control
     replayed: dict[str, Floats]  # replays × those arms: the estimate's size over its margin
@@ -45,7 +45,10 @@ def estimate_launches(
     means: Floats,
     seed: int,
 ) -> Launches:
-    """`complete` names the metrics for which no row of the outcomes lacks a value."""
+    """Fit `corrected`, and then replay it on the outcomes with their effects taken out.
+
+    `complete` names the metrics that have a value in every row. They can share one fit.
+    """
     passes = _passes(selections, complete)
     shared, covariates = assignment.shared, len(passes[0].selection.covariates)
     features = {
@@ -79,7 +82,7 @@ def estimate_launches(
         return Launches({}, {})
 
     def without_effects(block: Observations) -> Sequence[CorrectedSample]:
-        """An effect left in the outcomes would follow the real blocks, and fail the check."""
+        """An effect that was left in would follow the real blocks, and fail the `aa` check."""
         unit_arms, chances = shared.value.unit_arms, shared.value.mechanism.shares
         return [
             replace(sample, outcomes=sample.residuals(unit_arms, chances, fitted))
@@ -117,7 +120,7 @@ def _passes(selections: Mapping[str, Selection], complete: Sequence[str]) -> lis
 
 
 def _size_over_margin(sums: Sums, columns: Ints, shift: Floats) -> Floats:
-    """Arms but the control × metrics. NaN where `analyze` would give no estimate."""
+    """Each estimate's size over its margin, by arm and metric. NaN where there is no estimate."""
     fit = CorrectedFit(sums)
     if not fit.is_determined:
         return np.full((len(sums.chances) - 1, len(columns)), np.nan)

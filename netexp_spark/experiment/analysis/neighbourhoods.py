@@ -1,4 +1,4 @@
-"""For `analyze`: what each assigned node saw among its neighbours, computed where the graph is."""
+"""What each assigned node saw among its neighbours, computed where the graph's blocks are."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -46,10 +46,14 @@ class SharedAssignment:
 def with_neighbourhoods(
     assigned: AssignedUnits, graph: Graph, *, blocks: DataFrame | None, q: Fraction, seed: int
 ) -> tuple[DataFrame, SharedAssignment]:
-    """The roster's nodes, with the `number` of their unit and these columns from the graph.
+    """The assigned nodes, with more columns.
 
-    `degree`; `share1`… for the arms; `by_unit`, the packed share of its neighbours in
-    each unit; and if it is exposed, `chance` and `pivots`.
+    number     its unit's
+    degree
+    share1, …  the share of its neighbours in each arm but the control
+    by_unit    the share of its neighbours in each unit, packed by `sparse_rows.py`
+    chance     of its exposure, if it is exposed
+    pivots     the units that its exposure depends on, if it is exposed
     """
     count = graph.counts.nodes + sum(assigned.unit_counts)
     require_driver_room(

@@ -33,7 +33,7 @@ _SHARE_BINS = 10
 
 @dataclass(frozen=True)
 class Selection:
-    """A sample to take. Columns are numbered as they were measured."""
+    """Which nodes and columns a comparison uses. Columns count from 0, as they were measured."""
 
     outcomes: tuple[int, ...]
     covariates: tuple[int, ...] = ()
@@ -55,6 +55,8 @@ class Neighbours:
 
 @dataclass(frozen=True)
 class Observations:
+    """One block of whole clusters, with a row for each assigned node."""
+
     clusters: Ints
     arms: Ints
     is_alone: Flags
@@ -84,7 +86,7 @@ class Observations:
     def corrected_sample(
         self, selection: Selection, means: Floats, mechanism: Mechanism, **features: bool
     ) -> CorrectedSample:
-        """A node without an outcome has no row, but still exposes its neighbours.
+        """The rows for `corrected`. A node without an outcome has none, but still exposes others.
 
         `features` are the keywords of `CorrectedSample.of`.
         """
@@ -115,20 +117,23 @@ class Observations:
 
 
 def by_treated_share(sample: Sample, arms: int) -> Floats:
-    """(nodes, treated share, each outcome) × arms × bins of the treated share, as sums."""
+    """Sums for `curves_of`, by arm and by bin of the treated share of neighbours.
+
+    The first axis has the number of nodes, their treated share, and then each outcome.
+    """
     assert sample.shares is not None
     treated = sample.shares.sum(axis=1)
-    cells = sample.arms * (_SHARE_BINS + 1) + np.rint(treated * _SHARE_BINS).astype(np.int64)
-    summed = [np.ones(len(cells)), treated, *sample.outcomes.T]
+    bins = sample.arms * (_SHARE_BINS + 1) + np.rint(treated * _SHARE_BINS).astype(np.int64)
+    summed = [np.ones(len(bins)), treated, *sample.outcomes.T]
     return np.array(
-        [np.bincount(cells, each, arms * (_SHARE_BINS + 1)).reshape(arms, -1) for each in summed]
+        [np.bincount(bins, each, arms * (_SHARE_BINS + 1)).reshape(arms, -1) for each in summed]
     )
 
 
 def load_observations(
     assigned: AssignedUnits, nodes: DataFrame, outcomes: DataFrame, edges: int
 ) -> Shards[Observations]:
-    """`nodes` is the roster's, perhaps with neighbourhoods. `outcomes` is from `measurements`."""
+    """Join the assigned nodes to their outcomes, and cache them in blocks of whole clusters."""
     blocks = max(1 + sum(assigned.node_counts) // NODES_PER_BLOCK, 2 * edges // ARCS_PER_BLOCK)
     units = sum(assigned.unit_counts) + 1
     columns, shares = (

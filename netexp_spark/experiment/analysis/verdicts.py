@@ -12,7 +12,7 @@ from netexp_spark.experiment.analysis.findings import Finding
 from netexp_spark.experiment.estimation.names import CORRECTED
 
 LEVEL = 0.05
-# A leak is a second way to find that the treatment does something, so it must be the surer.
+# A leak gives a second chance to find that the treatment does something, so its test is stricter.
 _LEAK_LEVEL = 0.01
 COMPARISONS = ("difference", "adjusted")
 
@@ -40,7 +40,7 @@ class Verdict:
 
     @property
     def certainty(self) -> Certainty:
-        """Of the direction of the headline's effect."""
+        """How sure the direction of the headline's effect is."""
         if self.headline.p_adjusted >= LEVEL:
             return "unclear"
         if launch := self.headline.launch:
@@ -50,7 +50,10 @@ class Verdict:
 
 
 def verdicts_of(findings: Sequence[Finding]) -> list[Verdict]:
-    """Estimators are chosen by what was supplied, and never by how they came out."""
+    """One for each metric and arm.
+
+    The estimators are chosen by which inputs were given, and never by how their results came out.
+    """
     by_key = {found.key: found for found in findings}
     differences = [found for found in findings if found.estimator == "difference"]
     return [

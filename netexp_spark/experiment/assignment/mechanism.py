@@ -1,6 +1,7 @@
-"""Drawing an assignment again and again, as `assignment.py` would with other salts.
+"""The assignment mechanism, for drawing many assignments as `schemes.py` would with other salts.
 
-Every scheme deals blocks of units: `bernoulli` has blocks of one, and `complete` a single block.
+A unit is what is randomised, usually a cluster. Every scheme splits blocks of units between the
+arms: `bernoulli` has blocks of one unit, and `complete` has a single block.
 """
 
 from dataclasses import dataclass, replace
@@ -13,12 +14,14 @@ from netexp_spark.experiment.assignment.arms import Arms, block_size
 from netexp_spark.runtime.arrays import Floats, Ints, kernel, starts_of_runs
 from netexp_spark.runtime.hashing import generator, random_ranks
 
+# Each unit's arm, numbered from 0, the control.
 UnitArms = NDArray[np.int16]
 
 
 @dataclass(frozen=True)
 class Mechanism:
     members: Ints  # the units, block after block
+    # Where each block starts in `members`, and where the last one ends.
     starts: Ints
     shares: Floats
 
@@ -38,10 +41,10 @@ class Mechanism:
         return cls(members, starts, np.array(list(arms.values())))
 
     def with_ties_merged(self, sizes: Ints) -> "Mechanism":
-        """One block in place of those that only the order among units of equal size tells apart.
+        """Merge the blocks that differ only by how units of equal size happened to be ordered.
 
-        An outcome that is fixed, such as a baseline, fits some of those orders better than others.
-        Replaying this lottery averages over them.
+        A fixed outcome, such as a baseline, fits some of those orders better than others by chance.
+        Drawing from the merged blocks averages over them.
         """
         if self.is_independent:
             return self
@@ -57,7 +60,7 @@ class Mechanism:
         return blocks
 
     def correlations(self, units: Ints) -> Floats:
-        """Between the arm of each of these units and that of another in its block.
+        """The correlation between each unit's arm and that of another unit in its block.
 
         It is −1 / (size − 1) where the shares split a block exactly. Elsewhere an arm's count is
         one of the two nearest whole numbers, and its variance weakens the correlation.
@@ -76,7 +79,7 @@ class Mechanism:
         return len(self.starts) == len(self.members) + 1
 
     def draw(self, seed: int, replicate: int) -> UnitArms:
-        """Each unit's arm."""
+        """One assignment, for `simulate` and for the chances of exposure."""
         draws = random_ranks(
             np.arange(len(self.members) + len(self.starts)), seed, f"deal {replicate}"
         )
@@ -85,7 +88,10 @@ class Mechanism:
         )
 
     def replay(self, seed: int, number: int) -> UnitArms:
-        """As `draw`, several times as fast. `draw` keeps its draws, which fix simulated rows."""
+        """The same distribution as `draw`, several times as fast.
+
+        `draw` stays, because its random numbers fix the rows that `simulate` gives.
+        """
         random, upper_ends = generator(seed, "replay", number), np.cumsum(self.shares)[:-1]
         if not self.is_independent:
             draws = random.random(len(self.members) + len(self.starts))
@@ -95,12 +101,13 @@ class Mechanism:
 
 
 def open_uniform(bits: Ints) -> Floats:
-    """Random 64-bit integers as numbers strictly between 0 and 1."""
+    """Turn random ranks into numbers strictly between 0 and 1, as a normal quantile needs."""
     return ((bits >> 12) + 2**51 + 0.5) / 2**52
 
 
 @kernel
 def _assign_in_blocks(members: Ints, starts: Ints, upper_ends: Floats, draws: Floats) -> UnitArms:
+    """Shuffle each block, and give its units evenly spaced points from a random offset."""
     arms, shuffled = np.empty(len(members), np.int16), members.copy()
     for block in range(len(starts) - 1):
         start, size = starts[block], starts[block + 1] - starts[block]

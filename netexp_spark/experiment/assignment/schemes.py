@@ -1,12 +1,14 @@
-"""Assigning whole clusters to arms, from a hash that a serving system can repeat.
+"""The schemes that assign whole clusters to arms, from a hash that a serving system can repeat.
 
-Every scheme gives a cluster a point that is uniform between 0 and 1, and the arm whose part of that
-range holds the point. So each cluster has exactly the stated chance of each arm.
+A draw is a hash of the salt and a label, as a number from 0 up to 1. Every scheme gives each
+cluster a point that is uniform in that range. The arms divide the range by their shares, and the
+cluster gets the arm that holds its point. So each has exactly the stated chance of each arm.
 
-    bernoulli   the point is the cluster's draw
-    complete    (place by draw + offset) / clusters, where the offset is one more draw
-    blocked     the same inside each block of clusters of similar size
-    two-level   half of the clusters as in blocked, and the nodes of the rest by their own draws
+    bernoulli   the point is the cluster's own draw
+    complete    clusters are sorted by draw, and the point is (place + offset) / their number,
+                where the offset is one more draw
+    blocked     the same, inside each block of clusters of similar size
+    two-level   half of the clusters as in blocked, and each node of the rest by its own draw
 """
 
 import math
@@ -46,12 +48,13 @@ class ArmSize:
 
 
 def draw(salt: str, label: Column) -> Column:
-    """`int(sha256(f"{salt}:{label}").hexdigest()[:13], 16) / 16**13`"""
+    """In Python: `int(sha256(f"{salt}:{label}").hexdigest()[:13], 16) / 16**13`."""
     digest = F.sha2(F.concat(F.lit(f"{salt}:"), label.cast("string")), 256)
     return F.conv(F.substring(digest, 1, 13), 16, 10).cast("long") / float(16**13)
 
 
 def randomise(members: DataFrame, how: Randomisation, baseline: DataFrame | None) -> Assignment:
+    """Assign the clusters of (id, cluster). `baseline` is (id, v0), to balance the blocks on."""
     clusters = members.groupBy("cluster").agg(F.count("*").alias("size"))
     is_balanced = baseline is not None and how.scheme in ("blocked", TWO_LEVEL)
     if baseline is not None and is_balanced:
@@ -80,7 +83,7 @@ def randomise(members: DataFrame, how: Randomisation, baseline: DataFrame | None
 
 
 def with_blocks(clusters: DataFrame, arms: Arms) -> DataFrame:
-    """Add `block` to (cluster, size), which may also have the mean `baseline`."""
+    """Add the column `block` to (cluster, size). With a column `baseline`, blocks follow it too."""
     order = [F.desc("size")]
     if "baseline" in clusters.columns:
         band = F.floor(F.ln("size") / math.log(_SIZE_BAND))
@@ -123,7 +126,11 @@ def size_counts(assignment: Assignment) -> dict[int, int]:
 
 
 def _with_baseline(members: DataFrame, baseline: DataFrame) -> DataFrame:
-    """Means are of whole steps: a sum of floats depends on its order, and could swap ranks."""
+    """(cluster, size, baseline), with each cluster's mean baseline.
+
+    The values are rounded to whole steps first. A sum of floats depends on its order, so it could
+    put two clusters in different blocks on different runs.
+    """
     values = join_on_id(members, baseline, "left")
     least, greatest = values.agg(F.min("v0"), F.max("v0")).collect()[0]
     if least is None:
@@ -134,6 +141,7 @@ def _with_baseline(members: DataFrame, baseline: DataFrame) -> DataFrame:
 
 
 def _assign_clusters(clusters: DataFrame, how: Randomisation) -> DataFrame:
+    """Add the columns `point` and `arm`, and under the blocked scheme `block`."""
     label = F.col("cluster").cast("string")
     point = own_draw = draw(how.salt, label)
     if how.scheme == "complete":

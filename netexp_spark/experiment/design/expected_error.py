@@ -29,6 +29,8 @@ class Assumptions:
 
 @dataclass(frozen=True)
 class Candidate:
+    """One clustering that `design` could randomise, and the error that it is expected to give."""
+
     name: str
     method: str
     quality: Quality
@@ -82,6 +84,6 @@ class Candidate:
 
 
 def best(candidates: Sequence[Candidate]) -> Candidate:
-    """The eligible candidate with the least error, the earliest of equals; else the first."""
+    """The eligible candidate with the least error. If none is eligible, the first candidate."""
     eligible = [candidate for candidate in candidates if candidate.eligible]
     return min(eligible, key=lambda candidate: candidate.rmse, default=candidates[0])

@@ -32,6 +32,8 @@ _LAUNCH_COLUMNS = {"corrected_std_error": "std_error", "corrected_mde": "mde"}
 
 @dataclass(frozen=True)
 class Design(Reported):
+    """What `design` chose, beside the other clusterings that it compared."""
+
     chosen: str  # a name in `candidates`
     quality: Quality  # of the chosen clustering
     candidates: DataFrame
@@ -132,7 +134,7 @@ def _row(candidate: Candidate, launch_error: LaunchError | None) -> dict[str, ob
 
 
 def _as_table(rows: list[dict[str, object]]) -> pa.Table:
-    """The launch's columns may be empty throughout, and must still have a type."""
+    """The columns for `corrected` may be null throughout, and must still have a type."""
     table = pa.Table.from_pylist(rows)
     fields = [f.with_type(pa.float64()) if f.name in _LAUNCH_COLUMNS else f for f in table.schema]
     return table.cast(pa.schema(fields))

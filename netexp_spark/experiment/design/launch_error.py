@@ -33,7 +33,7 @@ _FEWEST_ESTIMATES, _FEWEST_USABLE_SHARE = 200, 0.5
 
 @dataclass(frozen=True)
 class LaunchError:
-    """In standard deviations of the outcome."""
+    """The expected error of `corrected`, in standard deviations of the outcome."""
 
     std_error: float
     mde: float
@@ -51,7 +51,10 @@ def predict_launch_error(
     baseline: Baseline | None,
     seed: int,
 ) -> LaunchError | None:
-    """For the smallest arm beside the first. None if the design is too small to estimate it."""
+    """The error in comparing the smallest arm with the control.
+
+    It is None if the design is too small for `corrected`.
+    """
     sizes, nodes, arcs = np.bincount(labels), graph.counts.nodes, 2 * graph.counts.edges
     mechanism = Mechanism.of_scheme(how.scheme, sizes, how.arms).with_ties_merged(sizes)
     shared, icc = graph.engine.share(mechanism), candidate.assumed.icc
@@ -85,6 +88,8 @@ def predict_launch_error(
 
 
 def _noise(nodes: Ints, clusters: Ints, icc: float, seed: int) -> Floats:
+    """Several standard normal outcomes for each node, with this correlation within a cluster."""
+
     def normal(numbers: Ints, purpose: str) -> Floats:
         draws = [random_ranks(numbers, seed, f"{purpose} {draw}") for draw in range(_NOISE_DRAWS)]
         return np.asarray(ndtri(open_uniform(np.column_stack(draws))))
@@ -95,7 +100,7 @@ def _noise(nodes: Ints, clusters: Ints, icc: float, seed: int) -> Floats:
 
 
 def _errors(samples: list[Sums]) -> Floats | None:
-    """(difference in means, corrected estimate, its margin) × outcomes"""
+    """Three rows, with a column for each outcome: the difference, `corrected`, and its margin."""
     [sums] = samples
     if not (fit := CorrectedFit(sums)).is_determined:
         return None

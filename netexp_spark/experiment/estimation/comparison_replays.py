@@ -18,9 +18,10 @@ from netexp_spark.runtime.hashing import random_ranks
 
 
 def cluster_products(sample: Sample, outcomes: Floats, most: int) -> Floats:
-    """Clusters × columns × columns, over 1, the covariates and `outcomes`.
+    """Each cluster's cross-products of the columns 1, the covariates and `outcomes`.
 
-    More than `most` clusters are pooled at random into that many, which are then replayed whole.
+    If there are more than `most` clusters, they are pooled at random into that many. A replay then
+    assigns whole pools.
     """
     count = len(sample.starts) - 1
     pools = np.arange(count)
@@ -33,6 +34,8 @@ def cluster_products(sample: Sample, outcomes: Floats, most: int) -> Floats:
 
 @dataclass(frozen=True)
 class Condensed:
+    """A few rows for each cluster, which have the same cross-products as its real rows."""
+
     regressors: Floats  # clusters × rows × (1 and the covariates)
     outcomes: Floats  # clusters × rows × outcomes
     sizes: Ints
@@ -53,11 +56,15 @@ class Condensed:
             sizes.astype(np.int64),
             totals[0, :first],
             shift,
-            resolution_of(np.diag(totals)[first:], shift, 1e-6),  # a root halves the digits
+            # The square root above loses half of the digits.
+            resolution_of(np.diag(totals)[first:], shift, 1e-6),
         )
 
     def size_over_margin(self, mechanism: Mechanism, seed: int, replay: int) -> Floats:
-        """For each arm but the control. NaN where `analyze` would give no estimate."""
+        """One replay's estimate over its margin, for each arm but the control.
+
+        NaN if it has none.
+        """
         unit_arms, arms = mechanism.replay(seed, replay), np.eye(len(mechanism.shares))
         ratios = np.full(len(arms) - 1, np.nan)
         if np.bincount(unit_arms, minlength=len(arms)).min() < 2:

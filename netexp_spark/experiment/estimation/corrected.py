@@ -62,12 +62,17 @@ class Launch:
 
 
 def range_of_launch(whole: Floats, seen: Floats, leakage: float) -> tuple[Floats, Floats]:
-    """The ends of the range, from (estimate, standard error, df) of a launch and its seen part.
+    """The two ends of the range.
 
-    It is a rule of thumb, set by simulation, and spans four intervals: the launch's own; the seen
-    part's, in case nothing really leaked; the launch's if more leaked than a straight line says;
-    and the launch's if the effect also travels two steps, or along edges that the graph lacks.
-    The last two are extremes, which chance can pass on one side only, so their margin is one-sided.
+    `whole` and `seen` are (estimate, standard error, df) of the launch's effect and of its seen
+    part. The range is a rule of thumb, set by simulation. It spans four intervals:
+
+    1. The launch's own.
+    2. The seen part's, in case nothing really leaked.
+    3. The launch's, if more leaked than a straight line says.
+    4. The launch's, if the effect also travels two steps, or along edges that the graph lacks.
+
+    The last two are already extremes, so their margins are one-sided.
     """
     margin, seen_margin = (t_quantile(part[2], 0.975) * part[1] for part in (whole, seen))
     centres = np.array(
@@ -88,10 +93,11 @@ def two_step_leakage(leakage: float) -> float:
 
 
 class Corrected:
-    """The estimates from a determined fit. Each array is by arm but the control, then by metric.
+    """The estimates from a fit that `is_determined`.
 
-    `metrics` has a row for each: its outcome's column, and for a ratio that of its denominator.
-    `shift` is what was taken from each outcome.
+    `metrics` has a row for each metric: the column of its outcome and, for a ratio, that of its
+    denominator. `shift` is what was subtracted from each outcome. Results are indexed by arm,
+    leaving out the control, and then by metric.
     """
 
     def __init__(self, fit: CorrectedFit, metrics: Ints, shift: Floats) -> None:
@@ -107,12 +113,15 @@ class Corrected:
         self._launched = self._linearise(untreated, seen + fit.leakage * exposures)
 
     def effects(self) -> Floats:
-        """(estimate, standard error, df) × arms × metrics"""
+        """The effects of a launch.
+
+        The first axis has the estimate, its standard error and its df.
+        """
         found, terms = self._launched
         return self._intervals(found.effect, found.effect_slope, terms)
 
     def seen_parts(self) -> Floats:
-        """As `effects`."""
+        """The parts that a comparison of the arms sees, in the same form as `effects`."""
         found, terms = self._seen
         return self._intervals(found.effect, found.effect_slope, terms)
 
@@ -140,12 +149,15 @@ class Corrected:
         return [[launch(arm, metric) for metric in range(metrics)] for arm in range(arms)]
 
     def untreated_means(self) -> Floats:
-        """Of each outcome, with no one treated."""
+        """What each outcome's mean would be if no one were treated."""
         means: Floats = self._launched[1][0, 0] @ self._fit.coefficients + self._shift
         return means
 
     def _linearise(self, control: Floats, effects: Floats) -> tuple[Linearised, Floats]:
-        """Also returns the terms, as arms × (control's mean, effect) × regressors."""
+        """From contrasts of the coefficients to effects, with their slopes for the delta method.
+
+        It also returns the contrasts, as arms × (control's mean, effect) × regressors.
+        """
         terms = np.stack(np.broadcast_arrays(control, effects), axis=1)
         values = terms @ self._fit.coefficients
         values[:, 0] += self._shift

@@ -28,7 +28,10 @@ _LEAST_CURVATURE = 0.1
 
 
 class CorrectedFit:
-    """`coefficients` is regressors × outcomes. Check `is_determined` before anything else."""
+    """The solution of the equations. Check `is_determined` before using anything else.
+
+    `coefficients` has a row for each regressor, and a column for each outcome.
+    """
 
     def __init__(self, sums: Sums) -> None:
         self.sums = sums
@@ -104,9 +107,10 @@ class CorrectedFit:
         return np.sqrt((cells - 1) / cells * (changes**2).sum(axis=0)), covariances
 
     def _freedom(self, regressors: Floats, weights: Floats) -> Floats:
-        """Satterthwaite's, from each cell's variance if the nodes' noise were independent.
+        """Satterthwaite's degrees of freedom, if the nodes' noise were independent.
 
-        Nothing is taken off for the fitted means, as the jackknife's own excess makes up for them.
+        Nothing is taken off for the fitted means, because the jackknife already overstates the
+        variance by about as much.
         """
         arms = self.sums.cells.arms
         products = regressors[:, :-1] @ self._layout[arms, :, :-1]
@@ -125,6 +129,7 @@ class CorrectedFit:
         hypotheses: Floats,
         outcomes: Ints,
     ) -> Floats:
+        """The second of the two margins that the top of this file describes."""
         chances, used = self.sums.chances, [CONSTANT, -1]
         # What a cell's total residual, and the residual that it exposed, would count in each arm.
         loadings = np.stack((self.at_means, self._layout[:, :, -1]), axis=1)
@@ -156,7 +161,7 @@ class CorrectedFit:
         return scaled.reshape(scores.shape)
 
     def _independent_covariances(self, influence: Floats) -> Floats:
-        """Between each statistic and the coefficients, if the nodes' noise were independent."""
+        """How each statistic covaries with the coefficients, under independent noise."""
         chances, exposures = self.sums.chances[1:], self._exposures
         noise = self._gram.copy()  # the equations' covariance
         noise[exposures] = noise[:, exposures] = 0
@@ -174,7 +179,7 @@ def _unit_change(directions: Floats, slopes: Floats) -> Floats:
 
 
 def _row_layout(chances: Floats, features: int, per_arm: int) -> Floats:
-    """Arms × equations × rows: how the rows of a cell in that arm enter the equations."""
+    """For each arm, the matrix that takes the rows of a cell in that arm into the equations."""
     arms = len(chances)
     first_shared, shared = arms * per_arm, features - per_arm
     layout = np.zeros((arms, first_shared + shared + arms - 1, features + 1))

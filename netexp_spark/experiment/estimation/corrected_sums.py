@@ -8,7 +8,7 @@ arm but the control. Each cell g gets
     a row for each feature f:   Σ over the nodes i in g of   f_i (X_i, y_i)
     a last row:                 Σ over all nodes i of        k_i C_ig (X_i, y_i)
 
-The last row is booked to the unit that caused the exposure, not the one that received it. One
+The last row is counted for the unit that caused the exposure, not the one that received it. One
 unit's arm moves the exposure in many others, and this is what lets the error bar see that (Adão,
 Kolesár and Morales 2019).
 
@@ -51,7 +51,7 @@ class CorrectedSample:
         with_cluster_means: bool = False,
         with_outsiders: bool = False,
     ) -> "CorrectedSample":
-        """For the clusters' mean covariates, the nodes must be whole units."""
+        """Build the features. `with_cluster_means` needs the nodes to be whole units."""
         given = [] if covariates is None else list(covariates.T)
         columns = [np.ones(len(degrees)), foreign.leakage, np.log1p(degrees), *given]
         per_arm = len(columns)
@@ -65,6 +65,7 @@ class CorrectedSample:
         return cls(foreign, np.column_stack(columns), per_arm, outcomes)
 
     def sums(self, unit_arms: UnitArms, mechanism: Mechanism) -> "Sums":
+        """The equations under one assignment, added up by cell."""
         cell_of, cells = _cells(unit_arms, mechanism)
         matrix, arms = self.foreign.shares, len(mechanism.shares)
         own, caused, strengths = _add_up(
@@ -107,6 +108,8 @@ class CorrectedSample:
 
 @dataclass(frozen=True)
 class JackknifeCells:
+    """The groups of units that the jackknife leaves out, one at a time."""
+
     arms: Ints
     blocks: Ints
     correlations: Floats  # between the arms of the cell and of another in its block
@@ -124,7 +127,7 @@ class Sums:
 
 
 def add_sums(parts: Sequence[Sums]) -> Sums:
-    """Of different nodes under one assignment, in the order given."""
+    """Add the sums of different nodes under one assignment, in the order given."""
     return replace(
         parts[0],
         rows=np.sum([part.rows for part in parts], axis=0),
@@ -135,7 +138,10 @@ def add_sums(parts: Sequence[Sums]) -> Sums:
 
 
 def _cells(unit_arms: UnitArms, mechanism: Mechanism) -> tuple[Ints, JackknifeCells]:
-    """Also gives each unit's cell. Pools cut across the blocks, and so count as independent."""
+    """Each unit's cell, and the cells.
+
+    Pools cut across the blocks, so they count as independent.
+    """
     arms = len(mechanism.shares)
     pools = max(_FEWEST_POOLS, MOST_CELLS // arms)
     if len(unit_arms) <= max(MOST_CELLS, pools * arms):
@@ -156,7 +162,7 @@ def _pools(units: int, pools: int) -> Ints:
 
 @kernel
 def _look_up(cell_of: Ints, units: Ints) -> Ints:
-    """As `cell_of[units]`, which would first copy the units into 64 bits."""
+    """The same as `cell_of[units]`, which would first copy the units into 64 bits."""
     cells = np.empty(len(units), np.int16)
     for at in range(len(units)):
         cells[at] = cell_of[np.uint32(units[at])]

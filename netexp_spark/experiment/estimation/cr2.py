@@ -1,12 +1,20 @@
-"""Least squares with the CR2 variance and Bell–McCaffrey degrees of freedom, in two passes.
+"""CR2: least squares with cluster-robust errors that stay honest when clusters are few or uneven.
 
-The first pass adds up X'X and X'y. With R such that R'X'XR = I, each cluster then has a leverage
-K = R'X_g'X_gR, and for a contrast c, v = (I − K)^(−1/2) R'c. The second pass adds up
+Source: Bell and McCaffrey (2002). The results agree with the R package estimatr.
 
-    variance = Σ (v'R'X_g'e_g)²        with a = v'Kv and b = Kv,
+1. Add up X'X and X'y over all the nodes, and solve for the coefficients.
+2. Residuals are too small in a cluster g that has a large part in the fit. CR2 inflates them by (I
+   − H_g)^(−1/2), where H_g is the cluster's block of the hat matrix. The variance is the sum over
+   clusters of their squared influence on the estimate.
+3. The degrees of freedom are Satterthwaite's, for independent noise of one variance.
+
+Where we depart from the paper: H_g has a row and a column for each of the cluster's nodes, and a
+cluster may hold a million. We get the same numbers from matrices with one row for each regressor.
+Take R with R'X'XR = I. A cluster's leverage is K = R'X_g'X_gR, and for a contrast c,
+
+    v = (I − K)^(−1/2) R'c,   a = v'Kv,   b = Kv
+    variance = Σ (v'R'X_g'e_g)²
     freedom  = (Σa − Σ|b|²)² / (Σa² − 2Σa|b|² + ‖Σbb'‖²)
-
-No matrix is as large as a cluster, so one may hold a million nodes.
 """
 
 from collections.abc import Sequence
@@ -40,7 +48,10 @@ def cross_products(design: Floats, outcomes: Floats) -> Floats:
 
 
 def fit(products: Floats, contrasts: Floats) -> LeastSquares:
-    """Columns that repeat each other do no harm, except to the contrasts that would part them."""
+    """Solve the normal equations.
+
+    Collinear columns are allowed. A contrast that would have to tell them apart is not estimable.
+    """
     gram, moments = np.hsplit(products, [len(products)])
     lengths = np.sqrt(np.diag(gram))
     lengths[lengths == 0] = 1
@@ -55,6 +66,7 @@ def fit(products: Floats, contrasts: Floats) -> LeastSquares:
 def sum_variance(
     model: LeastSquares, design: Floats, outcomes: Floats, starts: Ints
 ) -> VarianceSums:
+    """One block's part of the sums for steps 2 and 3. `starts` divides its rows into clusters."""
     residuals = outcomes - design @ model.coefficients
     directions = model.contrasts @ model.whitener
     scores, scalars, b_products = _cluster_sums(
@@ -64,6 +76,7 @@ def sum_variance(
 
 
 def finish(model: LeastSquares, spreads: Sequence[VarianceSums]) -> Fitted:
+    """Add up the blocks' sums, and give each contrast its variance and degrees of freedom."""
     values = model.contrasts @ model.coefficients
     values[~model.is_estimable] = np.nan
     covariance = np.sum([part.score_products for part in spreads], axis=0)
@@ -128,7 +141,8 @@ def _inflate(
 ) -> None:
     """Set v to (I − K)^(−1/2) times the direction, leaving out eigenvalues of 1."""
     rank = len(v)
-    if trace < 0.25:  # nearly every cluster: the binomial series, which the trace bounds
+    # True of nearly every cluster. The binomial series then converges fast, as the trace bounds it.
+    if trace < 0.25:
         for i in range(rank):
             v[i] = term[i] = direction[i]
         order, bound = 1, trace

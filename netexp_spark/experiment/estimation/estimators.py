@@ -1,10 +1,14 @@
-"""The estimators' names, and the two passes over blocks of clusters that compute five of them.
+"""Five of the estimators, computed in two passes over blocks of whole clusters.
 
-difference   the outcome on a column for each arm
-adjusted     the same, with each arm's own slope on each covariate (Lin's estimator)
-linear       the same, with each arm's share of the neighbours; the effect adds the two parts
-horvitz_thompson, hajek   see horvitz_thompson.py
-corrected    has a pass of its own: see corrected.py
+    difference         regress the outcome on a column for each arm
+    adjusted           the same, with each arm's own slope on each covariate (Lin 2013)
+    linear             the same as difference, with the share of neighbours in each arm, and the
+                       effect is the sum of the two parts (Gui, Xu, Bhasin and Han 2015)
+    horvitz_thompson   see horvitz_thompson.py
+    hajek              likewise
+
+The three regressions get their errors from `cr2.py`. The sixth estimator has a pass of its own: see
+`corrected.py`.
 """
 
 from collections.abc import Sequence
@@ -44,7 +48,7 @@ class BlockVariances:
 
 @dataclass(frozen=True)
 class Estimation:
-    """Call `totals` on each block, then `fit`; `sum_variances` on each block, then `finish`."""
+    """Call `totals` on each block and then `fit`. Then `sum_variances` on each, and `finish`."""
 
     estimators: Sequence[str]
     arms: int
@@ -129,7 +133,7 @@ class Estimation:
         return np.array(columns).T
 
     def _contrasts(self, name: str, covariate_means: Floats) -> Floats:
-        """The terms of `Fitted`, from each arm's mean as a combination of coefficients."""
+        """The combinations of the coefficients that give the terms of `Fitted`."""
         arms = means = np.eye(self.arms)
         if name == "adjusted":
             means = np.hstack((arms, np.kron(arms, covariate_means)))

@@ -49,7 +49,7 @@ class ForeignExposure:
         return cls(own.astype(np.int32), matrix, *by_node)
 
     def under(self, unit_arms: UnitArms, chances: Floats) -> Floats:
-        """u, as nodes × arms but the control."""
+        """u under one assignment, with a column for each arm but the control."""
         return np.column_stack(
             [self.shares @ ((unit_arms == arm) - chances[arm]) for arm in range(1, len(chances))]
         )

@@ -1,10 +1,13 @@
-"""Horvitz–Thompson and Hájek: the exposed nodes' outcomes, each over its chance of being exposed.
+"""Horvitz–Thompson and Hájek: means over the exposed nodes, each weighted by 1 / its chance.
 
-Nodes that touch a common cluster are exposed together, so a sum by own cluster would miss variance.
-Here a node counts towards every unit that its exposure depends on. The variance adds up, over the
-units, the squared change in the estimate if that unit's nodes were lost. For Horvitz–Thompson under
-independent draws, the Efron–Stein inequality makes this at least the true variance on average.
-For Hájek it is the same sum as a jackknife.
+Source: Ugander, Karrer, Backstrom and Kleinberg (2013). `exposure.py` defines exposure.
+Horvitz–Thompson divides the weighted sum by the number of nodes, and Hájek by the total weight.
+
+Nodes with neighbours in a common cluster are exposed together, so a variance that grouped them by
+their own cluster would be too small. Here a node counts towards every unit that its exposure
+depends on. The variance is the sum, over the units, of the squared change in the estimate if that
+unit's nodes were lost. For Horvitz–Thompson under independent draws, the Efron–Stein inequality
+makes this at least the true variance on average. For Hájek it is a jackknife.
 """
 
 from collections.abc import Sequence
@@ -55,7 +58,11 @@ def weigh(sample: Sample, arms: int) -> list[WeightedSums]:
 def finish(
     blocks: Sequence[Sequence[WeightedSums]], nodes: int, shift: Floats, *, hajek: bool
 ) -> Fitted:
-    """`shift` is what was taken from each outcome. Only Hájek's effects are the same without it."""
+    """Add up the blocks' sums, and compare each arm with the control.
+
+    `shift` is what was subtracted from each outcome. Horvitz–Thompson's effects depend on it, so it
+    is put back.
+    """
     arms = [_merge_blocks(parts) for parts in zip(*blocks, strict=True)]
     means, covariances = [], []
     with np.errstate(all="ignore"):

@@ -71,10 +71,11 @@ class Linearised:
 
 
 def linearise(terms: Floats, resolution: Floats) -> Linearised:
-    """`terms` ends in the axes (control's mean, arm's effect) × (metric, and any denominator).
+    """An effect and a lift, with their derivatives for the delta method.
 
-    `resolution` is by that last axis. A mean that is zero but for rounding is taken as zero, so
-    whatever would be divided by it is not finite.
+    The last two axes of `terms` are (control's mean, arm's effect) and (metric, any denominator).
+    `resolution` follows the last. A mean that is zero but for rounding is taken as zero, so that
+    whatever is divided by it is not finite.
     """
     means = drop_rounding(terms[..., 0, :], resolution)
     control_slope, effect_slope = np.zeros(terms.shape), np.zeros(terms.shape)
@@ -119,10 +120,11 @@ def effect_of(fitted: Fitted, term: int, *, is_ratio: bool = False) -> Effect | 
 
 
 def make_effect(absolute: Interval, control: float, lift: Interval) -> Effect | None:
-    """None if the effect is undetermined."""
+    """None if the effect is undetermined. A lift that cannot be computed is left out."""
     if not absolute.is_finite:
         return None
-    if not lift.is_finite or abs(lift.estimate) >= 1e9:  # beyond, the zero is only rounded
+    # So large a lift is a division by a rounded zero.
+    if not lift.is_finite or abs(lift.estimate) >= 1e9:
         return Effect(absolute, control, None)
     if lift.std_error == 0:
         # An arm of zeros has a lift of −100% whatever the control's mean, so the delta method
@@ -132,7 +134,7 @@ def make_effect(absolute: Interval, control: float, lift: Interval) -> Effect | 
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """Adjusted so that the chance of any false finding among them stays at the stated level."""
+    """Holm's adjusted p-values, which hold the chance of any false finding at the stated level."""
     order = np.argsort(p_values, kind="stable")
     adjusted = np.empty(len(order))
     scaled = np.asarray(p_values)[order] * np.arange(len(order), 0, -1)

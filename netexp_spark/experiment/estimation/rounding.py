@@ -21,14 +21,14 @@ def drop_rounding(values: Floats, resolution: Floats | float) -> Floats:
 
 
 def variance_of(slopes: Floats, covariance: Floats) -> Floats:
-    """Of a linear combination. Where its terms cancel, only the rounding of their sum is left."""
+    """The variance of a linear combination. It is 0 if its terms cancel but for rounding."""
     terms = abs(slopes) @ abs(covariance) @ abs(slopes)
     variance = abs(slopes @ covariance @ slopes)
     return drop_rounding(variance, _OF_A_SUM * terms) if np.isfinite(terms) else variance
 
 
 def settle(estimates: Floats, errors: Floats, resolution: Floats | float) -> tuple[Floats, Floats]:
-    """An error within rounding becomes 0, and then so does an estimate within rounding."""
+    """Set an error that is within rounding to 0, and then its estimate too if that also is."""
     is_exact = np.isfinite(resolution) & (errors <= resolution)
     return (
         np.where(is_exact, drop_rounding(estimates, resolution), estimates),

@@ -8,7 +8,7 @@ from scipy.special import betaln, stdtr, stdtrit
 
 
 def t_quantile(freedom: ArrayLike, level: float) -> Any:
-    """To full precision. Older SciPy stops at nine digits, so a step of Newton's method follows."""
+    """A quantile to full precision. Older SciPy stops at nine digits, so a Newton step follows."""
     freedom = np.asarray(freedom, np.float64)
     near = stdtrit(freedom, level)
     with np.errstate(all="ignore"):

@@ -1,8 +1,9 @@
-"""For `simulate`: playing many experiments on one clustering.
+"""Running many simulated experiments, or replicates, on one clustering.
 
-The graph is regrouped into blocks of whole clusters, and each task plays a batch of replicates on
-one block. A graph that makes a single block needs one job for all of them; a larger one needs
-a job for each of the estimators' two passes.
+The graph is regrouped into blocks of whole clusters, and each task runs a batch of replicates on
+one block. If there are fewer blocks than cores, each is copied, and the copies share the
+replicates. A single block needs one job for a batch. Several need a job for each of the estimators'
+two passes.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -52,7 +53,7 @@ _EQUILIBRIUM_VALUES_PER_JOB = 16_000_000  # nodes times replicates, which the dr
 
 @dataclass(frozen=True)
 class _Batch:
-    """The replicates of one job. Each copy of a block plays its share of them."""
+    """The replicates of one job. Each copy of a block runs its share of them."""
 
     replicates: range
     copies: int
@@ -76,7 +77,7 @@ def run_replicates(
     traits: Mapping[str, Floats],
     replicates: int,
 ) -> tuple[list[Estimates], Floats]:
-    """Each replicate's readings, and each response's mean effect over the nodes."""
+    """Each replicate's estimates, and each response's true mean effect over the nodes."""
     engine, nodes = graph.engine, graph.counts.nodes
     entries = nodes + graph.counts.edges
     # The number of blocks follows the graph alone, so that sums are always taken in one order.
@@ -118,6 +119,7 @@ def _populations(
     blocks: int,
     copies: int,
 ) -> Shards[Task]:
+    """Regroup the graph into blocks of whole clusters, each in `copies` tasks."""
     names, seed = list(traits), scenario.settings.seed
 
     def parts(block: Block, values: Floats) -> Iterator[tuple[int, Population]]:

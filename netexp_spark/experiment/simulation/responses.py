@@ -57,7 +57,10 @@ class Response:
     def outcomes(
         self, situation: Situation, normal: Floats, amounts: Floats, *, on_average: bool = False
     ) -> Floats:
-        """From standard normal draws. With a baseline among the traits, that is the noise."""
+        """Each node's outcome, from its standard normal draws. Any baseline replaces the noise.
+
+        `on_average` gives the expected outcome instead of a drawn one.
+        """
         base, direct, spillover = self.beta
         if world := WORLDS.get(self.model):
             shift = base + direct * world.direct(situation) + spillover * world.spillover(situation)
@@ -72,7 +75,7 @@ class Response:
         return (latent > 0).astype(np.float64) if self.model in ("probit", "logit") else latent
 
     def total_effect(self, situation: Situation) -> float:
-        """Over these nodes, the expected outcome with everyone treated less that with no one."""
+        """These nodes' total expected gain from treating everyone instead of no one."""
         zeros = np.zeros(len(situation.treated))
         everyone, no_one = (
             self.outcomes(situation.with_everyone(treated), zeros, zeros, on_average=True)

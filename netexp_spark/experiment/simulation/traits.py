@@ -19,7 +19,10 @@ _TRIGGERED_SHARE, _SMOOTHING_ROUNDS, _EQUILIBRIUM_ROUNDS = 0.2, 2, 6
 
 
 def traits_of(graph: Graph, seed: int, *, with_triangles: bool) -> dict[str, Floats]:
-    """By node number. Those that set the noise are standardised, and the rest have a mean of 1."""
+    """Arrays by node number.
+
+    Those that go into the noise are standardised. Those that scale an effect have a mean of 1.
+    """
     nodes = np.arange(graph.counts.nodes)
     degrees = graph.per_node(lambda block: block.degrees)
     trait = ndtri(open_uniform(random_ranks(nodes, seed, "trait")))
@@ -43,7 +46,11 @@ def traits_of(graph: Graph, seed: int, *, with_triangles: bool) -> dict[str, Flo
 def equilibrium_exposures(
     graph: Graph, labels: Ints, mechanism: Mechanism, seed: int, replicates: Sequence[int]
 ) -> Floats:
-    """Nodes × replicates: half the treated share one step away, a quarter of that at two, …"""
+    """Each node's exposure in each replicate, if effects keep travelling along the edges.
+
+    It is a half of the treated share one step away, a quarter of the share two steps away, and so
+    on.
+    """
     replayed_arms = np.column_stack([mechanism.draw(seed, replicate) for replicate in replicates])
     exposures = treated = replayed_arms.astype(np.float32)[labels]
     for _ in range(_EQUILIBRIUM_ROUNDS):
@@ -52,7 +59,7 @@ def equilibrium_exposures(
 
 
 def neighbour_means(graph: Graph, values: Floats) -> Floats:
-    """Of each column of nodes × columns, by weight. A node without neighbours keeps its own."""
+    """The weighted mean of each node's neighbours' values. A node with none keeps its own."""
 
     def means(block: Block, own: Columns, theirs: Columns) -> Floats:
         weights = block.weights if len(block.weights) else np.ones(len(block.neighbours))
@@ -66,7 +73,7 @@ def neighbour_means(graph: Graph, values: Floats) -> Floats:
 
 
 def edge_sample(share: float, seed: int, purpose: str) -> Callable[[Block], Flags]:
-    """Marks about this share of the edges, alike at both ends."""
+    """A function that marks about this share of a block's edges, alike at both their ends."""
 
     def marked(block: Block) -> Flags:
         ones, others = block.sources.astype(np.int64), block.neighbours

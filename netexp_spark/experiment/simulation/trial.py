@@ -53,6 +53,7 @@ class Scenario:
         return any(response.model in WORLDS for response in self.settings.responses)
 
     def needs(self, what: str) -> bool:
+        """Whether any of the worlds needs this, such as the triangles, which are costly to find."""
         return any(
             WORLDS[r.model].needs == what for r in self.settings.responses if r.model in WORLDS
         )
@@ -60,7 +61,7 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Population:
-    """Whole clusters, their nodes in order of cluster."""
+    """One block of whole clusters, with its nodes in order of cluster."""
 
     nodes: Ints
     neighbourhood: UnitNeighbours  # as the analysis knows them
@@ -108,7 +109,7 @@ class Trials:
             self._corrected = CorrectedSample.of(foreign, degrees, np.empty((len(degrees), 0)))
 
     def sample(self, replicate: int, equilibrium: Floats | None) -> Sample:
-        """`equilibrium` is by node number, if a world needs it."""
+        """Draw one experiment. `equilibrium` has each node's exposure, if a world needs that."""
         population, scenario = self._population, self._scenario
         neighbourhood, nodes = population.neighbourhood, population.nodes
 
@@ -163,7 +164,10 @@ class Trials:
         return Sample(starts, arms, np.ascontiguousarray(outcomes.T), covariates, shares, exposure)
 
     def sums(self, replicate: int, sample: Sample) -> Sums | None:
-        """For `corrected`, if it is wanted. It is given no covariate, as `linear` is not."""
+        """The equations of `corrected`, if it is wanted.
+
+        Like `linear`, it is given no covariate.
+        """
         if self._corrected is None:
             return None
         unit_arms = self._mechanism.draw(self._scenario.settings.seed, replicate)
@@ -173,8 +177,9 @@ class Trials:
         return replace(self._corrected, outcomes=centred).sums(unit_arms, self._mechanism)
 
 
-# A reading is (estimate, standard error, df, and the range's two ends) × responses.
-# Without a range those are 0. It is all NaN where `analyze` would refuse.
+# An estimator's estimates have a column for each response, and five rows: the estimate, its
+# standard error, its df, and the two ends of the range, or 0 if it has none. They are all NaN where
+# `analyze` would give no estimate.
 
 
 def estimates_of(fits: Fits, results: Mapping[str, Fitted]) -> dict[str, Floats]:

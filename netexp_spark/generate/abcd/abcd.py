@@ -1,11 +1,23 @@
-"""ABCD, the model of Kamiński, Prałat and Théberge, for a partition with given degrees.
+"""ABCD: a random graph with a known partition, power-law degrees and power-law community sizes.
 
-The graph is the union of a random graph in each community and a background graph on all nodes,
-which takes the share ξ of each degree.
+Source: Kamiński, Prałat and Théberge, "Artificial Benchmark for Community Detection", and their
+ABCDGraphGenerator.jl.
 
-To wire the background in parallel, the nodes are cut into districts of whole communities. Each
-deals its background stubs out to the pairs of districts. No two pairs can make the same edge, so
-each is wired and repaired alone. This module needs no engine.
+1. Draw the degrees and the community sizes (`sequences.py`).
+2. Put each node in a community that is large enough for its degree (`placement.py`).
+3. Split each degree: the share ξ goes to a background graph on all the nodes, and the rest to the
+   node's community.
+4. Wire each community, and the background, by the configuration model (`configuration_model.py`).
+   Stubs that a community cannot place move to the background.
+
+Where we depart from the paper:
+- No task may hold the whole background. So whole communities are grouped into batches, and each
+  batch divides its background stubs among all the batches. No two pairs of batches can make the
+  same edge, so each pair is wired and repaired by itself.
+- Stubs that move to the background raise the mixing. If it is then too high, `job.py` lowers ξ and
+  starts again.
+
+This module needs no engine.
 """
 
 import math
@@ -26,7 +38,7 @@ _NO_PAIRS = np.empty((0, 2), np.int32)
 
 @dataclass(frozen=True)
 class Batch:
-    """After its communities are wired. Edges and stubs name nodes by their position in `ids`."""
+    """Some whole communities, wired inside. Edges and stubs name nodes by position in `ids`."""
 
     number: int
     ids: Ints
@@ -43,7 +55,7 @@ class AbcdModel:
     is_chung_lu: bool = False
 
     def batch_bounds(self) -> list[int]:
-        """In seats."""
+        """The slot at which each batch starts. Batches have about equal numbers of stubs."""
         placement, sizes = self.placement, self.placement.sizes
         volumes = placement.volume_before(placement.tiers) + placement.tiers
         count = min(_MOST_BATCHES, math.ceil(volumes[-1] / STUBS_PER_BATCH))
@@ -54,7 +66,7 @@ class AbcdModel:
         return np.unique(cuts).tolist()
 
     def members(self, first: int, end: int) -> tuple[Ints, Ints]:
-        """The ids on a range of seats, and their communities."""
+        """The ids in a range of slots, and their communities."""
         slots, sizes = np.arange(first, end), self.placement.sizes
         communities = np.zeros(len(slots), np.int32)
         communities[slots < sizes.total] = sizes.owner_of(slots[slots < sizes.total]) + 1
@@ -64,6 +76,7 @@ class AbcdModel:
         return ids, communities
 
     def batch(self, number: int, first: int, end: int) -> Batch:
+        """Steps 3 and 4 for the communities in a range of slots, but not yet for the background."""
         random = generator(self.placement.seed, "communities", number)
         ids, communities = self.members(first, end)
         degrees = self.placement.degrees.value_at(ids - 1)
@@ -85,6 +98,7 @@ class AbcdModel:
     def _inner_degrees(
         self, degrees: Ints, is_member: Flags, bounds: Ints, random: np.random.Generator
     ) -> Ints:
+        """Each node's degree inside its community, rounded at random."""
         sizes, starts = np.diff(bounds), bounds[:-1]
         xi = np.full(len(sizes), self.xi)
         if self.is_local:
@@ -93,7 +107,8 @@ class AbcdModel:
         most = np.minimum(degrees, np.repeat(sizes - 1, sizes)) * is_member
         rounded = (1 - np.repeat(xi, sizes)) * degrees + random.random(len(degrees))
         inner = np.minimum(rounded.astype(np.int64), most)
-        # A community's heaviest node makes its sum even.
+        # A community's stubs must be even in number. If not, its node of highest degree gets one
+        # more or fewer.
         odd = np.flatnonzero(np.add.reduceat(inner, starts) % 2)
         ranked = np.maximum.reduceat(inner << 32 | np.arange(len(inner)), starts)
         heaviest = ranked[odd] & 0xFFFFFFFF
@@ -103,7 +118,10 @@ class AbcdModel:
 
 
 def split_background(stubs: Ints, seed: int) -> Ints:
-    """From each district's number of background stubs, how many it gives to each district."""
+    """How many background edges join each pair of batches, given each batch's stubs.
+
+    The diagonal counts the stubs that a batch keeps for itself.
+    """
     random, left = generator(seed, "deal"), stubs.astype(np.int64)
     stub_counts = np.zeros((len(left), len(left)), np.int64)
     for one in range(len(left)):
@@ -117,7 +135,10 @@ def split_background(stubs: Ints, seed: int) -> Ints:
 
 
 def send_stubs(batch: Batch, stub_counts: Ints) -> Iterator[tuple[int, tuple[int, Ints]]]:
-    """`stub_counts` is the district's row. Of two districts, one wires the edges between them."""
+    """Of each pair of batches, one wires the edges between them. The other sends it its stubs.
+
+    `stub_counts` is this batch's row from `split_background`.
+    """
     for other, stubs in enumerate(np.split(batch.stubs, np.cumsum(stub_counts))[:-1]):
         is_theirs = (other < batch.number) == (other + batch.number) % 2
         if other != batch.number and is_theirs and len(stubs):
@@ -127,6 +148,7 @@ def send_stubs(batch: Batch, stub_counts: Ints) -> Iterator[tuple[int, tuple[int
 def wire_background(
     batch: Batch, stub_counts: Ints, received: list[tuple[int, Ints]], seed: int
 ) -> Ints:
+    """A batch's edges, packed: its communities', and the background edges that it wires."""
     random, ids = generator(seed, "background", batch.number), batch.ids
     stubs_by_batch = np.split(batch.stubs, np.cumsum(stub_counts))
     own = stubs_by_batch[batch.number].copy()
@@ -147,7 +169,10 @@ def wire_background(
 
 
 def _even_out(ids: Ints, degrees: Ints, communities: Ints) -> None:
-    """With no background, an odd sum of degrees would force an edge out. Two such swap a node."""
+    """With no background, a community whose degrees have an odd sum would lose an edge.
+
+    So such communities pair up, and swap a node of odd degree for one of even degree.
+    """
     bounds = np.append(starts_of_runs(communities), len(ids))
     odd = np.flatnonzero(np.add.reduceat(degrees, bounds[:-1]) % 2 * communities[bounds[:-1]])
     for one, other in zip(odd[::2], odd[1::2], strict=False):
@@ -160,7 +185,7 @@ def _even_out(ids: Ints, degrees: Ints, communities: Ints) -> None:
 
 
 def _redraw_stubs(stubs: Ints, offsets: Ints, random: np.random.Generator) -> Ints:
-    """As many in each group, drawn in proportion to degree."""
+    """For Chung–Lu: as many stubs in each group, drawn afresh in proportion to degree."""
     lengths = np.diff(offsets)
     places = random.random(len(stubs)) * np.repeat(lengths, lengths)
     return stubs[np.repeat(offsets[:-1], lengths) + places.astype(np.int64)]

@@ -1,7 +1,8 @@
 """The configuration model: pair stubs at random, and repair loops and repeats by switching.
 
-A bad pair (a, b) takes a random good edge (c, d), makes it (a, d), and goes on as (c, b). Degrees
-never change. After a bounded number of tries its stubs are given back to the caller.
+To repair a bad pair (a, b), take a random good edge (c, d), turn it into (a, d), and try (c, b)
+instead. No degree changes. A pair that is still bad after a set number of tries is given back to
+the caller as two stubs.
 """
 
 import numpy as np
@@ -13,9 +14,10 @@ _TRIES, _ROUNDS = 200, 3
 
 @kernel
 def wire_groups(stubs: Ints, offsets: Ints, taken: Ints, random: np.random.Generator) -> Ints:
-    """Rearrange each group of stubs into edges, two by two, and then the stubs that are left.
+    """Wire each group of stubs by itself, in place. Returns where each group's edges end.
 
-    `taken` has rows of pairs that must not become edges. Returns where each group's edges end.
+    Afterwards a group holds its edges, as consecutive pairs, and then the stubs that are left.
+    `taken` has rows of pairs that must not become edges.
     """
     ends = offsets[:-1].copy()
     for group in range(len(ends)):
@@ -32,7 +34,7 @@ def wire_groups(stubs: Ints, offsets: Ints, taken: Ints, random: np.random.Gener
 
 @kernel
 def wire_across(left: Ints, right: Ints, random: np.random.Generator) -> Ints:
-    """Edges between two separate sets of nodes, two by two. The stubs come in a random order."""
+    """Wire two separate sets of stubs, each in a random order. Edges are consecutive pairs."""
     stubs = np.empty(2 * len(left), left.dtype)
     for at in range(len(left)):
         stubs[2 * at], stubs[2 * at + 1] = left[at], right[at]
@@ -43,6 +45,7 @@ def wire_across(left: Ints, right: Ints, random: np.random.Generator) -> Ints:
 def _wire(
     stubs: Ints, wired: int, table: Ints, has_sides: bool, random: np.random.Generator
 ) -> int:
+    """The first `wired` stubs are already edges. Wire the rest, and return the new count."""
     end = len(stubs) - len(stubs) % 2
     for at in range(wired, end, 2):
         if _insert(table, stubs[at], stubs[at + 1]):
@@ -79,7 +82,7 @@ def _shuffle(stubs: Ints, random: np.random.Generator) -> None:
 
 @kernel
 def _table(edges: int) -> Ints:
-    """A set of edges by linear probing. 0 is a free place."""
+    """An empty hash set of edges, with linear probing. 0 marks a free place."""
     size = 8
     while size < 2 * edges + 2:
         size *= 2
@@ -103,7 +106,7 @@ def _find(table: Ints, one: int, other: int) -> tuple[int, int]:
 
 @kernel
 def _insert(table: Ints, one: int, other: int) -> bool:
-    """False for a loop or a repeat."""
+    """Add an edge to the set. Returns False for a loop or a repeat."""
     at, key = _find(table, one, other)
     if one == other or table[at] == key:
         return False
@@ -113,7 +116,7 @@ def _insert(table: Ints, one: int, other: int) -> bool:
 
 @kernel
 def _remove(table: Ints, one: int, other: int) -> None:
-    """Later keys that had to probe past the gap move back into it."""
+    """Remove an edge. Later keys that had to probe past its place move back into the gap."""
     mask, (gap, _) = len(table) - 1, _find(table, one, other)
     at = (gap + 1) & mask
     while table[at] != 0:

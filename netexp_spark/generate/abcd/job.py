@@ -1,4 +1,4 @@
-"""`generate_abcd`: districts wire their communities, swap stubs once, and wire the background."""
+"""`generate_abcd`: batches wire their communities, exchange stubs once, and wire the background."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -111,7 +111,7 @@ def _wire_graph(engine: Engine, plan: AbcdPlan) -> Generated:
 
 
 def _wire_near_mixing(engine: Engine, plan: AbcdPlan) -> tuple[AbcdModel, Shards[Ints], EdgeCounts]:
-    """Stubs that a dense community cannot place raise the mixing, so ξ may have to fall."""
+    """Wire the graph, and do so again with another ξ while its mixing is off target."""
     model = plan.model
     require_room_for_edges(engine, model.placement.degrees.total // 2)
     for attempt in range(_MOST_ATTEMPTS):
@@ -154,7 +154,7 @@ def _wire_edges(engine: Engine, model: AbcdModel) -> Shards[Ints]:
 
 
 def _batch_numbers(engine: Engine, bounds: list[int]) -> Shards[int]:
-    """Their numbers, dealt round the tasks."""
+    """The batches' numbers, spread evenly over the tasks."""
     count = len(bounds) - 1
     tasks = min(count, max(engine.cores, count // _BATCHES_PER_TASK))
     return engine.scatter(range(tasks), tasks).flat_map(lambda task: range(task, count, tasks))

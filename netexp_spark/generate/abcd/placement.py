@@ -1,8 +1,11 @@
-"""Giving ABCD's nodes seats in communities that are large enough for them, on tallies alone.
+"""Putting ABCD's nodes into communities that are large enough for them, without listing the nodes.
 
-Seats are in order of falling community size, so the seats that a degree fits are a prefix. Those
-prefixes cut the seats into tiers. From the highest degree down, nodes are shared among the free
-seats of the tiers that they fit, and a keyed permutation shuffles each tier. Outliers sit last.
+A slot is one place in one community. Slots are numbered in order of falling community size, so the
+slots that suit a given degree are those up to some number. Those numbers cut the slots into tiers.
+
+From the highest degree down, the nodes of each degree are shared among the free slots of the tiers
+that suit them. Only the counts are kept. A keyed permutation then shuffles each tier, so any task
+can work out who is in any slot. Outliers take the last slots.
 """
 
 from dataclasses import dataclass
@@ -17,12 +20,12 @@ from netexp_spark.runtime.tally import Tally
 
 @dataclass(frozen=True)
 class Placement:
-    """Ids count from 1, by falling degree. A run is nodes of one degree in one tier."""
+    """Ids count from 1, by falling degree. A run is the nodes of one degree in one tier."""
 
     degrees: Tally
     sizes: Tally
-    tiers: Ints  # the first seat of each, and then the number of seats
-    run_slots: Ints  # likewise, before the shuffle
+    tiers: Ints  # the first slot of each, and then the number of slots
+    run_slots: Ints  # the same for the runs, before their tiers are shuffled
     run_ranks: Ints
     seed: int
 
@@ -36,7 +39,8 @@ class Placement:
         members = degrees.counts - outliers
         large_enough = np.searchsorted(1 - sizes.values, -inside * degrees.values, side="right")
         fitted = sizes.first_slot(sizes.first_ranks[large_enough])
-        reach = np.maximum(fitted, np.cumsum(members))  # one that fits none takes the largest free
+        # A node that fits no community takes the largest with room.
+        reach = np.maximum(fitted, np.cumsum(members))
         tiers = np.unique(np.concatenate(([0, sizes.total, nodes], reach)))
         free, runs = np.diff(tiers), []
         for own, end in enumerate(np.searchsorted(tiers, reach).tolist()):
@@ -59,12 +63,12 @@ class Placement:
         return (self.run_ranks[runs] + places - self.run_slots[runs] + 1).astype(np.int32)
 
     def volume_before(self, slots: Ints) -> Floats:
-        """The expected sum of the degrees on all earlier seats."""
+        """The expected sum of the degrees in all earlier slots."""
         by_run = offsets_of(np.diff(self.run_slots) * self.degrees.value_at(self.run_ranks))
         return np.interp(slots, self.tiers, by_run[np.searchsorted(self.run_slots, self.tiers)])
 
     def overflow(self, inside: float) -> tuple[int, float]:
-        """The nodes that do not fit their tier, and the stubs that they must place elsewhere."""
+        """How many nodes do not fit their tier, and how many stubs they must place outside."""
         counts, slots = np.diff(self.run_slots), self.run_slots[:-1]
         is_member = slots < self.sizes.total
         ends = self.tiers[np.searchsorted(self.tiers, slots[is_member], side="right")]
@@ -74,7 +78,7 @@ class Placement:
 
 
 def apportion(count: int, room: Ints, random: np.random.Generator) -> Ints:
-    """Whole shares of `count` in proportion to `room`, rounded at random and never above it."""
+    """Split `count` in proportion to `room`. Shares are rounded at random, and never exceed it."""
     total = max(1, int(room.sum()))
     reached = (offsets_of(room).astype(object) * int(count) + int(random.integers(total))) // total
     return np.diff(reached.astype(np.int64))

@@ -54,7 +54,12 @@ def plan_for(
 
 
 def mixing_of(placement: Placement, xi: float) -> float:
-    """Background edges less those inside a community: ξ (1 − Σ (W_c / W)²) without outliers."""
+    """The expected share of edges between communities.
+
+    It is the background's edges, less those that happen to fall inside a community. Without
+    outliers that is ξ (1 − Σ (W_c / W)²), where W_c is a community's total degree and W the
+    graph's.
+    """
     sizes, total = placement.sizes, placement.degrees.total
     volumes = np.diff(placement.volume_before(sizes.first_slot(sizes.first_ranks)))
     background = total - (1 - xi) * volumes.sum()
@@ -64,6 +69,7 @@ def mixing_of(placement: Placement, xi: float) -> float:
 
 
 def _xi_for(placement: Placement, mu: float) -> float:
+    """The ξ that gives the mixing μ."""
     least, most = mixing_of(placement, 0), mixing_of(placement, 1)
     if mu > most + MIXING_TOLERANCE / 2:
         raise InputError(
@@ -81,7 +87,7 @@ def _xi_for(placement: Placement, mu: float) -> float:
 
 
 def _may_be_outlier(degrees: Tally, outliers: int, xi: float) -> Flags:
-    """An outlier's edges must all find room among the nodes that have background stubs."""
+    """Which degrees an outlier can have: it needs that many nodes with background stubs."""
     reached = np.minimum(1, xi * degrees.values) @ degrees.counts
     fits = degrees.values <= reached + outliers - reached * outliers / len(degrees) - 1
     if degrees.counts[fits].sum() < outliers:

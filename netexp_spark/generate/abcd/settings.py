@@ -61,13 +61,15 @@ class AbcdSettings(Settings):
     def fit_to(self, degrees: "Tally | None", sizes: "Tally | None") -> "AbcdSettings":
         """Settle what depends on the number of nodes, which a given sequence may decide.
 
-        Default bounds are lowered to fit it, and bounds that the user gave are refused if they don't.
+        Default bounds are lowered to fit that number. Bounds that the user gave are refused if they
+        do not fit.
         """
         for sequence, name, law in ((degrees, "degrees", DEGREE_LAW), (sizes, "sizes", SIZE_LAW)):
             for option in law:
                 if sequence is not None and self.has(option):
                     raise InputError(
-                        f"{self.flag(option)} has no meaning when the {name} are given. Leave it out."
+                        f"{self.flag(option)} has no meaning when the {name} are given. "
+                        "Leave it out."
                     )
         size = self._count_nodes(degrees, sizes)
         require_whole("--size", size, least=2, most=MOST_NODES)
@@ -94,7 +96,8 @@ class AbcdSettings(Settings):
         if degrees is not None:
             if self.has("size") and self.size != len(degrees):
                 raise InputError(
-                    f"--size is {self.size:,}, but {len(degrees):,} degrees are given. Leave it out."
+                    f"--size is {self.size:,}, but {len(degrees):,} degrees are given. "
+                    "Leave it out."
                 )
             return len(degrees)
         if self.has("size"):

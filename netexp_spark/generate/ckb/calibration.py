@@ -21,7 +21,7 @@ _PLANTINGS = np.array([0, 0.3, 0.5, 0.65, 0.8, 0.9, 1, 1.5, MOST_PLANTING])
 
 @lru_cache(1)  # a command asks before it starts a session, to refuse early, and again after
 def model_for(settings: CkbSettings) -> CkbModel:
-    """With the α that was given or that meets the mean degree, and no planting."""
+    """The model, with α as given or solved for the mean degree. No cliques are planted yet."""
     model = CkbModel(
         Affiliation.draw(settings), settings.alpha or 0, settings.gamma, settings.epsilon
     )
@@ -42,7 +42,7 @@ def model_for(settings: CkbSettings) -> CkbModel:
 
 
 def with_degree(model: CkbModel, degree: float) -> CkbModel:
-    """Or as near as α can come."""
+    """The model with the α that gives this mean degree, or comes nearest to it."""
     least, most = _degree_range(model)
     if not least < degree < most:
         return replace(model, alpha=0.0 if degree <= least else _largest_alpha(model))
@@ -56,7 +56,7 @@ def with_degree(model: CkbModel, degree: float) -> CkbModel:
 
 @dataclass(frozen=True)
 class Pilot:
-    """The clustering that each planting gave on a small graph with the same mean degree."""
+    """The clustering that each amount of planting gave on a small graph of equal mean degree."""
 
     found: Floats
 
@@ -94,6 +94,7 @@ class Pilot:
 
 
 def _largest_alpha(model: CkbModel) -> float:
+    """The α at which every community is a clique."""
     return float(model.affiliation.sizes.largest) ** model.gamma
 
 

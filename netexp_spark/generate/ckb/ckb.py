@@ -1,10 +1,19 @@
-"""CKB, the model of Chykhradze and others (2014) for graphs with overlapping communities.
+"""CKB: a random graph with known communities that overlap.
 
-1. Nodes' memberships and communities' sizes follow power laws, and are matched at random.
-2. In a community of size x, each pair is linked with chance min(1, α / x^γ).
-3. Any pair of nodes is linked with chance ε. Repeated edges are merged.
+Source: Chykhradze and others (2014).
 
-The work is cut into logical pieces that the model alone decides. This module needs no engine.
+1. Draw each node's number of memberships, and each community's size, from power laws. Match them at
+   random (`affiliation.py`).
+2. In a community of size x, link each pair with chance min(1, α / x^γ) (`pairs.py`).
+3. Link any pair of nodes with chance ε. Merge repeated edges.
+
+Where we depart from the paper:
+- Its graphs have about a tenth of a real graph's clustering. With --clustering, some edges are
+  planted as small cliques, and the rest are thinned so that every pair keeps its chance.
+- α can be solved for a wanted mean degree (`calibration.py`).
+
+The work is cut into pieces that depend on the model alone, so the graph is the same on any number
+of machines. This module needs no engine.
 """
 
 import math
@@ -41,7 +50,9 @@ class CkbModel:
     alpha: float
     gamma: float
     epsilon: float
-    planting: float = 0.0  # up to 1 in the communities, and what is beyond that in the background
+    # The share of edges that are planted as cliques. Up to 1 it is in the communities, and any
+    # excess is in the background.
+    planting: float = 0.0
 
     @property
     def size(self) -> int:
@@ -69,6 +80,7 @@ class CkbModel:
         yield from (Piece(_BACKGROUND, 0, part, parts) for part in range(parts))
 
     def community_pieces(self) -> Iterator[Piece]:
+        """A large community is cut into several pieces, and small ones are grouped into one."""
         sizes = self.affiliation.sizes
         costs = sizes.values * (1 + (sizes.values - 1) / 2 * self.chances(sizes.values))
         for rank in range(int(sizes.counts[costs > EDGES_PER_PIECE].sum())):
@@ -84,7 +96,7 @@ class CkbModel:
             yield from map(Piece, bounds, bounds[1:])
 
     def expected_degree(self) -> float:
-        """Given the tallies drawn. It allows for repeated members and for repeated edges."""
+        """The mean degree for the sequences drawn. It allows for repeated members and edges."""
         stubs, nodes = _in_bands(self.affiliation.memberships)
         slots, communities = _in_bands(self.affiliation.sizes)
         is_member = 1 - (1 - slots / self.affiliation.sizes.total) ** stubs[:, None]
@@ -99,7 +111,7 @@ class CkbModel:
 
 
 def _in_bands(tally: Tally) -> tuple[Floats, Floats]:
-    """The mean value and the count in bands a tenth wide."""
+    """Group the values into bands about 10% wide. Returns each band's mean value and its count."""
     _, band = np.unique(np.log(tally.values) // 0.1, return_inverse=True)
     counts = np.bincount(band, tally.counts).astype(np.float64)
     return np.bincount(band, tally.values * tally.counts) / counts, counts

@@ -36,7 +36,7 @@ def attribute_names(settings: CkbSettings) -> list[str]:
 
 
 def node_rows(ids: Ints, affiliation: Affiliation, settings: CkbSettings) -> Arrays:
-    """Attributes are standard normal. Their correlation is the share that communities explain."""
+    """Attributes are standard normal, and communities explain a set share of their variance."""
     rows: dict[str, Ints | Floats] = {"id": ids}
     if settings.attributes:
         shared = settings.attribute_correlation

@@ -99,7 +99,7 @@ def _draw_edges(engine: Engine, model: CkbModel) -> tuple[Shards[Ints], EdgeCoun
 def _draw_near_clustering(
     engine: Engine, model: CkbModel, settings: CkbSettings
 ) -> tuple[CkbModel, Shards[Ints], EdgeCounts, float]:
-    """Aim by the pilot, and aim again by as much as the whole graph turned out to differ."""
+    """Plant as many cliques as the pilot suggests. If the whole graph misses, adjust and redraw."""
     assert settings.clustering is not None
     progress.step("finding how many cliques to plant")
     pilot, aim = Pilot.for_model(model, settings), settings.clustering

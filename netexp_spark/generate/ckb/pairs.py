@@ -49,7 +49,7 @@ def link_pairs(
 
 @kernel
 def _cliques(size: int, chance: float, planting: float) -> tuple[int, float, float]:
-    """Their width, the chance that each is planted, and the chance left for every pair."""
+    """The size of the planted cliques, the chance of each, and the chance left for every pair."""
     degree = planting * chance * (size - 1)
     width = min(size, max(3, int(np.ceil(degree)) + 1))
     planted, rest = min(1.0, degree / (width - 1)), size % width

@@ -17,6 +17,8 @@ _TRIALS, _MOST_ARCS = 50_000, 2**22
 
 @dataclass(frozen=True)
 class WedgeSample:
+    """A trial picks two neighbours of one node. On a small graph, each node gets several trials."""
+
     nodes: int
     repeats: int  # for each node, on a small graph
 
@@ -25,7 +27,7 @@ class WedgeSample:
         return cls(min(size, _TRIALS), max(1, min(_TRIALS // size, _MOST_ARCS // (2 * edges + 1))))
 
     def picks_in(self, edges: Ints) -> Ints:
-        """Up to two neighbours for each trial, packed behind the trial's number."""
+        """Up to two neighbours for each trial, with the trial's number in the upper 32 bits."""
         lower, higher = ends_of(edges[edges >> 32 <= self.nodes])
         arcs = np.append(lower << 32 | higher, (higher << 32 | lower)[higher <= self.nodes])
         starts = np.arange(self.repeats) * self.nodes << 32
@@ -37,7 +39,7 @@ class WedgeSample:
 
 
 def first_two(picks: Ints) -> Ints:
-    """The two of each trial that hash lowest, which are the same however they are gathered."""
+    """Keep each trial's two picks with the lowest hashes, which no order of merging can change."""
     picks = picks[np.argsort(scramble(picks))]
     picks = picks[np.argsort(picks >> 32, kind="stable")]
     starts = starts_of_runs(picks >> 32)
@@ -62,7 +64,7 @@ def estimate_clustering_locally(ordered_edges: Ints, size: int) -> float:
 
 
 def estimate_clustering(edges: Shards[Ints], size: int, count: int) -> float:
-    """Each piece of `edges` is in order."""
+    """The mean clustering coefficient. Each piece of `edges` must be sorted."""
     trials = WedgeSample.on(size, count)
     picks = edges.map(trials.picks_in).aggregate(lambda a, b: first_two(np.append(a, b)))
     wanted = closing_edges(picks)
