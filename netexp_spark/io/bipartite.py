@@ -1,4 +1,4 @@
-"""Reading a graph with two sides, pairs of its nodes, and their names."""
+"""Reading a bipartite graph, and lists of pairs of its nodes."""
 
 from dataclasses import replace
 
@@ -41,7 +41,7 @@ def read_bipartite(spark: SparkSession, path: Readable, settings: EdgeReading) -
 def read_with_side(
     spark: SparkSession, path: Readable, project: str, settings: EdgeReading
 ) -> tuple[DataFrame, str]:
-    """The edges, and which of `src` and `dst` the column `project` became."""
+    """Read the edges, and say whether the column `project` became their `src` or their `dst`."""
     table, src, dst = open_table(spark, path, settings, holds="edges"), settings.src, settings.dst
     fields = end_fields(table, src, dst, None, two_sided=True)
     if project not in _ENDS:
@@ -65,5 +65,6 @@ def read_with_side(
 
 
 def read_pairs(spark: SparkSession, path: Readable, options: ReadOptions) -> DataFrame:
+    """Read a table of pairs of nodes as (src, dst)."""
     table = open_table(spark, path, options, holds="edges")
     return read_fields(table, "pairs", end_fields(table, None, None, None))

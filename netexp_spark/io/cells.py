@@ -15,8 +15,8 @@ from netexp_spark.io.values import (
     MISSING_LABELS,
     UNITS,
     WORDS,
-    Id,
-    Number,
+    IdKind,
+    NumberKind,
     as_number,
     decimal_mark,
     id_kind,
@@ -32,12 +32,14 @@ _LARGEST_NUMBER = 1e150  # whose square still fits in a double
 
 @dataclass(frozen=True)
 class Field:
-    """Ids share one type, and each label has its own. Only a number may be missing.
+    """A column that a job wants from a table. Its role says how the cells are read.
 
-    A group is the label of an arm or a cluster, where a word such as NA stands for a gap.
+    All `id` fields share one type, integer or text, while each `label` gets its own. A `group` is
+    the label of an arm or a cluster, in which a word such as NA means that the value is missing. A
+    `weight` is a number that is not negative. Only a `number` may be missing.
     """
 
-    name: str  # in the result
+    name: str  # the column's name in the result
     index: int
     role: Literal["id", "label", "group", "weight", "number"]
 
@@ -48,12 +50,16 @@ class Field:
 
 @dataclass(frozen=True)
 class Cells:
-    """One column of `Table.rows`, beside the columns that hold each cell's kind."""
+    """The Spark expressions that classify, check and convert one column of `Table.rows`.
+
+    The loader stores each cell's `IdKind` and `NumberKind` in the columns `id_name` and
+    `number_name`. The argument `seen` maps those names to all the kinds that occur in the column.
+    """
 
     table: Table
     index: int
     type: T.DataType
-    has_integers_apart: bool
+    has_integer_column: bool
 
     @classmethod
     def of(cls, table: Table, rows: DataFrame, index: int) -> "Cells":
@@ -65,12 +71,12 @@ class Cells:
 
     @property
     def text(self) -> Column:
-        """In a text file: the cell, unless it is a plain integer."""
+        """The cell as text. It is null where a text file's reader stored it as an integer."""
         return self._stored.cast("string")
 
     def value_in(self, row: Row) -> object:
         value = row[f"c{self.index}"]
-        is_apart = self.has_integers_apart and row[f"i{self.index}"] is not None
+        is_apart = self.has_integer_column and row[f"i{self.index}"] is not None
         return str(row[f"i{self.index}"]) if is_apart else value
 
     @property
@@ -104,13 +110,14 @@ class Cells:
         by_people = self.table.is_text and not self.table.options.exact_ids
         by_people |= isinstance(self.type, T.DecimalType) and self.type.scale > 0
         kinds = id_kind(self._stored, self.type, as_typed_by_people=by_people)
-        return self._unless_integer(kinds, Id.INTEGER).cast("byte")
+        return self._unless_integer(kinds, IdKind.INTEGER).cast("byte")
 
     def number_kinds(self) -> Column:
         kinds = number_kind(self._stored, self.type)
-        return self._unless_integer(kinds, Number.PLAIN).cast("int")
+        return self._unless_integer(kinds, NumberKind.PLAIN).cast("int")
 
     def decimal(self, seen: Mapping[str, int]) -> str | None:
+        """The column's decimal mark, as given or detected, or None if it is ambiguous."""
         semicolons = self.table.detected.get("separator") == "semicolon"
         found = decimal_mark(self._numbers(seen), semicolons=semicolons)
         return self.table.options.decimal or found
@@ -120,43 +127,44 @@ class Cells:
         number = as_number(self._stored, self.type, kinds, decimal, self._numbers(seen))
         return self._unless_integer(number, "double")
 
-    def id(self, kinds: Id) -> Column:
+    def id(self, kinds: IdKind) -> Column:
         """The cells as ids, given the kinds in all the columns that share their type."""
         value, own_kind = self._stored, F.col(self.id_name)
         if self.is_float:
             value = F.when(F.abs(value) < 2.0**63, value).cast("long")
-        elif Id.POINT_ZERO in kinds and Id.FRACTION not in kinds:
-            is_whole = is_among(own_kind, Id.POINT_ZERO)
+        elif IdKind.POINT_ZERO in kinds and IdKind.FRACTION not in kinds:
+            is_whole = is_among(own_kind, IdKind.POINT_ZERO)
             value = F.when(is_whole, without_point_zero(value)).otherwise(value.cast("string"))
-        if kinds & (Id.TEXT | Id.FRACTION):
+        if kinds & (IdKind.TEXT | IdKind.FRACTION):
             return self._unless_integer(value.cast("string"), "string")
-        is_whole = is_among(own_kind, Id.INTEGER | Id.POINT_ZERO)
+        is_whole = is_among(own_kind, IdKind.INTEGER | IdKind.POINT_ZERO)
         return self._unless_integer(F.when(is_whole, value.cast("long")), "long")
 
     def fault(self, field: Field, seen: Mapping[str, int]) -> Column:
-        """A status, or null if the cell is sound."""
+        """The `Status` that says what is wrong with the cell, or null if nothing is."""
         if not field.is_numeric:
             kind = F.col(self.id_name)
-            is_missing = kind == Id.MISSING.value
+            is_missing = kind == IdKind.MISSING.value
             numbers = self._numbers(seen)
-            if field.role != "id" and Number.PLAIN in numbers and not numbers & WORDS:
-                # Among numbered clusters or arms, any word for a gap is not one more of them.
-                is_missing = F.col(self.number_name) == Number.MISSING.value
+            if field.role != "id" and NumberKind.PLAIN in numbers and not numbers & WORDS:
+                # Where the other labels are numbers, any word for a missing value is one.
+                is_missing = F.col(self.number_name) == NumberKind.MISSING.value
             elif field.role == "group" and not self.table.options.exact_ids:
                 is_missing |= self.text.isin(*MISSING_LABELS)
             return (
                 F.when(is_missing, Status.MISSING.value)
-                .when(kind == Id.ROUNDED.value, Status.ROUNDED_ID.value)
-                .when(kind == Id.BROKEN.value, Status.BROKEN_ID.value)
+                .when(kind == IdKind.ROUNDED.value, Status.ROUNDED_ID.value)
+                .when(kind == IdKind.BROKEN.value, Status.BROKEN_ID.value)
                 .when(
-                    (kind == Id.FRACTION.value) & F.lit(self.is_float), Status.FRACTIONAL_ID.value
+                    (kind == IdKind.FRACTION.value) & F.lit(self.is_float),
+                    Status.FRACTIONAL_ID.value,
                 )
             )
         kind, number = F.col(self.number_name), self.number(seen)
         is_weight = field.role == "weight"
-        unsettled = (Number.DOTTED | Number.COMMAED) & ~readable_kinds(self.decimal(seen))
+        unsettled = (NumberKind.DOTTED | NumberKind.COMMAED) & ~readable_kinds(self.decimal(seen))
         return (
-            F.when(kind == Number.MISSING.value, Status.MISSING.value if is_weight else None)
+            F.when(kind == NumberKind.MISSING.value, Status.MISSING.value if is_weight else None)
             .when(is_among(kind, unsettled), Status.AMBIGUOUS_NUMBER.value)
             .when(self._is_in_another_unit(seen, number), Status.MIXED_UNITS.value)
             .when(number.isNull() | (F.abs(number) > _LARGEST_NUMBER), Status.NOT_A_NUMBER.value)
@@ -164,22 +172,31 @@ class Cells:
         )
 
     def _is_in_another_unit(self, seen: Mapping[str, int], number: Column) -> Column:
-        """Beside 12%, a bare 12 could be 12% or 1,200%. Beside $12 it can only be dollars."""
+        """Whether the cell's unit conflicts with the rest of the column.
+
+        Beside 12%, a bare 12 could be 12% or 1,200%. Beside $12 it can only be dollars.
+        """
         kind, units = F.col(self.number_name), self._numbers(seen) & UNITS
         if units.bit_count() > 1:
             return is_among(kind, UNITS)
-        return ~is_among(kind, units) & (number != 0) if units == Number.PERCENT else F.lit(False)
+        return (
+            ~is_among(kind, units) & (number != 0) if units == NumberKind.PERCENT else F.lit(False)
+        )
 
-    def _numbers(self, seen: Mapping[str, int]) -> Number:
-        return Number(seen.get(self.number_name, 0))
+    def _numbers(self, seen: Mapping[str, int]) -> NumberKind:
+        return NumberKind(seen.get(self.number_name, 0))
 
     @property
     def _stored(self) -> Column:
         return F.col(f"c{self.index}")
 
     def _unless_integer(self, otherwise: Column, instead: str | IntFlag) -> Column:
-        """Where the reader has put an integer apart: that integer as a type, or else a kind."""
-        if not self.has_integers_apart:
+        """Use `otherwise`, except in the rows whose cell the reader stored as an integer.
+
+        There, the result is that integer cast to the type `instead`, or `instead` itself if it is a
+        kind.
+        """
+        if not self.has_integer_column:
             return otherwise
         integer = F.col(f"i{self.index}")
         value = integer.cast(instead) if isinstance(instead, str) else F.lit(instead.value)

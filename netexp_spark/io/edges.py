@@ -12,11 +12,11 @@ from netexp_spark.io.formats import Readable, open_table, saved_run_of
 from netexp_spark.io.guess.ends import find_ends
 from netexp_spark.io.guess.ids import KnownIds
 from netexp_spark.io.input_summary import record
-from netexp_spark.io.konect import load_standing
+from netexp_spark.io.konect import load_final_state
 from netexp_spark.io.node_tables import read_nodes
 from netexp_spark.io.options import GraphReading
 from netexp_spark.io.table import Table
-from netexp_spark.io.values import Id, id_kind
+from netexp_spark.io.values import IdKind, id_kind
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
@@ -43,14 +43,14 @@ def read_graph(spark: SparkSession, path: Readable, settings: GraphReading) -> G
     """
     where, weight, nodes = settings.where, settings.weight, settings.nodes
     table = open_table(spark, path, settings, holds="edges")
-    loaded = load_standing(
+    loaded = load_final_state(
         table, end_fields(table, settings.src, settings.dst, weight), where=where
     )
     try:
-        record("edges", loaded.account)
+        record("edges", loaded.summary)
         edges, declared = loaded.frame, table.declared() if table.declared else None
         if table.two_sided:
-            edges, declared = _with_sides_apart(edges, declared, table.name)
+            edges, declared = _separate_sides(edges, declared, table.name)
         if nodes is None and (run := saved_run_of(spark, path)) and "nodes" in run[1]["tables"]:
             nodes = run[0]
         known = KnownIds.in_frame(
@@ -65,9 +65,9 @@ def read_graph(spark: SparkSession, path: Readable, settings: GraphReading) -> G
         if not loaded.rows and (where is not None or (nodes is None and declared is None)):
             remedy = "Loosen --where." if where is not None else "Check that it is the right file."
             raise InputError(f"{table.name} has no edges. {remedy}")
-        listed = [frame for frame in (_typed_ids(declared), nodes) if frame is not None]
+        listed = [frame for frame in (_cast_integer_ids(declared), nodes) if frame is not None]
         weighted = None if weight is None else "weight"
-        graph = Graph.from_edges(edges, weight=weighted, nodes=_together(listed))
+        graph = Graph.from_edges(edges, weight=weighted, nodes=_union_ids(listed))
     finally:
         loaded.release()
     if nodes is not None and (
@@ -88,6 +88,7 @@ def end_fields(
     *,
     two_sided: bool = False,
 ) -> list[Field]:
+    """The fields for an edge's two ends and any weight. Ends that are not given are guessed."""
     if not table.columns:
         raise InputError(f"{table.name} has no edges. Check that it is the right file.")
     first, second, third = (
@@ -101,10 +102,10 @@ def end_fields(
     return fields if third is None else [*fields, Field("weight", third, "weight")]
 
 
-def _with_sides_apart(
+def _separate_sides(
     edges: DataFrame, declared: DataFrame | None, name: str
 ) -> tuple[DataFrame, DataFrame | None]:
-    """Where the two sides use the same ids for different nodes, say which side each is on."""
+    """Rename the nodes row:ID and column:ID, if the two sides of the graph share any id."""
     if declared is None:
         sides = [edges.select(F.col(end).alias("id")) for end in ("src", "dst")]
     else:
@@ -124,15 +125,17 @@ def _on_side(side: Column, ids: str) -> Column:
     return F.concat(F.when(side == 0, "row:").otherwise("column:"), F.col(ids).cast("string"))
 
 
-def _typed_ids(declared: DataFrame | None) -> DataFrame | None:
+def _cast_integer_ids(declared: DataFrame | None) -> DataFrame | None:
+    """Cast the ids of a file's declared nodes from text to integers, if all are integers."""
     if declared is None or not has_text(declared, "id"):
         return declared
     kinds = id_kind(F.col("id"), declared.schema["id"].dataType, as_typed_by_people=False)
-    are_integers = declared.where(kinds != Id.INTEGER.value).isEmpty()
+    are_integers = declared.where(kinds != IdKind.INTEGER.value).isEmpty()
     return declared.select(F.col("id").cast("long")) if are_integers else declared
 
 
-def _together(lists: list[DataFrame]) -> DataFrame | None:
+def _union_ids(lists: list[DataFrame]) -> DataFrame | None:
+    """Join up to two lists of nodes. The ids become text if either list has text."""
     if len(lists) < 2:
         return next(iter(lists), None)
     kind = "string" if any(has_text(frame, "id") for frame in lists) else "long"

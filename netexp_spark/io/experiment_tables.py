@@ -19,7 +19,7 @@ from netexp_spark.runtime.keywords import keywords_from
 
 
 @dataclass(frozen=True)
-class Opened:
+class OpenedTable:
     """A table in which every wanted column but the id has been found."""
 
     table: Table
@@ -27,11 +27,11 @@ class Opened:
     fields: list[Field]
 
     @property
-    def claimed(self) -> list[int]:
+    def taken(self) -> list[int]:
         return [field.index for field in self.fields]
 
     def id_field(self, known: KnownIds | None) -> Field:
-        return id_field(self.table, self.id, self.claimed, known)
+        return id_field(self.table, self.id, self.taken, known)
 
     def position_of(self, name: str) -> int | None:
         return next((field.index for field in self.fields if field.name == name), None)
@@ -88,35 +88,38 @@ def read_outcomes(
     )
 
 
-def read_together(outcomes: Opened, assignment: Opened) -> tuple[DataFrame, DataFrame]:
-    """Each table shows which of the other's columns is the id."""
-    theirs = outcomes.table.columns if outcomes.table.has_names else []
-    is_one_table = (outcomes.table.name, theirs) == (
+def read_together(outcomes: OpenedTable, assignment: OpenedTable) -> tuple[DataFrame, DataFrame]:
+    """Read the outcomes and the assignment, using each to find the other's id column."""
+    outcome_names = outcomes.table.columns if outcomes.table.has_names else []
+    is_one_table = (outcomes.table.name, outcome_names) == (
         assignment.table.name,
         assignment.table.columns,
     )
     given = given_position(assignment.table, assignment.id, "id")
     possible = (
-        possible_ids(assignment.table, assignment.claimed)
-        if given is None
-        else {given: IdName.NODE}
+        possible_ids(assignment.table, assignment.taken) if given is None else {given: IdName.NODE}
     )
-    # Every column of a table matches itself, so there the names must decide.
+    # If both are the same table, every column matches itself, so only names can decide.
     if is_one_table and len(possible := best_named(possible)) == 1 and outcomes.id is None:
         node = Field("id", next(iter(possible)), "id")
     else:
         node = outcomes.id_field(KnownIds.in_table(assignment.table, possible))
     measured = read_fields(outcomes.table, "outcomes", [node, *outcomes.fields])
 
-    known = KnownIds.in_frame(lambda: measured, theirs[node.index] if theirs else "id")
-    own = node if is_one_table and given is None else assignment.id_field(known)
-    assigned = _read_assignment(assignment, own, outcomes.claimed if is_one_table else [])
+    known = KnownIds.in_frame(
+        lambda: measured, outcome_names[node.index] if outcome_names else "id"
+    )
+    assignment_id = node if is_one_table and given is None else assignment.id_field(known)
+    assigned = _read_assignment(assignment, assignment_id, outcomes.taken if is_one_table else [])
     if assignment.position_of("cluster") is None and not is_one_table:
-        groups.warn_of_clusters_among_outcomes(outcomes.table, [node.index, *outcomes.claimed])
+        groups.warn_of_clusters_among_outcomes(outcomes.table, [node.index, *outcomes.taken])
     return measured, assigned
 
 
-def open_assignment(spark: SparkSession, path: Readable, settings: AssignmentReading) -> Opened:
+def open_assignment(
+    spark: SparkSession, path: Readable, settings: AssignmentReading
+) -> OpenedTable:
+    """Open an assignment, and find its columns for the arm and for any cluster and level."""
     table = open_table(spark, path, settings, holds="assignment")
     id, likely_id = settings.id, settings.likely_id
     if id is None and likely_id and table.position_if_any(names.plain(likely_id)) is not None:
@@ -131,31 +134,36 @@ def open_assignment(spark: SparkSession, path: Readable, settings: AssignmentRea
         at["cluster"] = groups.find_group(table, "cluster", [at["arm"]])
     del at["id"]
     at["level"] = table.position_if_any("level") if settings.with_level else None
-    return Opened(table, id, [Field(name, i, "group") for name, i in at.items() if i is not None])
+    return OpenedTable(
+        table, id, [Field(name, i, "group") for name, i in at.items() if i is not None]
+    )
 
 
 def open_outcomes(
     spark: SparkSession, path: Readable, columns: Sequence[ColumnName], settings: NodeTableReading
-) -> Opened:
+) -> OpenedTable:
     table = open_table(spark, path, settings, holds="outcomes")
     wanted = {str(name): table.position(name, "--metric or --covariate") for name in columns}
     if "id" in map(str.lower, wanted):
         raise InputError(
             "A measured column cannot be named 'id'. Give it by position, or rename it."
         )
-    return Opened(table, settings.id, [Field(name, at, "number") for name, at in wanted.items()])
+    return OpenedTable(
+        table, settings.id, [Field(name, at, "number") for name, at in wanted.items()]
+    )
 
 
 def read_blocks(spark: SparkSession, run_folder: str) -> DataFrame:
-    """(cluster, block)"""
+    """Read the (cluster, block) table of a run folder."""
     table = open_table(spark, run_folder, ReadOptions(), holds="blocks")
     return read_fields(table, "blocks", [Field("cluster", 0, "id"), Field("block", 1, "label")])
 
 
-def _read_assignment(assignment: Opened, node: Field, measured: Sequence[int]) -> DataFrame:
+def _read_assignment(assignment: OpenedTable, node: Field, measured: Sequence[int]) -> DataFrame:
+    """Read the assignment, and warn if a column that is not used looks like its clusters."""
     frame = read_fields(assignment.table, "assignment", [node, *assignment.fields])
     arm = assignment.position_of("arm")
     if arm is not None and assignment.position_of("cluster") is None:
-        claimed = [node.index, *assignment.claimed, *measured]
-        groups.warn_of_unused_clusters(assignment.table, arm, claimed)
+        taken = [node.index, *assignment.taken, *measured]
+        groups.warn_of_unused_clusters(assignment.table, arm, taken)
     return frame

@@ -19,7 +19,7 @@ from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.source import Source, readable, store_for, suffix_of
 from netexp_spark.io.table import Table
 from netexp_spark.io.text import table as text
-from netexp_spark.io.text.encoding import as_utf8, marked_encoding
+from netexp_spark.io.text.encoding import as_utf8, detect_unicode
 from netexp_spark.io.text.layout import find_layout
 from netexp_spark.io.text.sample import find_separator, rows_of
 from netexp_spark.runtime import progress
@@ -53,7 +53,11 @@ _GRAPH_FORMATS = ("mtx", "metis", "pajek", "gml", "graphml", "adjacency", "incid
 
 
 def open_table(spark: SparkSession, path: Readable, options: ReadOptions, *, holds: str) -> Table:
-    """`holds` is the table to take if the path is a run folder: `edges`, `clusters` and so on."""
+    """Open a table in any format, without reading its rows yet.
+
+    `holds` says what the caller expects in it: `edges`, `clusters` and so on. If the path is a run
+    folder, that is the table which is taken from it.
+    """
     engine_of(spark)  # refuses a session that no engine serves
     if not isinstance(path, str | os.PathLike):
         frame = as_frame(path, f"the table of {holds}", spark)
@@ -90,7 +94,7 @@ def open_table(spark: SparkSession, path: Readable, options: ReadOptions, *, hol
 
 
 def saved_run_of(spark: SparkSession, path: Readable) -> tuple[str, dict[str, Any]] | None:
-    """The run folder that a path is, or is a table of, and its summary."""
+    """Return the run folder and its summary, if the path is a run folder or a table in one."""
     if not isinstance(path, str | os.PathLike) or (name := os.fspath(path)).startswith(CATALOG):
         return None
     with readable(name):
@@ -98,13 +102,14 @@ def saved_run_of(spark: SparkSession, path: Readable) -> tuple[str, dict[str, An
 
 
 def _format_of(source: Source, options: ReadOptions) -> str:
+    """Detect the format from the first file's content, or failing that from its suffix."""
     file = source.files[0]
     head = source.head(file, 16384)
     if head[:4] in _BY_MAGIC:
         return _BY_MAGIC[head[:4]]
     if head.startswith(b"ORC") and re.search(rb"[\0-\x08]", head[:64]):
         return "orc"
-    encoding = options.encoding or marked_encoding(head)
+    encoding = options.encoding or detect_unicode(head)
     if head.startswith(b"\xd0\xcf\x11\xe0") or (encoding is None and b"\0" in head[:512]):
         raise InputError(
             f"{source.label(file)} is not text, nor another format that can be read. "
@@ -120,6 +125,7 @@ def _format_of(source: Source, options: ReadOptions) -> str:
 def _open(
     spark: SparkSession, source: Source, input_format: str, options: ReadOptions, holds: str
 ) -> Table:
+    """Hand the files to the reader for their format. Delimited text may turn out to be a matrix."""
     if input_format in ("parquet", "orc"):
         from netexp_spark.io.lake.columnar import open_columnar
 

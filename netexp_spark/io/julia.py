@@ -35,7 +35,10 @@ _TAKEN_SUFFIXES = (".json", ".html", ".parquet", ".csv")
 
 
 def read_config(path: str) -> tuple[dict[str, Any], dict[str, str]]:
-    """The options that it sets, and the names of the files, which go into the run folder."""
+    """Return the options that a configuration file sets, and the names of its output files.
+
+    Any folder in those names is dropped, as the files go into the run folder.
+    """
     try:
         entries = tomllib.loads(Path(path).read_text("utf-8-sig"))
     except (OSError, ValueError) as error:

@@ -20,7 +20,11 @@ _CHANGE = 2  # in a dynamic network, the column of +1 for an added edge and −1
 
 
 def as_konect(spark: SparkSession, table: Table, sample: bytes) -> Table:
-    """Its first comment says whether there are two sides, and its second may count their nodes."""
+    """Give a text table KONECT's column names, and what its opening comments declare.
+
+    The first comment says whether the graph is bipartite or dynamic. The second may count the nodes
+    on each side.
+    """
     kind = re.match(rb"\W*(sym|asym|bip)\b[ \t]*(\w*)", sample)
     two_sided = kind is not None and kind[1] == b"bip"
     counts = re.match(rb".*[\r\n]+% *\d+ +(\d+) +(\d+)\s", sample)
@@ -49,8 +53,8 @@ def as_konect(spark: SparkSession, table: Table, sample: bytes) -> Table:
     )
 
 
-def load_standing(table: Table, fields: Sequence[Field], *, where: str | None) -> LoadedTable:
-    """`load`, but of a dynamic network only the edges that were added more often than removed."""
+def load_final_state(table: Table, fields: Sequence[Field], *, where: str | None) -> LoadedTable:
+    """Load a table. Of a dynamic network, keep only the edges added more often than removed."""
     if "dynamic" not in table.detected:
         return load(table, fields, where=where)
     ends, weight = fields[:2], fields[2:]

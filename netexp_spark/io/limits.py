@@ -8,7 +8,7 @@ WHOLE_TEXT_BYTES = 512 * MIB
 # Formats that are read on the driver, after unpacking.
 DOCUMENT_BYTES = 128 * MIB
 DECLARED_NODES = 50_000_000
-# A compressed file whose first PROBE_BYTES unpack to more than PROBE_UNPACKED_BYTES is no table.
+# A compressed file is refused if its first PROBE_BYTES unpack to PROBE_UNPACKED_BYTES or more.
 PROBE_BYTES, PROBE_UNPACKED_BYTES = MIB // 8, 64 * MIB
 
 

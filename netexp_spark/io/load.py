@@ -1,7 +1,9 @@
-"""Reading the wanted columns of a table, with every row accounted for.
+"""Reading the wanted columns of a table, and counting what became of every row.
 
-The rows are parsed once and cached beside the kind of each cell. One aggregation settles what needs
-the whole file, such as decimal marks. Another gives each row a verdict and counts them.
+The rows are parsed once and cached, with the kind of each cell. One aggregation settles what
+depends on the whole file, such as decimal marks. A second gives each row a verdict and counts the
+verdicts. A row's `status` is what the parser saw in its line alone. Its `verdict` is a `Status`
+too, but also reflects its cells and --where.
 """
 
 from collections import Counter
@@ -15,51 +17,54 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from netexp_spark.engine.frames import keep, release
-from netexp_spark.io import faults, row_filter, totals
+from netexp_spark.io import faults, input_summary, row_filter, totals
 from netexp_spark.io.cells import Cells, Field
 from netexp_spark.io.counts_line import is_counts_line
 from netexp_spark.io.status import Status
 from netexp_spark.io.table import Table
-from netexp_spark.io.values import Id, is_among
+from netexp_spark.io.values import IdKind, is_among
 from netexp_spark.runtime import progress
-from netexp_spark.runtime.errors import InputError
 
 _MAYBE_DATA = tuple(
     map(int, (Status.DATA, Status.STARTS_WITH_HASH, Status.MAYBE_COUNTS, Status.MAYBE_TOTAL))
 )
-_WHOLE = Id.INTEGER | Id.POINT_ZERO
+_WHOLE = IdKind.INTEGER | IdKind.POINT_ZERO
 
 
 @dataclass(frozen=True)
 class LoadedTable:
     frame: DataFrame  # one column for each field
     rows: int
-    account: dict[str, object]  # what was detected, and what became of every line
+    summary: dict[str, object]  # what was detected, and what became of every line
     release: Callable[[], None]  # frees the rows that `frame` is made from
 
 
 def load(table: Table, fields: Sequence[Field], *, where: str | None = None) -> LoadedTable:
-    with table.reading():
-        reading = _Reading(table, fields, where)
+    """Read the fields, and start again if the faults show that the table was opened wrongly."""
+    with table.explain_read_errors():
+        loader = _Loader(table, fields, where)
     try:
-        with table.reading(), row_filter.blaming_where(where, table):
-            reading.judge()
-            other_way = table.reopened({Status(group.verdict) for group in reading.groups})
+        with table.explain_read_errors(), row_filter.explain_where_errors(where, table):
+            loader.judge()
+            other_way = table.reopen({Status(group.verdict) for group in loader.groups})
             if other_way is None:
-                return reading.result()
+                return loader.result()
     except BaseException:
-        reading.release()
+        loader.release()
         raise
-    reading.release()
+    loader.release()
     return load(other_way, fields, where=where)
 
 
-class _Reading:
+class _Loader:
+    """One attempt to read a table. Call `judge`, and then `result`."""
+
     def __init__(self, table: Table, fields: Sequence[Field], where: str | None) -> None:
         self.table, self.fields, self.where = table, fields, where
-        self.filtered = row_filter.mentioned(table, where)
+        self.filtered = row_filter.columns_named_in(table, where)
         self.ids = [field for field in fields if not field.is_numeric]
-        lead = {0} if table.is_text else set()  # tells a comment from an id that starts with #
+        # The first column is needed to tell a comment from an id that starts with #.
+        lead = {0} if table.is_text else set()
         wanted = sorted({field.index for field in fields} | set(self.filtered) | lead)
         rows = table.rows(wanted)
         self.cells = {i: Cells.of(table, rows, i) for i in wanted}
@@ -70,7 +75,7 @@ class _Reading:
                 progress.warn(table.cautions[index])
         self.node = next((self.cells[f.index] for f in fields if f.role == "id"), None)
         if table.is_text and self.node and not table.options.exact_ids:
-            rows = totals.with_totals_marked(rows, self.node, self.cells[0])
+            rows = totals.mark_totals(rows, self.node, self.cells[0])
 
         untyped = {i for i in self.filtered if isinstance(self.cells[i].type, T.StringType)}
         as_ids = {field.index for field in self.ids} | untyped | lead
@@ -96,15 +101,17 @@ class _Reading:
             values = [
                 (
                     self.table.columns[i],
-                    row_filter.natural(self.cells[i], self.seen, is_id=i in id_columns),
+                    row_filter.cast_to_natural_type(
+                        self.cells[i], self.seen, is_id=i in id_columns
+                    ),
                 )
                 for i in self.filtered
             ]
-            # Headers and malformed rows are kept from a condition that might fail on them.
+            # The condition sees nulls for headers and malformed rows, as it might fail on them.
             values = [
                 (name, F.when(F.col("status").isin(*_MAYBE_DATA), value)) for name, value in values
             ]
-            rows = row_filter.with_kept(self.cache, self.where, values, self.table)
+            rows = row_filter.mark_kept(self.cache, self.where, values, self.table)
         self.cell_faults = [self.cells[f.index].fault(f, self.seen) for f in self.fields]
         status = F.col("status")
         is_short_counts = (status == Status.MAYBE_COUNTS.value) & (
@@ -121,14 +128,15 @@ class _Reading:
             self.judged.groupBy("status", "verdict")
             .agg(
                 F.count("*").alias("rows"),
-                F.count_if(self._has_text_id()).alias("textual"),
+                F.count_if(self._has_text_id()).alias("text_id_rows"),
                 *_unions(self.id_kinds),
             )
             .collect()
         )
 
     def result(self) -> LoadedTable:
-        not_data = self._statuses_that_are_not_data()
+        """Refuse or skip the faulty rows, and convert the others to the fields' types."""
+        not_data = self._settle_doubtful_rows()
         groups = [group for group in self.groups if group.status not in not_data]
         rows = (
             self.judged.where(~F.col("status").isin(*map(int, not_data)))
@@ -138,40 +146,27 @@ class _Reading:
         tally: Counter[Status] = Counter()
         for group in self.groups:
             tally[not_data.get(group.status, Status(group.verdict))] += group.rows
-        skipped = self._refuse_or_skip_faults(rows, tally)
+        skipped = faults.refuse_or_skip(
+            self.table, rows, tally, self.fields, self.cells, self.cell_faults
+        )
 
         sound = rows.where(F.col("verdict") == Status.DATA.value)
         sound_groups = [group for group in groups if group.verdict == Status.DATA]
         self._warn_of_stray_text(
-            sound, sum(group.textual for group in sound_groups), tally[Status.DATA]
+            sound, sum(group.text_id_rows for group in sound_groups), tally[Status.DATA]
         )
-        lines = {
-            status.name.lower(): count
-            for status, count in sorted(tally.items())
-            if not status.is_fault
-        }
-        account = {
-            "path": self.table.name,
-            **self.table.detected,
-            "columns": {
-                f.name: self.table.columns[f.index]
-                if self.table.has_names or f.index >= self.table.own_width
-                else f.index + 1
-                for f in self.fields
-            },
-            "rows": {"data": 0} | lines | {"skipped": skipped},
-        }
+        summary = input_summary.summarise(self.table, self.fields, tally, skipped)
         if any(
             f.is_numeric and self.cells[f.index].decimal(self.seen) == "comma" for f in self.fields
         ):
-            account["decimal"] = "comma"
+            summary["decimal"] = "comma"
         frame = sound.select(
             *(self._value(field, sound_groups).alias(field.name) for field in self.fields)
         )
-        return LoadedTable(frame, tally[Status.DATA], account, self.release)
+        return LoadedTable(frame, tally[Status.DATA], summary, self.release)
 
     def _kinds_seen(self) -> dict[str, int]:
-        """Over the rows that are surely data, or if there are none, over those that may be."""
+        """The kinds in each column, from the rows that are surely data, or else that may be."""
         names = self.id_kinds | self.number_kinds
         candidates = self.cache.where(F.col("status").isin(*_MAYBE_DATA))
         by_status = sorted(candidates.groupBy("status").agg(*_unions(names)).collect())
@@ -181,14 +176,16 @@ class _Reading:
         kinds = [F.col(self.cells[f.index].id_name) for f in self.fields if f.role == "id"]
         return reduce(or_, (~is_among(kind, _WHOLE) for kind in kinds), F.lit(False))
 
-    def _statuses_that_are_not_data(self) -> dict[int, Status]:
-        """Settle the rows that could be data or not, now that the others are known."""
+    def _settle_doubtful_rows(self) -> dict[int, Status]:
+        """Map each doubtful status whose rows prove not to be data to what those rows are."""
         present = {group.status for group in self.groups}
         plain = [g for g in self.groups if g.status in (Status.DATA, Status.MAYBE_COUNTS)]
         sound = [group for group in plain if group.verdict in (Status.DATA, Status.FILTERED)]
         settled: dict[int, Status] = {}
         if Status.STARTS_WITH_HASH in present and not self.table.options.exact_ids:
-            are_comments = bool(sound) and not any(g.textual or g["id0"] & Id.TEXT for g in sound)
+            are_comments = bool(sound) and not any(
+                g.text_id_rows or g["id0"] & IdKind.TEXT for g in sound
+            )
             hashed = sum(g.rows for g in self.groups if g.status == Status.STARTS_WITH_HASH)
             if are_comments:
                 settled[Status.STARTS_WITH_HASH] = Status.COMMENT
@@ -211,33 +208,13 @@ class _Reading:
         return settled
 
     def _are_totals(self, sound: Sequence[Row]) -> bool:
+        """Whether the rows marked as possible totals are totals, given the valid rows' ids."""
         assert self.node is not None
-        if sound and not any(group[self.node.id_name] & Id.TEXT for group in sound):
+        if sound and not any(group[self.node.id_name] & IdKind.TEXT for group in sound):
             return True
         # In a graph of words or of firms, an edge may well start at Total.
         is_of_nodes = not any(field.name == "dst" for field in self.fields)
         return is_of_nodes and totals.are_at_the_foot(self.judged, self.node, self.cells[0])
-
-    def _refuse_or_skip_faults(self, rows: DataFrame, tally: Counter[Status]) -> int:
-        found = [status for status in tally if status.is_fault]
-        if not found:
-            return 0
-        total = sum(tally[status] for status in found)
-        fatal = [status for status in found if not status.can_be_skipped]
-        chosen = rows.where(F.col("verdict").isin(*map(int, fatal or found)))
-        row = self.table.first(chosen.withColumn("faults", F.array(*self.cell_faults)))
-        is_cell = row.verdict in row.faults and row.verdict >= Status.MISSING
-        field = self.fields[row.faults.index(row.verdict)] if is_cell else None
-        what, remedy = faults.describe(
-            self.table, row, field, self.cells[field.index] if field else None
-        )
-        if fatal:
-            raise InputError(f"{what}. {remedy}.")
-        if not self.table.options.skip_bad_rows:
-            which = f"all {total:,} malformed rows" if total > 1 else "it"
-            raise InputError(f"{what}. {remedy}. To leave {which} out, pass --skip-bad-rows.")
-        progress.warn(f"Skipped {total:,} malformed row{'s' * (total > 1)}. The first is {what}.")
-        return total
 
     def _warn_of_hashes(self, count: int, are_comments: bool) -> None:
         row = self.table.first(self.judged.where(F.col("status") == Status.STARTS_WITH_HASH.value))
@@ -250,16 +227,16 @@ class _Reading:
         others = f" and {count - 1:,} more like it" if count > 1 else ""
         progress.warn(f"{self.table.locate(row)}{others}: {row.c0[:60]!r} was read as {reading}.")
 
-    def _warn_of_stray_text(self, sound: DataFrame, textual: int, total: int) -> None:
-        """A footer or a stray word turns every id into text, and becomes a node."""
-        if 0 < textual <= max(1, total // 100) and textual < total - 1:
+    def _warn_of_stray_text(self, sound: DataFrame, text_id_rows: int, total: int) -> None:
+        """Warn if a few rows, such as a footer, made all ids text and became nodes themselves."""
+        if 0 < text_id_rows <= max(1, total // 100) and text_id_rows < total - 1:
             row = self.table.first(sound.where(self._has_text_id()))
             ids = ", ".join(
                 repr(self.cells[f.index].value_in(row)) for f in self.fields if f.role == "id"
             )
             progress.warn(
                 f"{self.table.locate(row)} has {ids[:120]}, so all ids were read as text, though "
-                f"{total - textual:,} of the {total:,} rows have integers. "
+                f"{total - text_id_rows:,} of the {total:,} rows have integers. "
                 "Remove it if it is not data."
             )
 
@@ -268,7 +245,7 @@ class _Reading:
             return self.cells[field.index].number(self.seen)
         sharing = [f for f in self.ids if f is field or f.role == field.role == "id"]
         seen = (group[self.cells[f.index].id_name] for f in sharing for group in sound_groups)
-        return self.cells[field.index].id(Id(reduce(or_, seen, 0)))
+        return self.cells[field.index].id(IdKind(reduce(or_, seen, 0)))
 
 
 def _unions(kinds: dict[str, Column]) -> list[Column]:

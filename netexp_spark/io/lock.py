@@ -1,7 +1,10 @@
-"""One run at a time for a run folder, on any file system, and clearing up after runs that died.
+"""A lock that lets one run at a time write a run folder, and clears up after runs that died.
 
-A run works in a hidden folder beside its target, named after its machine and process. It may go on
-only if it sees no other live one after making its own, so of two racing runs at most one does.
+Each run makes a hidden working folder beside its target, named after its machine and process. It
+goes on only if it then sees no other live run's folder, so of two racing runs at most one does.
+
+The lock is our own because it must work on every `Store`. The operating system's file locks do not
+reach HDFS or object stores, and a `Store` cannot create a file exclusively.
 """
 
 import hashlib
@@ -24,47 +27,49 @@ _TRIES = 4
 
 
 class FolderLock:
-    """Holds `new`, where the result is built, and `scratch`."""
+    """The lock on one target. Its working folder holds `new`, for the result, and `scratch`."""
 
     def __init__(self, store: Store, target: str, shown: str) -> None:
         self._store, self._target, self._shown = store, target, shown
         self._parent, _, name = target.rpartition("/")
         self._prefix = f".netexp-{_digest(name)}-"
-        owner = f"{_this_machine()}-{os.getpid()}-{_started(psutil.Process())}"
+        owner = f"{_this_machine()}-{os.getpid()}-{_start_time(psutil.Process())}"
         self._folder = f"{self._parent}/{self._prefix}{owner}-{uuid.uuid4().hex[:8]}"
         self.replacement = Replacement(store, target, self._folder)
-        self.new, self.sign_of_life = self.replacement.new, f"{self._folder}/alive"
+        self.new, self.heartbeat_file = self.replacement.new, f"{self._folder}/alive"
         self.scratch = f"{self._folder}/scratch"
         self._released = threading.Event()
-        self._heart = threading.Thread(target=self._beat, daemon=True)
+        self._heartbeat = threading.Thread(target=self._send_heartbeats, daemon=True)
 
     def acquire(self) -> None:
+        """Take the lock and clear up after dead runs, or raise an error if another run holds it."""
         for attempt in range(1, _TRIES + 1):
             self._store.make_folder(self._folder)
-            self._store.write(self.sign_of_life, b"")
+            self._store.write(self.heartbeat_file, b"")
             others = self._others()
             if not any(map(self._is_alive, others)):
                 for other in others:
                     self._clear(other.path)
                 self._store.make_folder(self.new)
-                self._heart.start()
+                self._heartbeat.start()
                 return
             self._store.delete(self._folder)
-            time.sleep(attempt * (uuid.uuid4().int % 100) / 500)  # both may have stepped back
+            # Both runs may have withdrawn, so each waits for a random time.
+            time.sleep(attempt * (uuid.uuid4().int % 100) / 500)
         raise InputError(
             f"Another run is writing {self._shown}. Wait for it, or choose another --out. "
             f"If it died on another machine, its claim lapses in {SILENT_SECONDS // 60} minutes."
         )
 
     def check_held(self) -> None:
-        """A run that was silent for long, as in a suspended machine, may have been cleared away."""
-        if not self._store.entry(self.sign_of_life):
+        """Raise an error if another run took this one for dead, as after a suspended machine."""
+        if not self._store.entry(self.heartbeat_file):
             raise OSError(f"another run has taken over {self._shown}")
 
     def release(self) -> None:
         self._released.set()
-        if self._heart.is_alive():
-            self._heart.join()
+        if self._heartbeat.is_alive():
+            self._heartbeat.join()
         with suppress(OSError):  # the next run will try again
             self._clear(self._folder)
 
@@ -76,11 +81,12 @@ class FolderLock:
         ]
 
     def _is_alive(self, other: Entry) -> bool:
+        """Judge another run by its process if it is on this machine, or else by its heartbeat."""
         owner = re.fullmatch(r"(\w+)-(\d+)-(\d+)-\w+", other.name.removeprefix(self._prefix))
         if owner and owner[1] == _this_machine():
             try:
                 process = psutil.Process(int(owner[2]))
-                is_same = abs(_started(process) - int(owner[3])) <= 1
+                is_same = abs(_start_time(process) - int(owner[3])) <= 1
                 return is_same and process.status() != psutil.STATUS_ZOMBIE
             except psutil.NoSuchProcess:
                 return False
@@ -97,14 +103,15 @@ class FolderLock:
         return ours is not None and ours.modified - (theirs or other).modified < SILENT_SECONDS
 
     def _clear(self, folder: str) -> None:
+        """Undo any replacement that a run left unfinished, and delete its working folder."""
         Replacement(self._store, self._target, folder).undo_if_unfinished()
         self._store.delete(folder)
 
-    def _beat(self) -> None:
+    def _send_heartbeats(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):
             with suppress(OSError):
-                if self._store.entry(self.sign_of_life):
-                    self._store.write(self.sign_of_life, b"")
+                if self._store.entry(self.heartbeat_file):
+                    self._store.write(self.heartbeat_file, b"")
 
 
 def _digest(text: str) -> str:
@@ -112,11 +119,17 @@ def _digest(text: str) -> str:
 
 
 def _this_machine() -> str:
-    """Containers may share a host name, but process numbers mean nothing across them."""
+    """Identify the host and the namespace of its process ids.
+
+    Containers may share a host name, but a process id in one means nothing in another.
+    """
     processes = os.readlink("/proc/self/ns/pid") if os.path.exists("/proc/self/ns/pid") else ""
     return _digest(socket.gethostname() + processes)
 
 
-def _started(process: psutil.Process) -> int:
-    """Tells a process from a later one with its number, and is unmoved by changes of the clock."""
+def _start_time(process: psutil.Process) -> int:
+    """The seconds from boot to the start of a process.
+
+    This tells it from a later process with the same id, even if the clock has been changed.
+    """
     return max(0, round(process.create_time() - psutil.boot_time()))

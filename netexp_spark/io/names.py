@@ -1,4 +1,4 @@
-"""The names that people give to columns of ids."""
+"""What a column's name suggests that it holds: a node's id, an edge's end or an attribute."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from itertools import product
 
-# By rank. The later ones are as often the names of something else.
+# Pairs of names for an edge's ends, by rank. Later ranks more often name something else.
 _END_PAIRS = [
     [tuple(pair.split("/")) for pair in rank.split()]
     for rank in (
@@ -25,7 +25,8 @@ _END_PAIRS = [
     )
 ]
 _NUMBERED_RANK = 1
-_SHORT_RANK = len(_END_PAIRS) - 1  # these are as likely to be ids as headings
+# Names of this rank, such as a and b, are as likely to be ids as headings.
+_SHORT_RANK = len(_END_PAIRS) - 1
 _LONE_ENDS = {"src", "dst", "dest", "tgt", "source", "target", "destination", "from", "to"}
 _NODE_NOUNS = ["node", "vertex", "user", "uid", "unit", "member", "customer", "person"]
 _ID_NAMES = ["id", *_NODE_NOUNS, "name"]
@@ -47,7 +48,7 @@ class IdName(IntEnum):
     """How strongly a column's name says that it identifies a node."""
 
     OTHER = 1  # school_id or account
-    FIRST = 2  # says nothing, but comes first
+    FIRST = 2  # the name says nothing, but the column comes first
     NAME = 3  # name or user_name
     BARE = 4  # id
     NODE = 5  # user_id or node
@@ -56,6 +57,8 @@ class IdName(IntEnum):
 
 @dataclass(frozen=True)
 class EndPair:
+    """Two columns whose names could be an edge's ends. Rank 0 is the likeliest."""
+
     rank: int
     stems: tuple[str, ...]
     ends: tuple[int, int]
@@ -63,6 +66,7 @@ class EndPair:
 
     @property
     def are_alike(self) -> bool:
+        """Whether both columns hold ids, or both hold names."""
         return self.named != 1
 
 
@@ -91,7 +95,7 @@ def end_pairs(names: Sequence[str]) -> list[EndPair]:
 
 
 def end_columns(names: Sequence[str], *, or_short: bool = True) -> tuple[int, int] | None:
-    """The positions of the likeliest ends, if the names say."""
+    """The positions of the likeliest ends, if any. `or_short` also allows names such as u and v."""
     return next((p.ends for p in end_pairs(names) if or_short or p.rank < _SHORT_RANK), None)
 
 
@@ -123,6 +127,7 @@ def could_name_index(name: str) -> bool:
 
 
 def could_name_row(name: str) -> bool:
+    """Whether the name, such as `index` or `order_id`, could identify a row rather than a node."""
     return could_name_index(name) or _stem(name) in _ROW_NOUNS
 
 
@@ -131,12 +136,19 @@ def describes_edge(name: str) -> bool:
 
 
 def is_attribute(name: str) -> bool:
-    """Wider than `describes_edge`: a year or a label may also be one side of a two-sided graph."""
+    """Whether any word in the name suggests an edge's attribute.
+
+    This accepts more than `describes_edge`, including words such as year and label, which may also
+    name one side of a bipartite graph.
+    """
     return bool(_ATTRIBUTE_WORDS.intersection(words_in(name))) and not could_be_node(name)
 
 
 def _stem(name: str) -> str:
-    """`FromNodeId`, `from_user` and `:START_ID(Person)` are `from`, `from` and `start`."""
+    """Reduce a name to its main word.
+
+    `FromNodeId` and `from_user` become `from`, and `:START_ID(Person)` becomes `start`.
+    """
     bare = plain(re.sub(r"\(.*\)$", "", name))
     return re.sub(r"(?<=.)(node|vertex|user)?(id|name)?$", "", bare, count=1)
 
@@ -146,7 +158,7 @@ def _is_name(name: str) -> bool:
 
 
 def _numbered_pairs(names: Sequence[str]) -> Iterator[EndPair]:
-    """Such as node_1 and node_2, or user_a and user_b."""
+    """Find pairs of names such as node_1 and node_2, or user_a and user_b."""
     marked = [re.fullmatch("(.+?)(?:id)?([12ab])(?:id)?", plain(name)) for name in names]
     for noun, marks in product([*_ID_NAMES, "friend", "v", "n"], ("12", "ab")):
         places = (

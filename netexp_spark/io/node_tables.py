@@ -1,4 +1,4 @@
-"""Reading the tables that have a row for each node: nodes, clusters, assignments and outcomes."""
+"""Reading the tables that describe nodes: lists of them, their names, clusters and communities."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from netexp_spark.io.formats import Readable, open_table
 from netexp_spark.io.guess.groups import find_group
 from netexp_spark.io.guess.ids import KnownIds, find_id
 from netexp_spark.io.input_summary import record
-from netexp_spark.io.konect import load_standing
+from netexp_spark.io.konect import load_final_state
 from netexp_spark.io.options import (
     ClusterReading,
     ColumnName,
@@ -103,22 +103,22 @@ def read_communities(spark: SparkSession, path: Readable, settings: CommunityRea
 
 
 def read_names(spark: SparkSession, path: Readable, settings: NameReading) -> DataFrame:
-    """(id, name). Without the usual names, they are the first two columns."""
+    """Read (id, name). If no column has a usual name, the first two columns are taken."""
     table = open_table(spark, path, settings, holds="labels")
     id, name, known = settings.id, settings.name, settings.known
     at = given_position(table, name, "name")
     at = table.position_if_any("name", "title", "label") if at is None else at
     node = id_field(table, id, [at], known)
-    if at is None and not table.unclaimed(node.index):
-        raise table.lacking("name")
-    at = table.unclaimed(node.index)[0] if at is None else at
+    if at is None and not table.unused_columns(node.index):
+        raise table.missing_column_error("name")
+    at = table.unused_columns(node.index)[0] if at is None else at
     return read_fields(table, "labels", [node, Field("name", at, "label")])
 
 
 def read_sequence(spark: SparkSession, path: Readable, name: str, options: ReadOptions) -> Tally:
-    """The whole numbers in a table's only column, or in the one called `name`."""
+    """Count the whole numbers in a table's only column, or in the one called `name`."""
     table = open_table(spark, path, options, holds=f"{name}s")
-    at, free = table.position_if_any(name, f"{name}s"), table.unclaimed()
+    at, free = table.position_if_any(name, f"{name}s"), table.unused_columns()
     if at is None and len(free) != 1:
         raise InputError(
             f"{table.name} must have one column, or one named {name!r}: {table.describe_columns()}."
@@ -137,14 +137,15 @@ def read_sequence(spark: SparkSession, path: Readable, name: str, options: ReadO
 def _read_groups(
     table: Table, holds: str, name: str, group: ColumnName | None, settings: NodeTableReading
 ) -> DataFrame:
+    """Read each node's cluster or community, as (id, `name`). `group` is its column, if given."""
     id, known = settings.id, settings.known
     at = given_position(table, group, name)
     at = find_group(table, name, [given_position(table, id, "id")]) if at is None else at
     node = id_field(table, id, [at], known, may_repeat=holds == "communities")
     if at is None:
-        others = table.unclaimed(node.index)
+        others = table.unused_columns(node.index)
         if len(others) != 1:
-            raise table.lacking(name)
+            raise table.missing_column_error(name)
         at = others[0]
     return read_fields(table, holds, [node, Field(name, at, "group")])
 
@@ -152,9 +153,10 @@ def _read_groups(
 def read_fields(
     table: Table, holds: str, fields: list[Field], *, where: str | None = None
 ) -> DataFrame:
-    loaded = load_standing(table, fields, where=where)
+    """Load and materialise the fields, and record how they were read. An empty table is refused."""
+    loaded = load_final_state(table, fields, where=where)
     try:
-        record(table.options.prefix.rstrip("-") or holds, loaded.account)
+        record(table.options.prefix.rstrip("-") or holds, loaded.summary)
         if not loaded.rows:
             remedy = "Check that it is the right file." if where is None else "Loosen --where."
             raise InputError(f"{table.name} has no rows of {holds}. {remedy}")
@@ -170,12 +172,13 @@ def given_position(table: Table, given: ColumnName | None, name: str) -> int | N
 def id_field(
     table: Table,
     given: ColumnName | None,
-    claimed: Sequence[int | None],
+    taken: Sequence[int | None],
     known: KnownIds | None,
     *,
     may_repeat: bool = False,
 ) -> Field:
+    """The field for the node's id: the column given, or else a guess among those not `taken`."""
     at = given_position(table, given, "id") if table.columns else None
     return Field(
-        "id", find_id(table, claimed, known, may_repeat=may_repeat) if at is None else at, "id"
+        "id", find_id(table, taken, known, may_repeat=may_repeat) if at is None else at, "id"
     )

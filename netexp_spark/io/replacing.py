@@ -1,9 +1,9 @@
 """Putting a finished run in the place of an earlier one, and undoing a swap that was cut short.
 
-Where renaming a folder is one step, that is all it takes. On an object store such as S3 it is a
-copy and a delete for every file, and can stop anywhere. There a mark in the target tells readers
-that it is incomplete, and removing the mark is the one step that publishes. While the mark stands,
-the earlier run can always be put together again from the target and `old`.
+Most file systems rename a folder in one step, so renaming is enough. An object store such as S3
+copies and deletes each file instead, and can stop anywhere. There, a marker file in the target
+tells readers that it is incomplete, and deleting the marker is the one step that publishes the
+result. While the marker exists, the earlier run can be restored from the target and `old`.
 """
 
 import ctypes
@@ -21,7 +21,7 @@ _MARK_TEXT = b"netexp is replacing this run, or was stopped while it did. Run th
 class Replacement:
     store: Store
     target: str
-    folder: str  # the run's own, which holds `new` and `old`
+    folder: str  # the run's working folder, which holds `new` and `old`
 
     @property
     def new(self) -> str:
@@ -32,6 +32,7 @@ class Replacement:
         return f"{self.folder}/old"
 
     def carry_out(self) -> None:
+        """Move `new` to the target, and any earlier run out of the way."""
         store = self.store
         if store.renames_at_once:
             if store.entry(self.target):
@@ -40,40 +41,48 @@ class Replacement:
                 store.rename(self.target, self.old)
             store.rename(self.new, self.target)
             return
-        if store.entry(self._mark):  # what a run left whose own folder has since been deleted
+        # A dead run left this marker, and its working folder has since been deleted.
+        if store.entry(self._incomplete_marker):
             self._empty_target()
-        store.write(self._begun, b"")
-        store.write(self._mark, _MARK_TEXT)
+        store.write(self._start_marker, b"")
+        store.write(self._incomplete_marker, _MARK_TEXT)
         self._move(self._in_target(), self.old)
-        store.write(self._moving_in, b"")
+        store.write(self._move_in_marker, b"")
         self._move(_summary_first(store.children(self.new))[::-1], self.target)
-        store.delete(self._mark)
+        store.delete(self._incomplete_marker)
 
     def undo_if_unfinished(self) -> None:
-        """Every step can be repeated, so this too may be cut short and be called again."""
+        """Put the earlier run back if a replacement was cut short.
+
+        Every step can be repeated, so this too may be cut short and be called again.
+        """
         store = self.store
-        if store.entry(self.old) and not store.entry(self.target) and not store.entry(self._begun):
+        if (
+            store.entry(self.old)
+            and not store.entry(self.target)
+            and not store.entry(self._start_marker)
+        ):
             store.rename(self.old, self.target)
-        if not (store.entry(self._begun) and store.entry(self._mark)):
+        if not (store.entry(self._start_marker) and store.entry(self._incomplete_marker)):
             return
-        if store.entry(self._moving_in):
+        if store.entry(self._move_in_marker):
             self._empty_target()
-            store.delete(self._moving_in)
+            store.delete(self._move_in_marker)
         if store.entry(self.old):
             self._move(_summary_first(store.children(self.old))[::-1], self.target)
         # With nothing to put back, an empty folder would stop the next run.
-        store.delete(self._mark if self._in_target() else self.target)
+        store.delete(self._incomplete_marker if self._in_target() else self.target)
 
     @property
-    def _mark(self) -> str:
+    def _incomplete_marker(self) -> str:
         return f"{self.target}/{INCOMPLETE}"
 
     @property
-    def _begun(self) -> str:
+    def _start_marker(self) -> str:
         return f"{self.folder}/begun"
 
     @property
-    def _moving_in(self) -> str:
+    def _move_in_marker(self) -> str:
         """Once this exists, all of the earlier run is in `old`."""
         return f"{self.folder}/moving-in"
 
@@ -85,7 +94,10 @@ class Replacement:
             self.store.delete(entry.path)
 
     def _move(self, entries: list[Entry], folder: str) -> None:
-        """Where a move was cut short, some files are in both places, and are whole in both."""
+        """Move the entries into a folder, and finish any earlier move that was cut short.
+
+        Such a move leaves some files in both places. Both copies are whole, so they are skipped.
+        """
         self.store.make_folder(folder)
         for entry in entries:
             there = f"{folder}/{entry.name}"
@@ -96,7 +108,10 @@ class Replacement:
 
 
 def _summary_first(entries: list[Entry]) -> list[Entry]:
-    """It leaves first and arrives last, for programs that take it as the sign of a whole run."""
+    """Sort summary.json first, so that it can be moved out first and moved in last.
+
+    Other programs may take its presence as the sign of a complete run.
+    """
     return sorted(entries, key=lambda entry: entry.name != SUMMARY)
 
 

@@ -20,14 +20,14 @@ from netexp_spark.engine.frames import column
 from netexp_spark.engine.session import engine_of
 from netexp_spark.io.cells import Cells
 from netexp_spark.io.table import Table
-from netexp_spark.io.values import WORDS, Id, Number
+from netexp_spark.io.values import WORDS, IdKind, NumberKind
 from netexp_spark.runtime.errors import InputError, root_cause
 
 # Spark 3.5 wraps the failure of a task in an exception that says nothing of its kind.
 _IN_A_TASK = re.compile(r"Spark(Arithmetic|DateTime|NumberFormat|Runtime)Exception")
 
 
-def mentioned(table: Table, where: str | None) -> list[int]:
+def columns_named_in(table: Table, where: str | None) -> list[int]:
     return [
         index
         for index, name in enumerate(table.columns)
@@ -35,14 +35,14 @@ def mentioned(table: Table, where: str | None) -> list[int]:
     ]
 
 
-def natural(cells: Cells, seen: Mapping[str, int], *, is_id: bool) -> Column:
-    """Integers or numbers if the whole column is, else text."""
+def cast_to_natural_type(cells: Cells, seen: Mapping[str, int], *, is_id: bool) -> Column:
+    """A column as --where sees it: integers or numbers if all its values are, or else text."""
     if cells.id_name not in seen:
         return cells.value
-    kinds = Id(seen[cells.id_name]) & ~Id.MISSING
-    if not kinds & ~(Id.INTEGER | Id.POINT_ZERO):
+    kinds = IdKind(seen[cells.id_name]) & ~IdKind.MISSING
+    if not kinds & ~(IdKind.INTEGER | IdKind.POINT_ZERO):
         return cells.id(kinds)
-    if is_id or Number(seen[cells.number_name]) & WORDS:
+    if is_id or NumberKind(seen[cells.number_name]) & WORDS:
         return F.when(cells.value != "", cells.value)
     if cells.decimal(seen) is None:
         raise InputError(
@@ -53,7 +53,7 @@ def natural(cells: Cells, seen: Mapping[str, int], *, is_id: bool) -> Column:
     return cells.number(seen)
 
 
-def with_kept(
+def mark_kept(
     rows: DataFrame, where: str, values: Sequence[tuple[str, Column]], table: Table
 ) -> DataFrame:
     """Add the column `kept`. The condition sees the table's own column names and no others."""
@@ -62,16 +62,17 @@ def with_kept(
     fields = (column(" row")[name].alias(name) for name in rows.columns)
     engine = engine_of(rows)
 
-    def marked() -> DataFrame:
+    def add_kept() -> DataFrame:
         is_kept = F.coalesce(engine.condition(named, where), F.lit(False))
         return named.select(*fields, is_kept.alias("kept"))
 
-    with blaming_where(where, table):
-        return engine.with_fixed_rules(marked)
+    with explain_where_errors(where, table):
+        return engine.with_fixed_rules(add_kept)
 
 
 @contextmanager
-def blaming_where(where: str | None, table: Table) -> Iterator[None]:
+def explain_where_errors(where: str | None, table: Table) -> Iterator[None]:
+    """Turn the Spark errors that a condition can cause into an `InputError` about --where."""
     failures = (
         *(AnalysisException, ArithmeticException, DateTimeException),
         *(NumberFormatException, SparkRuntimeException),

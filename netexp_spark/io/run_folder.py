@@ -18,74 +18,81 @@ from netexp_spark.runtime.store import LocalStore, Store, is_uri, local_path, re
 
 
 class RunFolder:
+    """A run folder that is being written. Nothing appears at the target until `publish`."""
+
     def __init__(
         self,
         store: Store,
-        claim: FolderLock,
+        lock: FolderLock,
         table_format: str,
         check_target: Callable[[], None],
     ) -> None:
         self._check_target = check_target
-        self._store, self._claim, self._format = store, claim, table_format
+        self._store, self._lock, self._format = store, lock, table_format
         self.tables: dict[str, str] = {}
-        self.scratch = store.for_engine(claim.scratch)  # deleted when the run ends
+        self.scratch = store.for_engine(lock.scratch)  # deleted when the run ends
 
     def require_shared(self, engine: Engine, out: str) -> None:
-        writing.require_shared(engine, self._store.for_engine(self._claim.sign_of_life), out)
+        writing.require_shared(engine, self._store.for_engine(self._lock.heartbeat_file), out)
 
     def write_table(self, name: str, frame: DataFrame) -> None:
         self.tables[name] = f"{name}.{self._format}"
-        path = f"{self._claim.new}/{self.tables[name]}"
+        path = f"{self._lock.new}/{self.tables[name]}"
         if self._format == "parquet":
             writing.write_checked_parquet(frame, self._store, path)
         else:
             writing.write_file(*writing.csv_lines(frame), self._store, path)
 
     def write_columns(self, name: str, file: str, frame: DataFrame) -> None:
-        """One tab-separated file without a header, from numbers. Columns from `_` only sort it."""
+        """Write numeric columns as one sorted, tab-separated file without a header.
+
+        A column whose name starts with `_` is used for sorting, but is not written.
+        """
         self.tables[name] = file
         shown = [name for name in frame.columns if not name.startswith("_")]
         line = F.concat_ws("\t", *(F.col(name).cast("string") for name in shown))
         order = list(map(F.col, frame.columns))
-        writing.write_file(frame, line, order, self._store, f"{self._claim.new}/{file}")
+        writing.write_file(frame, line, order, self._store, f"{self._lock.new}/{file}")
 
     def publish(self, summary: Mapping[str, object], report: str) -> None:
-        store, claim = self._store, self._claim
+        """Write the report and the summary, and move the finished folder to its target."""
+        store, lock = self._store, self._lock
         text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-        store.write(f"{claim.new}/{saved_run.REPORT}", report.encode(errors="replace"))
-        store.write(f"{claim.new}/{saved_run.SUMMARY}", text.encode(errors="replace"))
-        claim.check_held()
+        store.write(f"{lock.new}/{saved_run.REPORT}", report.encode(errors="replace"))
+        store.write(f"{lock.new}/{saved_run.SUMMARY}", text.encode(errors="replace"))
+        lock.check_held()
         self._check_target()  # someone may have put their own folder there during the run
-        claim.replacement.carry_out()
+        lock.replacement.carry_out()
 
 
 @contextmanager
 def run_folder(
     store: Store, out: str, *, overwrite: bool, table_format: str, inputs: Sequence[str]
 ) -> Iterator[RunFolder]:
-    """Claim `out` before any work. Unless the run is published, nothing there changes."""
+    """Lock `out` before any work starts. Nothing there changes unless the run is published."""
     with writable(out):
-        target = _resolved(store, out)
+        target = _resolve(store, out)
         check_target = partial(_check_replaceable, store, target, out, overwrite, inputs)
         check_target()
-        claim = FolderLock(store, target, out)
+        lock = FolderLock(store, target, out)
     try:
         with writable(out):
-            claim.acquire()
+            lock.acquire()
             check_target()  # an earlier result may just have been published, or put back
-        yield RunFolder(store, claim, table_format, check_target)
+        yield RunFolder(store, lock, table_format, check_target)
     finally:
-        claim.release()
+        lock.release()
 
 
 def require_replaceable(store: Store, out: str, inputs: Sequence[str]) -> None:
-    """What `run_folder` will refuse, even with --overwrite."""
+    """Raise the error, if any, with which `run_folder` would refuse `out` even with --overwrite."""
     with writable(out), progress.listen(progress.Silence()):
-        _check_replaceable(store, _resolved(store, out), out, True, inputs)
+        _check_replaceable(store, _resolve(store, out), out, True, inputs)
 
 
 @contextmanager
 def writable(out: str) -> Iterator[None]:
+    """Turn an `OSError` into an `InputError` about --out."""
     try:
         yield
     except OSError as error:
@@ -94,7 +101,7 @@ def writable(out: str) -> Iterator[None]:
         ) from None
 
 
-def _resolved(store: Store, path: str) -> str:
+def _resolve(store: Store, path: str) -> str:
     if not path.strip():
         raise InputError("--out is empty. Name the folder to write.")
     absolute = store.absolute(path)
@@ -104,11 +111,13 @@ def _resolved(store: Store, path: str) -> str:
 def _check_replaceable(
     store: Store, target: str, out: str, overwrite: bool, inputs: Sequence[str]
 ) -> None:
+    """Refuse a target that may not be replaced, and warn of other files that would be deleted."""
     existing = store.entry(target)
     if existing is None:
         return
     if existing.is_folder and store.entry(f"{target}/{saved_run.INCOMPLETE}"):
-        return  # taking the claim puts the earlier run back, if there is one, and this is run again
+        # Taking the lock restores any earlier run, and this check is then repeated.
+        return
     summary = saved_run.summary_of(store, target) if existing.is_folder else None
     is_empty = existing.is_folder and not store.children(target)
     if summary is None and not is_empty:

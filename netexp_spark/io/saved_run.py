@@ -13,7 +13,8 @@ SUMMARY, REPORT = "summary.json", "report.html"
 INCOMPLETE = "_INCOMPLETE"  # stands in a folder on an object store while its files are moved
 TABLE_FORMATS = ("parquet", "csv")
 
-# An assignment lists every node and its cluster, so it can stand in for either.
+# The tables that may be read in place of one that a run lacks. For example, an assignment lists
+# every node and its cluster, so it can stand in for the nodes or the clusters.
 _STAND_INS = {
     "clusters": ("assignment", "communities"),
     "communities": ("clusters", "assignment"),
@@ -24,7 +25,7 @@ _STAND_INS = {
 
 
 def summary_of(store: Store, folder: str) -> dict[str, Any] | None:
-    """None unless netexp wrote the folder."""
+    """Read a folder's summary.json. Returns None unless netexp wrote the folder."""
     entry = store.entry(f"{folder}/{SUMMARY}")
     if entry is None or entry.is_folder:
         return None
@@ -40,7 +41,7 @@ def summary_of(store: Store, folder: str) -> dict[str, Any] | None:
 
 
 def run_of(store: Store, name: str) -> tuple[str, dict[str, Any]] | None:
-    """The run folder that `name` is, or is a table of, and its summary."""
+    """Return the run folder and its summary, if `name` is a run folder or a table in one."""
     path = store.absolute(name)
     parent, _, file = path.rpartition("/")
     require_whole(store, name)

@@ -30,10 +30,12 @@ _BZIP2_END = f"{0x177245385090:048b}"
 
 @dataclass(frozen=True)
 class Source:
+    """The files that an input's name stands for."""
+
     name: str  # as the user gave it
     store: Store
     roots: list[Entry]  # what the name matches
-    parts: Parts  # the files under those, without hidden and empty ones
+    parts: Parts  # the files under the roots, without hidden and empty ones
 
     @property
     def files(self) -> list[Entry]:
@@ -41,6 +43,7 @@ class Source:
 
     @classmethod
     def find(cls, store: Store, name: str) -> "Source":
+        """List an input's files. It is refused if they are all empty, or are of several kinds."""
         roots = cls.roots_of(store, name)
         with readable(name):
             parts = find_parts(store, name, roots)
@@ -63,7 +66,7 @@ class Source:
 
     @staticmethod
     def roots_of(store: Store, name: str) -> list[Entry]:
-        """A name that exists is taken as it stands, even if it looks like a glob."""
+        """The files and folders that a name matches. One that exists is never taken for a glob."""
         if not name.strip():
             raise InputError("An input's path is empty. Name a file.")
         with readable(name):
@@ -91,7 +94,7 @@ class Source:
         return "bzip2" if re.match(rb"BZh\d(1AY&SY|\x17rE8P\x90)", magic) else None
 
     @contextmanager
-    def unpacked(self, file: Entry) -> Iterator[IO[bytes]]:
+    def open_unpacked(self, file: Entry) -> Iterator[IO[bytes]]:
         compression = self.compression(file)
         with readable(self.label(file)), self.store.open(file.path) as raw:
             if compression is None:
@@ -100,21 +103,21 @@ class Source:
                 yield cast(IO[bytes], gzip.open(raw) if compression == "gzip" else bz2.open(raw))  # noqa: SIM115
 
     def head(self, file: Entry, size: int) -> bytes:
-        with self.unpacked(file) as content:
+        with self.open_unpacked(file) as content:
             return content.read(size)
 
     def is_within(self, file: Entry, limit: int) -> bool:
         """Whether the file's unpacked size is at most `limit`."""
         if file.size > limit or self.compression(file) is None:
             return file.size <= limit
-        with self.unpacked(file) as content:
+        with self.open_unpacked(file) as content:
             return content.seek(limit + 1) <= limit
 
     def for_engine(self, spark: SparkSession) -> dict[str, Entry]:
-        """Each text file under a path at which Spark will see it and unpack it rightly."""
+        """Key each text file by a path at which Spark will see it and choose the right codec."""
         paths = {}
         for file in self.files:
-            suffix = _SUFFIXES[self._checked_compression(file)]
+            suffix = _SUFFIXES[self._check_compression(file)]
             packed_as = next((s for s in (".gz", ".bz2") if file.name.endswith(s)), "")
             sound = suffix == packed_as and not is_awkward(file.name)
             paths[
@@ -123,7 +126,10 @@ class Source:
         return paths
 
     def alias(self, spark: SparkSession, entry: Entry, suffix: str = "") -> str:
-        """A link with a plain name. Spark skips some names, and picks its codec by the suffix."""
+        """Make a link with a plain name to a local file, and return its path.
+
+        Spark skips files with certain names, and chooses its codec by the suffix.
+        """
         if not isinstance(self.store, LocalStore) or not engine_of(spark).is_local:
             raise InputError(
                 f"Spark cannot read {self.label(entry)} under that name. Rename it so that it has "
@@ -135,7 +141,8 @@ class Source:
         os.symlink(entry.path, link := f"{folder}/input{suffix}")
         return self.store.for_engine(link)
 
-    def _checked_compression(self, file: Entry) -> str | None:
+    def _check_compression(self, file: Entry) -> str | None:
+        """Return the file's compression, and refuse a decompression bomb or a truncated bzip2."""
         compression = self.compression(file)
         if compression is None:
             return None
@@ -149,7 +156,8 @@ class Source:
                     f"{self.label(file)} unpacks to more than 500 times its size, which is the "
                     "limit. If it really is a table, unpack it first."
                 )
-            if compression == "bzip2":  # Hadoop stops without a word where such a file is cut short
+            # Hadoop reports no error for a truncated bzip2 file, so look for the end mark.
+            if compression == "bzip2":
                 raw.seek(max(0, file.size - 11))
                 if _BZIP2_END not in f"{int.from_bytes(raw.read(), 'big'):088b}":
                     raise EOFError("it has no end mark")
@@ -162,22 +170,24 @@ def suffix_of(file: Entry) -> str:
 
 
 def is_awkward(name: str) -> bool:
+    """Whether Spark would skip a file with this name, or fail to open it."""
     return name.startswith(("_", ".")) or ":" in name
 
 
 @contextmanager
 def readable(name: str) -> Iterator[None]:
+    """Turn a failure to read or unpack a file into an `InputError`."""
     try:
         yield
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise damaged(name, str(error)) from None
+        raise damage_error(name, str(error)) from None
     except OSError as error:
         raise InputError(
             f"Cannot read {name}: {error.strerror or error}. Check the path and the file."
         ) from None
 
 
-def damaged(name: str, cause: str) -> InputError:
+def damage_error(name: str, cause: str) -> InputError:
     return InputError(f"{name} is damaged or cut short ({cause}). Copy or export it again.")
 
 

@@ -9,7 +9,7 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 
 from netexp_spark.engine.files import UnreadableColumn, UnreadableFile
-from netexp_spark.io.source import damaged
+from netexp_spark.io.source import damage_error
 from netexp_spark.runtime.errors import InputError, root_cause
 from netexp_spark.runtime.store import local_path
 
@@ -24,7 +24,8 @@ _MISMATCHED = re.compile(
 
 
 @contextmanager
-def as_input_error(name: str) -> Iterator[None]:
+def explain_engine_errors(name: str) -> Iterator[None]:
+    """Turn an engine's error into an `InputError` if the input caused it. Others pass through."""
     try:
         yield
     except UnreadableColumn as error:
@@ -34,26 +35,29 @@ def as_input_error(name: str) -> Iterator[None]:
             "Export it as double or as text."
         ) from None
     except UnreadableFile as error:
-        raise _damaged(name, error.path, error.cause) from None
+        raise _damage_error(name, error.path, error.cause) from None
     except (Py4JJavaError, PySparkException) as error:
         text = str(error)
         if _MISMATCHED.search(text):
-            raise _mismatched(name) from None
+            raise _mismatch_error(name) from None
         if not _UNREADABLE.search(text) or "OutOfMemoryError" in text:
             raise
         file = re.search(r"(?:reading file|for file:?) (\w+:/\S+?)\.?\s", text)
-        raise _damaged(name, file and unquote(file[1]), root_cause(error)) from None
+        raise _damage_error(name, file and unquote(file[1]), root_cause(error)) from None
 
 
-def _mismatched(name: str) -> InputError:
+def _mismatch_error(name: str) -> InputError:
     return InputError(
         f"The parts of {name} differ in their columns or folders. "
         "Name only the parts that belong together."
     )
 
 
-def _damaged(name: str, file: str | None, cause: str) -> InputError:
-    """Name the file if it is one of several, and is not netexp's own link to it."""
+def _damage_error(name: str, file: str | None, cause: str) -> InputError:
+    """The error for a damaged input. It names the file if that is one of several.
+
+    The temporary links from `Source.alias` are never named.
+    """
     if file and not name.endswith(file.rpartition("/")[2]) and "/netexp-" not in file:
         name = local_path(file)
-    return damaged(name, cause)
+    return damage_error(name, cause)

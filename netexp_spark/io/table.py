@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from netexp_spark.engine.files import TypedColumns
 from netexp_spark.io import names
 from netexp_spark.io.options import ReadOptions
-from netexp_spark.io.spark_errors import as_input_error
+from netexp_spark.io.spark_errors import explain_engine_errors
 from netexp_spark.io.status import Status
 from netexp_spark.runtime.errors import InputError, did_you_mean
 
@@ -19,21 +19,30 @@ PLACE = ("file", "split", "line", "width")
 
 @dataclass(kw_only=True)
 class Table:
-    """One whose columns already have types, as in Parquet or a catalog."""
+    """A table whose columns are known, but whose rows have not been read.
+
+    This class serves formats whose columns have types, such as Parquet or a catalog's tables.
+    `TextTable` extends it for text.
+    """
 
     name: str
     options: ReadOptions
-    stored: TypedColumns | None = None  # unless a subclass gives the rows
+    # None if a subclass supplies the rows
+    stored: TypedColumns | None = None
     columns: list[str]
     detected: dict[str, object]
     has_names: bool = True
     has_index: bool = False
-    is_text: bool = False  # as people type or export it, so that 20.0 may be the id 20
+    # It was typed or exported as text, so 20.0 may mean the id 20.
+    is_text: bool = False
     two_sided: bool = False  # the ends come from separate sets of nodes
-    declared: Callable[[], DataFrame] | None = None  # (id, side): nodes, with or without an edge
+    # Returns the (id, side) of the nodes that the file declares, with or without an edge.
+    declared: Callable[[], DataFrame] | None = None
     counts: tuple[int, ...] = ()  # its first row, if that could be "nodes edges"
-    cautions: Mapping[int, str] = field(default_factory=dict)  # by column, for a job that uses it
-    appended: int = 0  # its last columns, which come from folders' names and are used only by name
+    # Warnings by column, which are shown only if a job uses that column.
+    cautions: Mapping[int, str] = field(default_factory=dict)
+    # How many of the last columns come from folders' names. They are used only by name.
+    appended: int = 0
 
     @property
     def width(self) -> int:
@@ -42,12 +51,14 @@ class Table:
 
     @property
     def own_width(self) -> int:
+        """The number of columns, without those that come from folders' names."""
         return len(self.columns) - self.appended
 
     def rows(self, wanted: Sequence[int]) -> DataFrame:
-        """A status and a place for each row, and the wanted columns as c0, c1 and so on.
+        """Read each row's status and place, and the wanted columns as c0, c1 and so on.
 
-        Text is slow to cache and to check, so a reader may move plain integers to i0, i1 and so on.
+        Text is slow to cache and to check, so a reader may put the cells that are plain integers in
+        columns i0, i1 and so on instead.
         """
         assert self.stored is not None
         place = (F.lit(0).alias(name) for name in PLACE)
@@ -56,20 +67,21 @@ class Table:
         )
 
     def first(self, rows: DataFrame) -> Row:
-        """Of some of the table's rows, the one to show in a message."""
+        """Pick the one of these rows that a message should show."""
         return rows.orderBy(*rows.columns).limit(1).collect()[0]
 
     def locate(self, row: Row) -> str:
+        """Say where a row is, for a message."""
         return self.name
 
-    def reopened(self, faults: Collection[Status]) -> "Table | None":
-        """Another way to read the table, if these faults show that detection was mistaken."""
+    def reopen(self, faults: Collection[Status]) -> "Table | None":
+        """Open the table in another way, if these faults show that detection was mistaken."""
         return None
 
     @contextmanager
-    def reading(self) -> Iterator[None]:
-        """Around actions on the table, to report a damaged file as such."""
-        with as_input_error(self.name):
+    def explain_read_errors(self) -> Iterator[None]:
+        """Wrap Spark actions on the table, so that a damaged file is reported as such."""
+        with explain_engine_errors(self.name):
             yield
 
     def position(self, wanted: str | int, flag: str) -> int:
@@ -100,7 +112,7 @@ class Table:
         return next((plain.index(name) for name in usual_names if name in plain), None)
 
     def positions_of(self, usual_names: Sequence[str]) -> list[int]:
-        """Of all the columns with these names, in the names' order."""
+        """The indices of all the columns with these names, in the order of the names."""
         plain = list(map(names.plain, self.columns)) if self.has_names else []
         return [at for name in usual_names for at, own in enumerate(plain) if own == name]
 
@@ -112,21 +124,21 @@ class Table:
         """The columns whose types cannot be read."""
         return set() if self.stored is None else self.stored.unreadable()
 
-    def unclaimed(self, *claimed: int | None) -> list[int]:
-        """The columns in order, without those given and without a leading index."""
-        return [at for at in range(self.has_index, self.own_width) if at not in claimed]
+    def unused_columns(self, *taken: int | None) -> list[int]:
+        """The columns in order, without those `taken`, a leading index and those from folders."""
+        return [at for at in range(self.has_index, self.own_width) if at not in taken]
 
     def title_of(self, at: int) -> str:
         is_named = (self.has_names or at >= self.own_width) and self.columns[at]
         return f"column {self.columns[at]!r}" if is_named else f"column {at + 1}"
 
-    def lacking(self, name: str) -> InputError:
+    def missing_column_error(self, name: str) -> InputError:
         return InputError(
             f"{self.name} has no column named {name!r}: {self.describe_columns()}. "
             f"Say which it is with {self.options.flag(name)}."
         )
 
-    def doubt_between(self, columns: Sequence[int], role: str, flag: str) -> InputError:
+    def ambiguity_error(self, columns: Sequence[int], role: str, flag: str) -> InputError:
         listed = " or ".join(map(self.title_of, columns))
         return InputError(f"In {self.name}, {role} could be {listed}. Say which with {flag}.")
 

@@ -15,12 +15,15 @@ _WORDS = (
     *("gesamt", "summe", "gesamtergebnis", "totale", "totaal", "total général", "total general"),
     *("итого", "合计", "总计", "合計", "総計"),
 )
-# Among ids that are text, the others are as likely to be someone's name.
+# Where ids are text, only these count, as the other words could be someone's name.
 _SURE_WORDS = ("total", "totals", "grand total")
 
 
-def with_totals_marked(rows: DataFrame, node: Cells, first: Cells) -> DataFrame:
-    """The word stands in place of the id, or else in the first column beside an empty id."""
+def mark_totals(rows: DataFrame, node: Cells, first: Cells) -> DataFrame:
+    """Give the status MAYBE_TOTAL to the rows that have a word such as Total for an id.
+
+    If the id is empty, the word may be in the table's first column instead.
+    """
     lacks_id = F.coalesce(node.value, F.lit("")) == ""
     signs = [_says(node, _WORDS)] + [_says(first, _WORDS) & lacks_id] * (first != node)
     is_total = (F.col("status") == Status.DATA.value) & reduce(or_, signs)
@@ -29,7 +32,7 @@ def with_totals_marked(rows: DataFrame, node: Cells, first: Cells) -> DataFrame:
 
 
 def are_at_the_foot(rows: DataFrame, node: Cells, first: Cells) -> bool:
-    """Whether every marked row surely says so, and is the last of its file."""
+    """Whether every marked row has one of `_SURE_WORDS`, and has no data below it in its file."""
     is_marked = F.col("status") == Status.MAYBE_TOTAL.value
     if not rows.where(is_marked & ~_says(node, _SURE_WORDS) & ~_says(first, _SURE_WORDS)).isEmpty():
         return False
@@ -44,6 +47,6 @@ def are_at_the_foot(rows: DataFrame, node: Cells, first: Cells) -> bool:
 
 
 def _says(cells: Cells, words: Sequence[str]) -> Column:
-    """The word alone, or as in `Total:` and `Total (25 users)`."""
+    """Whether the cell is one of the words, alone or as in `Total:` and `Total (25 users)`."""
     pattern = rf"^({'|'.join(words)})(:| *\(.*\):?)?\z"
     return F.coalesce(F.lower(cells.text).rlike(pattern), F.lit(False))

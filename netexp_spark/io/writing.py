@@ -18,7 +18,10 @@ _SHARE_IT = "Give --out a folder that all machines mount, or a URI such as s3a:/
 
 
 def require_shared(engine: Engine, file: str, out: str) -> None:
-    """`file` has just been written by the driver, and is given as the engine knows it."""
+    """Refuse a local --out that the executors of a cluster cannot see.
+
+    They look for `file`, which the driver has just written. It is a path as the engine knows it.
+    """
     path = local_path(file)
     if engine.is_local or path == file:
         return
@@ -30,12 +33,14 @@ def require_shared(engine: Engine, file: str, out: str) -> None:
 
 
 def write_parquet(frame: DataFrame, path: str) -> int:
-    """Returns the number of rows."""
-    # Ids are too many for a dictionary, and finding that out takes a third of the time.
+    """Write a table as Parquet, and return the number of rows."""
+    # Ids have too many values for dictionary encoding, and trying it takes a third of the time.
     return engine_of(frame).write_parquet(frame, path, plain=("id", "src", "dst", "ego"))
 
 
 def write_checked_parquet(frame: DataFrame, store: Store, path: str) -> None:
+    """Write a table as Parquet, and check that the driver finds all of its rows there."""
+
     def count_rows(file: Entry) -> int:
         with store.open(file.path) as content:
             return int(pq.read_metadata(content).num_rows)
@@ -43,20 +48,21 @@ def write_checked_parquet(frame: DataFrame, store: Store, path: str) -> None:
     written, folder = write_parquet(frame, store.for_engine(path)), store.entry(path)
     found = sum(map_files(count_rows, list(files_under(store, folder)) if folder else []))
     if found != written:
-        raise _lost(path, f"{found:,} of its {written:,} rows")
+        raise _lost_rows_error(path, f"{found:,} of its {written:,} rows")
 
 
 def write_file(rows: DataFrame, line: Column, order: list[Column], store: Store, path: str) -> None:
+    """Write one text file, with the expression `line` for each row, sorted by `order`."""
     parts = f"{path}.parts"
     engine_of(rows).write_lines(rows, line, order, store.for_engine(parts))
     found = [entry for entry in store.children(parts) if entry.name.startswith("part-")]
     if not found:
-        raise _lost(path, "none of its rows")
+        raise _lost_rows_error(path, "none of its rows")
     store.rename(found[0].path, path)
     store.delete(parts)
 
 
-def _lost(path: str, found: str) -> SetupError:
+def _lost_rows_error(path: str, found: str) -> SetupError:
     return SetupError(
         f"After writing {path.rpartition('/')[2]}, the driver finds {found}, so nothing was "
         f"published. {_SHARE_IT}"
@@ -64,9 +70,12 @@ def _lost(path: str, found: str) -> SetupError:
 
 
 def csv_lines(frame: DataFrame) -> tuple[DataFrame, Column, list[Column]]:
-    """The header and the rows, their text, and an order in which equal tables are equal files."""
+    """Prepare a table for `write_file` as CSV: its rows with a header, their text and their order.
+
+    The rows are sorted by every column, so that equal tables give equal files.
+    """
     cells = [
-        _quoted(column(name)) if has_text(frame, name) else column(name).cast("string")
+        _quote(column(name)) if has_text(frame, name) else column(name).cast("string")
         for name in frame.columns
     ]
     line = F.concat_ws(",", *(F.coalesce(cell, F.lit("")) for cell in cells))
@@ -78,8 +87,8 @@ def csv_lines(frame: DataFrame) -> tuple[DataFrame, Column, list[Column]]:
     return together, F.col("line"), list(map(F.col, keys))
 
 
-def _quoted(text: Column) -> Column:
-    """Quoted wherever a reader might trim it, split it or take it for a comment."""
+def _quote(text: Column) -> Column:
+    """Quote a cell if a reader might otherwise trim it, split it or take it for a comment."""
     needs_quotes = text.rlike(r'[",\r\n]|^[#%/ \t-\r\xa0\ufeff\x1a]|[ \t-\r\xa0\x1a]\z|^\z')
     quoted = F.concat(F.lit('"'), F.replace(text, F.lit('"'), F.lit('""')), F.lit('"'))
     return F.when(needs_quotes, quoted).otherwise(text)

@@ -13,7 +13,7 @@ from netexp_spark.io.options import ReadOptions
 
 
 def reading_of(spark, path):
-    """Its rows, account and warnings, or its error."""
+    """Its rows, summary and warnings, or its error."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
@@ -27,7 +27,7 @@ def reading_of(spark, path):
             return str(error).partition("cut short (")[0]  # the unpacker's own words follow
     rows = sorted(repr(tuple(row)) for row in loaded.frame.collect())
     loaded.release()
-    return [rows, loaded.account, [str(w.message) for w in caught if w.category is UserWarning]]
+    return [rows, loaded.summary, [str(w.message) for w in caught if w.category is UserWarning]]
 
 
 if __name__ == "__main__":

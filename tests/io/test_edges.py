@@ -26,14 +26,14 @@ ENDS = [Field("src", 0, "id"), Field("dst", 1, "id")]
 
 @pytest.fixture
 def loaded(spark):
-    """The rows before they become a graph, which is quicker, and their account."""
+    """The rows before they become a graph, which is quicker, and their summary."""
 
     def load_rows(path, weighted=False, where=None, **settings):
         table = open_table(spark, path, ReadOptions(**settings), holds="edges")
         result = load(table, ENDS + [Field("weight", 2, "weight")] * weighted, where=where)
         rows = sorted(map(tuple, result.frame.collect()))
         result.release()
-        return rows, result.account
+        return rows, result.summary
 
     return load_rows
 
@@ -112,7 +112,7 @@ def test_every_line_is_counted_when_bad_rows_are_skipped(loaded, write):
         'Title here\nsrc,dst,w\n1,2,1\n\n# c\nx\n2,3,-1\nann,,1\n"3,4,1\nsrc,dst,w\n4,5,7\n5,6,9\n'
     )
     with pytest.warns(UserWarning, match="Skipped 4 malformed rows. The first is .*line 6"):
-        rows, account = loaded(path, weighted=True, where="w != 9", skip_bad_rows=True)
+        rows, summary = loaded(path, weighted=True, where="w != 9", skip_bad_rows=True)
     assert rows == [(1, 2, 1.0), (4, 5, 7.0)]
     others = {
         "blank": 1,
@@ -122,7 +122,7 @@ def test_every_line_is_counted_when_bad_rows_are_skipped(loaded, write):
         "filtered": 1,
         "skipped": 4,
     }
-    assert account["rows"] == {"data": 2, **others}
+    assert summary["rows"] == {"data": 2, **others}
 
 
 def test_what_comes_after_the_sample(spark, loaded, write):
@@ -130,8 +130,8 @@ def test_what_comes_after_the_sample(spark, loaded, write):
         with pytest.warns(
             UserWarning, match="line 40001 has '7', 'Zoë', so all ids were read as text"
         ):
-            rows, account = loaded(write((CHAIN + "7,Zoë").encode("cp1252")))
-        assert (rows[0], len(rows), account["encoding"]) == (("1000", "1001"), 40_001, "cp1252")
+            rows, summary = loaded(write((CHAIN + "7,Zoë").encode("cp1252")))
+        assert (rows[0], len(rows), summary["encoding"]) == (("1000", "1001"), 40_001, "cp1252")
         assert ("7", "Zoë") in rows
         with pytest.raises(ne.InputError, match="line 40002: it is not valid utf-8"):
             loaded(write(f"Åke,1\n{CHAIN}".encode() + b"7,Zo\xeb"))

@@ -75,7 +75,7 @@ class Bucket:
 def publish(bucket, version):
     with run_folder(bucket, OUT, overwrite=True, table_format="parquet", inputs=[]) as folder:
         for name in ("a.parquet/part-0", f"a.parquet/part-{version}", f"{version}.parquet/part-0"):
-            bucket.write(f"{folder._claim.new}/{name}", version.encode())
+            bucket.write(f"{folder._lock.new}/{name}", version.encode())
         tables = {name: f"{name}.parquet" for name in ("a", version)}
         summary = {"format_version": 1, "command": version, "versions": {}, "tables": tables}
         folder.publish(summary, version)
@@ -96,7 +96,7 @@ def found(bucket):
     return run if run in (None, "incomplete") else run[1]["command"]
 
 
-def claim_and_give_up(bucket):
+def lock_and_give_up(bucket):
     bucket.clock += lock.SILENT_SECONDS + 1
     with run_folder(bucket, OUT, overwrite=True, table_format="parquet", inputs=[]):
         pass
@@ -129,8 +129,8 @@ def test_a_death_at_any_step_leaves_a_whole_run_or_one_that_is_put_back(earlier)
             bucket.after_each_step = lambda bucket=bucket: found(bucket)
             has_died = dies_after(bucket, first, lambda bucket=bucket: publish(bucket, "new"))
             outcomes.add(left := found(bucket))
-            died_again = dies_after(bucket, second, lambda bucket=bucket: claim_and_give_up(bucket))
-            claim_and_give_up(bucket)
+            died_again = dies_after(bucket, second, lambda bucket=bucket: lock_and_give_up(bucket))
+            lock_and_give_up(bucket)
             assert found(bucket) == ("new" if left == "new" else earlier)
             assert bucket.under("s3a://bucket") == bucket.under(OUT)
             if not died_again:
@@ -148,7 +148,7 @@ def test_a_run_whose_earlier_one_is_beyond_recovery_can_still_be_replaced():
     assert found(bucket) == "new"
 
 
-def test_a_claim_holds_while_its_run_shows_signs_of_life():
+def test_a_lock_holds_while_its_run_shows_signs_of_life():
     bucket = Bucket()
     assert dies_after(bucket, 2, lambda: publish(bucket, "old"))
     with pytest.raises(ne.InputError, match="its claim lapses in 5 minutes"):

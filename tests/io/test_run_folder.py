@@ -40,40 +40,42 @@ def contents(folder):
         pytest.param("file://", id="hadoop", marks=[ON_SPARK, pytest.mark.slow]),
     ]
 )
-def claiming(request, spark, tmp_path):
-    def claim_folder(name="run", overwrite=True, table_format="parquet", inputs=()):
+def open_folder(request, spark, tmp_path):
+    def lock_folder(name="run", overwrite=True, table_format="parquet", inputs=()):
         out = f"{request.param}{tmp_path}/{name}"
         options = {"overwrite": overwrite, "table_format": table_format, "inputs": inputs}
         return run_folder.run_folder(store_for(out, lambda: spark), out, **options)
 
-    return claim_folder
+    return lock_folder
 
 
-def publish(claiming, mark, **options):
-    with claiming(**options) as folder:
+def publish(open_folder, mark, **options):
+    with open_folder(**options) as folder:
         folder.publish(summary(mark), f"report {mark}")
 
 
-def test_a_folder_appears_only_when_published_and_replaces_only_with_overwrite(claiming, tmp_path):
-    with claiming() as folder:
+def test_a_folder_appears_only_when_published_and_replaces_only_with_overwrite(
+    open_folder, tmp_path
+):
+    with open_folder() as folder:
         assert not (tmp_path / "run").exists()
         folder.publish(summary(1), "report 1")
     with pytest.raises(ne.InputError, match=r"already exists\. Pass --overwrite"):
-        publish(claiming, 2, overwrite=False)
-    publish(claiming, 3)
+        publish(open_folder, 2, overwrite=False)
+    publish(open_folder, 3)
     assert (tmp_path / "run/report.html").read_text() == "report 3"
     assert os.listdir(tmp_path) == ["run"]
 
 
 @pytest.mark.parametrize("failing", ["write", "rename"])
 def test_a_full_disk_at_any_step_leaves_the_earlier_result(
-    claiming, tmp_path, monkeypatch, failing
+    open_folder, tmp_path, monkeypatch, failing
 ):
-    publish(claiming, 1)
+    publish(open_folder, 1)
     before = contents(tmp_path)
     monkeypatch.setattr(replacing, "_swap", lambda *_: False)
     for fail_at in (1, 2):
-        with pytest.raises(OSError, match="No space"), claiming() as folder:
+        with pytest.raises(OSError, match="No space"), open_folder() as folder:
             real, calls = getattr(folder._store, failing), iter(range(1, 9))
 
             def perhaps_fail(*arguments, real=real, calls=calls, fail_at=fail_at):
@@ -86,24 +88,24 @@ def test_a_full_disk_at_any_step_leaves_the_earlier_result(
         assert contents(tmp_path) == before
 
 
-def test_the_next_run_restores_what_a_run_on_another_machine_left_aside(claiming, tmp_path):
-    publish(claiming, 1)
+def test_the_next_run_restores_what_a_run_on_another_machine_left_aside(open_folder, tmp_path):
+    publish(open_folder, 1)
     before = contents(tmp_path)
     left = tmp_path / f".netexp-{lock._digest('run')}-elsewhere-1-1-0"
     left.mkdir()
     (tmp_path / "run").rename(left / "old")
     (left / "alive").touch()
     with pytest.raises(ne.InputError, match="Another run is writing"):
-        publish(claiming, 2)
+        publish(open_folder, 2)
     os.utime(left / "alive", (0, time.time() - lock.SILENT_SECONDS - 5))
     with pytest.raises(ne.InputError, match="already exists"):
-        publish(claiming, 2, overwrite=False)
+        publish(open_folder, 2, overwrite=False)
     assert contents(tmp_path) == before
 
 
-def test_of_racing_runs_exactly_one_writes(claiming, tmp_path):
+def test_of_racing_runs_exactly_one_writes(open_folder, tmp_path):
     def race(mark):
-        with suppress(ne.InputError), claiming(overwrite=False) as folder:
+        with suppress(ne.InputError), open_folder(overwrite=False) as folder:
             time.sleep(0.3)
             folder.publish(summary(mark), f"report {mark}")
             return mark
@@ -115,17 +117,17 @@ def test_of_racing_runs_exactly_one_writes(claiming, tmp_path):
     assert os.listdir(tmp_path) == ["run"]
 
 
-def test_a_folder_made_during_the_run_is_spared(claiming, write):
-    with pytest.raises(ne.InputError, match="not a netexp run folder"), claiming() as folder:
+def test_a_folder_made_during_the_run_is_spared(open_folder, write):
+    with pytest.raises(ne.InputError, match="not a netexp run folder"), open_folder() as folder:
         notes = write("mine", "run/notes.txt")
         folder.publish(summary(1), "")
     assert notes.read_text() == "mine"
 
 
-def test_overwrite_spares_everything_but_a_run_folder(claiming, tmp_path, write):
+def test_overwrite_spares_everything_but_a_run_folder(open_folder, tmp_path, write):
     write('{"mine": 1}', "theirs/summary.json")
     write("x", "file")
-    publish(claiming, 1)
+    publish(open_folder, 1)
     (tmp_path / "link").symlink_to(tmp_path / "run")
     before = contents(tmp_path)
     for options, message in [
@@ -137,18 +139,18 @@ def test_overwrite_spares_everything_but_a_run_folder(claiming, tmp_path, write)
         ({"inputs": [f"file://{tmp_path}/r*/*.html"]}, "holds the input"),
     ]:
         with pytest.raises(ne.InputError, match=message):
-            publish(claiming, 2, **options)
+            publish(open_folder, 2, **options)
     assert contents(tmp_path) == before
     write("mine", "run/notes.txt")
     with pytest.warns(UserWarning, match=r"also deletes notes\.txt"):
-        publish(claiming, 2)
-    publish(claiming, 3, name="run/inner")
+        publish(open_folder, 2)
+    publish(open_folder, 3, name="run/inner")
     with pytest.raises(ne.InputError, match="holds another run, inner"):
-        publish(claiming, 4)
+        publish(open_folder, 4)
 
 
 @pytest.mark.parametrize("table_format", ["csv", "parquet"])
-def test_tables_keep_every_id_exactly(spark, claiming, tmp_path, table_format):
+def test_tables_keep_every_id_exactly(spark, open_folder, tmp_path, table_format):
     ids = [
         "=1+1",
         "<script>",
@@ -168,7 +170,7 @@ def test_tables_keep_every_id_exactly(spark, claiming, tmp_path, table_format):
         "é",
     ]
     name = "it's a [run] 100%"
-    with claiming(name, table_format=table_format) as folder:
+    with open_folder(name, table_format=table_format) as folder:
         folder.write_table(
             "clusters", frame_of(spark, id=ids, cluster=list(range(len(ids)))).repartition(3)
         )

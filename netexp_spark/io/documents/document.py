@@ -16,7 +16,7 @@ from netexp_spark.runtime.errors import InputError
 
 
 class Malformed(Exception):
-    """What is wrong with a document, and on which line if that is known."""
+    """A file breaks its format's rules. It carries the cause, and the line if that is known."""
 
     def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(cause)
@@ -25,6 +25,8 @@ class Malformed(Exception):
 
 @dataclass(frozen=True)
 class Document:
+    """A graph that has been read into the driver's memory."""
+
     edges: pa.Table  # src, dst and any attributes
     nodes: pa.Array
     other_side: pa.Array | None = None  # the nodes that dst comes from, if they are separate
@@ -50,17 +52,18 @@ class Document:
 
 
 def content_of(source: Source, input_format: str) -> bytes:
+    """Read and unpack a source's only file, unless it is over the limit for the driver."""
     if len(source.files) > 1:
         raise InputError(
             f"{source.name} is {len(source.files)} files, "
             f"but {input_format} has no parts. Name one."
         )
     if not source.is_within(source.files[0], limits.DOCUMENT_BYTES):
-        raise too_large(source.name, input_format)
+        raise too_large_error(source.name, input_format)
     return source.head(source.files[0], limits.DOCUMENT_BYTES)
 
 
-def too_large(name: str, input_format: str) -> InputError:
+def too_large_error(name: str, input_format: str) -> InputError:
     return InputError(
         f"{name} is more than {limits.in_mib(limits.DOCUMENT_BYTES)} unpacked, the limit for "
         f"{input_format}, which is read on one machine. "
@@ -69,6 +72,7 @@ def too_large(name: str, input_format: str) -> InputError:
 
 
 def text_of(content: bytes, name: str, options: ReadOptions) -> str:
+    """Decode a file, drop its byte-order mark, and make every line end with a line feed."""
     encoding = encoding_of(content, name, options)
     try:
         text = content.decode(encoding)

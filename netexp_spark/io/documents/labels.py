@@ -6,7 +6,7 @@ from netexp_spark.runtime import progress
 
 
 def choose_ids(numbers: list[str], labels: Sequence[str | None]) -> tuple[list[str], str]:
-    """The labels if every node has its own, else the numbers; and which of the two it was."""
+    """Take the labels as ids if every node has its own, or else the numbers. Also say which."""
     named = [label for label in labels if label]
     if named and len(set(named)) == len(numbers):
         return named, "labels"

@@ -39,6 +39,7 @@ def read_gml(text: str) -> Document:
 
 
 def read_graphml(content: bytes) -> Document:
+    """Read GraphML, after counting its elements so that any which NetworkX drops are noticed."""
     tags: Counter[str] = Counter()
     try:
         for _, element in iterparse(io.BytesIO(content)):

@@ -1,4 +1,7 @@
-"""Adjacency and incidence matrices in delimited text, with or without names on their edges."""
+"""Adjacency and incidence matrices in delimited text, with or without row and column names.
+
+They are split by `tokenise`, so that separators, quotes and comments work as in any other text.
+"""
 
 import re
 
@@ -10,15 +13,20 @@ from netexp_spark.io import names
 from netexp_spark.io.documents.document import Document, Malformed
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.status import Status
-from netexp_spark.io.text.sample import Row, is_number
+from netexp_spark.io.text.sample import SampleRow, is_number
 from netexp_spark.io.text.tokens import tokenise
 from netexp_spark.runtime.errors import InputError
 
 _ZERO = r"^(-?0*[.,]?0*([eE][-+]?0+)?|(?i:false))$"
 
 
-def matrix_kind(rows: list[Row], name: str, options: ReadOptions, *, is_all: bool) -> str | None:
-    """`adjacency` or `incidence` if the first rows of a file are such a matrix."""
+def matrix_kind(
+    rows: list[SampleRow], name: str, options: ReadOptions, *, is_all: bool
+) -> str | None:
+    """Return `adjacency` or `incidence` if a file's first rows look like such a matrix.
+
+    `is_all` says that the rows are the whole file, so that its height is known.
+    """
     if (
         len(rows) < 3
         or len(rows[1].fields) < 3
@@ -33,6 +41,7 @@ def matrix_kind(rows: list[Row], name: str, options: ReadOptions, *, is_all: boo
     is_binary = all(_is_zero(cell) or re.fullmatch(r"1([.,]0*)?(e\+0+)?", cell) for cell in cells)
     row_names, column_names = [row.fields[0] for row in rows[1:]], top[len(top) - width + 1 :]
     has_corner = len(top) < width or not is_number(top[0])
+    # With names, a matrix has a corner cell that is not a number, and no row name twice.
     if has_corner and len(set(row_names)) == len(row_names):
         if set(row_names) <= set(column_names) and (not is_all or len(row_names) == width - 1):
             return "adjacency"
@@ -50,7 +59,7 @@ def matrix_kind(rows: list[Row], name: str, options: ReadOptions, *, is_all: boo
     return None
 
 
-def _is_bare_square(rows: list[Row], width: int, is_binary: bool, is_all: bool) -> bool:
+def _is_bare_square(rows: list[SampleRow], width: int, is_binary: bool, is_all: bool) -> bool:
     """Whether rows without names are an adjacency matrix."""
     cells = [row.fields for row in rows]
     is_square = len(cells) == width if is_all else len(cells) < width
@@ -63,6 +72,7 @@ def _is_bare_square(rows: list[Row], width: int, is_binary: bool, is_all: bool) 
 
 
 def read_matrix(text: bytes, sep: str, kind: str, options: ReadOptions) -> Document:
+    """Read a matrix as a graph, with an edge for each cell that is not zero or empty."""
     records = tokenise(text, sep)
     kept = ~np.isin(records.statuses, (Status.BLANK, Status.COMMENT))
     rows = np.flatnonzero(kept & (records.lines >= options.skip_lines))
@@ -82,17 +92,10 @@ def read_matrix(text: bytes, sep: str, kind: str, options: ReadOptions) -> Docum
             f"it has {records.widths[row]} cells, not {width}", int(records.lines[row]) + 1
         )
 
-    firsts = records.column(0).take(body)
-    has_row_names = not all(map(is_number, filter(None, firsts.to_pylist())))
-    if has_header:
-        is_square = kind == "adjacency" and len(body) == width - 1
-        has_row_names |= len(top) < width or not top[0] or is_square
-    row_ids = firsts if has_row_names else _numbered(len(body))
+    row_ids, column_ids, has_row_names = _find_ids(
+        records.column(0).take(body), top if has_header else None, width, kind
+    )
     count = width - has_row_names
-    column_ids = pa.array(top[-count:], pa.string()) if has_header else _numbered(count)
-    if kind == "adjacency" and has_header != has_row_names and len(body) == count:
-        row_ids = column_ids = column_ids if has_header else row_ids
-    _check_names(row_ids, column_ids, count, kind)
 
     cells = records.fields.take(
         (records.starts[body, None] + np.arange(has_row_names, width)).ravel()
@@ -112,14 +115,36 @@ def read_matrix(text: bytes, sep: str, kind: str, options: ReadOptions) -> Docum
     )
     if kind == "incidence":
         return Document(edges, row_ids, column_ids)
-    return Document(once_if_symmetric(edges), row_ids)
+    return Document(drop_mirrored_entries(edges), row_ids)
+
+
+def _find_ids(
+    firsts: pa.Array, header: list[str] | None, width: int, kind: str
+) -> tuple[pa.Array, pa.Array, bool]:
+    """Return the ids of the rows and of the columns, and whether the first column holds names.
+
+    `firsts` is that column, below any header. A side without names is numbered from 1, unless it
+    can take the other side's names, as in an adjacency matrix.
+    """
+    has_row_names = not all(map(is_number, filter(None, firsts.to_pylist())))
+    if header is not None:
+        is_square = kind == "adjacency" and len(firsts) == width - 1
+        has_row_names |= len(header) < width or not header[0] or is_square
+    row_ids = firsts if has_row_names else _ids_from_one(len(firsts))
+    count = width - has_row_names
+    column_ids = _ids_from_one(count) if header is None else pa.array(header[-count:], pa.string())
+    has_header = header is not None
+    if kind == "adjacency" and has_header != has_row_names and len(firsts) == count:
+        row_ids = column_ids = column_ids if has_header else row_ids
+    _check_names(row_ids, column_ids, count, kind)
+    return row_ids, column_ids, has_row_names
 
 
 def _is_zero(cell: str) -> bool:
     return re.fullmatch(_ZERO, cell) is not None
 
 
-def _numbered(count: int) -> pa.Array:
+def _ids_from_one(count: int) -> pa.Array:
     return pa.array(np.arange(1, count + 1)).cast(pa.string())
 
 
@@ -133,8 +158,8 @@ def _check_names(row_ids: pa.Array, column_ids: pa.Array, count: int, kind: str)
         raise Malformed("its rows and columns are not the same nodes")
 
 
-def once_if_symmetric(edges: pa.Table) -> pa.Table:
-    """A symmetric matrix states each edge twice, which would double every weight."""
+def drop_mirrored_entries(edges: pa.Table) -> pa.Table:
+    """Keep one triangle of a symmetric matrix. Keeping both would double every weight."""
     mirrored = edges.select(["dst", "src", "weight"]).rename_columns(edges.column_names)
     order = [("src", "ascending"), ("dst", "ascending")]
     if edges.sort_by(order).equals(mirrored.sort_by(order)):

@@ -1,4 +1,7 @@
-"""METIS: a line of counts, then one line for each node, from 1, that lists its neighbours."""
+"""METIS: a line of counts, then one line for each node, from 1, that lists its neighbours.
+
+This reader is our own because NetworkX has none for the format.
+"""
 
 from array import array
 
@@ -22,6 +25,7 @@ def read_metis(text: str) -> Document:
         raise Malformed("it is not 'nodes edges [format [weights]]'", top)
     nodes, edges = whole_number(words[0], top), whole_number(words[1], top)
     require_node_count(nodes, top)
+    # The format is three binary digits. The first two announce numbers before the neighbours.
     has_size, has_node_weights, has_weights = map(int, "".join(words[2:3]).zfill(3)[-3:])
     leading = has_size + has_node_weights * (whole_number(words[3], top) if words[3:] else 1)
 
@@ -37,6 +41,7 @@ def read_metis(text: str) -> Document:
         weights += listed[1::2] if has_weights else []
 
     sources, targets = np.array(src, np.int64), np.array(dst, np.int64)
+    # Both ends list each edge. Packing a pair into one integer finds those that only one lists.
     once = sources <= targets
     one_way = np.setxor1d(sources << 32 | targets, targets << 32 | sources)
     if len(one_way):

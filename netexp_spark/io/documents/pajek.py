@@ -1,6 +1,7 @@
 """Pajek: numbered vertices, then sections of edges, lists or a matrix.
 
-NetworkX's reader passes over short lines and list sections without a word, so this one is our own.
+This reader is our own because that of NetworkX silently skips short lines and does not know list
+sections.
 """
 
 import re
@@ -16,7 +17,7 @@ from netexp_spark.io.documents.document import (
     whole_number,
 )
 from netexp_spark.io.documents.labels import choose_ids
-from netexp_spark.io.documents.matrix import once_if_symmetric
+from netexp_spark.io.documents.matrix import drop_mirrored_entries
 
 _Edge = tuple[int, int, str]  # two vertices, numbered from 1, and a weight
 
@@ -25,9 +26,8 @@ _EDGE_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
 
 def read_pajek(text: str) -> Document:
     section, count, matrix_row = "", 0, 0
-    first_side = (
-        0  # in a two-mode network, the number of vertices that come first and form one side
-    )
+    # In a two-mode network, this many vertices come first and form one side.
+    first_side = 0
     labels: dict[int, str] = {}
     listed: list[_Edge] = []
     matrices: list[list[_Edge]] = []
@@ -61,7 +61,7 @@ def read_pajek(text: str) -> Document:
     ids, source = choose_ids(list(map(str, numbers)), [labels.get(node) for node in numbers])
     table = pa.concat_tables(
         [_as_table(listed, ids, first_side)]
-        + [once_if_symmetric(_as_table(entries, ids, first_side)) for entries in matrices]
+        + [drop_mirrored_entries(_as_table(entries, ids, first_side)) for entries in matrices]
     )
     nodes = pa.array(ids, pa.string())
     if first_side and all((src <= first_side) != (dst <= first_side) for src, dst, _ in listed):
@@ -70,7 +70,7 @@ def read_pajek(text: str) -> Document:
 
 
 def _as_table(edges: Sequence[_Edge], ids: Sequence[str], first_side: int) -> pa.Table:
-    """An edge between two sides starts on the first."""
+    """Tabulate edges by their ends' ids. One between two sides gets its first side's end as src."""
     ends = [(dst, src) if dst <= first_side < src else (src, dst) for src, dst, _ in edges]
     columns = {
         "src": [ids[src - 1] for src, _ in ends],
@@ -81,7 +81,11 @@ def _as_table(edges: Sequence[_Edge], ids: Sequence[str], first_side: int) -> pa
 
 
 def _entries_on(words: list[str], row: int, count: int, first_side: int, line: int) -> list[_Edge]:
-    """A two-mode matrix has a row for each vertex of the first side, and a column for the rest."""
+    """The edges in one row of a *Matrix section.
+
+    A two-mode matrix has a row for each vertex of the first side, and a column for each of the
+    second.
+    """
     skipped = first_side if len(words) < count else 0
     height, width = skipped or count, count - skipped
     if len(words) != width or row > height:
@@ -90,6 +94,7 @@ def _entries_on(words: list[str], row: int, count: int, first_side: int, line: i
 
 
 def _edges_on(words: list[str], section: str, count: int, line: int) -> Iterator[_Edge]:
+    """The edges on one line of an *Edges, *Arcs, *Edgeslist or *Arcslist section."""
     if section.endswith("list"):
         src, *others = (node_number(word, count, line) for word in words)
         yield from ((src, dst, "1") for dst in others)

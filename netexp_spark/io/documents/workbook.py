@@ -13,7 +13,7 @@ import openpyxl
 from openpyxl.utils import get_column_letter
 
 from netexp_spark.io import limits
-from netexp_spark.io.documents.document import Malformed, too_large
+from netexp_spark.io.documents.document import Malformed, too_large_error
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.runtime.errors import InputError
 
@@ -34,28 +34,28 @@ def sheet_as_text(
                     "or save it as xlsx or CSV."
                 )
             if sum(member.file_size for member in archive.infolist()) > limits.DOCUMENT_BYTES:
-                raise too_large(name, "xlsx")
+                raise too_large_error(name, "xlsx")
             sheets = (member for member in archive.namelist() if "worksheets/" in member)
             has_formulas = any(_FORMULA.search(archive.read(member)) for member in sheets)
             is_stale = has_formulas and bool(_STALE.search(archive.read("xl/workbook.xml")))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles, which are not read
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheet = _chosen_sheet(book, name, options)
+            sheet = _choose_sheet(book, name, options)
             lines, size = [], 0
             for row in sheet.iter_rows(values_only=True):
                 lines.append(list(map(_cell_text, row)))
                 size += len(row) + 1
                 if size > limits.DOCUMENT_BYTES:
-                    raise too_large(name, "xlsx")
-            uncalculated = _uncalculated(content, sheet, is_stale) if has_formulas else {}
+                    raise too_large_error(name, "xlsx")
+            uncalculated = _find_uncalculated(content, sheet, is_stale) if has_formulas else {}
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, ParseError, KeyError, ValueError, OSError) as error:
         raise Malformed(str(error.__cause__ or error).partition("\n")[0]) from None
     width = max(map(len, lines), default=0)
     if width * len(lines) > limits.DOCUMENT_BYTES:
-        raise too_large(name, "xlsx")
+        raise too_large_error(name, "xlsx")
     cautions = {}
     for column, rows in uncalculated.items():
         for row in rows:
@@ -69,11 +69,11 @@ def sheet_as_text(
     return sheet.title, text.encode(), cautions
 
 
-def _uncalculated(content: bytes, sheet: Any, is_stale: bool) -> dict[int, list[int]]:
-    """By column, the rows of the formulas that have no value.
+def _find_uncalculated(content: bytes, sheet: Any, is_stale: bool) -> dict[int, list[int]]:
+    """For each column, find the rows whose formulas were never calculated.
 
-    Libraries that write a workbook cannot calculate. Some store nothing, and others store 0 and ask
-    for a calculation on opening, which `is_stale` tells.
+    Libraries that write workbooks cannot calculate. Some store no value. Others store 0 and ask for
+    a calculation when the workbook is opened, and `is_stale` says that this one asks for it.
     """
     written = openpyxl.load_workbook(io.BytesIO(content), read_only=True)[sheet.title]
     written.reset_dimensions()
@@ -93,7 +93,8 @@ def _uncalculated(content: bytes, sheet: Any, is_stale: bool) -> dict[int, list[
     return dict(empty)
 
 
-def _chosen_sheet(book: Any, name: str, options: ReadOptions) -> Any:
+def _choose_sheet(book: Any, name: str, options: ReadOptions) -> Any:
+    """The sheet that --sheet names, or else the only one that is not empty."""
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some programs write wrong ones, and rows would be lost
     if options.sheet is not None:
@@ -115,7 +116,8 @@ def _cell_text(value: object) -> str:
         return ""
     if isinstance(value, int | float) and not isinstance(value, bool):
         if abs(value) >= _EXACT_BELOW:
-            return f"{value:.16E}"  # as an id it is then refused, having lost digits
+            # It may have lost digits, and in this form it is refused as an id.
+            return f"{value:.16E}"
         return str(int(value)) if value == int(value) else repr(value)
     text = " ".join(str(value).strip().splitlines())
     return '"' + text.replace('"', '""') + '"' if '"' in text or "\t" in text else text

@@ -18,13 +18,13 @@ from netexp_spark.io.values import MISSING_LABELS, TIME, without_point_zero
 
 
 @dataclass(frozen=True)
-class Values:
-    """Some columns as text, with nulls where a value is missing. They are known by position."""
+class ColumnValues:
+    """Some of a table's columns as text, with nulls for missing values, addressed by index."""
 
     rows: DataFrame
 
     def count_distinct(self, *columns: int) -> int:
-        """The number of values, or of combinations of them."""
+        """The number of distinct values in a column, or of distinct combinations in several."""
         return count_rows(self._filled(*columns).distinct())
 
     def count_nodes(self, src: int, dst: int) -> int:
@@ -44,11 +44,16 @@ class Values:
         return self.count_distinct(one, other) <= self.count_distinct(one)
 
     def group_alike(self, one: int, other: int) -> bool:
+        """Whether two columns divide the rows into the same groups."""
         counts = self.count_distinct(one), self.count_distinct(other)
         return counts[0] == counts[1] == self.count_distinct(one, other)
 
     def nesting(self, inner: int, outer: int) -> tuple[int, int, int, bool]:
-        """The rows, the inner groups, the fewest in any outer one, and whether one is in two."""
+        """Measure how the groups of the column `inner` lie within those of `outer`.
+
+        Returns the number of rows, the number of inner groups, the fewest inner groups in any outer
+        one, and whether any inner group spans several outer ones.
+        """
         groups = self._filled(inner, outer).groupBy(_of(inner))
         spans = groups.agg(
             F.count("*").alias("rows"),
@@ -75,10 +80,10 @@ class Values:
 
 
 @contextmanager
-def values_of(table: Table, columns: Sequence[int]) -> Iterator[Values]:
-    """A column of a type that cannot be read holds only nulls here."""
+def values_of(table: Table, columns: Sequence[int]) -> Iterator[ColumnValues]:
+    """Cache some columns for questions about their values. An unreadable one holds only nulls."""
     readable = sorted(set(columns) - table.unreadable())
-    with table.reading():
+    with table.explain_read_errors():
         rows = table.rows(readable)
         texts = {at: F.lit(None).cast("string") for at in columns}
         for cells in (Cells.of(table, rows, at) for at in readable):
@@ -89,7 +94,7 @@ def values_of(table: Table, columns: Sequence[int]) -> Iterator[Values]:
         data = rows.where(F.col("status") == Status.DATA.value)
         held = keep(data.select(*(text.alias(f"v{at}") for at, text in texts.items())))
         try:
-            yield Values(held)
+            yield ColumnValues(held)
         finally:
             release(held)
 

@@ -1,9 +1,15 @@
-"""Which two columns hold an edge's ends."""
+"""Finding the two columns that hold an edge's ends.
+
+1. List the pairs of columns that are named like ends, such as from and to.
+2. Drop the pairs that hold times, and those that conflict with the user's options.
+3. Choose among the rest by their names, and then by their values.
+4. If no pair is left, take the first columns that could hold nodes.
+"""
 
 from collections.abc import Sequence
 
 from netexp_spark.io import names
-from netexp_spark.io.guess.column_values import Values, values_of
+from netexp_spark.io.guess.column_values import ColumnValues, values_of
 from netexp_spark.io.names import EndPair
 from netexp_spark.io.table import Table
 from netexp_spark.runtime.errors import InputError
@@ -14,35 +20,62 @@ _FLAGS = "--src and --dst"
 def find_ends(
     table: Table, src: int | None, dst: int | None, weight: int | None, *, two_sided: bool
 ) -> tuple[int, int]:
-    """Whichever of the two the user has not given. One side of two may be days or labels."""
+    """Return the indices of src and dst, guessing whichever the user has not given.
+
+    In a `two_sided` graph, one side may be days or labels, so the ends need not look alike.
+    """
     if src is not None and dst is not None:
         return src, dst
     given = [at for at in (src, dst) if at is not None]
     pairs = names.end_pairs(table.columns) if table.has_names else []
-    # `from` and `to`, or `start` and `end`, may say when the edge stood.
-    times = [at for pair in pairs for at in pair.ends if table.holds_times(at)]
-    if len(table.unclaimed(weight, *times)) < 2 or (pairs and pairs[0].rank == 0):
-        times = []
+    times = _find_time_columns(table, pairs, weight)
     pairs = [pair for pair in pairs if not set(pair.ends) <= set(times)]
+
     fitting = [pair for pair in pairs if set(given) <= set(pair.ends) and weight not in pair.ends]
     if fitting:
-        free = [at for at in _choose(table, fitting) if at not in given]
+        candidates = [at for at in _choose_pair(table, fitting) if at not in given]
     else:
-        free = [at for at in (pairs[0].ends if pairs else ()) if at not in (*given, weight)]
-        others = table.unclaimed(*given, weight, *free, *times)
-        if table.has_names and not free and not given:
-            others = _beside_a_lone_end(table, others)
-        free += sorted(others, key=lambda at: names.describes_edge(table.columns[at]))
+        candidates = _rank_other_columns(table, pairs, given, weight, times)
         if table.has_names and not two_sided and not given:
-            _require_alike(table, free[:2])
-    if len(free) < 2 - len(given):
-        raise _lacking(table)
-    src = free.pop(0) if src is None else src
-    return src, free[0] if dst is None else dst
+            _require_alike(table, candidates[:2])
+
+    if len(candidates) < 2 - len(given):
+        raise _no_ends_error(table)
+    src = candidates.pop(0) if src is None else src
+    return src, candidates[0] if dst is None else dst
 
 
-def _choose(table: Table, pairs: Sequence[EndPair]) -> tuple[int, int]:
-    """The pairs come with the likeliest first."""
+def _find_time_columns(table: Table, pairs: Sequence[EndPair], weight: int | None) -> list[int]:
+    """The columns that are named like ends but hold times, as `from` and `to` may.
+
+    None is ruled out if too few columns would be left, or if there is a pair such as src and dst.
+    """
+    times = [at for pair in pairs for at in pair.ends if table.holds_times(at)]
+    are_needed_as_ends = len(table.unused_columns(weight, *times)) < 2
+    has_certain_pair = bool(pairs) and pairs[0].rank == 0
+    return [] if are_needed_as_ends or has_certain_pair else times
+
+
+def _rank_other_columns(
+    table: Table,
+    pairs: Sequence[EndPair],
+    given: Sequence[int],
+    weight: int | None,
+    times: Sequence[int],
+) -> list[int]:
+    """List the columns that could be the missing ends, likeliest first, when no named pair fits.
+
+    What is still free of the best pair comes first, and names such as `weight` come last.
+    """
+    from_best_pair = [at for at in (pairs[0].ends if pairs else ()) if at not in (*given, weight)]
+    others = table.unused_columns(*given, weight, *from_best_pair, *times)
+    if table.has_names and not from_best_pair and not given:
+        others = _pair_up_lone_end(table, others)
+    return from_best_pair + sorted(others, key=lambda at: names.describes_edge(table.columns[at]))
+
+
+def _choose_pair(table: Table, pairs: Sequence[EndPair]) -> tuple[int, int]:
+    """Choose among pairs that are sorted by rank. Raises an error if their values do not decide."""
     if pairs[0].rank == 0:  # src and dst are never anything else
         pairs = [pair for pair in pairs if pair.rank == 0]
     if len(pairs) == 1 or (
@@ -54,11 +87,17 @@ def _choose(table: Table, pairs: Sequence[EndPair]) -> tuple[int, int]:
         best = [pair for pair in pairs if pair.rank == pairs[0].rank]
         if len({pair.stems for pair in best}) == 1 and (ends := _by_id_or_name(best, values)):
             return ends
-    raise table.doubt_between(sorted({at for p in best for at in p.ends}), "an edge's end", _FLAGS)
+    raise table.ambiguity_error(
+        sorted({at for p in best for at in p.ends}), "an edge's end", _FLAGS
+    )
 
 
-def _by_id_or_name(pairs: Sequence[EndPair], values: Values) -> tuple[int, int] | None:
-    """Both ends must be given in one way. Names serve unless two nodes share one."""
+def _by_id_or_name(pairs: Sequence[EndPair], values: ColumnValues) -> tuple[int, int] | None:
+    """Choose between pairs such as (from_id, to_id) and (from_name, to_name), or return None.
+
+    An id is never paired with a name. The pair that tells the most nodes apart wins, so names serve
+    unless two nodes share one. All the pairs must describe the same nodes.
+    """
     alike = [pair for pair in pairs if pair.are_alike]
     if len(pairs) == 1 or len(alike) == 1:
         return (alike or pairs)[0].ends
@@ -77,8 +116,11 @@ def _by_id_or_name(pairs: Sequence[EndPair], values: Values) -> tuple[int, int] 
     return best if are_same_nodes else None
 
 
-def _beside_a_lone_end(table: Table, columns: list[int]) -> list[int]:
-    """If the header names one end, as in `target,weight,since`, the other must be plain to see."""
+def _pair_up_lone_end(table: Table, columns: list[int]) -> list[int]:
+    """If the header names just one end, return that column and its partner, or else all `columns`.
+
+    A header without a clear partner, such as `target,weight,since`, is refused.
+    """
     named = [at for at in columns if names.is_end(table.columns[at])]
     if len(named) != 1:
         return columns
@@ -88,17 +130,17 @@ def _beside_a_lone_end(table: Table, columns: list[int]) -> list[int]:
         partners = [at for at in others if sorted((at, named[0])) == columns[:2]]
         partners = [at for at in partners if not table.holds_times(at)]
     if not partners or (len(partners) > 1 and columns[:2] != sorted((named[0], partners[0]))):
-        raise _lacking(table)
+        raise _no_ends_error(table)
     return sorted((named[0], partners[0]))
 
 
 def _require_alike(table: Table, ends: Sequence[int]) -> None:
-    """In `follower,since`, one column holds nodes and the other says something about the edge."""
+    """Refuse two columns of which just one is an attribute or a time, as in `follower,since`."""
     if sum(names.is_attribute(table.columns[at]) or table.holds_times(at) for at in ends) == 1:
-        raise _lacking(table)
+        raise _no_ends_error(table)
 
 
-def _lacking(table: Table) -> InputError:
+def _no_ends_error(table: Table) -> InputError:
     return InputError(
         f"{table.name} needs a column for each end of an edge, but {table.describe_columns()}. "
         f"Check --sep, or choose the columns with {_FLAGS}."

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from netexp_spark.io import names
-from netexp_spark.io.guess.column_values import Values, values_of
+from netexp_spark.io.guess.column_values import ColumnValues, values_of
 from netexp_spark.io.table import Table
 from netexp_spark.runtime import progress
 
@@ -20,14 +20,18 @@ _MOST_COLUMNS_TRIED = 12
 _LEAST_AGREEMENTS = 20
 
 
-def find_arm(table: Table, claimed: Sequence[int | None]) -> int:
-    """The arm that was assigned. Beside it may stand who took the treatment up, or an age group."""
-    usual = [at for at in table.positions_of(_ARM_NAMES) if at not in claimed]
+def find_arm(table: Table, taken: Sequence[int | None]) -> int:
+    """Find the column of the arm that was assigned.
+
+    Other columns may have similar names, such as one for who took the treatment up, or an age
+    group. Their values then decide.
+    """
+    usual = [at for at in table.positions_of(_ARM_NAMES) if at not in taken]
     if usual and table.positions_of(["arm"]) == usual[:1]:
         return usual[0]
-    possible = usual + [at for at in _with_words(table, _ARM_WORDS) if at not in (*usual, *claimed)]
+    possible = usual + [at for at in _with_words(table, _ARM_WORDS) if at not in (*usual, *taken)]
     if not possible:
-        raise table.lacking("arm")
+        raise table.missing_column_error("arm")
     if len(possible) == len(usual) == 1:
         return usual[0]
     with values_of(table, possible) as values:
@@ -40,31 +44,34 @@ def find_arm(table: Table, claimed: Sequence[int | None]) -> int:
         ]
         rivals = [at for at in rivals if values.count_distinct(at) > 1] or rivals
         if not rivals:
-            raise table.lacking("arm")
+            raise table.missing_column_error("arm")
         if all(values.determines(other, rivals[0]) for other in rivals[1:]):
-            return rivals[0]  # the others only divide its arms further
+            return rivals[0]  # the other columns only subdivide this one's arms
         if len(controlled) == 1 and names.plain(table.columns[controlled[0]]) != "treated":
             return controlled[0]
-    raise table.doubt_between(rivals, "the arm", table.options.flag("arm"))
+    raise table.ambiguity_error(rivals, "the arm", table.options.flag("arm"))
 
 
-def find_group(table: Table, name: str, claimed: Sequence[int | None] = ()) -> int | None:
-    """The cluster or community, if a column has one of their usual names."""
-    own = [at for at in table.positions_of([name, f"{name}id"]) if at not in claimed]
-    usual = own or [at for at in table.positions_of(_CLUSTER_NAMES) if at not in claimed]
-    # Programs such as Kafka's connectors name folders so after their own partitions.
+def find_group(table: Table, name: str, taken: Sequence[int | None] = ()) -> int | None:
+    """Find the column of clusters or communities, if one has a usual name for them."""
+    own = [at for at in table.positions_of([name, f"{name}id"]) if at not in taken]
+    usual = own or [at for at in table.positions_of(_CLUSTER_NAMES) if at not in taken]
+    # A folder named partition=N is not a cluster: Kafka's connectors name their output so.
     usual = [at for at in usual if at < table.own_width or table.columns[at] != "partition"]
     if len(usual) > 1:
         with values_of(table, usual) as values:
             if not all(values.group_alike(usual[0], other) for other in usual[1:]):
-                raise table.doubt_between(usual, f"the {name}", table.options.flag(name))
+                raise table.ambiguity_error(usual, f"the {name}", table.options.flag(name))
     return next(iter(usual), None)
 
 
-def warn_of_unused_clusters(table: Table, arm: int, claimed: Sequence[int | None]) -> None:
-    """For an assignment without clusters: errors by node are far too small if there were some."""
-    spare = table.unclaimed(arm, *claimed) + list(range(table.own_width, len(table.columns)))
-    spare = [at for at in spare if at not in (arm, *claimed)]
+def warn_of_unused_clusters(table: Table, arm: int, taken: Sequence[int | None]) -> None:
+    """Warn if an assignment that was read without clusters has a column that looks like them.
+
+    If whole clusters were randomised, standard errors that treat nodes as units are far too small.
+    """
+    spare = table.unused_columns(arm, *taken) + list(range(table.own_width, len(table.columns)))
+    spare = [at for at in spare if at not in (arm, *taken)]
     suspects = [at for at in _with_words(table, _CLUSTER_WORDS) if at in spare]
     if spare and not suspects:
         tried = spare[:_MOST_COLUMNS_TRIED]
@@ -74,18 +81,18 @@ def warn_of_unused_clusters(table: Table, arm: int, claimed: Sequence[int | None
         _warn(table, suspects[0], f"If so, pass {table.options.flag('cluster')} with that column.")
 
 
-def warn_of_clusters_among_outcomes(table: Table, claimed: Sequence[int]) -> None:
-    for at in [at for at in _with_words(table, _CLUSTER_WORDS) if at not in claimed][:1]:
+def warn_of_clusters_among_outcomes(table: Table, taken: Sequence[int]) -> None:
+    for at in [at for at in _with_words(table, _CLUSTER_WORDS) if at not in taken][:1]:
         _warn(table, at, "If so, add that column to the assignment.")
 
 
 def _is_surely_arm(name: str) -> bool:
-    """Such as `assigned` or `test_group`."""
+    """Whether the name has only words about experiments, as `assigned` and `test_group` do."""
     return set(names.words_in(name)) <= _ARM_WORDS | {"test", "experiment", "exp", "ab", "name"}
 
 
-def _was_randomised_whole(values: Values, at: int, arm: int) -> bool:
-    """Whether the column parts each arm into groups, and no group has two arms."""
+def _was_randomised_whole(values: ColumnValues, at: int, arm: int) -> bool:
+    """Whether the column divides each arm into groups, and no group has two arms."""
     rows, groups, fewest_in_an_arm, are_mixed = values.nesting(at, arm)
     return not are_mixed and fewest_in_an_arm > 1 and rows - groups >= _LEAST_AGREEMENTS
 

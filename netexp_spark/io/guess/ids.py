@@ -1,4 +1,4 @@
-"""Which column identifies a node. A row's key often sits beside that id, and looks like it."""
+"""Finding the column of node ids, which must be told from look-alikes such as a row's key."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from netexp_spark.engine.frames import count_rows
 from netexp_spark.io import names
-from netexp_spark.io.guess.column_values import Values, values_of
+from netexp_spark.io.guess.column_values import ColumnValues, values_of
 from netexp_spark.io.names import IdName
 from netexp_spark.io.table import Table
 from netexp_spark.runtime.errors import InputError
@@ -23,8 +23,9 @@ _LEAST_SHARE_OF_MATCHES = 0.1
 class KnownIds:
     """The ids that a table will be joined to."""
 
-    names: Sequence[str]  # of the columns that they may be in
-    held: Callable[[], AbstractContextManager[DataFrame]]  # (value), as text
+    names: Sequence[str]  # the names of the columns that the ids may be in
+    # Yields the ids as text, in the column `value`.
+    open_ids: Callable[[], AbstractContextManager[DataFrame]]
 
     @classmethod
     def in_frame(cls, ids: Callable[[], DataFrame], name: object = "id") -> "KnownIds":
@@ -35,51 +36,58 @@ class KnownIds:
 
     @classmethod
     def in_table(cls, table: Table, possible: dict[int, IdName]) -> "KnownIds":
-        """Two tables may share a school_id too, so only the likeliest ids' names count."""
+        """The ids in any of the `possible` columns of a table whose own id is not yet settled.
+
+        Only the names of the likeliest columns are kept, as two tables may also share a column such
+        as school_id.
+        """
 
         @contextmanager
-        def held() -> Iterator[DataFrame]:
+        def open_ids() -> Iterator[DataFrame]:
             with values_of(table, list(possible)) as values:
                 yield values.rows.select(F.explode(F.array(*values.rows.columns)).alias("value"))
 
-        return cls([table.columns[at] for at in best_named(possible) if table.has_names], held)
+        return cls([table.columns[at] for at in best_named(possible) if table.has_names], open_ids)
 
 
 def find_id(
     table: Table,
-    claimed: Sequence[int | None],
+    taken: Sequence[int | None],
     known: KnownIds | None = None,
     *,
     may_repeat: bool = False,
 ) -> int:
-    """The position of the id, among the columns that are not `claimed` for something else."""
-    kinds = possible_ids(table, claimed, known.names if known else ())
+    """Find the index of the id, among the columns that are not `taken` for something else."""
+    kinds = possible_ids(table, taken, known.names if known else ())
     if known is None:
         kinds = best_named(kinds)
     if len(kinds) == 1:
         return next(iter(kinds))
     with values_of(table, list(kinds)) as values:
         if known is not None:
-            kinds = best_named(_matching(kinds, values, known), values)
+            kinds = best_named(_keep_matching(kinds, values, known), values)
         if not may_repeat and IdName.BARE not in kinds.values():
             kinds = {at: kind for at, kind in kinds.items() if values.is_unique(at)} or kinds
         first, *others = kinds
         if all(values.are_equal(first, other) for other in others):
             return first
-    raise table.doubt_between(list(kinds), "the node's id", table.options.flag("id"))
+    raise table.ambiguity_error(list(kinds), "the node's id", table.options.flag("id"))
 
 
 def possible_ids(
-    table: Table, claimed: Sequence[int | None], also: Sequence[str] = ()
+    table: Table, taken: Sequence[int | None], also: Sequence[str] = ()
 ) -> dict[int, IdName]:
-    """By position. A column named as one of `also` is the strongest kind of candidate."""
+    """Map the index of each column that could be the id to how strongly its name says so.
+
+    `also` has the other table's names for the id. A column with one of those is the strongest.
+    """
     if not table.columns:
         raise InputError(f"{table.name} has no rows. Check that it is the right file.")
     shared = {names.plain(name) for name in also if not names.could_name_index(name)}
     found = {}
     for at, name in enumerate(table.columns if table.has_names else ()):
         kind = IdName.SHARED if names.plain(name) in shared else names.id_name(name)
-        if kind and at not in claimed:
+        if kind and at not in taken:
             found[at] = kind
     if len(found) > 1:
         unreadable = table.unreadable()
@@ -87,16 +95,19 @@ def possible_ids(
     if any(kind != IdName.OTHER for kind in found.values()):
         return found
     # In a table of nodes, an unnamed index may be all there is to identify them.
-    others = [at for at in table.unclaimed(*claimed) or range(table.width) if at not in claimed]
+    others = [at for at in table.unused_columns(*taken) or range(table.width) if at not in taken]
     if not others:
-        raise table.lacking("id")
+        raise table.missing_column_error("id")
     if found and names.could_name_row(table.columns[others[0]]):
         return found
     return found | {others[0]: IdName.FIRST}
 
 
-def _matching(kinds: dict[int, IdName], values: Values, known: KnownIds) -> dict[int, IdName]:
-    with known.held() as ids:
+def _keep_matching(
+    kinds: dict[int, IdName], values: ColumnValues, known: KnownIds
+) -> dict[int, IdName]:
+    """Drop the candidates that match far fewer of the known ids than the best one does."""
+    with known.open_ids() as ids:
         counts = {
             at: count_rows(values.distinct(at).join(ids, "value", "left_semi")) for at in kinds
         }
@@ -104,8 +115,11 @@ def _matching(kinds: dict[int, IdName], values: Values, known: KnownIds) -> dict
     return {at: kind for at, kind in kinds.items() if counts[at] >= least}
 
 
-def best_named(kinds: dict[int, IdName], matched: Values | None = None) -> dict[int, IdName]:
-    """Those that their names do not rule out. `matched` is given if all match the other table."""
+def best_named(kinds: dict[int, IdName], matched: ColumnValues | None = None) -> dict[int, IdName]:
+    """Keep the candidates that are not ruled out by another with a better name.
+
+    Pass their values as `matched` if all of them are known to match the other table's ids.
+    """
     best = max(kinds.values())
     rivals = {best}
     if best == IdName.NODE:

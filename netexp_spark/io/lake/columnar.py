@@ -1,7 +1,7 @@
 """Parquet and ORC files as one table, even where their columns changed over time.
 
-An engine takes the columns from one file and lets the others' go. So the files are grouped by their
-schemas, each group is read by itself, and the groups are put together by their columns' names.
+An engine takes the schema from one file, and ignores columns that only other files have. So the
+files are grouped by schema, each group is read by itself, and the groups are united by column name.
 """
 
 from collections import defaultdict
@@ -21,14 +21,14 @@ from netexp_spark.engine.session import engine_of
 from netexp_spark.io.documents.document import Malformed
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.source import Source, is_awkward
-from netexp_spark.io.spark_errors import as_input_error
+from netexp_spark.io.spark_errors import explain_engine_errors
 from netexp_spark.io.table import Table
 from netexp_spark.runtime.errors import InputError, root_cause
 from netexp_spark.runtime.store import Entry, local_path, map_files
 
 
 @dataclass(frozen=True)
-class _Group:
+class _SchemaGroup:
     """Files that have one schema."""
 
     files: Mapping[str, Entry]  # by their paths as the engine reports them
@@ -47,9 +47,11 @@ class _Group:
 
 
 @dataclass(frozen=True)
-class _Merged:
+class _MergedColumns:
+    """The columns of all the groups of files, and of their folders, as one table."""
+
     source: Source
-    groups: Sequence[_Group]
+    groups: Sequence[_SchemaGroup]
 
     @cached_property
     def schema(self) -> Mapping[str, str]:
@@ -79,7 +81,7 @@ class _Merged:
         return reduce(lambda above, below: above.union(below), alike)
 
     def unreadable(self) -> set[int]:
-        """Also those that differ in type, and may have none in common."""
+        """The columns that the engine cannot read, or whose types may clash between files."""
         found, foreign = set(), [(group, group.stored.unreadable()) for group in self.groups]
         for index, name in enumerate(self.schema.values()):
             sorts = {
@@ -91,7 +93,10 @@ class _Merged:
         return found
 
     def cautions(self) -> dict[int, str]:
-        """A log knows that a column was added. Without one, it may have been renamed."""
+        """Make a warning for each column that some files lack, as it may have been renamed.
+
+        A table with a log needs none, since the log shows that the column was added.
+        """
         found = {}
         for index, name in enumerate(self.names if self.source.parts.schema is None else ()):
             without = (group for group in self.groups if group.position(name) is None)
@@ -104,8 +109,8 @@ class _Merged:
                 )
         return found
 
-    def _take_from(self, group: _Group, wanted: Mapping[str, str]) -> DataFrame:
-        """Those of the wanted columns that the group has, in its files or its folders."""
+    def _take_from(self, group: _SchemaGroup, wanted: Mapping[str, str]) -> DataFrame:
+        """Read those of the wanted columns that the group has, in its files or its folders."""
         places = {column: group.position(name) for column, name in wanted.items()}
         # A column that holds only nulls may have been written without a type.
         stored = {
@@ -128,7 +133,7 @@ class _Merged:
         return self.source.parts.with_partition_columns(rows, files, in_folders)
 
     def _common_type(self, index: int, frames: Sequence[DataFrame]) -> T.DataType:
-        """One that loses nothing."""
+        """A type that holds the column's values from every group."""
         name = f"c{index}"
         kinds = {frame.schema[name].dataType for frame in frames if name in frame.columns}
         if len(kinds) <= 1:
@@ -152,19 +157,21 @@ def open_columnar(
     spark: SparkSession, source: Source, file_format: str, options: ReadOptions
 ) -> Table:
     groups = []
-    for schema, files in _by_schema(source, file_format).items():
+    for schema, files in _group_by_schema(source, file_format).items():
         paths = {
             source.alias(spark, f) if is_awkward(f.name) else source.store.for_engine(f.path): f
             for f in files
         }
-        with as_input_error(source.name):
+        with explain_engine_errors(source.name):
             try:
                 stored = engine_of(spark).read_columns(list(paths), file_format)
             except AnalysisException as error:
                 raise Malformed(root_cause(error)) from None
         types = {name.lower(): kind for name, kind in schema}
-        groups.append(_Group({local_path(p): file for p, file in paths.items()}, stored, types))
-    merged = _Merged(source, groups)
+        groups.append(
+            _SchemaGroup({local_path(p): file for p, file in paths.items()}, stored, types)
+        )
+    merged = _MergedColumns(source, groups)
     return Table(
         name=source.name,
         options=options,
@@ -176,6 +183,7 @@ def open_columnar(
 
 
 def _sort_of(kind: pa.DataType) -> str | None:
+    """Name a family of types that can be merged. Integers and text are one, as both can be ids."""
     if pa.types.is_null(kind):
         return None
     is_text = pa.types.is_string(kind) or pa.types.is_large_string(kind)
@@ -185,7 +193,7 @@ def _sort_of(kind: pa.DataType) -> str | None:
 _Schema = tuple[tuple[str, pa.DataType], ...]
 
 
-def _by_schema(source: Source, file_format: str) -> dict[_Schema, list[Entry]]:
+def _group_by_schema(source: Source, file_format: str) -> dict[_Schema, list[Entry]]:
     def schema_of(file: Entry) -> _Schema:
         try:
             with source.store.open(file.path) as content:

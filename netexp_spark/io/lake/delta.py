@@ -1,7 +1,8 @@
 """The files of a Delta table's latest version, found by replaying its log.
 
 The log is read through a `Store`, so that any URI which Spark can open serves, with no further jar
-or credentials. The format is in PROTOCOL.md of github.com/delta-io/delta.
+or credentials. The `deltalake` package would need its own credentials for each store. The format is
+in PROTOCOL.md of github.com/delta-io/delta.
 """
 
 import json
@@ -27,7 +28,7 @@ _CHECKPOINT = re.compile(
     r"(\d{20})\.checkpoint(?:\.\d{10}\.(\d{10})|(\.[\w-]+))?\.(?:parquet|json)"
 )
 _ACTIONS = ("add", "metaData", "protocol", "sidecar")
-# Deletion vectors matter only in a file that has one, and is then refused.
+# A table may have deletion vectors enabled. It is refused only if a live file has one.
 _KNOWN_FEATURES = {
     *("columnMapping", "deletionVectors", "timestampNtz", "typeWidening", "typeWidening-preview"),
     *("v2Checkpoint", "vacuumProtocolCheck", "variantType", "variantType-preview"),
@@ -35,12 +36,13 @@ _KNOWN_FEATURES = {
 
 
 def live_parts(store: Store, root: Entry, name: str) -> Parts:
+    """List the files of a Delta table's latest version, with their partitions and schema."""
     try:
         return _live_parts(store, root, name)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, pa.ArrowException) as error:
-        raise _damaged(name, f"{type(error).__name__}: {error}") from None
+        raise _damage_error(name, f"{type(error).__name__}: {error}") from None
 
 
 def _live_parts(store: Store, root: Entry, name: str) -> Parts:
@@ -62,7 +64,7 @@ def _live_parts(store: Store, root: Entry, name: str) -> Parts:
         where = local_path(path) if not is_uri(root.path) else path
         where = where if is_uri(path) or path.startswith("/") else f"{root.path}/{path}"
         if (file := store.entry(where)) is None:
-            raise _damaged(name, f"its log lists {path}, which is gone")
+            raise _damage_error(name, f"its log lists {path}, which is gone")
         files.append(file)
         values = dict(action.get("partitionValues") or {})
         partitions[file.path] = {key: value or None for key, value in values.items()}
@@ -82,7 +84,7 @@ def _steps(log: Sequence[Entry], name: str) -> tuple[int, list[Entry]]:
     version = max([0, start, *commits])
     later = range(start + 1, version + 1)
     for absent in (number for number in later if number not in commits):
-        raise _damaged(name, f"version {absent} is missing from its log")
+        raise _damage_error(name, f"version {absent} is missing from its log")
     return version, whole.get(start, []) + [commits[number] for number in later]
 
 
@@ -103,7 +105,11 @@ def _actions(store: Store, step: Entry, log: str) -> Iterator[Action]:
 
 
 def _identity(file: Action) -> tuple[str, str]:
-    """A commit that deletes some of a file's rows adds and removes one path, in either order."""
+    """The key of a file in the log: its path and its deletion vector.
+
+    The path is not enough. A commit that deletes some of a file's rows both adds and removes that
+    path, in either order.
+    """
     vector = file.get("deletionVector") or {}
     return unquote(file["path"]), f"{vector.get('pathOrInlineDv')}@{vector.get('offset')}"
 
@@ -122,6 +128,7 @@ def _require_readable(protocol: Action, files: Sequence[Action], name: str) -> N
 
 
 def _schema(metadata: Action) -> dict[str, str]:
+    """Map each column's name to its name in the files, which differs under column mapping."""
     mode = dict(metadata.get("configuration") or {}).get("delta.columnMapping.mode", "none")
     return {
         field["name"]: field["name"]
@@ -131,5 +138,5 @@ def _schema(metadata: Action) -> dict[str, str]:
     }
 
 
-def _damaged(name: str, cause: str) -> InputError:
+def _damage_error(name: str, cause: str) -> InputError:
     return InputError(f"The Delta table {name} is damaged ({cause}). Copy all of it again.")

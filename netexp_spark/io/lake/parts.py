@@ -34,7 +34,11 @@ class Parts:
     def with_partition_columns(
         self, rows: DataFrame, files: Mapping[int, Entry], wanted: Mapping[str, str]
     ) -> DataFrame:
-        """`files` explains the rows' column `file`. `wanted` gives the key for each new column."""
+        """Add columns whose values come from each file's partition.
+
+        `files` maps the numbers in the rows' column `file` to the files. `wanted` maps the name of
+        each new column to its partition key.
+        """
         partitions = [self.partitions.get(file.path, {}) for file in files.values()]
         values = {
             name: pa.array([own.get(key) for own in partitions], pa.string()).cast(self._type(key))
@@ -44,14 +48,14 @@ class Parts:
         return rows.join(F.broadcast(engine_of(rows).from_driver(by_file)), "file", "inner")
 
     def _type(self, key: str) -> pa.DataType:
-        """Numbers stay text, as in a CSV file, so that 007 and 7 are told apart."""
+        """A partition column holds dates or text. Numbers stay text, so that 007 and 7 differ."""
         texts = {own.get(key) for own in self.partitions.values()}
         dates = [_is_date(text) for text in texts if text is not None]
         return pa.date32() if dates and all(dates) else pa.string()
 
 
 def partitions_below(base: str, files: Sequence[Entry]) -> dict[str, Partition]:
-    """From the folders named KEY=VALUE between `base` and each file."""
+    """Read each file's partition from the folders named KEY=VALUE between `base` and the file."""
     found: dict[str, Partition] = {}
     for file in files:
         folders = file.path.removeprefix(base).split("/")[1:-1]

@@ -1,4 +1,7 @@
-"""Finding a text file's encoding, and turning its bytes into UTF-8."""
+"""Finding a text file's encoding, and turning its bytes into UTF-8.
+
+Unicode and Western text are recognised here, and charset-normalizer guesses other code pages.
+"""
 
 import codecs
 import re
@@ -32,8 +35,8 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def marked_encoding(head: bytes) -> str | None:
-    """What a byte-order mark says, or the zero bytes of UTF-16 without one."""
+def detect_unicode(head: bytes) -> str | None:
+    """The encoding that a byte-order mark shows, or that zero bytes show for UTF-16 without one."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -44,21 +47,22 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def is_wide(encoding: str) -> bool:
-    """Whether line ends are not the bytes that Spark splits on."""
+    """Whether the encoding's line ends differ from the single bytes on which Spark splits lines."""
     return encoding.startswith(("utf-16", "utf-32")) or not "\n".encode(encoding).endswith(b"\n")
 
 
 def encoding_of(content: bytes, name: str, options: ReadOptions) -> str:
-    """The encoding of whole lines. A legacy code page is a guess, so it comes with a warning."""
-    if settled := options.encoding or marked_encoding(content):
+    """Detect the encoding of whole lines. A legacy code page is a guess, and gets a warning."""
+    if settled := options.encoding or detect_unicode(content):
         return settled
-    foreign = [line for line in content.splitlines() if not line.isascii()]
-    if b"\0" in content or not foreign or any(map(is_utf8, foreign)):
+    non_ascii = [line for line in content.splitlines() if not line.isascii()]
+    if b"\0" in content or not non_ascii or any(map(is_utf8, non_ascii)):
         return "utf-8"
-    return code_page_of(foreign, name, options)
+    return code_page_of(non_ascii, name, options)
 
 
 def code_page_of(lines: list[bytes], name: str, options: ReadOptions) -> str:
+    """Guess the code page of lines that are not UTF-8 and warn, or refuse them if unclear."""
     encoding = "cp1252"
     text = b"\n".join(lines[:2000])
     western = text.decode(encoding, "replace")
@@ -93,13 +97,17 @@ def is_utf8(content: bytes) -> bool:
 
 
 def as_utf8(content: bytes, encoding: str) -> bytes:
-    """Bytes that do not decode become one that UTF-8 never has, so that their line is refused."""
+    """Convert text to UTF-8.
+
+    Bytes that do not decode become `UNDECODABLE_MARK`, which UTF-8 never has, so that the tokeniser
+    refuses their line.
+    """
     if encoding == "utf-8" and is_utf8(content):
         return content
-    codecs.register_error("netexp_mark", _mark)
+    codecs.register_error("netexp_mark", _replace_undecodable)
     return content.decode(encoding, "netexp_mark").encode("utf-8", "surrogateescape")
 
 
-def _mark(error: UnicodeError) -> tuple[str, int]:
+def _replace_undecodable(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
     return chr(0xDC00 + UNDECODABLE_MARK), error.end

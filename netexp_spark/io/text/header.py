@@ -1,11 +1,16 @@
-"""Telling a header, and titles above it, from data. Where the file does not say, ask."""
+"""Telling a header, and any titles above it, from data.
+
+If the first row could be either, the error asks for --header or --no-header. The standard library's
+`csv.Sniffer.has_header` cannot serve: it never reports doubt, knows no titles, and misses a header
+such as `source,target` above ids that are text.
+"""
 
 import re
 from dataclasses import dataclass, replace
 
 from netexp_spark.io import names
 from netexp_spark.io.options import ReadOptions
-from netexp_spark.io.text.sample import Row, is_number, usual_width
+from netexp_spark.io.text.sample import SampleRow, is_number, usual_width
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 
@@ -14,37 +19,37 @@ _MISSING = {"", "na", "nan", "null", "none", "n/a"}
 
 
 @dataclass(frozen=True)
-class Top:
-    titles: list[Row]
-    header: Row | None
-    body: list[Row]
+class FileTop:
+    titles: list[SampleRow]
+    header: SampleRow | None
+    body: list[SampleRow]
     header_is_distinct: bool = False  # no row of data could be the same
 
 
-def split_top(rows: list[Row], name: str, options: ReadOptions) -> Top:
-    """Part the first rows of a file into titles, a header and data."""
+def split_top(rows: list[SampleRow], name: str, options: ReadOptions) -> FileTop:
+    """Divide the first rows of a file into titles, a header and data."""
     if options.header is False or not rows:
-        return Top([], None, rows)
+        return FileTop([], None, rows)
     numeric = _numeric_columns(rows)
     width = usual_width(rows)
     for at, row in enumerate(rows[:_MOST_TITLES]):
         body = [other for other in rows[at + 1 :] if other.fields != row.fields]
         spans_table = row.filled >= min(2, width) and width - 1 <= len(row.fields)
         if spans_table and _is_surely_header(row, body, numeric):
-            if not _heads_a_header(rows[at:], numeric):
-                return Top(rows[:at], row, body, header_is_distinct=True)
+            if not _is_above_a_header(rows[at:], numeric):
+                return FileTop(rows[:at], row, body, header_is_distinct=True)
         elif not _is_title(rows[at:], width, numeric):
             break
     else:
         at = 0
     titles, row, body = rows[:at], rows[at], rows[at + 1 :]
     if options.header or _guess_header(row, body, numeric, name, options):
-        return Top(titles, row, body)
-    return Top(titles, None, rows[at:])
+        return FileTop(titles, row, body)
+    return FileTop(titles, None, rows[at:])
 
 
-def _numeric_columns(rows: list[Row]) -> list[int]:
-    """Judged on the later rows, below any titles."""
+def _numeric_columns(rows: list[SampleRow]) -> list[int]:
+    """The columns that hold mostly numbers in the later half of the rows, below any titles."""
     later = [row for row in rows[len(rows) // 2 :] if not row.starts_with_hash]
     numeric = []
     for at in range(usual_width(later)):
@@ -55,24 +60,26 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
     return numeric
 
 
-def _has_words_for_numbers(row: Row, numeric: list[int]) -> bool:
+def _has_words_for_numbers(row: SampleRow, numeric: list[int]) -> bool:
     values = [row.fields[at] for at in numeric if at < len(row.fields)]
     return not any(map(is_number, row.fields)) and any(v.lower() not in _MISSING for v in values)
 
 
-def _recurs(row: Row, body: list[Row]) -> bool:
+def _recurs(row: SampleRow, body: list[SampleRow]) -> bool:
+    """Whether one of the row's first two values appears again in those columns, as an id would."""
     own = set(row.fields[:2]) - {""}
     return any(own.intersection(other.fields[:2]) for other in body)
 
 
-def _is_in_series(row: Row, body: list[Row]) -> bool:
-    """Such as user1 above user3, which makes user1 an id and not a column's name."""
+def _is_in_series(row: SampleRow, body: list[SampleRow]) -> bool:
+    """Whether the row starts like user1 above user3, which makes user1 an id and not a heading."""
     numbered = re.compile(re.escape(row.fields[0].rstrip("0123456789_")) + r"_?\d+")
     matches = [bool(numbered.fullmatch(other.fields[0])) for other in (row, *body)]
     return matches[0] and any(matches[1:])
 
 
-def _is_surely_header(row: Row, body: list[Row], numeric: list[int]) -> bool:
+def _is_surely_header(row: SampleRow, body: list[SampleRow], numeric: list[int]) -> bool:
+    """Whether the row has usual column names, or words above numbers, and they do not recur."""
     if row.fields[:3] == ["", "0", "1"]:  # pandas, for a frame without column names
         return True
     # A column named treatment may well hold that word, so only the id's name must not recur.
@@ -84,7 +91,7 @@ def _is_surely_header(row: Row, body: list[Row], numeric: list[int]) -> bool:
     return _has_words_for_numbers(row, numeric) and not row.starts_with_hash
 
 
-def _heads_a_header(rows: list[Row], numeric: list[int]) -> bool:
+def _is_above_a_header(rows: list[SampleRow], numeric: list[int]) -> bool:
     """Whether the first row, though it could be a header, is a title above the real one."""
     if len(rows) < 2 or rows[0].fields == rows[1].fields or names.end_columns(rows[0].fields):
         return False
@@ -94,7 +101,8 @@ def _heads_a_header(rows: list[Row], numeric: list[int]) -> bool:
     )
 
 
-def _is_title(rows: list[Row], width: int, numeric: list[int]) -> bool:
+def _is_title(rows: list[SampleRow], width: int, numeric: list[int]) -> bool:
+    """Whether the first row is a title: it is shaped unlike the table, or is text above it."""
     row = rows[0]
     out_of_shape = row.filled < min(2, width) or not row.filled <= width <= len(row.fields)
     is_wordy = not is_number(row.fields[0]) and (
@@ -110,9 +118,9 @@ def _is_title(rows: list[Row], width: int, numeric: list[int]) -> bool:
 
 
 def _guess_header(
-    row: Row, body: list[Row], numeric: list[int], name: str, options: ReadOptions
+    row: SampleRow, body: list[SampleRow], numeric: list[int], name: str, options: ReadOptions
 ) -> bool:
-    """For a first row that is not surely a header."""
+    """Decide whether a doubtful first row is a header, or raise an error if that is unclear."""
     shown = f"{name}, line {row.line + 1}: {', '.join(row.fields[:4])!r}"
     for at, later in enumerate(body[:3]):
         if (
@@ -135,7 +143,7 @@ def _guess_header(
     if any(map(is_number, row.fields)) and not is_pandas_default:
         return False
     if any(
-        _look(value) == _look(other.fields[at])
+        _shape_of(value) == _shape_of(other.fields[at])
         for other in body
         for at, value in enumerate(row.fields[: min(2, len(other.fields))])
     ):
@@ -152,7 +160,8 @@ def _guess_header(
     )
 
 
-def _look(value: str) -> tuple[bool, ...]:
+def _shape_of(value: str) -> tuple[bool, ...]:
+    """A few traits of a value, by which a heading may differ from the values below it."""
     has_digit = any(map(str.isdigit, value))
     return (
         has_digit,

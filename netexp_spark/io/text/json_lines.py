@@ -1,6 +1,7 @@
 """JSON Lines: from each line to the values of the wanted keys, as text.
 
-The engines' own JSON readers differ in what they take for corrupt, so neither is used.
+The standard library parses each line. The engines' own JSON readers differ in what they take for
+corrupt, and pyarrow's fails on the whole file if a key holds both numbers and text.
 """
 
 import json
@@ -20,7 +21,11 @@ _DECODER = json.JSONDecoder(parse_int=str, parse_constant=str, strict=False)
 def parse_objects(
     batches: Iterable[pa.RecordBatch], keys: Mapping[str, str]
 ) -> Iterator[pa.RecordBatch]:
-    """`batches` is from `parse`, with whole lines as the first field. `keys` is by column name."""
+    """Parse each line as a JSON object, and make a text column of each wanted key.
+
+    `batches` comes from `parse`, with the whole line as its first field. `keys` maps the name of
+    each new column to its JSON key.
+    """
     for batch in batches:
         lines = pc.coalesce(batch["c0"], batch["i0"].cast(pa.string()), "").to_pylist()
         objects = list(map(_object_in, lines))

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 from netexp_spark.io import names
 from netexp_spark.io.options import ReadOptions
-from netexp_spark.io.text.header import Top, split_top
-from netexp_spark.io.text.sample import Row, find_separator, rows_of, usual_width
+from netexp_spark.io.text.header import FileTop, split_top
+from netexp_spark.io.text.sample import SampleRow, find_separator, rows_of, usual_width
 from netexp_spark.runtime import progress
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     sep: str
     width: int
     columns: list[str] | None = None  # one name for each field, if the file gives names
@@ -22,11 +22,11 @@ class Layout:
     has_index: bool = False
     counts: tuple[int, ...] = ()  # the first row, if it could be "nodes edges"
     ragged: bool = False
-    sample: list[Row] = field(default_factory=list)
+    sample: list[SampleRow] = field(default_factory=list)
 
 
-def find_layout(text: bytes, name: str, options: ReadOptions, *, one_column: bool) -> Layout:
-    """`text` is the first whole lines of the file, in UTF-8."""
+def find_layout(text: bytes, name: str, options: ReadOptions, *, one_column: bool) -> TextLayout:
+    """Detect a file's layout from `text`, which is its first whole lines in UTF-8."""
     skip_lines, sep = options.skip_lines, options.sep
     if declared := re.match(rb'(?:\xef\xbb\xbf)?"?sep=(.)"?[^\w\r\n]*[\r\n]', text):  # Excel's way
         skip_lines, sep = max(1, skip_lines), declared[1].decode("latin-1") if sep is None else sep
@@ -36,7 +36,7 @@ def find_layout(text: bytes, name: str, options: ReadOptions, *, one_column: boo
     width, columns = _columns(top, text, name)
     if options.ragged:
         width = max([width, *(row.filled for row in top.body)]) if columns is None else width
-    return Layout(
+    return TextLayout(
         sep=sep,
         width=width,
         columns=columns or _names_in_comment(text, sep, top, width),
@@ -51,7 +51,8 @@ def find_layout(text: bytes, name: str, options: ReadOptions, *, one_column: boo
     )
 
 
-def _columns(top: Top, text: bytes, name: str) -> tuple[int, list[str] | None]:
+def _columns(top: FileTop, text: bytes, name: str) -> tuple[int, list[str] | None]:
+    """The number of columns, and their names if the file has a header."""
     usual = usual_width(top.body)
     width = max((row.filled for row in top.body if len(row.fields) == usual), default=0)
     if top.header is None:
@@ -63,8 +64,11 @@ def _columns(top: Top, text: bytes, name: str) -> tuple[int, list[str] | None]:
     return width, columns[:width]
 
 
-def _has_row_names(header: Row, body: list[Row], text: bytes, name: str) -> bool:
-    """R gives its row names no heading. Any other header that is one name short is a fault."""
+def _has_row_names(header: SampleRow, body: list[SampleRow], text: bytes, name: str) -> bool:
+    """Whether a header is one name short because the first column holds R's row names.
+
+    R gives those no heading. Any other header that is one name short is a fault.
+    """
     firsts = [row.fields[0] for row in body]
     lines = text.removeprefix(b"\xef\xbb\xbf").splitlines()
     if all(lines[row.line].startswith(b'"') for row in (header, body[0])):
@@ -78,7 +82,8 @@ def _has_row_names(header: Row, body: list[Row], text: bytes, name: str) -> bool
     return True
 
 
-def _has_index(columns: list[str], body: list[Row]) -> bool:
+def _has_index(columns: list[str], body: list[SampleRow]) -> bool:
+    """Whether the first column is a row index, as pandas and R write one."""
     if len(columns) < 2 or not names.could_name_index(columns[0]):
         return False
     if names.plain(columns[0]) in ("", "unnamed0"):
@@ -88,8 +93,8 @@ def _has_index(columns: list[str], body: list[Row]) -> bool:
     return counts_up and len(columns) > 2
 
 
-def _names_in_comment(text: bytes, sep: str, top: Top, width: int) -> list[str] | None:
-    """Such as `# FromNodeId ToNodeId`, just above the data."""
+def _names_in_comment(text: bytes, sep: str, top: FileTop, width: int) -> list[str] | None:
+    """The column names in a comment just above the data, such as `# FromNodeId ToNodeId`."""
     if not top.body or top.body[0].line == 0:
         return None
     above = text.splitlines()[top.body[0].line - 1].removeprefix(b"\xef\xbb\xbf")
@@ -99,7 +104,8 @@ def _names_in_comment(text: bytes, sep: str, top: Top, width: int) -> list[str] 
     return None
 
 
-def _counts(body: list[Row], width: int) -> tuple[int, ...]:
+def _counts(body: list[SampleRow], width: int) -> tuple[int, ...]:
+    """The numbers in the first row, if they could be the counts of nodes and edges."""
     if len(body) < 2 or body[0].filled > 3 or body[0].filled < width <= len(body[0].fields):
         return ()
     fields = body[0].fields[: body[0].filled]

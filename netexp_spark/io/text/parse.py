@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from netexp_spark.io import limits, names
 from netexp_spark.io.status import Status
 from netexp_spark.io.text.encoding import as_utf8
-from netexp_spark.io.text.layout import Layout
+from netexp_spark.io.text.layout import TextLayout
 from netexp_spark.io.text.tokens import Records, tokenise
 from netexp_spark.runtime.arrays import Ints, starts_of_runs
 
@@ -21,13 +21,16 @@ Split = tuple[int, int]  # a hash of the file's path, and the byte at which this
 
 
 def parse(
-    batches: Iterable[pa.RecordBatch], layout: Layout, encoding: str, wanted: Sequence[int]
+    batches: Iterable[pa.RecordBatch], layout: TextLayout, encoding: str, wanted: Sequence[int]
 ) -> Iterator[pa.RecordBatch]:
-    """`batches` has (file, split, text), where text is one whole line or one whole file."""
-    for split, pieces in groupby(_pieces(batches), key=lambda piece: piece[0]):
+    """Split text into rows, each with its status, its place and the wanted columns.
+
+    `batches` has (file, split, text), where the text is one whole line or one whole file.
+    """
+    for split, pieces in groupby(_join_by_split(batches), key=lambda piece: piece[0]):
         line, at_top = 0, split[1] == 0
-        chunks = _chunks(as_utf8(text, encoding) for _, text in pieces)
-        for records in _records(chunks, layout.sep):
+        chunks = _cut_into_chunks(as_utf8(text, encoding) for _, text in pieces)
+        for records in _tokenise_chunks(chunks, layout.sep):
             lines = records.lines + line
             line += records.line_count
             statuses = _statuses(records, layout)
@@ -46,7 +49,8 @@ def parse(
             yield pa.RecordBatch.from_pydict(columns)
 
 
-def _pieces(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[Split, bytes]]:
+def _join_by_split(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[Split, bytes]]:
+    """Yield the bytes of consecutive lines from one split in one piece, from Arrow's buffer."""
     for batch in batches:
         files, splits, text = batch["file"].to_numpy(), batch["split"].to_numpy(), batch["text"]
         offset_type = np.int64 if pa.types.is_large_binary(text.type) else np.int32
@@ -57,8 +61,8 @@ def _pieces(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[Split, bytes]]:
             yield (int(files[start]), int(splits[start])), content
 
 
-def _chunks(texts: Iterable[bytes]) -> Iterator[bytes]:
-    """Whole lines, a few megabytes at a time."""
+def _cut_into_chunks(texts: Iterable[bytes]) -> Iterator[bytes]:
+    """Cut the texts at line ends into chunks of a few megabytes."""
     for text in texts:
         start = 0
         while start < len(text):
@@ -67,7 +71,8 @@ def _chunks(texts: Iterable[bytes]) -> Iterator[bytes]:
             start = end
 
 
-def _records(chunks: Iterable[bytes], sep: str) -> Iterator[Records]:
+def _tokenise_chunks(chunks: Iterable[bytes], sep: str) -> Iterator[Records]:
+    """Tokenise each chunk, and carry a record whose quote is still open over to the next."""
     rest = b""
     for chunk in chunks:
         records = tokenise(rest + chunk, sep, is_last=False)
@@ -77,7 +82,8 @@ def _records(chunks: Iterable[bytes], sep: str) -> Iterator[Records]:
         yield tokenise(rest, sep)
 
 
-def _statuses(records: Records, layout: Layout) -> Ints:
+def _statuses(records: Records, layout: TextLayout) -> Ints:
+    """The records' statuses, with rows of the wrong width and repeated headers marked."""
     statuses = records.statuses.copy()
     misfit = (records.filled > layout.width) | (records.widths < layout.width)
     if layout.ragged:
@@ -93,13 +99,13 @@ def _statuses(records: Records, layout: Layout) -> Ints:
     return statuses
 
 
-def _is_header(records: Records, index: int, layout: Layout) -> bool:
+def _is_header(records: Records, index: int, layout: TextLayout) -> bool:
     fields = records.record(index)[: records.filled[index]]
     return list(map(str.lower, fields)) == list(map(str.lower, layout.header or []))
 
 
-def _mark_top(records: Records, lines: Ints, statuses: Ints, layout: Layout) -> bool:
-    """Mark the titles and header at the top of a file. Returns whether the top goes on."""
+def _mark_top(records: Records, lines: Ints, statuses: Ints, layout: TextLayout) -> bool:
+    """Mark the titles and header at the top of a file. Returns whether more of them may follow."""
     statuses[lines < layout.skip_lines] = Status.HEADING
     holds_text = ~np.isin(records.statuses, (Status.BLANK, Status.COMMENT)) & (
         lines >= layout.skip_lines
@@ -126,7 +132,8 @@ def _mark_top(records: Records, lines: Ints, statuses: Ints, layout: Layout) -> 
     return True
 
 
-def _is_other_header(fields: list[str], layout: Layout) -> bool:
+def _is_other_header(fields: list[str], layout: TextLayout) -> bool:
+    """Whether a file's first row looks like a header, though it is not that of the first file."""
     if any(row.fields == fields for row in layout.sample[:1]):
         return False
     shares_a_name = set(map(str.lower, fields)) & set(map(str.lower, layout.header or [])) - {""}

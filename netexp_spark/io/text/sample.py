@@ -1,4 +1,8 @@
-"""The first rows of a text file, and the separator that splits them best."""
+"""The first rows of a text file, and the separator that splits them best.
+
+The standard library's `csv.Sniffer` cannot serve: it finds only separators of one character, and
+takes the decimal comma in `1;2;0,5` for the separator.
+"""
 
 import re
 from collections import Counter
@@ -8,7 +12,7 @@ from netexp_spark.io import names
 from netexp_spark.io.status import Status
 from netexp_spark.io.text.tokens import tokenise
 
-# Between equals the first wins, being the least likely inside a value.
+# In a tie the earlier separator wins, as it is less likely to occur inside a value.
 _SEPARATORS = ("\t", "::", ";", "|", ",", " ")
 _MOST_ROWS = 1000
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
@@ -17,7 +21,7 @@ _UNSPLIT = re.compile(r"[\t;|,{\"]|::|\s\S+\s-?\d+$")
 
 
 @dataclass(frozen=True)
-class Row:
+class SampleRow:
     line: int  # from 0
     fields: list[str]
     filled: int  # fields up to the last that is not empty
@@ -29,7 +33,7 @@ def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
-def rows_of(text: bytes, sep: str, skip_lines: int = 0) -> list[Row]:
+def rows_of(text: bytes, sep: str, skip_lines: int = 0) -> list[SampleRow]:
     """The first rows that hold something, without comments and malformed ones."""
     records = tokenise(text, sep)
     statuses = [*records.statuses.tolist(), Status.DATA]
@@ -37,41 +41,52 @@ def rows_of(text: bytes, sep: str, skip_lines: int = 0) -> list[Row]:
     for index, line in enumerate(records.lines.tolist()):
         if statuses[index] in (Status.DATA, Status.STARTS_WITH_HASH) and line >= skip_lines:
             hashed, apart = statuses[index] != Status.DATA, statuses[index + 1] == Status.BLANK
-            rows.append(Row(line, records.record(index), int(records.filled[index]), hashed, apart))
+            rows.append(
+                SampleRow(line, records.record(index), int(records.filled[index]), hashed, apart)
+            )
             if len(rows) == _MOST_ROWS:
                 break
     return rows
 
 
-def usual_width(rows: list[Row]) -> int:
-    """The commonest number of fields, or between equals the one that comes last."""
+def usual_width(rows: list[SampleRow]) -> int:
+    """The commonest number of fields. In a tie, it is the one that occurs last."""
     plain = [row for row in rows if not row.starts_with_hash] or rows
     return Counter(len(row.fields) for row in reversed(plain)).most_common(1)[0][0] if rows else 0
 
 
 def find_separator(text: bytes, skip_lines: int, *, one_column: bool) -> str:
-    """`one_column` says that the table may have a single column, whose values may hold spaces."""
-    merits = {}
+    """Find the separator that splits the most rows evenly and cleanly, or "" if none splits them.
+
+    `one_column` says that the table may have a single column, whose values may hold spaces.
+    """
+    fitting_rows = {}
     for sep in _SEPARATORS:
         rows = rows_of(text, sep, skip_lines)
         width = usual_width(rows)
         if width > 1:
-            merits[sep] = [row for row in rows if len(row.fields) == width or row.filled == width]
-    if one_column and " " in merits and not any(_starts_like_table(row) for row in merits[" "][:2]):
-        del merits[" "]
-    if not merits:
+            fitting_rows[sep] = [
+                row for row in rows if len(row.fields) == width or row.filled == width
+            ]
+    if (
+        one_column
+        and " " in fitting_rows
+        and not any(_starts_like_table(row) for row in fitting_rows[" "][:2])
+    ):
+        del fitting_rows[" "]
+    if not fitting_rows:
         return ""
-    most = max(map(len, merits.values()))
-    # A header, or a title that happens to split, must not decide it.
-    close = [sep for sep, rows in merits.items() if len(rows) >= 0.9 * most]
-    return max(close, key=lambda sep: (_cleanliness(merits[sep]), len(merits[sep])))
+    most = max(map(len, fitting_rows.values()))
+    # Near ties count as ties, so that a header or title that happens to split cannot decide.
+    close = [sep for sep, rows in fitting_rows.items() if len(rows) >= 0.9 * most]
+    return max(close, key=lambda sep: (_cleanliness(fitting_rows[sep]), len(fitting_rows[sep])))
 
 
-def _starts_like_table(row: Row) -> bool:
+def _starts_like_table(row: SampleRow) -> bool:
     return any(map(is_number, row.fields[:2])) and not row.fields[0].istitle()
 
 
-def _cleanliness(rows: list[Row]) -> float:
+def _cleanliness(rows: list[SampleRow]) -> float:
     """How much the first two fields look like whole ids."""
     is_named = any(names.end_columns(row.fields, or_short=False) for row in rows[:3])
     ends = [field for row in rows for field in row.fields[:2]]

@@ -17,12 +17,12 @@ from netexp_spark.engine.session import engine_of
 from netexp_spark.io import limits
 from netexp_spark.io.options import SEPARATOR_NAMES, ReadOptions
 from netexp_spark.io.source import Source
-from netexp_spark.io.spark_errors import as_input_error
+from netexp_spark.io.spark_errors import explain_engine_errors
 from netexp_spark.io.status import Status
 from netexp_spark.io.table import Table
 from netexp_spark.io.text import encoding as encodings
 from netexp_spark.io.text.json_lines import parse_objects
-from netexp_spark.io.text.layout import Layout, find_layout
+from netexp_spark.io.text.layout import TextLayout, find_layout
 from netexp_spark.io.text.parse import PLACE_SCHEMA, parse
 from netexp_spark.io.text.sample import rows_of
 from netexp_spark.io.text.tokens import WHOLE_LINE
@@ -35,11 +35,13 @@ SAMPLE_BYTES = limits.MIB // 4
 
 @dataclass(kw_only=True)
 class TextTable(Table):
+    """A table in delimited text or JSON Lines."""
+
     engine: Engine
     lines: Lines
-    layout: Layout
+    layout: TextLayout
     encoding: str
-    is_whole: bool  # each file is then one piece of text
+    is_whole: bool  # each file is read as one piece of text, and not line by line
     source: Source | None = None
     paths: dict[str, Entry] | None = None
     is_text: bool = True
@@ -49,7 +51,7 @@ class TextTable(Table):
         return self.layout.width
 
     def rows(self, wanted: Sequence[int]) -> DataFrame:
-        rows = self._parsed([index for index in wanted if index < self.own_width])
+        rows = self._parse([index for index in wanted if index < self.own_width])
         in_folders = {f"c{at}": self.columns[at] for at in wanted if at >= self.own_width}
         if not in_folders:
             return rows
@@ -58,7 +60,8 @@ class TextTable(Table):
         files = {number: entries[path] for number, path in self._path_of.items()}
         return self.source.parts.with_partition_columns(rows, files, in_folders)
 
-    def _parsed(self, wanted: Sequence[int]) -> DataFrame:
+    def _parse(self, wanted: Sequence[int]) -> DataFrame:
+        """Parse the wanted columns. Any past the last field are keys in a NetworkX dictionary."""
         layout, encoding = replace(self.layout, sample=self.layout.sample[:1]), self.encoding
         if layout.sep == WHOLE_LINE:
             keys = {f"c{index}": self.columns[index] for index in wanted}
@@ -98,14 +101,17 @@ class TextTable(Table):
             name = self._path_of[row.file]
         return f"{name}, line {earlier + row.line + 1}"
 
-    def reopened(self, faults: Collection[Status]) -> "TextTable | None":
+    def reopen(self, faults: Collection[Status]) -> "TextTable | None":
+        """Try a legacy code page after undecodable lines, or whole files after an open quote."""
         if self.source is None or self.paths is None or self.is_whole:
             return None
         if Status.UNDECODABLE in faults and self.encoding == "utf-8" and not self.options.encoding:
-            foreign = [line for (line,) in self.lines.parsed(_foreign, "text binary").collect()]
-            if not any(map(encodings.is_utf8, foreign)):  # the first accent came after the sample
+            non_ascii = [
+                line for (line,) in self.lines.parsed(_sample_non_ascii, "text binary").collect()
+            ]
+            if not any(map(encodings.is_utf8, non_ascii)):  # the first accent came after the sample
                 encoding = encodings.code_page_of(
-                    [line.rstrip() for line in foreign], self.name, self.options
+                    [line.rstrip() for line in non_ascii], self.name, self.options
                 )
                 return replace(
                     self, encoding=encoding, detected=self.detected | {"encoding": encoding}
@@ -143,8 +149,9 @@ def sample_of(source: Source, options: ReadOptions) -> tuple[bytes, str, str]:
 
 
 def open_text(
-    spark: SparkSession, source: Source, options: ReadOptions, layout: Layout, encoding: str
+    spark: SparkSession, source: Source, options: ReadOptions, layout: TextLayout, encoding: str
 ) -> TextTable:
+    """Open text files whose layout and encoding have been detected."""
     # netexp's own tables may hold a carriage return inside an id, which lines would lose.
     small = all(file.size <= limits.MIB for file in source.files)
     is_whole = encodings.is_wide(encoding) or (options.exact_ids and small)
@@ -156,9 +163,9 @@ def open_text(
             )
     paths = source.for_engine(spark)
     engine = engine_of(spark)
-    with as_input_error(source.name):
+    with explain_engine_errors(source.name):
         lines = engine.read_lines(list(paths), whole=is_whole)
-    table = _table(source.name, engine, lines, options, layout, encoding, is_whole)
+    table = _build_table(source.name, engine, lines, options, layout, encoding, is_whole)
     if compression := source.compression(source.files[0]):
         table.detected["compression"] = compression
     own = set(map(str.lower, table.columns))
@@ -171,15 +178,16 @@ def open_text(
 def open_tab_separated(
     spark: SparkSession, name: str, text: bytes, options: ReadOptions, *, one_column: bool
 ) -> TextTable:
-    """For a spreadsheet's cells, which have titles and headers just as text files do."""
+    """Open a spreadsheet's cells as text, since they have titles and headers as text files do."""
     sample = text if len(text) <= SAMPLE_BYTES else _whole_lines(text[: 8 * limits.LINE_BYTES])
     layout = find_layout(sample, name, options.with_values(sep="\t"), one_column=one_column)
     engine = engine_of(spark)
     lines = ShardLines(engine.scatter([text_batch(0, 0, text)], 1), [name])
-    return _table(name, engine, lines, options, layout, "utf-8", True)
+    return _build_table(name, engine, lines, options, layout, "utf-8", True)
 
 
-def json_layout(sample: bytes, name: str) -> Layout:
+def json_layout(sample: bytes, name: str) -> TextLayout:
+    """The layout of JSON Lines, whose columns are the keys that occur in the sample."""
     keys: dict[str, None] = {}
     for row in rows_of(sample, WHOLE_LINE):
         try:
@@ -192,15 +200,15 @@ def json_layout(sample: bytes, name: str) -> Layout:
             f"{name} is not JSON Lines, which has one object on each line. Write it that way, "
             "such as with pandas' to_json(orient='records', lines=True)."
         )
-    return Layout(WHOLE_LINE, 1, list(keys))
+    return TextLayout(WHOLE_LINE, 1, list(keys))
 
 
-def _table(
+def _build_table(
     name: str,
     engine: Engine,
     lines: Lines,
     options: ReadOptions,
-    layout: Layout,
+    layout: TextLayout,
     encoding: str,
     is_whole: bool,
 ) -> TextTable:
@@ -229,8 +237,8 @@ def _table(
     )
 
 
-def _foreign(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Of the lines that are not ASCII: one that is UTF-8, if any is, and some that are not."""
+def _sample_non_ascii(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Sample the lines that are not ASCII: one that is UTF-8, if any is, and some that are not."""
     found: dict[bool, list[bytes]] = {True: [], False: []}
     for batch in batches:
         is_ascii = pc.string_is_ascii(batch["text"].view(pa.string()))

@@ -1,9 +1,11 @@
 """Splitting UTF-8 text into records and fields. Detection and reading share it, so they agree.
 
 Spark's CSV parser cannot split on runs of blanks, name a faulty line, or tell a comment from an id
-that starts with #, so the engine supplies lines and this kernel splits them. Quoting follows
-RFC 4180; a record that breaks it is tried again with backslash escapes. Spaces outside quotes are
-dropped.
+that starts with #. pyarrow's cannot split on runs of blanks or on `::`, and lets an unclosed quote
+swallow the following lines. So the engine supplies lines, and these kernels split them.
+
+Quoting follows RFC 4180. A record that breaks it is tried again with backslash escapes. Spaces
+around a field are dropped, unless they are inside quotes.
 """
 
 from dataclasses import dataclass
@@ -19,6 +21,7 @@ from netexp_spark.io.status import Status
 from netexp_spark.runtime.arrays import Flags, Ints, kernel
 
 Bytes = NDArray[np.uint8]
+_Output = tuple[Bytes, Ints]  # the buffers of an Arrow string array: its bytes and its offsets
 
 WHOLE_LINE = "\n"  # as a separator: one field, with its quotes kept
 _TAB, _LF, _CR, _SPACE, _QUOTE, _HASH, _PERCENT, _BACKSLASH, _BRACE = b'\t\n\r "#%\\{'
@@ -49,14 +52,14 @@ class Records:
         return np.diff(self.starts)
 
     def column(self, index: int) -> pa.StringArray:
-        """Null where a record is too short."""
+        """One field of every record, or null where a record is too short."""
         return self.fields.take(pa.array(self.starts[:-1] + index, mask=self.widths <= index))
 
     def integers_and_text(self, index: int) -> tuple[pa.Int64Array, pa.StringArray]:
-        """A column in two, with each value in one: integers in canonical form, and the rest."""
+        """Split a column in two: its integers in canonical form, and its other values as text."""
         _, ends, content = self.fields.buffers()
         is_absent, at = self.widths <= index, self.starts[:-1] + index
-        values, is_integer = _integers(
+        values, is_integer = _parse_integers(
             np.frombuffer(content, np.uint8), np.frombuffer(ends, np.int32), at, is_absent
         )
         text = self.fields.take(pa.array(at, mask=is_absent | is_integer))
@@ -68,14 +71,14 @@ class Records:
 
 
 def tokenise(text: bytes, sep: str, *, is_last: bool = True) -> Records:
-    """`text` is whole lines. Unless `is_last`, a record that is still open is handed back."""
+    """Split whole lines into records. Unless `is_last`, an unfinished one is left in `rest`."""
     is_long = len(sep.encode()) > 1
     if is_long:
         text = text.replace(sep.encode(), _STAND_IN.encode())
     if not text.endswith((b"\n", b"\r")) and text:
         text += b"\n"
     byte = ord(_STAND_IN if is_long else sep) if sep else _NEVER_IN_UTF8
-    out, ends, starts, filled, lines, statuses, line_count, used = _records(
+    out, ends, starts, filled, lines, statuses, line_count, used = _split_records(
         np.frombuffer(text, np.uint8), byte, is_last
     )
     fields = pa.StringArray.from_buffers(len(ends) - 1, pa.py_buffer(ends), pa.py_buffer(out))
@@ -85,13 +88,15 @@ def tokenise(text: bytes, sep: str, *, is_last: bool = True) -> Records:
 
 
 @kernel
-def _records(text: Bytes, sep: int, is_last: bool) -> Any:
+def _split_records(text: Bytes, sep: int, is_last: bool) -> Any:
+    """Split the text into the arrays of `Records`. Also returns its lines and the bytes used."""
     most = 1
     for byte in text:
         most += _ends_line(byte)
     out, ends = np.empty(len(text), np.uint8), np.zeros(len(text) + 2, np.int32)
     starts, filled = np.zeros(most + 1, np.int64), np.zeros(most, np.int32)
     lines, statuses = np.empty(most, np.int64), np.empty(most, np.int8)
+    output = (out, ends)
     at = count = line = 0
     while at < len(text):
         first = starts[count]
@@ -99,20 +104,23 @@ def _records(text: Bytes, sep: int, is_last: bool) -> Any:
         hashed = sep != _LF and (text[start] == _HASH or text[start] == _PERCENT)
         status, end, last = _COMMENT, start, first
         if sep == _LF or not _is_plainly_comment(text, start, sep):
-            # As constants, numba would compile `_fields` once for each.
+            # With literal False and True, numba would compile `_split_fields` twice.
             plainly, with_backslashes = np.bool_(False), np.bool_(True)
-            status, end, last = _fields(text, start, sep, plainly, out, ends, first)
+            status, end, last = _split_fields(text, start, sep, plainly, output, first)
             if status == _OPEN and end == len(text) and not is_last:
                 break
             if status != _DATA:
-                retried, end, last = _fields(text, start, sep, with_backslashes, out, ends, first)
+                retried, end, last = _split_fields(
+                    text, start, sep, with_backslashes, output, first
+                )
                 if retried == _DATA:
                     status = _DATA
-        if status != _DATA:
+        if status != _DATA:  # a comment or a malformed record takes one line, and has no fields
             end, last = start, first
             while not _ends_line(text[end]):
                 end += 1
         lines[count] = line
+        # Count the line breaks inside quotes, and look for bytes that are not text.
         for inside in range(start, end):
             if text[inside] == _LF or (text[inside] == _CR and text[inside + 1] != _LF):
                 line += 1
@@ -147,10 +155,14 @@ def _records(text: Bytes, sep: int, is_last: bool) -> Any:
 
 
 @kernel
-def _fields(
-    text: Bytes, at: int, sep: int, backslashes: Any, out: Bytes, ends: Ints, first: int
+def _split_fields(
+    text: Bytes, at: int, sep: int, backslashes: Any, output: _Output, first: int
 ) -> tuple[int, int, int]:
-    """Copy one record's fields to `out`. Returns its status, its line end, and its last field."""
+    """Copy the fields of the record at `at` to `output`, numbering them from `first`.
+
+    Returns the record's status, the position of its line end, and the number of the next field.
+    """
+    out, ends = output
     field, size, limit = first, ends[first], min(len(text), at + LINE_BYTES)
     while True:
         at = _past_blanks(text, at, sep)
@@ -191,8 +203,10 @@ def _fields(
 
 
 @kernel
-def _integers(content: Bytes, ends: Ints, fields: Ints, is_absent: Flags) -> tuple[Ints, Flags]:
-    """Those of up to 18 digits, which cannot overflow."""
+def _parse_integers(
+    content: Bytes, ends: Ints, fields: Ints, is_absent: Flags
+) -> tuple[Ints, Flags]:
+    """Parse the fields that are canonical integers of up to 18 digits, which cannot overflow."""
     values, is_integer = np.zeros(len(fields), np.int64), np.zeros(len(fields), np.bool_)
     for row in range(len(fields)):
         if is_absent[row]:
@@ -239,7 +253,7 @@ def _before_blanks(out: Bytes, start: int, end: int) -> int:
 
 @kernel
 def _past_marks(text: Bytes, at: int, sep: int) -> int:
-    """Past byte-order marks, which joined files carry on inner lines too, and leading blanks."""
+    """Skip leading blanks and byte-order marks, which joined files have on inner lines too."""
     while text[at] == 0xEF and text[at + 1] == 0xBB and text[at + 2] == 0xBF:
         at += 3
     return _past_blanks(text, at, sep)
@@ -247,6 +261,7 @@ def _past_marks(text: Bytes, at: int, sep: int) -> int:
 
 @kernel
 def _is_plainly_comment(text: Bytes, at: int, sep: int) -> bool:
+    """Whether the line starts with a comment sign in a way that no id would, such as `# `."""
     if text[at] == _SLASH:
         return bool(text[at + 1] == _SLASH and text[at + 2] == _SPACE)
     if text[at] != _HASH and text[at] != _PERCENT:
@@ -257,4 +272,5 @@ def _is_plainly_comment(text: Bytes, at: int, sep: int) -> bool:
 
 @kernel
 def _is_note(text: Bytes, at: int) -> bool:
+    """Whether a comment starts here, after the fields of a line that blanks separate."""
     return text[at] == _HASH and (text[at + 1] == _SPACE or text[at + 1] == _TAB)
