@@ -15,7 +15,7 @@ from tests.processes import QUICK_JAVA, environment, free_port, jar_from_maven, 
 @contextmanager
 def connect_server(folder):
     """Yields its address. It has no Python, as a user's server has no netexp."""
-    port, build = free_port(), Build.installed()
+    port, build = free_port(), Build.detect()
     settings = {
         "spark.connect.grpc.binding.address": "127.0.0.1",
         "spark.connect.grpc.binding.port": port,

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(GraphColumns, JobOptions):
+class AnalyzeOptions(GraphColumns, JobOptions):
     title = "the analysis"
 
     outcomes: Annotated[
@@ -41,7 +41,7 @@ class Options(GraphColumns, JobOptions):
     ]
 
 
-def run(job: "Job[Options]", settings: AnalysisSettings) -> None:
+def run(job: "Job[AnalyzeOptions]", settings: AnalysisSettings) -> None:
     from netexp_spark.experiment.analysis.job import analyze
     from netexp_spark.io.experiment_tables import open_assignment, open_outcomes, read_together
     from netexp_spark.results.analysis import present_analysis
@@ -64,7 +64,7 @@ def run(job: "Job[Options]", settings: AnalysisSettings) -> None:
     job.publish(present_analysis(made))
 
 
-def _with_saved_plan(job: "Job[Options]", settings: AnalysisSettings) -> AnalysisSettings:
+def _with_saved_plan(job: "Job[AnalyzeOptions]", settings: AnalysisSettings) -> AnalysisSettings:
     """A run folder remembers how its arms were drawn. What the user gave comes first."""
     from netexp_spark.io.experiment_tables import read_blocks
     from netexp_spark.io.formats import saved_run_of
@@ -81,4 +81,4 @@ def _with_saved_plan(job: "Job[Options]", settings: AnalysisSettings) -> Analysi
     )
 
 
-COMMAND = JobCommand("analyze", __doc__, AnalysisSettings, Options, run)
+COMMAND = JobCommand("analyze", __doc__, AnalysisSettings, AnalyzeOptions, run)

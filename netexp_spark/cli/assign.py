@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(JobOptions):
+class AssignOptions(JobOptions):
     title = "every job"
 
     clusters: Annotated[
@@ -35,7 +35,7 @@ class Options(JobOptions):
     ] = 0
 
 
-def run(job: "Job[Options]", settings: AssignSettings) -> None:
+def run(job: "Job[AssignOptions]", settings: AssignSettings) -> None:
     from netexp_spark.clustering.labels import check_clusters
     from netexp_spark.experiment.assignment.schemes import arm_sizes, randomise, size_counts
     from netexp_spark.experiment.measurements import baseline_values
@@ -62,4 +62,4 @@ def run(job: "Job[Options]", settings: AssignSettings) -> None:
     )
 
 
-COMMAND = JobCommand("assign", __doc__, AssignSettings, Options, run)
+COMMAND = JobCommand("assign", __doc__, AssignSettings, AssignOptions, run)

@@ -17,7 +17,7 @@ GRAPH = Path(__file__).parent.parent / "data" / "friends.csv"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(SessionOptions):
+class DemoOptions(SessionOptions):
     title = "the demo"
 
     out: Annotated[str, Option("the run folder; an earlier run there is replaced", "DIR")] = (
@@ -25,10 +25,10 @@ class Options(SessionOptions):
     )
 
 
-def run(options: Options) -> None:
+def run(options: DemoOptions) -> None:
     design.COMMAND.execute(
         {"edges": str(GRAPH), "salt": "demo", "overwrite": True} | options.values()
     )
 
 
-COMMAND = Tool("demo", __doc__, Options, run)
+COMMAND = Tool("demo", __doc__, DemoOptions, run)

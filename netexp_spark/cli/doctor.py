@@ -43,16 +43,16 @@ def run(options: SessionOptions) -> None:
     has_embedded = chosen.engine == EMBEDDED and check("Embedded engine", try_embedded)
     if options.engine != EMBEDDED and asks_for_connect(options.master, dict(options.conf)):
         try:
-            check("Spark Connect", lambda: health.connect(cast(Any, engine_of(chosen.get()))))
+            check("Spark Connect", lambda: health.check_connect(cast(Any, engine_of(chosen.get()))))
         finally:
             chosen.close()
     elif options.engine != EMBEDDED:
         session = Session(SPARK, options.master, dict(options.conf))
         has_java = check("Java", find_java)
-        check("GraphFrames", lambda: health.jars(session.conf.get("spark.jars.ivySettings")))
+        check("GraphFrames", lambda: health.check_jars(session.conf.get("spark.jars.ivySettings")))
         try:
-            if has_java and check("Spark", lambda: health.spark(session.get())):
-                check("Workers", lambda: health.workers(session.get()))
+            if has_java and check("Spark", lambda: health.check_spark(session.get())):
+                check("Workers", lambda: health.check_workers(session.get()))
         finally:
             session.close()
     if failed:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(GraphJobOptions):
+class EgoNetOptions(GraphJobOptions):
     title = "ego-nets"
 
     egos_from: Annotated[
@@ -28,14 +28,14 @@ class Options(GraphJobOptions):
     ] = None
 
 
-def check(settings: EgoNetSettings, options: Options) -> None:
+def check(settings: EgoNetSettings, options: EgoNetOptions) -> None:
     if options.egos_from is not None:
         if settings.egos is not None:
             raise InputError("--egos-from is not allowed with --egos. Leave one of them out.")
         settings.require_no_communities()
 
 
-def run(job: "Job[Options]", settings: EgoNetSettings) -> None:
+def run(job: "Job[EgoNetOptions]", settings: EgoNetSettings) -> None:
     from netexp_spark.egonet.nets import egonets
     from netexp_spark.io.node_tables import read_nodes
     from netexp_spark.results.friends import present_egonets
@@ -54,4 +54,4 @@ def run(job: "Job[Options]", settings: EgoNetSettings) -> None:
     job.publish(shown)
 
 
-COMMAND = JobCommand("egonets", __doc__, EgoNetSettings, Options, run, check)
+COMMAND = JobCommand("egonets", __doc__, EgoNetSettings, EgoNetOptions, run, check)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(EdgeColumns, JobOptions):
+class FdsmOptions(EdgeColumns, JobOptions):
     title = "the graph"
 
     edges: EdgesPath
@@ -29,7 +29,7 @@ class Options(EdgeColumns, JobOptions):
     ] = None
 
 
-def run(job: "Job[Options]", settings: FdsmSettings) -> None:
+def run(job: "Job[FdsmOptions]", settings: FdsmSettings) -> None:
     from netexp_spark.cooccurrence.job import fdsm
     from netexp_spark.io.bipartite import read_pairs, read_with_side
     from netexp_spark.io.guess.ids import KnownIds
@@ -56,4 +56,4 @@ def run(job: "Job[Options]", settings: FdsmSettings) -> None:
     job.publish(present_pairs(found, labels))
 
 
-COMMAND = JobCommand("fdsm", __doc__, FdsmSettings, Options, run)
+COMMAND = JobCommand("fdsm", __doc__, FdsmSettings, FdsmOptions, run)

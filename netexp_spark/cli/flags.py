@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.options import File, InputTable, Option, Pairs, Switch, Whole
+from netexp_spark.runtime.options import File, InputTable, KeyValues, Option, Switch, Whole
 from netexp_spark.runtime.settings import Settings, flag_for, option_of
 
 _READING = "reading (each is detected if not given; for another table, write as in --nodes-sep)"
@@ -124,11 +124,11 @@ def _argparse_keywords(option: Option) -> dict[str, Any]:
     keywords: dict[str, Any] = {"type": parse, "metavar": option.metavar}
     if option.many:
         keywords |= {"nargs": "+", "action": "extend"}
-    return keywords | ({"action": "append"} if isinstance(option, Pairs) else {})
+    return keywords | ({"action": "append"} if isinstance(option, KeyValues) else {})
 
 
 def _parse_value(option: Option, text: str) -> object:
-    if isinstance(option, Pairs):
+    if isinstance(option, KeyValues):
         key, equals, value = text.partition("=")
         if not key or not equals:
             raise InputError("it needs the form KEY=VALUE")

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(GraphColumns, JobOptions):
+class AbcdOptions(GraphColumns, JobOptions):
     title = "from files"
 
     edges: Annotated[
@@ -57,7 +57,7 @@ def add_configuration(given: Given) -> Given:
     return {name: value for name, value in configured.items() if value is not None} | dict(given)
 
 
-def check(settings: AbcdSettings, options: Options) -> None:
+def check(settings: AbcdSettings, options: AbcdOptions) -> None:
     from netexp_spark.generate.abcd.plan import plan_for
 
     if options.edges is not None and settings.has("degrees"):
@@ -74,7 +74,7 @@ def check(settings: AbcdSettings, options: Options) -> None:
             plan_for(settings.fit_to(None, None))
 
 
-def run(job: "Job[Options]", settings: AbcdSettings) -> None:
+def run(job: "Job[AbcdOptions]", settings: AbcdSettings) -> None:
     from netexp_spark.generate.abcd.job import draw_abcd
     from netexp_spark.results.graphs import present_generated
 
@@ -91,7 +91,7 @@ def run(job: "Job[Options]", settings: AbcdSettings) -> None:
 
 
 def _read_sequences(
-    job: "Job[Options]", settings: AbcdSettings
+    job: "Job[AbcdOptions]", settings: AbcdSettings
 ) -> tuple["Tally | None", "Tally | None", float | None]:
     """The degrees, the community sizes and the mixing, as far as files give them."""
     from netexp_spark.io.node_tables import read_communities, read_sequence
@@ -117,7 +117,7 @@ def _read_sequences(
 
 
 def _write_julia_files(
-    job: "Job[Options]", made: "Generated", files: dict[str, str], *, has_outliers: bool
+    job: "Job[AbcdOptions]", made: "Generated", files: dict[str, str], *, has_outliers: bool
 ) -> None:
     from pyspark.sql import functions as F
 
@@ -134,4 +134,6 @@ def _write_julia_files(
     job.write_columns({name: (files[name], frame) for name, frame in tables.items()})
 
 
-COMMAND = JobCommand("generate abcd", __doc__, AbcdSettings, Options, run, check, add_configuration)
+COMMAND = JobCommand(
+    "generate abcd", __doc__, AbcdSettings, AbcdOptions, run, check, add_configuration
+)

@@ -13,16 +13,16 @@ from netexp_spark.runtime.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(Settings):
+class JarOptions(Settings):
     title = "the jars"
 
     ivy_settings: Annotated[str | None, File("resolve them as spark.jars.ivySettings would")] = None
 
 
-def run(options: Options) -> None:
+def run(options: JarOptions) -> None:
     from netexp_spark.engine.spark.jars import resolve_jars
 
     print(",".join(map(str, resolve_jars(options.ivy_settings))))
 
 
-COMMAND = Tool("jars", __doc__, Options, run)
+COMMAND = Tool("jars", __doc__, JarOptions, run)

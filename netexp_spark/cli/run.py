@@ -10,7 +10,7 @@ from typing import Annotated
 
 from netexp_spark.cli.command import Tool
 from netexp_spark.cli.settings import SessionOptions
-from netexp_spark.runtime.options import File, Option, Pairs, Switch
+from netexp_spark.runtime.options import File, KeyValues, Option, Switch
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +19,7 @@ class PipelineOptions(SessionOptions):
 
     file: Annotated[str, File("the pipeline", "FILE.toml", positional=True)]
     variables: Annotated[
-        Sequence[tuple[str, str]], Pairs("a variable; may be repeated", flag="--set")
+        Sequence[tuple[str, str]], KeyValues("a variable; may be repeated", flag="--set")
     ] = ()
     out: Annotated[str | None, Option("the folder for the steps (the file's `out`)", "DIR")] = None
     only_check: Annotated[bool, Switch("check the file, and run nothing", flag="--check")] = False

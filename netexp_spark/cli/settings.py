@@ -6,7 +6,7 @@ from typing import Annotated
 
 from netexp_spark.engine.names import AUTO, ENGINES
 from netexp_spark.io.options import GraphColumns, SkipBadRows
-from netexp_spark.runtime.options import Choice, InputTable, Option, Pairs, Switch
+from netexp_spark.runtime.options import Choice, InputTable, KeyValues, Option, Switch
 from netexp_spark.runtime.settings import Settings
 
 EdgesPath = Annotated[
@@ -32,7 +32,7 @@ class SessionOptions(Settings):
     master: Annotated[
         str | None, Option("the Spark master (Spark's own setting, else all local cores)", "URL")
     ] = None
-    conf: Annotated[Sequence[tuple[str, str]], Pairs("a Spark setting; may be repeated")] = ()
+    conf: Annotated[Sequence[tuple[str, str]], KeyValues("a Spark setting; may be repeated")] = ()
     quiet: Annotated[bool, Switch("show no progress")] = False
 
 

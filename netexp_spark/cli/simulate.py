@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(GraphJobOptions):
+class SimulateOptions(GraphJobOptions):
     title = "the simulation"
 
     clusters: Annotated[
@@ -37,7 +37,7 @@ class Options(GraphJobOptions):
     ]
 
 
-def run(job: "Job[Options]", settings: SimulationSettings) -> None:
+def run(job: "Job[SimulateOptions]", settings: SimulationSettings) -> None:
     from netexp_spark.experiment.simulation.job import simulate
     from netexp_spark.io.node_tables import read_clusters
     from netexp_spark.report.simulate import finding, simulate_page
@@ -57,4 +57,4 @@ def run(job: "Job[Options]", settings: SimulationSettings) -> None:
     job.publish(Presentation({}, lambda summary: simulate_page(summary, rows), finding(rows)))
 
 
-COMMAND = JobCommand("simulate", __doc__, SimulationSettings, Options, run)
+COMMAND = JobCommand("simulate", __doc__, SimulationSettings, SimulateOptions, run)

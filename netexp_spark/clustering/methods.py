@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 
 class Method(NamedTuple):
+    title: str  # in reports
     module: str  # inside this package. It is imported on first use, so that --help is instant.
     options: set[str]  # those that it takes. Any option that only other rows list is refused.
 
@@ -16,12 +17,12 @@ _RESTREAMING = {"k", "imbalance", "passes", "workers"}
 
 METHODS = {
     "multilevel": Method(
-        "multilevel.job", {"k", "imbalance", "objective", "node_weight", "previous"}
+        "Multilevel", "multilevel.job", {"k", "imbalance", "objective", "node_weight", "previous"}
     ),
-    "epsnet": Method("epsnet", {"epsilon", "seeds_per_round"}),
-    "nomas": Method("restreaming.nomas", _RESTREAMING | {"alpha"}),
-    "fennel": Method("restreaming.fennel", _RESTREAMING | {"alpha"}),
-    "ldg": Method("restreaming.ldg", _RESTREAMING),
+    "epsnet": Method("ε-net", "epsnet", {"epsilon", "seeds_per_round"}),
+    "nomas": Method("NoMAS", "restreaming.nomas", _RESTREAMING | {"alpha"}),
+    "fennel": Method("FENNEL", "restreaming.fennel", _RESTREAMING | {"alpha"}),
+    "ldg": Method("LDG", "restreaming.ldg", _RESTREAMING),
 }
 
 

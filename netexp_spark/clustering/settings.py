@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from netexp_spark.clustering.methods import METHODS, methods_that_take
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT, LocalLimit
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.options import Choice, InputTable, Number, Option, Seed, Whole
+from netexp_spark.runtime.options import Choice, InputTable, Option, Real, Seed, Whole
 from netexp_spark.runtime.settings import Settings, unless_given
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class ClusterSettings(Settings):
     ] = None
     imbalance: Annotated[
         float,
-        Number(
+        Real(
             "how far a cluster may exceed the mean size; nomas has no limit unless given one",
             least=0,
         ),
@@ -64,7 +64,7 @@ class ClusterSettings(Settings):
     ] = None
     alpha: Annotated[
         float | None,
-        Number(
+        Real(
             "the penalty on size: nomas's exponent (2), or fennel's last factor (1)",
             least=0,
             most=30,

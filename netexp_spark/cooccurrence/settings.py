@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.options import Choice, InputTable, Number, Option, Seed, Whole
+from netexp_spark.runtime.options import Choice, InputTable, Option, Real, Seed, Whole
 from netexp_spark.runtime.settings import Settings, unless_given
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class FdsmSettings(Settings):
     ] = "bh"
     significance: Annotated[
         float | None,
-        Number(
+        Real(
             "also give the pairs that pass this level, as the table edges", "LEVEL", least=0, most=1
         ),
     ] = None
@@ -68,7 +68,7 @@ class FdsmSettings(Settings):
         str, Choice("what the search for the number of swaps compares", among=("mean", "sd"))
     ] = unless_given("mean")
     threshold: Annotated[
-        float, Number("that search takes the fewest swaps with θ below this", least=0.001, most=1)
+        float, Real("that search takes the fewest swaps with θ below this", least=0.001, most=1)
     ] = unless_given(0.02)
     seed: Seed = 0
 

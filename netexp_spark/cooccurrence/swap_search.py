@@ -8,9 +8,10 @@ Source: the thesis "Finding a Heuristic to Estimate the Number of Swaps".
 3. With u users and m edges, try u ln u swaps. Move towards the safe m ln m by geometric means until
    θ is below a threshold, and then back for as long as it still is.
 
-Where we depart from the thesis: θ is taken along running chains, so it also shrinks with the number
-of samples. So each try draws as many samples as would give two thirds of the threshold if they were
-independent. To pass, they must be worth about half as many independent ones, or more.
+Where we depart from the thesis: θ is taken along running chains, so it also shrinks as samples are
+added, and enough samples would pass with any number of swaps. So we fix the number of samples: it
+is what would give a θ of two thirds of the threshold if they were independent. θ goes as one over
+the root of their number, so a try passes if its samples are worth (2/3)², or about half, of that.
 """
 
 import math
@@ -28,17 +29,19 @@ from netexp_spark.engine.shards import Shared
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, starts_of_runs
 
+# Groups come from the highest degrees, whose counts vary most smoothly. Lower degrees than the
+# preferred one are used only to reach enough groups.
 _MOST_GROUPS, _ENOUGH_GROUPS, _FEWEST_GROUPS, _PREFERRED_DEGREE = 24, 8, 2, 50
 _PILOT, _FEWEST_SAMPLES, _MOST_SAMPLES = 48, 200, 20_000
 _MARGIN, _SD_OF_FOUR = 1.5, 0.921  # the mean sd of four standard normal values
-_CLOSE = 1.15
+_CLOSE = 1.15  # the search ends when it knows the number of swaps to within this factor
 _FIRST_CHAIN = 2**40  # apart from those that draw the null
 
 
 @dataclass(frozen=True)
 class Search:
     swaps: int
-    theta: str
+    theta: str  # what θ compares: "mean" or "sd"
     threshold: float
     groups: int
     samples: int  # in each try
@@ -60,6 +63,7 @@ def search(
             f"The safe m ln m = {safe:,} was used."
         )
         return Search(safe, theta, threshold, len(groups), 0, [])
+    # The relative error of a mean from one sample, or of an sd, which is 1 / √2 for normal values.
     noise = np.mean(pilot.std(0) / pilot.mean(0)) if theta == "mean" else math.sqrt(0.5)
     wanted = (_MARGIN * _SD_OF_FOUR * noise / threshold) ** 2
     samples, tries = int(min(_MOST_SAMPLES, max(_FEWEST_SAMPLES, wanted))), []

@@ -27,7 +27,9 @@ from netexp_spark.runtime.arrays import (
 
 SHORTEST_HUB_LIST = 50
 
-# The columns of `ties` and `entries`, each of which describes a node in some friend's ego-net.
+# The columns of `friendships` and `entries`. A row describes a node as it is in one friend's
+# ego-net: its circle, its degree in that ego-net, its degree inside the circle, and the
+# circle's size.
 NODE, CIRCLE, MUTUAL, INNER, CIRCLE_SIZE, FRIEND = range(6)
 
 
@@ -42,7 +44,7 @@ class FriendLists:
     keys: Ints
     degrees: Ints
     friends: Ints
-    ties: Ints  # a row for each edge from a node of the range to a friend
+    friendships: Ints  # a row for each edge from a node of the range to a friend
     lengths: Ints  # of each friend's list
     entries: Ints  # the rows of those lists, which end at the column INNER
 
@@ -74,20 +76,20 @@ def send_lists(
         starts = starts_of_runs(sources[at])
         friends = sources[at][starts] - block.first
         which = np.repeat(np.arange(len(friends), dtype=np.int32), np.diff(starts, append=len(at)))
-        ties = np.column_stack((rows[at], which))
+        friendships = np.column_stack((rows[at], which))
         entries = rows[order[spans(block.offsets[friends], lengths[friends])], :CIRCLE_SIZE].copy()
-        used = distinct(np.concatenate((own[friends], ties[:, NODE], entries[:, NODE])))
-        for table in (ties, entries):
+        used = distinct(np.concatenate((own[friends], friendships[:, NODE], entries[:, NODE])))
+        for table in (friendships, entries):
             table[:, NODE] = positions_in(used, table[:, NODE])
         mentioned = nodes[used], keys[used], degrees[used]
-        sent = positions_in(used, own[friends]), ties, lengths[friends], entries
+        sent = positions_in(used, own[friends]), friendships, lengths[friends], entries
         yield owner, FriendLists(*mentioned, *sent)
 
 
 def merge_lists(received: list[FriendLists]) -> FriendLists:
     """Join what a range received from several blocks. `received` is emptied, to save memory.
 
-    The ties come out in order of node, and then of friend.
+    The friendships come out in order of node, and then of friend.
     """
     received.sort(key=lambda part: part.nodes[part.friends[0]])
     nodes = distinct(np.concatenate([part.nodes for part in received]))
@@ -96,19 +98,22 @@ def merge_lists(received: list[FriendLists]) -> FriendLists:
     entries = np.empty((lengths.sum(), CIRCLE_SIZE), np.int32)
     starts = offsets_of(np.array([len(part.entries) for part in received]))
     friends: list[Ints] = []
-    ties = []
+    friendships = []
     while received:
         part, start = received.pop(0), starts[len(friends)]
         moved = positions_in(nodes, part.nodes)
         keys[moved], degrees[moved] = part.keys, part.degrees
-        own_ties, own_entries = part.ties.copy(), entries[start : start + len(part.entries)]
+        own_friendships, own_entries = (
+            part.friendships.copy(),
+            entries[start : start + len(part.entries)],
+        )
         own_entries[:] = part.entries
-        for table in (own_ties, own_entries):
+        for table in (own_friendships, own_entries):
             table[:, NODE] = moved[table[:, NODE]]
-        own_ties[:, FRIEND] += sum(map(len, friends))
-        ties.append(own_ties)
+        own_friendships[:, FRIEND] += sum(map(len, friends))
+        friendships.append(own_friendships)
         friends.append(moved[part.friends])
-    together = np.concatenate(ties)
+    together = np.concatenate(friendships)
     together = together[np.argsort(together[:, NODE], kind="stable")]
     return FriendLists(nodes, keys, degrees, np.concatenate(friends), together, lengths, entries)
 

@@ -29,7 +29,9 @@ from netexp_spark.egonet.friend_lists import (
 )
 from netexp_spark.runtime.arrays import Floats, Ints, kernel, offsets_of, starts_of_runs
 
-# The columns of a candidate's sums: the six scores, and then what only `auto` uses.
+# The columns of a candidate's sums. After the six scores come four that only the fitted score uses
+# (`ranker.py`). Three weigh each mutual friend by how many friends it shares with the node, with the
+# candidate, or with both. The last is a rough blend, which picks the candidates to be scored.
 COMMON, ADAMIC_ADAR, RESOURCE, CIRCLES, CIRCLE_DEGREE, BLEND = range(6)
 CLOSE_TO_NODE, CLOSE_TO_CANDIDATE, CLOSE_TO_BOTH, SHORTLIST = range(6, 10)
 _SUMS = 10
@@ -66,7 +68,7 @@ def best_candidates(
 ) -> Iterator[list[Ranked]]:
     """For one batch of nodes after another, the top `count` by each of the columns."""
     count = min(count, len(received.nodes))
-    starts = np.append(starts_of_runs(received.ties[:, NODE]), len(received.ties))
+    starts = np.append(starts_of_runs(received.friendships[:, NODE]), len(received.friendships))
     lists = _Lists(
         received.friends, offsets_of(received.lengths), received.entries, received.degrees
     )
@@ -75,21 +77,23 @@ def best_candidates(
     step = max(1, _CANDIDATES_PER_BATCH // (count * len(columns)))
     for first in range(0, len(starts) - 1, step):
         own = starts[first : first + step + 1]
-        candidates, sums = _rank(own, received.ties, lists, np.array(columns), count, workspace)
-        nodes = received.ties[own[:-1], NODE]
+        candidates, sums = _rank(
+            own, received.friendships, lists, np.array(columns), count, workspace
+        )
+        nodes = received.friendships[own[:-1], NODE]
         yield [Ranked(nodes, *pair) for pair in zip(candidates, sums, strict=True)]
 
 
 @kernel
 def _rank(
-    starts: Ints, ties: Ints, lists: _Lists, columns: Ints, count: int, workspace: _Workspace
+    starts: Ints, friendships: Ints, lists: _Lists, columns: Ints, count: int, workspace: _Workspace
 ) -> tuple[Ints, Floats]:
     friends, (slots, sums) = lists.friends, workspace
     best = np.full((len(columns), len(starts) - 1, count), -1, np.int32)
     best_sums = np.zeros((len(columns), len(starts) - 1, count, _SUMS))
     met, heap = np.empty(len(slots), np.int32), np.empty(count, np.int64)
     for row in range(len(starts) - 1):
-        own = ties[starts[row] : starts[row + 1]]
+        own = friendships[starts[row] : starts[row + 1]]
         _mark(own, friends, slots, -2)
         found = _add_up(own, lists, workspace, met)
         for which, column in enumerate(columns):
@@ -108,11 +112,15 @@ def _add_up(own: Ints, lists: _Lists, workspace: _Workspace, met: Ints) -> int:
     """Give each candidate of one node a slot in `met` and `sums`. Returns their number."""
     (friends, offsets, entries, degrees), (slots, sums) = lists, workspace
     found = 0
-    for tie in range(len(own)):
-        friend, circle, inner = own[tie, FRIEND], own[tie, CIRCLE], own[tie, INNER]
+    for friendship in range(len(own)):
+        friend, circle, inner = (
+            own[friendship, FRIEND],
+            own[friendship, CIRCLE],
+            own[friendship, INNER],
+        )
         degree = degrees[friends[friend]]
         share, rarity = 1 / degree, 1 / np.log(max(degree, 2))
-        closeness = (own[tie, MUTUAL] + 1) * share
+        closeness = (own[friendship, MUTUAL] + 1) * share
         for at in range(offsets[friend], offsets[friend + 1]):
             candidate = entries[at, NODE]
             slot = slots[candidate]
@@ -132,7 +140,7 @@ def _add_up(own: Ints, lists: _Lists, workspace: _Workspace, met: Ints) -> int:
             sums[slot, CLOSE_TO_BOTH] += (entries[at, MUTUAL] + 1) * share * closeness
             sums[slot, SHORTLIST] += rarity + 2 * share
             if entries[at, CIRCLE] == circle:
-                density = min(inner, entries[at, INNER]) / own[tie, CIRCLE_SIZE]
+                density = min(inner, entries[at, INNER]) / own[friendship, CIRCLE_SIZE]
                 sums[slot, CIRCLES] += 1
                 sums[slot, CIRCLE_DEGREE] += density
                 sums[slot, BLEND] += share
@@ -144,8 +152,8 @@ def _add_up(own: Ints, lists: _Lists, workspace: _Workspace, met: Ints) -> int:
 def _mark(own: Ints, friends: Ints, slots: Ints, mark: int) -> None:
     """Neither the node nor its friends are candidates."""
     slots[own[0, NODE]] = mark
-    for tie in range(len(own)):
-        slots[friends[own[tie, FRIEND]]] = mark
+    for friendship in range(len(own)):
+        slots[friends[own[friendship, FRIEND]]] = mark
 
 
 @kernel

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.options import Choice, Number, Option, Seed, Switch, Whole
+from netexp_spark.runtime.options import Choice, Option, Real, Seed, Switch, Whole
 from netexp_spark.runtime.settings import Settings, unless_given
 
 SCORES = ("common", "adamic-adar", "resource", "circles", "circle-degree", "blend")
@@ -32,7 +32,7 @@ class CircleSettings(Settings):
         "potts"
     )
     resolution: Annotated[
-        float, Number("for potts: higher gives smaller, denser circles", least=0)
+        float, Real("for potts: higher gives smaller, denser circles", least=0)
     ] = unless_given(0.1)
     colours: Annotated[
         int | None,
@@ -88,7 +88,7 @@ class SuggestSettings(CircleSettings):
         Choice("what to rank by; auto fits a combination of the others", among=("auto", *SCORES)),
     ] = "auto"
     holdout: Annotated[
-        float | None, Number("hide this share of the edges, and judge every score on them", "SHARE")
+        float | None, Real("hide this share of the edges, and judge every score on them", "SHARE")
     ] = None
     hub_degree: Annotated[
         int, Whole("a node with more friends introduces only some of them", least=1)

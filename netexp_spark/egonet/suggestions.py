@@ -39,7 +39,7 @@ from netexp_spark.runtime.reported import Reported, reported
 
 _BYTES_PER_EDGE = 500  # in all tasks together, at the peak
 _ENTRIES_PER_TASK = 24_000_000
-_TIES_PER_TASK = 6_000_000
+_FRIENDSHIPS_PER_TASK = 6_000_000
 _SHARE_HIDDEN_TO_FIT = 0.1
 _NODES_TRIED, _NODES_FITTED, _FEWEST_FRIENDS_TO_FIT = 20_000, 3_000, 200
 _SCHEMA = "id long, candidate long, rank int, score double, mutual int"
@@ -183,7 +183,7 @@ class _Scorer:
         graph = self._graph
         share, arcs = nodes / graph.counts.nodes, 2 * graph.counts.edges
         by_entries = share * self._pairs / _ENTRIES_PER_TASK if arcs > _ENTRIES_PER_TASK else 1
-        least = max(by_entries, share * arcs / _TIES_PER_TASK)
+        least = max(by_entries, share * arcs / _FRIENDSHIPS_PER_TASK)
         return even_bounds(nodes, max(graph.engine.cores, int(least) + 1))
 
     def _friend_lists(self, graph: Graph, bounds: list[int]) -> Shards[list[FriendLists]]:

@@ -1,19 +1,19 @@
 """What the options of both generators have in common."""
 
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.options import Number
+from netexp_spark.runtime.options import Real
 
 MOST_NODES = 2**31 - 2
 # A power law is held as a table of its values, and one task holds all of a community's members.
 LARGEST_DRAW = 10**7
 
 
-def exponent_of(what: str) -> Number:
-    return Number(f"the exponent of the power law of {what}", least=0, most=100)
+def exponent_of(what: str) -> Real:
+    return Real(f"the exponent of the power law of {what}", least=0, most=100)
 
 
-def share(help: str) -> Number:
-    return Number(help, least=0, most=1)
+def share(help: str) -> Real:
+    return Real(help, least=0, most=1)
 
 
 def require_at_most(flag: str, value: int, other: str, bound: int) -> None:

@@ -58,17 +58,19 @@ def hash_into_triples(
     tasks = min(math.comb(count + 2, 3), max(2 * cores, 2 * count * edges // _EDGES_PER_TASK))
 
     def send(block: Block) -> Iterator[tuple[int, tuple[Colours, Piece]]]:
-        for own, piece in split_by_colour(block, bounds, egos):
-            for task in {_triple_index(triple) % tasks for triple in _triples_with(own, count)}:
-                yield task, (own, piece)
+        for its_colours, piece in split_by_colour(block, bounds, egos):
+            for task in {
+                _triple_index(triple) % tasks for triple in _triples_with(its_colours, count)
+            }:
+                yield task, (its_colours, piece)
 
     def assemble(task: int, held: Iterable[list[tuple[Colours, Piece]]]) -> Iterator[Triple]:
         pieces = merge_pieces(*held)
         # Every triple with a triangle has edges between its first two colours.
-        for own in sorted(own for own in pieces if len(own) == 2):
-            for third in range(own[1], count):
-                if _triple_index((*own, third)) % tasks == task:
-                    yield from assemble_triple(pieces, (*own, third))
+        for its_colours in sorted(its_colours for its_colours in pieces if len(its_colours) == 2):
+            for third in range(its_colours[1], count):
+                if _triple_index((*its_colours, third)) % tasks == task:
+                    yield from assemble_triple(pieces, (*its_colours, third))
 
     return graph.blocks.flat_map(send).shuffle(tasks).map_parts(assemble)
 
@@ -116,19 +118,21 @@ def split_by_colour(
 
 
 def merge_pieces(received: Iterable[tuple[Colours, Piece]]) -> dict[Colours, Piece]:
+    """Join the pieces with the same colours, in order of their first node, so that nodes rise."""
     parts = defaultdict(list)
-    for own, piece in sorted(received, key=lambda message: message[1][0][0]):
-        parts[own].append(piece)
-    return {own: _join_pieces(pieces) for own, pieces in parts.items()}
+    for its_colours, piece in sorted(received, key=lambda message: message[1][0][0]):
+        parts[its_colours].append(piece)
+    return {its_colours: _join_pieces(pieces) for its_colours, pieces in parts.items()}
 
 
 def assemble_triple(pieces: Mapping[Colours, Piece], colours: Colours) -> Iterator[Triple]:
     """The triple's subgraph, or nothing if two of its colours have no edge between them."""
     a, b, c = colours
     sides, members = sorted({(a, b), (a, c), (b, c)}), sorted({(a,), (b,), (c,)})
-    if all(own in pieces for own in (*sides, *members)):
-        nodes, keys = _join_pieces([pieces[own] for own in members])
-        sizes = [len(pieces[own][0]) for own in members]
+    if all(its_colours in pieces for its_colours in (*sides, *members)):
+        nodes, keys = _join_pieces([pieces[its_colours] for its_colours in members])
+        sizes = [len(pieces[its_colours][0]) for its_colours in members]
+        # A sum of three of these counts a triangle's corners of each colour, as digits in base 4.
         colour_weights = np.repeat(np.array([1, 4, 16], np.int8)[: len(members)], sizes)
         wanted_sum = sum(4 ** members.index((colour,)) for colour in colours)
         ones, others = (
@@ -148,10 +152,10 @@ def _join_pieces(pieces: Sequence[Piece]) -> Piece:
     return np.concatenate([piece[0] for piece in pieces]), np.concatenate([p[1] for p in pieces])
 
 
-def _triples_with(own: Colours, count: int) -> Iterator[Colours]:
-    if len(own) == 1:
-        return (triple for z in range(count) for triple in _triples_with((*own, z), count))
-    return (tuple(sorted((*own, z))) for z in range(count))
+def _triples_with(its_colours: Colours, count: int) -> Iterator[Colours]:
+    if len(its_colours) == 1:
+        return (triple for z in range(count) for triple in _triples_with((*its_colours, z), count))
+    return (tuple(sorted((*its_colours, z))) for z in range(count))
 
 
 def _triple_index(triple: Colours) -> int:

@@ -8,14 +8,14 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from netexp_spark.clustering.cluster_graph import ClusterGraph
 from netexp_spark.report.canvas import chart, colour
 from netexp_spark.report.cluster_charts import cluster_map, count_sizes, size_histogram
-from netexp_spark.report.page import METHOD_NAMES, Summary, counted, percent, render
+from netexp_spark.report.page import Summary, format_count, method_title, percent, render
 from netexp_spark.runtime.arrays import Ints
 
 
 def finding(method: str, summary: Summary) -> str:
     quality = summary["quality"]
     text = (
-        f"{METHOD_NAMES[method]} made {counted(quality['clusters'], 'cluster')}, with a cut of "
+        f"{method_title(method)} made {format_count(quality['clusters'], 'cluster')}, with a cut of "
         f"{percent(quality['cut'])} and leakage of {percent(quality['leakage'])}."
     )
     if "previous" in summary:

@@ -17,7 +17,7 @@ from netexp_spark.experiment.design.launch_error import LaunchError
 from netexp_spark.experiment.settings import UNIT
 from netexp_spark.report.canvas import INK, MUTED, chart, colour
 from netexp_spark.report.cluster_charts import arm_balance, cluster_map, count_sizes, size_histogram
-from netexp_spark.report.page import METHOD_NAMES, Summary, percent, render, whole
+from netexp_spark.report.page import Summary, method_title, percent, render, whole
 from netexp_spark.runtime.arrays import Ints
 
 
@@ -84,7 +84,7 @@ def trade_off(axes: Axes, candidates: Sequence[Candidate], chosen: Candidate) ->
         own = [candidate for candidate in candidates if candidate.method == method]
         tint = INK if method == UNIT else colour(index - 1)
         x, y = [c.std_error for c in own], [abs(c.bias) for c in own]
-        axes.plot(x, y, "-o", color=tint, lw=1, ms=5, label=METHOD_NAMES[method])
+        axes.plot(x, y, "-o", color=tint, lw=1, ms=5, label=method_title(method))
         axes.scatter(
             x, y, 28, [tint if c.eligible else "white" for c in own], edgecolors=tint, zorder=3
         )

@@ -7,15 +7,15 @@ import numpy as np
 from netexp_spark.egonet import excerpt
 from netexp_spark.egonet.excerpt import CircleCounts, Excerpt
 from netexp_spark.report.count_charts import histogram
-from netexp_spark.report.page import Summary, counted, render
+from netexp_spark.report.page import Summary, format_count, render
 
 _SCRIPTS = ("model.js", "layout.js", "viewport.js", "drawing.js", "controls.js")
 
 
 def finding(summary: Summary) -> str:
     return (
-        f"{counted(summary['egos'], 'ego-net')} with {counted(summary['triangles'], 'triangle')} "
-        f"and {counted(summary['circles'], 'circle')}."
+        f"{format_count(summary['egos'], 'ego-net')} with {format_count(summary['triangles'], 'triangle')} "
+        f"and {format_count(summary['circles'], 'circle')}."
     )
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
 from netexp_spark.report.canvas import MUTED, chart, colour
-from netexp_spark.report.page import Summary, counted, render, whole
+from netexp_spark.report.page import Summary, format_count, render, whole
 from netexp_spark.runtime.arrays import Ints
 
 Pair = Mapping[str, Any]
@@ -27,9 +27,9 @@ _CORRECTIONS = {"bh": "Benjamini and Hochberg", "holm": "Holm", "bonferroni": "B
 def finding(summary: Summary) -> str:
     testing = summary["testing"]
     return (
-        f"{whole(testing['significant'])} of {counted(testing['pairs'], 'co-occurring pair')} "
+        f"{whole(testing['significant'])} of {format_count(testing['pairs'], 'co-occurring pair')} "
         f"passed the correction at {testing['level']:g}, "
-        f"from {counted(summary['sampling']['samples'], 'sample')}."
+        f"from {format_count(summary['sampling']['samples'], 'sample')}."
     )
 
 

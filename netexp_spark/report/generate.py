@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from netexp_spark.report.page import Summary, counted, figure, render
+from netexp_spark.report.page import Summary, figure, format_count, render
 from netexp_spark.report.tail_charts import SUBJECTS, Law, tail
 from netexp_spark.runtime.tally import Tally
 
@@ -29,8 +29,8 @@ _PARAMETERS = {
 def finding(summary: Summary) -> str:
     graph, realised = summary["graph"], summary["realised"]
     return (
-        f"{counted(graph['nodes'], 'node')} and {counted(graph['edges'], 'edge')} in "
-        f"{counted(realised['communities'], 'community', 'communities')}, "
+        f"{format_count(graph['nodes'], 'node')} and {format_count(graph['edges'], 'edge')} in "
+        f"{format_count(realised['communities'], 'community', 'communities')}, "
         f"with a mean degree of {figure(realised['mean_degree'])}."
     )
 

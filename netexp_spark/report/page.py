@@ -8,16 +8,10 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-Summary = Mapping[str, Any]
+from netexp_spark.clustering.methods import METHODS
+from netexp_spark.experiment.settings import UNIT
 
-METHOD_NAMES = {
-    "unit": "node by node",
-    "epsnet": "ε-net",
-    "nomas": "NoMAS",
-    "fennel": "FENNEL",
-    "ldg": "LDG",
-    "multilevel": "Multilevel",
-}
+Summary = Mapping[str, Any]
 
 
 def render(
@@ -32,7 +26,7 @@ def render(
     return page.render(summary=summary, scripts=scripts, script_hashes=hashes, **values)
 
 
-def counted(count: int, noun: str, plural: str | None = None) -> str:
+def format_count(count: int, noun: str, plural: str | None = None) -> str:
     """Format a count with its noun, such as "1 node" or "2,000 nodes"."""
     return f"{whole(count)} {noun if count == 1 else plural or noun + 's'}"
 
@@ -76,3 +70,7 @@ def _environment() -> Environment:
     environment.filters |= {"percent": percent, "whole": whole, "figure": figure, "chance": chance}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment
+
+
+def method_title(name: str) -> str:
+    return "node by node" if name == UNIT else METHODS[name].title

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from netexp_spark.experiment.estimation.names import CORRECTED
 from netexp_spark.experiment.simulation.worlds import WORLDS
 from netexp_spark.report.canvas import INK, chart, colour, shorten
-from netexp_spark.report.page import Summary, counted, figure, render
+from netexp_spark.report.page import Summary, figure, format_count, render
 
 Rows = Sequence[Mapping[str, Any]]
 
@@ -45,7 +45,7 @@ def finding(rows: Rows) -> str:
         )
         text = (
             f"With {clustering}, the range of corrected held the truth in "
-            f"{len(own) - _count_undercovered(own)} of {counted(len(own), 'case')}"
+            f"{len(own) - _count_undercovered(own)} of {format_count(len(own), 'case')}"
         )
         if linear := measured.get((clustering, "linear")):
             text += f", and the interval of linear in {len(linear) - _count_undercovered(linear)}"

@@ -7,12 +7,12 @@ from matplotlib.ticker import PercentFormatter
 
 from netexp_spark.report.canvas import MUTED, chart, colour
 from netexp_spark.report.count_charts import histogram
-from netexp_spark.report.page import Summary, counted, percent, render
+from netexp_spark.report.page import Summary, format_count, percent, render
 
 
 def finding(summary: Summary) -> str:
     made = (
-        f"{counted(summary['suggestions'], 'suggestion')} for {counted(summary['served'], 'node')}"
+        f"{format_count(summary['suggestions'], 'suggestion')} for {format_count(summary['served'], 'node')}"
         f", by the {summary['score']} score."
     )
     if "evaluation" not in summary:

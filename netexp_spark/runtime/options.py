@@ -49,7 +49,7 @@ class Whole(Option):
 
 
 @dataclass(frozen=True, eq=False)
-class Number(Option):
+class Real(Option):
     """A finite number. Both bounds are allowed."""
 
     metavar: str = "X"
@@ -77,7 +77,7 @@ class Choice(Option):
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs(Option):
+class KeyValues(Option):
     """KEY=VALUE, given any number of times."""
 
     metavar: str = "KEY=VALUE"

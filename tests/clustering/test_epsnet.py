@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import netexp_spark as ne
 from netexp_spark.clustering.epsnet import find_net, find_net_locally, ranks
+from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.graph.block import join_blocks
 from tests.support import block_of, graph_of, sequential_net, setting, small_graphs
 
@@ -63,7 +64,7 @@ def test_what_remains_after_a_round_keeps_every_short_path(town, epsilon, seeds_
 def test_more_supersteps_than_pregel_runs_by_default(spark):
     path = graph_of(spark, nx.path_graph(13))
     with setting(spark, "spark.sql.adaptive.enabled", "false"):
-        net = find_net(path, epsilon=1000, seeds_per_round=None, local_limit=0, seed=3)
+        net = find_net(path, ClusterSettings(method="epsnet", epsilon=1000, local_limit=0, seed=3))
     assert_sequential(net, join_blocks(path.blocks.collect()), 1000, 3)
 
 

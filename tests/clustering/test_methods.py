@@ -1,3 +1,6 @@
+import sys
+from types import SimpleNamespace
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -8,7 +11,9 @@ import netexp_spark as ne
 from netexp_spark.clustering import job
 from netexp_spark.clustering.cluster_graph import cluster_graph
 from netexp_spark.clustering.labels import labels_of
+from netexp_spark.clustering.methods import METHODS, Method
 from netexp_spark.clustering.quality import quality_from, sum_cuts
+from netexp_spark.clustering.result import Clustering
 from tests.support import (
     SHAPES,
     as_dict,
@@ -76,6 +81,17 @@ def test_clusterings_share_passes_as_far_as_the_driver_has_room(edge, monkeypatc
     assert job.most_clusterings_at_once(edge) > 21
     monkeypatch.setattr(job, "driver_budget", lambda: 200)
     assert job.most_clusterings_at_once(edge) == 2
+
+
+def test_a_new_method_needs_only_a_module_and_a_row(netexp, write, monkeypatch):
+    module = SimpleNamespace(
+        find_clusters=lambda graph, _: Clustering(np.arange(graph.counts.nodes) % 2)
+    )
+    monkeypatch.setitem(sys.modules, "netexp_spark.clustering.halves", module)
+    monkeypatch.setitem(METHODS, "halves", Method("Two halves", "halves", set()))
+    run = netexp("cluster", write("1,2\n3,4\n"), "--method", "halves")
+    assert run.stdout.startswith("Two halves made 2 clusters")
+    assert sorted(run.table("clusters").cluster) == [0, 0, 1, 1]
 
 
 @given(small_graphs(weighted=True), st.integers(1, 5), st.integers(0, 40))

@@ -41,7 +41,7 @@ def test_java_must_suit_spark(monkeypatch, write, tmp_path, spark_version, versi
     java = write(f"#!/bin/sh\necho 'openjdk version \"{version}\"' >&2\n", "bin/java")
     java.chmod(0o755)
     monkeypatch.setenv("JAVA_HOME", str(tmp_path))
-    monkeypatch.setattr(Build, "installed", lambda: Build(spark_version, "2.13"))
+    monkeypatch.setattr(Build, "detect", lambda: Build(spark_version, "2.13"))
     if shown is None:
         assert find_java() == str(java)
         return

@@ -8,7 +8,7 @@ import netexp_spark as ne
 from netexp_spark.engine.connect import plugin
 from netexp_spark.engine.frames import with_position
 from netexp_spark.engine.spark import session
-from netexp_spark.engine.spark.graphs import graphframes_loaded
+from netexp_spark.engine.spark.graphs import load_graphframes
 from netexp_spark.engine.spark.placement import keys_for, repartition_exactly
 from netexp_spark.runtime.machine import machine_bytes
 from tests.support import ON_SPARK, frame_of, rows_of, setting
@@ -87,5 +87,5 @@ def test_rows_go_to_the_partitions_that_they_name(spark):
 
 def test_the_calls_for_the_connect_plugin_give_known_answers(spark):
     """GraphFrames' Python package serves both kinds of session, so this one can stand in."""
-    with graphframes_loaded(spark):
+    with load_graphframes(spark):
         assert plugin.works(spark)

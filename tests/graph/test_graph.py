@@ -7,7 +7,7 @@ from chispa import assert_df_equality
 from pyspark.sql import functions as F
 
 import netexp_spark as ne
-from netexp_spark.engine.spark.graphs import graphframes_loaded
+from netexp_spark.engine.spark.graphs import load_graphframes
 from netexp_spark.graph import ids
 from netexp_spark.graph.block import join_blocks
 from netexp_spark.graph.graph import Counts
@@ -69,7 +69,7 @@ def test_string_ids_with_the_same_hash_stay_apart(spark, monkeypatch):
 def test_from_graphframe_keeps_vertices_without_edges(spark):
     from graphframes import GraphFrame
 
-    with graphframes_loaded(spark):
+    with load_graphframes(spark):
         source = GraphFrame(
             frame_of(spark, id=["007", "7", "x"]), frame_of(spark, src=["007"], dst=["7"])
         )

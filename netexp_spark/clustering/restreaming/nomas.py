@@ -15,6 +15,8 @@ Where we depart from the paper:
 - With weights, c is their sum, and the 1 becomes the node's lightest edge. So the scale of the
   weights does not matter.
 - The paper leaves the balance to the penalty, and so do we, unless --imbalance sets a capacity.
+- The score has no value for an empty cluster, so we count that as one node. A cluster that is
+  still empty at the end is given a node (`balance.py`).
 - Parallel workers estimate each other's moves. See `stream.py`.
 """
 
@@ -38,7 +40,7 @@ class Nomas(Plan):
     def score(
         affinity: float, size: float, alpha: float, capacity: float, lightest: float
     ) -> float:
-        size = max(1.0, size)  # an empty cluster counts as one node
+        size = max(1.0, size)
         return max(lightest, affinity) / (size * size if alpha == 2 else size**alpha)
 
     def alpha_in(self, pass_number: int) -> float:

@@ -110,7 +110,7 @@ def _graphframe(nodes: DataFrame, arcs: DataFrame) -> Iterator[Any]:
     """Give the JVM's GraphFrame of these nodes and arcs, with its classes loaded meanwhile."""
     spark = nodes.sparkSession
     assert spark._jvm is not None
-    with graphframes_loaded(spark):
+    with load_graphframes(spark):
         classes = spark._jvm.java.lang.Thread.currentThread().getContextClassLoader()
         factory = classes.loadClass("org.graphframes.GraphFramePythonAPI").newInstance()
         try:
@@ -125,7 +125,7 @@ def _graphframe(nodes: DataFrame, arcs: DataFrame) -> Iterator[Any]:
 
 
 @contextmanager
-def graphframes_loaded(spark: SparkSession) -> Iterator[None]:
+def load_graphframes(spark: SparkSession) -> Iterator[None]:
     """Let this thread load GraphFrames' classes, even if the session started without the jars.
 
     Pregel only builds query plans, so executors need no jar and the session stays as it was.

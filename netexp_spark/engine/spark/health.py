@@ -20,16 +20,16 @@ _REMEDY = (
 )
 
 
-def jars(ivy_settings: str | None) -> str:
+def check_jars(ivy_settings: str | None) -> str:
     return f"{jars_for()[0].version}, in {resolve_jars(ivy_settings)[0].parent}"
 
 
-def spark(session: SparkSession) -> str:
+def check_spark(session: SparkSession) -> str:
     require_supported(session.version)
     return f"{session.version}, on {session.sparkContext.master}"
 
 
-def connect(engine: ConnectEngine) -> str:
+def check_connect(engine: ConnectEngine) -> str:
     require_supported(engine.spark.version)
     graphs = "with" if engine.has_plugin else "without"
     return (
@@ -38,7 +38,7 @@ def connect(engine: ConnectEngine) -> str:
     )
 
 
-def workers(session: SparkSession) -> str:
+def check_workers(session: SparkSession) -> str:
     """Check that the workers have this version of netexp, and can compile a kernel."""
 
     def probe(_: Iterable[int]) -> Iterator[tuple[str, str]]:

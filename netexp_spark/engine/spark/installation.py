@@ -22,7 +22,7 @@ class Build:
     scala: str
 
     @classmethod
-    def installed(cls) -> "Build":
+    def detect(cls) -> "Build":
         """The build that a new session would use, judging by its jars or else by PySpark."""
         home = spark_home()
         for jar in home.glob("jars/spark-core_*.jar") if home else ():

@@ -45,7 +45,7 @@ class Jar:
 
 def jars_for(build: Build | None = None) -> list[Jar]:
     """GraphFrames' jar and that of its copy of GraphX, by default for the installed build."""
-    build = build or Build.installed()
+    build = build or Build.detect()
     major = max(3, min(build.spark[0], 4))
     names = (f"{name}-spark{major}_{build.scala}" for name in ("graphframes", "graphframes-graphx"))
     return [Jar(name, _VERSIONS[major]) for name in names]

@@ -26,7 +26,7 @@ def find_java() -> str:
     found = re.search(r'version "(?:1\.)?(\d+)', answer.stderr + answer.stdout)
     if answer.returncode != 0 or found is None:
         raise SetupError(f"Spark needs Java, but {java} does not run. {_REMEDY}")
-    version, build = int(found[1]), Build.installed()
+    version, build = int(found[1]), Build.detect()
     if version not in (usable := _usable_with(build)):
         age = "old" if version < usable.start else "new"
         raise SetupError(f"{java} is Java {version}, which is too {age} for {build}. {_REMEDY}")

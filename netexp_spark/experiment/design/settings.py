@@ -5,7 +5,7 @@ from typing import Annotated
 
 from netexp_spark.experiment.assignment.settings import AssignSettings, Salt, WholeClusterScheme
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT, LocalLimit
-from netexp_spark.runtime.options import Number, Seed
+from netexp_spark.runtime.options import Real, Seed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,10 +16,10 @@ class DesignSettings(AssignSettings):
     scheme: WholeClusterScheme = "blocked"
     spillover: Annotated[
         float,
-        Number("the assumed effect of treating all of a node's neighbours, in standard deviations"),
+        Real("the assumed effect of treating all of a node's neighbours, in standard deviations"),
     ] = 0.1
     icc: Annotated[
-        float, Number("the assumed correlation of outcomes within a cluster", least=0, most=1)
+        float, Real("the assumed correlation of outcomes within a cluster", least=0, most=1)
     ] = 0.01
     local_limit: LocalLimit = DEFAULT_LOCAL_LIMIT
     seed: Seed = 0

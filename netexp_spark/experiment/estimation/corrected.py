@@ -2,8 +2,9 @@
 
 1. Work out each node's foreign exposure u: the treated share of its neighbours in other clusters,
    less its expectation (foreign_exposure.py).
-2. Regress the outcome on the arm, on each arm's own slopes on the covariates (Lin 2013), and on u,
-   with k u as the instrument for u (corrected_sums.py, corrected_fit.py).
+2. Regress the outcome on the arm, on each arm's own slopes on the covariates (Lin 2013), and on u.
+   The instrument for u is u times a weight that favours nodes with neighbours in many clusters
+   (corrected_sums.py, corrected_fit.py).
 3. The seen part is the difference between the arms at the mean covariates. The leaked part is the
    slope on u times the mean leakage.
 
@@ -31,6 +32,8 @@ from netexp_spark.experiment.estimation.student import t_quantile
 from netexp_spark.runtime.arrays import Floats, Ints
 
 MOST_LEAKED = 2  # the range lets the leaked part be up to this multiple of its estimate
+# The ridge moves coefficients slightly, so an estimate within this share of the outcome's size may
+# come from the ridge alone. `rounding.py` counts such a one as 0.
 _PRECISION = 100 * RIDGE
 
 
@@ -105,7 +108,8 @@ class Corrected:
         self._resolution = resolution_of(fit.sums.squares / fit.nodes, shift, _PRECISION)[metrics]
         control, others = fit.at_means[0], len(fit.at_means) - 1
         exposures = np.eye(len(control))[-others:]
-        # Even the control had treated neighbours, which no one would have without the launch.
+        # Even the control had treated neighbours: on average, its leakage inside the experiment
+        # times each arm's chance. Taking their effect off gives the mean with no one treated.
         inside = fit.leakage - fit.sums.outside / fit.nodes
         untreated = control - inside * fit.sums.chances[1:] @ exposures
         seen = fit.at_means[1:] - control
@@ -150,7 +154,9 @@ class Corrected:
 
     def untreated_means(self) -> Floats:
         """What each outcome's mean would be if no one were treated."""
-        means: Floats = self._launched[1][0, 0] @ self._fit.coefficients + self._shift
+        _, contrasts = self._launched
+        untreated = contrasts[0, 0]  # the control's mean, which is the same for every arm
+        means: Floats = untreated @ self._fit.coefficients + self._shift
         return means
 
     def _linearise(self, control: Floats, effects: Floats) -> tuple[Linearised, Floats]:

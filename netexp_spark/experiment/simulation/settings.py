@@ -1,17 +1,17 @@
 """The options of `simulate`."""
 
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Any
 
 from netexp_spark.experiment.assignment.settings import WholeClusterScheme
 from netexp_spark.experiment.estimation.names import ESTIMATORS
 from netexp_spark.experiment.settings import BaselineSettings, ExposureShare, parse_exposure
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.options import Choice, Number, Option, Seed, Whole
+from netexp_spark.runtime.options import Choice, Option, Real, Seed, Whole
 
 if TYPE_CHECKING:
     from netexp_spark.experiment.simulation.responses import Response
@@ -42,22 +42,22 @@ class SimulationSettings(BaselineSettings):
     )
     scheme: WholeClusterScheme = "blocked"
     treated_share: Annotated[
-        float, Number("the share of the clusters that are treated", least=0.001, most=0.999)
+        float, Real("the share of the clusters that are treated", least=0.001, most=0.999)
     ] = 0.5
     exposure: ExposureShare = "3/4"
     icc: Annotated[
         float,
-        Number("the share of the noise that a cluster's nodes have in common", least=0, most=1),
+        Real("the share of the noise that a cluster's nodes have in common", least=0, most=1),
     ] = 0.0
     covariate_correlation: Annotated[
         float,
-        Number(
+        Real(
             "between the noise and the covariate that the adjusted estimator uses", least=-1, most=1
         ),
     ] = 0.5
     unknown_edges: Annotated[
         float,
-        Number(
+        Real(
             "the share of the edges that carry spillover but are kept from the estimators",
             least=0,
             most=1,
@@ -71,7 +71,7 @@ class SimulationSettings(BaselineSettings):
         from netexp_spark.experiment.simulation.responses import parse_responses
 
         beta: Any = self.beta
-        is_one = isinstance(beta, str) or not len(beta) or isinstance(beta[0], Real)
+        is_one = isinstance(beta, str) or not len(beta) or isinstance(beta[0], numbers.Real)
         models = [self.model] if isinstance(self.model, str) else self.model
         return parse_responses(models, [beta] if is_one else beta)
 

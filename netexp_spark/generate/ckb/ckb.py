@@ -50,8 +50,8 @@ class CkbModel:
     alpha: float
     gamma: float
     epsilon: float
-    # The share of edges that are planted as cliques. Up to 1 it is in the communities, and any
-    # excess is in the background.
+    # How much is planted as cliques. From 0 to 1 it is that share of the communities' edges, and
+    # from 1 to 2 it is all of those and a growing share of the background.
     planting: float = 0.0
 
     @property
@@ -63,16 +63,18 @@ class CkbModel:
 
     def edges_in(self, piece: Piece) -> Ints:
         random = generator(self.affiliation.seed, "edges", piece.first + 1, piece.part)
-        share = piece.part, piece.parts, random
+        part_and_stream = piece.part, piece.parts, random
         if piece.first == _BACKGROUND:
+            # The background is one group, of all the ids. They count from 1.
             everyone, chance = np.array([1, self.size + 1]), np.array([float(self.epsilon)])
             return pack_edges(
-                *link_pairs(everyone, chance, max(0.0, self.planting - 1), *share), False
+                *link_pairs(everyone, chance, max(0.0, self.planting - 1), *part_and_stream),
+                is_inside=False,
             )
         offsets, members = self.affiliation.members(piece.first, piece.end)
         chances = self.chances(np.diff(offsets))
-        ones, others = link_pairs(offsets, chances, min(1.0, self.planting), *share)
-        return pack_edges(members[ones], members[others], True)
+        ones, others = link_pairs(offsets, chances, min(1.0, self.planting), *part_and_stream)
+        return pack_edges(members[ones], members[others], is_inside=True)
 
     def pieces(self) -> Iterator[Piece]:
         yield from self.community_pieces()
@@ -97,13 +99,14 @@ class CkbModel:
 
     def expected_degree(self) -> float:
         """The mean degree for the sequences drawn. It allows for repeated members and edges."""
-        stubs, nodes = _in_bands(self.affiliation.memberships)
+        memberships, nodes = _in_bands(self.affiliation.memberships)
         slots, communities = _in_bands(self.affiliation.sizes)
-        is_member = 1 - (1 - slots / self.affiliation.sizes.total) ** stubs[:, None]
+        is_member = 1 - (1 - slots / self.affiliation.sizes.total) ** memberships[:, None]
         sizes = nodes @ is_member
         pairs = np.outer(nodes, nodes) - np.diag(nodes)
         both = is_member[:, None] * is_member
-        # A community has exactly x (x − 1) pairs of slots, where independent members would give x².
+        # That treats members as independent, which would give a community of size x about x² pairs.
+        # It has x (x − 1), so scale by 1 − 1/x, but less so where a node is almost sure to be in it.
         both = np.minimum(1, both * (1 - (1 - is_member.max(0)) / slots))
         with np.errstate(divide="ignore"):
             apart = np.log1p(-both * self.chances(sizes)) @ communities + np.log1p(-self.epsilon)

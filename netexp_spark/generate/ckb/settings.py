@@ -11,7 +11,7 @@ from netexp_spark.generate.settings import (
     share,
 )
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.options import Choice, Number, Seed, Switch, Whole
+from netexp_spark.runtime.options import Choice, Real, Seed, Switch, Whole
 from netexp_spark.runtime.settings import Settings, unless_given
 
 # The figures of two real graphs, as Chykhradze and others (2014) give them.
@@ -41,12 +41,10 @@ class CkbSettings(Settings):
     size: Annotated[int, Whole("the number of nodes", least=2, most=MOST_NODES)] = unless_given()
     alpha: Annotated[
         float | None,
-        Number("in a community of size x, a pair is linked with chance α / x^γ", least=0),
+        Real("in a community of size x, a pair is linked with chance α / x^γ", least=0),
     ] = unless_given(4.0)
-    mean_degree: Annotated[float | None, Number("choose α to give this mean degree", least=0)] = (
-        None
-    )
-    gamma: Annotated[float, Number("how fast that chance falls with size", least=0, most=10)] = (
+    mean_degree: Annotated[float | None, Real("choose α to give this mean degree", least=0)] = None
+    gamma: Annotated[float, Real("how fast that chance falls with size", least=0, most=10)] = (
         unless_given(0.5)
     )
     epsilon: Annotated[float, share("the chance that any pair is linked (2 / size)")] = (
