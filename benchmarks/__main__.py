@@ -15,6 +15,7 @@ from benchmarks import (
     experiments,
     generators,
     launches,
+    life_cycle,
     pages,
     partitions,
     pregel,
@@ -28,13 +29,19 @@ GENERATED: tuple[Group, ...] = (
     *(experiments.reading, partitions.clustering, pregel.epsnet, experiments.design),
     *(experiments.simulate, experiments.analyze, experiments.analyze_graph),
     *(egonets.egonets, pregel.triangles),
-    *(generators.generators, generators.presets, cooccurrence.thesis, scale.scale),
+    *(
+        generators.generators,
+        generators.presets,
+        cooccurrence.thesis,
+        scale.scale,
+        life_cycle.events,
+    ),
 )
 # These need the public data. They come last, as most leave a Spark session in this process.
 PUBLIC: tuple[Group, ...] = (
     *(cooccurrence.fdsm, cooccurrence.rankings, partitions.leakage, partitions.refresh),
     *(partitions.errors, pregel.costs, egonets.circles, egonets.suggestions),
-    *(launches.launch, launches.prediction),
+    *(launches.launch, launches.prediction, life_cycle.life_cycle),
 )
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from netexp_spark.api.assign import assign as assign
     from netexp_spark.clustering.job import cluster as cluster
     from netexp_spark.clustering.quality import Quality as Quality
     from netexp_spark.clustering.quality import quality as quality
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from netexp_spark.engine.session import spark_session as spark_session
     from netexp_spark.experiment.analysis.job import Analysis as Analysis
     from netexp_spark.experiment.analysis.job import analyze as analyze
-    from netexp_spark.experiment.assignment.job import assign as assign
     from netexp_spark.experiment.design.job import Design as Design
     from netexp_spark.experiment.design.job import design as design
     from netexp_spark.experiment.simulation.job import simulate as simulate
@@ -52,7 +52,7 @@ _HOMES = {
     "Stats": "measure.stats",
     "Suggestions": "egonet.suggestions",
     "analyze": "experiment.analysis.job",
-    "assign": "experiment.assignment.job",
+    "assign": "api.assign",
     "cluster": "clustering.job",
     "design": "experiment.design.job",
     "egonets": "egonet.nets",

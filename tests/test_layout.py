@@ -12,7 +12,8 @@ from tests.support import ROOT
 FAMILIES = {"experiment", "clustering", "egonet", "generate", "cooccurrence", "measure"}
 BASE = {"graph", "engine", "runtime"}
 MAY_IMPORT = dict.fromkeys(FAMILIES, BASE) | {
-    "cli": {"results", "report", "pipeline", "io"} | FAMILIES | BASE,
+    "cli": {"api", "results", "report", "pipeline", "io"} | FAMILIES | BASE,
+    "api": {"io"} | FAMILIES | BASE,
     "results": {"report"} | FAMILIES | BASE,
     "report": FAMILIES | BASE,
     "pipeline": {"io"} | BASE,

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from netexp_spark.cli.command import JobCommand
 from netexp_spark.cli.settings import JobOptions
+from netexp_spark.experiment.analysis.looks import Looks
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.assignment.settings import TWO_LEVEL
 from netexp_spark.io.options import AssignmentReading, GraphColumns, NodeTableReading
 from netexp_spark.runtime import progress
+from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import call_with_settings
 from netexp_spark.runtime.options import InputTable
 
@@ -42,14 +44,24 @@ class AnalyzeOptions(GraphColumns, JobOptions):
 
 
 def run(job: "Job[AnalyzeOptions]", settings: AnalysisSettings) -> None:
+    from netexp_spark.api.saved_assignment import load_assignment
     from netexp_spark.experiment.analysis.job import analyze
     from netexp_spark.io.experiment_tables import open_assignment, open_outcomes, read_together
     from netexp_spark.results.analysis import present_analysis
 
+    if settings.previous is not None:
+        settings = settings.with_values(previous=_read_looks(job, settings.previous))
     with progress.stage("read", "Reading the outcomes and the assignment"):
         reading = NodeTableReading(**job.reading("outcomes"))
-        measured = open_outcomes(job.spark, job.options.outcomes, settings.columns, reading)
-        settings = _with_saved_plan(job, settings)
+        measured = open_outcomes(
+            job.spark,
+            job.options.outcomes,
+            settings.columns,
+            reading,
+            segments=settings.segments,
+            are_events=settings.has("aggregate"),
+        )
+        settings, needs_history = _with_saved_plan(job, settings)
         hints: dict[str, Any] = {
             "likely_id": reading.id,
             "with_level": settings.scheme == TWO_LEVEL,
@@ -57,28 +69,53 @@ def run(job: "Job[AnalyzeOptions]", settings: AnalysisSettings) -> None:
         how = AssignmentReading(**job.reading("assignment"), **hints)
         assigned = open_assignment(job.spark, job.options.assignment, how)
         outcomes, assignment = read_together(measured, assigned)
+        if needs_history:
+            with progress.listen(progress.Silence()):
+                assignment = load_assignment(job.spark, job.options.assignment).remembering_table()
     if settings.edges is not None:
         settings = settings.with_values(edges=job.read_graph())
     made = call_with_settings(analyze, outcomes, assignment, settings)
     job.write(estimates=made.estimates.coalesce(1))
+    if made.segments is not None:
+        job.write(segments=made.segments.coalesce(1))
     job.publish(present_analysis(made))
 
 
-def _with_saved_plan(job: "Job[AnalyzeOptions]", settings: AnalysisSettings) -> AnalysisSettings:
-    """A run folder remembers how its arms were drawn. What the user gave comes first."""
-    from netexp_spark.io.experiment_tables import read_blocks
+def _with_saved_plan(
+    job: "Job[AnalyzeOptions]", settings: AnalysisSettings
+) -> tuple[AnalysisSettings, bool]:
+    """A run folder remembers how its arms were drawn. What the user gave comes first.
+
+    Also returns whether the run is part of a layer or continues another, which takes more to
+    replay.
+    """
     from netexp_spark.io.formats import saved_run_of
+    from netexp_spark.io.saved_tables import read_saved_table
 
     if not (saved := saved_run_of(job.spark, job.options.assignment)):
-        return settings
+        return settings, False
     folder, summary = saved
     shares = {arm: size["share"] for arm, size in summary.get("arms", {}).items()}
     needs_blocks = "blocks" in summary["tables"] and settings.edges is not None
-    return settings.with_values(
+    settings = settings.with_values(
         shares=settings.shares or shares or None,
         scheme=settings.scheme or summary["options"].get("scheme"),
-        blocks=read_blocks(job.spark, folder) if needs_blocks else None,
+        blocks=read_saved_table(job.spark, folder, "blocks", cluster="id", block="label")
+        if needs_blocks
+        else None,
     )
+    return settings, "intervals" in summary or bool(summary["options"].get("layer"))
+
+
+def _read_looks(job: "Job[AnalyzeOptions]", path: str) -> Looks:
+    from netexp_spark.io.formats import saved_run_of
+
+    saved = saved_run_of(job.spark, path)
+    if not saved or "looks" not in saved[1]:
+        raise InputError(
+            f"--previous must be the run folder of `analyze --look`, and {path} is not."
+        )
+    return Looks(**saved[1]["looks"])
 
 
 COMMAND = JobCommand("analyze", __doc__, AnalysisSettings, AnalyzeOptions, run)

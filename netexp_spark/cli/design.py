@@ -6,6 +6,7 @@ example:
 
 from typing import TYPE_CHECKING
 
+from netexp_spark.cli.assign import warn_if_overwriting_moves_nodes
 from netexp_spark.cli.command import JobCommand
 from netexp_spark.cli.settings import GraphJobOptions
 from netexp_spark.experiment.design.settings import DesignSettings
@@ -21,8 +22,10 @@ def run(job: "Job[GraphJobOptions]", settings: DesignSettings) -> None:
 
     graph = job.read_graph()
     made = call_with_settings(design, graph, job.with_baseline(settings))
-    job.write(candidates=made.candidates, clusters=made.clusters, **made.randomised.tables)
-    job.publish(present_design(made, graph, settings.randomisation))
+    warn_if_overwriting_moves_nodes(job, made.randomised)
+    tables = made.randomised.tables | {"clusters": made.clusters}
+    job.write(candidates=made.candidates, clusters=tables.pop("clusters"), **tables)
+    job.publish(present_design(made, graph))
 
 
 COMMAND = JobCommand("design", __doc__, DesignSettings, GraphJobOptions, run)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Generic, TypeVar
 
 from pyspark.sql import DataFrame, SparkSession
@@ -20,7 +20,7 @@ from netexp_spark.io.experiment_tables import read_outcomes
 from netexp_spark.io.formats import CATALOG
 from netexp_spark.io.guess.ids import KnownIds
 from netexp_spark.io.node_tables import read_nodes
-from netexp_spark.io.run_folder import RunFolder, run_folder, writable
+from netexp_spark.io.run_folder import RunFolder, explain_write_errors, open_run_folder
 from netexp_spark.io.source import Source, store_for
 from netexp_spark.results.presentation import Presentation, Summary, versions_of
 from netexp_spark.runtime import progress, secrets
@@ -83,6 +83,10 @@ class Job(Generic[Options]):
             baseline=self.read_table("baseline", read_outcomes, [settings.metric])
         )
 
+    def record(self, **values: object) -> None:
+        """Have the summary state options that came from an earlier run."""
+        self._call = replace(self._call, values=self._call.values | values)
+
     def write(self, **tables: DataFrame) -> None:
         with progress.stage("write", "Writing the tables"):
             for name, frame in tables.items():
@@ -143,10 +147,10 @@ def run_call(call: Call[Any]) -> None:
         session = Session(options.engine, options.master, dict(options.conf))
         stack.callback(session.close)  # last, as a URI is cleaned up through Spark
         require_present(paths)
-        with writable(options.out):
+        with explain_write_errors(options.out):
             store = store_for(options.out, session.get)
         folder = stack.enter_context(
-            run_folder(
+            open_run_folder(
                 store,
                 options.out,
                 overwrite=options.overwrite,

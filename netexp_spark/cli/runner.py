@@ -15,7 +15,7 @@ from netexp_spark.cli.steps import SET_BY_THE_PIPELINE, prepare_step
 from netexp_spark.cli.terminal import printable
 from netexp_spark.engine.names import AUTO
 from netexp_spark.io.lock import FolderLock
-from netexp_spark.io.run_folder import require_replaceable, writable
+from netexp_spark.io.run_folder import explain_write_errors, require_replaceable
 from netexp_spark.io.source import store_for
 from netexp_spark.pipeline.file import Pipeline, Step
 from netexp_spark.pipeline.history import earlier_folder, fingerprint, is_current
@@ -47,7 +47,7 @@ def run_steps(pipeline: Pipeline, options: PipelineOptions) -> None:
         engine = pipeline.engine if options.engine == AUTO else options.engine
         session = Session(engine, options.master, pipeline.spark | dict(options.conf))
         stack.callback(session.close)
-        with writable(pipeline.out):
+        with explain_write_errors(pipeline.out):
             store = session.attempt(lambda: store_for(pipeline.out, session.get))
             lock = FolderLock(store, store.absolute(pipeline.out), pipeline.out)
             stack.callback(lock.release)

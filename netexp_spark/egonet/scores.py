@@ -30,8 +30,8 @@ from netexp_spark.egonet.friend_lists import (
 from netexp_spark.runtime.arrays import Floats, Ints, kernel, offsets_of, starts_of_runs
 
 # The columns of a candidate's sums. After the six scores come four that only the fitted score uses
-# (`ranker.py`). Three weigh each mutual friend by how many friends it shares with the node, with the
-# candidate, or with both. The last is a rough blend, which picks the candidates to be scored.
+# (`ranker.py`). Three weigh each mutual friend by how many friends it shares with the node, with
+# the candidate, or with both. The last is a rough blend, which picks the candidates to be scored.
 COMMON, ADAMIC_ADAR, RESOURCE, CIRCLES, CIRCLE_DEGREE, BLEND = range(6)
 CLOSE_TO_NODE, CLOSE_TO_CANDIDATE, CLOSE_TO_BOTH, SHORTLIST = range(6, 10)
 _SUMS = 10

@@ -44,7 +44,7 @@ class Lines(Protocol):
     unchanged content of a whole file.
     """
 
-    def parsed(self, parse: Parse, schema: str) -> DataFrame:
+    def parse_rows(self, parse: Parse, schema: str) -> DataFrame:
         """Run `parse` on each task's batches, and return its rows as a frame with this schema."""
 
     def count_before(self, file: int, split: int) -> int:
@@ -107,7 +107,7 @@ class ShardLines:
     batches: Shards[pa.RecordBatch]
     files: Sequence[str]
 
-    def parsed(self, parse: Parse, schema: str) -> DataFrame:
+    def parse_rows(self, parse: Parse, schema: str) -> DataFrame:
         rows = self.batches.map_parts(lambda _, batches: parse(batches))
         columns = rows.map(lambda batch: {name: batch[name] for name in batch.column_names})
         return self.batches.engine.from_arrays(columns, schema)

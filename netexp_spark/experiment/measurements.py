@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -13,8 +13,8 @@ from netexp_spark.graph.ids import id_column, require_columns, require_unique_id
 from netexp_spark.runtime.errors import InputError
 
 
-def select_measurements(table: DataFrame, names: Sequence[str], what: str) -> tuple[DataFrame, int]:
-    """The named columns as (id, v0, v1, …), and the number of rows. NaN becomes null."""
+def as_measurements(table: DataFrame, names: Sequence[str]) -> list[Column]:
+    """The named columns as doubles, in which NaN becomes null."""
     require_columns(table, *names)
     for name in names:
         kind = table.select(column(name)).schema[0].dataType
@@ -23,12 +23,7 @@ def select_measurements(table: DataFrame, names: Sequence[str], what: str) -> tu
                 f"The column {name!r} holds {kind.simpleString()} values, not numbers. Cast it, "
                 "or choose another."
             )
-    values = [
-        F.nanvl(column(name).cast("double"), F.lit(None)).alias(f"v{at}")
-        for at, name in enumerate(names)
-    ]
-    measured = table.select(id_column(table, "id").alias("id"), *values)
-    return measured, require_unique_ids(measured, what)
+    return [F.nanvl(column(name).cast("double"), F.lit(None)) for name in names]
 
 
 def baseline_values(spark: SparkSession, settings: BaselineSettings) -> DataFrame | None:
@@ -36,4 +31,7 @@ def baseline_values(spark: SparkSession, settings: BaselineSettings) -> DataFram
     baseline = as_frame(settings.baseline, "baseline", spark)
     if baseline is None:
         return None
-    return select_measurements(baseline, [str(settings.metric)], "baseline")[0]
+    [values] = as_measurements(baseline, [str(settings.metric)])
+    table = baseline.select(id_column(baseline, "id").alias("id"), values.alias("v0"))
+    require_unique_ids(table, "baseline")
+    return table

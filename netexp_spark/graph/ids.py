@@ -95,7 +95,13 @@ def require_columns(frame: DataFrame, *names: str) -> None:
             )
 
 
-def require_unique_ids(table: DataFrame, what: str, *, filled: Sequence[str] = ()) -> int:
+def require_unique_ids(
+    table: DataFrame,
+    what: str,
+    *,
+    filled: Sequence[str] = (),
+    remedy: str = "Give each node exactly one row.",
+) -> int:
     """Refuse an empty table, a repeated id, and nulls in `id` or `filled`. Returns its length."""
     has_null = reduce(or_, (F.col(name).isNull() for name in ("id", *filled)))
     rows, ids, nulls = table.agg(
@@ -111,8 +117,7 @@ def require_unique_ids(table: DataFrame, what: str, *, filled: Sequence[str] = (
         repeated, example = repeats.agg(F.count("*"), F.min("id")).collect()[0]
         others = f", as do {repeated - 1:,} more" if repeated > 1 else ""
         raise InputError(
-            f"The id {example!r} appears more than once in the {what}{others}. "
-            "Give each node exactly one row."
+            f"The id {example!r} appears more than once in the {what}{others}. {remedy}"
         )
     return ids
 

@@ -36,12 +36,12 @@ class Field:
 
     All `id` fields share one type, integer or text, while each `label` gets its own. A `group` is
     the label of an arm or a cluster, in which a word such as NA means that the value is missing. A
-    `weight` is a number that is not negative. Only a `number` may be missing.
+    `weight` is a number that is not negative. Only a `number` or a `segment` may be missing.
     """
 
     name: str  # the column's name in the result
     index: int
-    role: Literal["id", "label", "group", "weight", "number"]
+    role: Literal["id", "label", "group", "segment", "weight", "number"]
 
     @property
     def is_numeric(self) -> bool:
@@ -146,7 +146,9 @@ class Cells:
             kind = F.col(self.id_name)
             is_missing = kind == IdKind.MISSING.value
             numbers = self._numbers(seen)
-            if field.role != "id" and NumberKind.PLAIN in numbers and not numbers & WORDS:
+            if field.role == "segment":
+                is_missing = F.lit(False)
+            elif field.role != "id" and NumberKind.PLAIN in numbers and not numbers & WORDS:
                 # Where the other labels are numbers, any word for a missing value is one.
                 is_missing = F.col(self.number_name) == NumberKind.MISSING.value
             elif field.role == "group" and not self.table.options.exact_ids:

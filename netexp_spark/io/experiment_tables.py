@@ -12,7 +12,7 @@ from netexp_spark.io.guess import groups
 from netexp_spark.io.guess.ids import KnownIds, best_named, possible_ids
 from netexp_spark.io.names import IdName
 from netexp_spark.io.node_tables import given_position, id_field, read_fields
-from netexp_spark.io.options import AssignmentReading, ColumnName, NodeTableReading, ReadOptions
+from netexp_spark.io.options import AssignmentReading, ColumnName, NodeTableReading
 from netexp_spark.io.table import Table
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
@@ -25,13 +25,14 @@ class OpenedTable:
     table: Table
     id: ColumnName | None  # if the user named it
     fields: list[Field]
+    ids_may_repeat: bool = False
 
     @property
     def taken(self) -> list[int]:
         return [field.index for field in self.fields]
 
     def id_field(self, known: KnownIds | None) -> Field:
-        return id_field(self.table, self.id, self.taken, known)
+        return id_field(self.table, self.id, self.taken, known, may_repeat=self.ids_may_repeat)
 
     def position_of(self, name: str) -> int | None:
         return next((field.index for field in self.fields if field.name == name), None)
@@ -140,23 +141,27 @@ def open_assignment(
 
 
 def open_outcomes(
-    spark: SparkSession, path: Readable, columns: Sequence[ColumnName], settings: NodeTableReading
+    spark: SparkSession,
+    path: Readable,
+    columns: Sequence[ColumnName],
+    settings: NodeTableReading,
+    *,
+    segments: Sequence[str] = (),
+    are_events: bool = False,
 ) -> OpenedTable:
     table = open_table(spark, path, settings, holds="outcomes")
     wanted = {str(name): table.position(name, "--metric or --covariate") for name in columns}
-    if "id" in map(str.lower, wanted):
+    fields = [Field(name, at, "number") for name, at in wanted.items()]
+    fields += [
+        Field(name, table.position(name, "--segment"), "segment")
+        for name in segments
+        if name not in wanted
+    ]
+    if "id" in (field.name.lower() for field in fields):
         raise InputError(
             "A measured column cannot be named 'id'. Give it by position, or rename it."
         )
-    return OpenedTable(
-        table, settings.id, [Field(name, at, "number") for name, at in wanted.items()]
-    )
-
-
-def read_blocks(spark: SparkSession, run_folder: str) -> DataFrame:
-    """Read the (cluster, block) table of a run folder."""
-    table = open_table(spark, run_folder, ReadOptions(), holds="blocks")
-    return read_fields(table, "blocks", [Field("cluster", 0, "id"), Field("block", 1, "label")])
+    return OpenedTable(table, settings.id, fields, are_events)
 
 
 def _read_assignment(assignment: OpenedTable, node: Field, measured: Sequence[int]) -> DataFrame:

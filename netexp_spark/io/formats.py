@@ -16,7 +16,7 @@ from netexp_spark.io.documents.document import Malformed, content_of, text_of
 from netexp_spark.io.documents.matrix import matrix_kind, read_matrix
 from netexp_spark.io.konect import as_konect
 from netexp_spark.io.options import ReadOptions
-from netexp_spark.io.source import Source, readable, store_for, suffix_of
+from netexp_spark.io.source import Source, explain_os_errors, store_for, suffix_of
 from netexp_spark.io.table import Table
 from netexp_spark.io.text import table as text
 from netexp_spark.io.text.encoding import as_utf8, detect_unicode
@@ -65,7 +65,7 @@ def open_table(spark: SparkSession, path: Readable, options: ReadOptions, *, hol
     name = os.fspath(path)
     if name.startswith(CATALOG):
         return _catalog_table(spark, name, options)
-    with readable(name):
+    with explain_os_errors(name):
         store = store_for(name, lambda: spark)
         saved = saved_run.table_in(store, name, holds)
     if saved is not None:
@@ -76,7 +76,7 @@ def open_table(spark: SparkSession, path: Readable, options: ReadOptions, *, hol
             )
     source = Source.find(store, name)
     if saved is not None:
-        with readable(name):
+        with explain_os_errors(name):
             saved_run.require_whole(store, name)  # another run may have begun to replace it
     input_format = options.input_format or _format_of(source, options)
     if input_format in _GRAPH_FORMATS and holds != "edges":
@@ -97,7 +97,7 @@ def saved_run_of(spark: SparkSession, path: Readable) -> tuple[str, dict[str, An
     """Return the run folder and its summary, if the path is a run folder or a table in one."""
     if not isinstance(path, str | os.PathLike) or (name := os.fspath(path)).startswith(CATALOG):
         return None
-    with readable(name):
+    with explain_os_errors(name):
         return saved_run.run_of(store_for(name, lambda: spark), name)
 
 

@@ -58,7 +58,7 @@ class FolderLock:
             time.sleep(attempt * (uuid.uuid4().int % 100) / 500)
         raise InputError(
             f"Another run is writing {self._shown}. Wait for it, or choose another --out. "
-            f"If it died on another machine, its claim lapses in {SILENT_SECONDS // 60} minutes."
+            f"If it died on another machine, its lock lapses in {SILENT_SECONDS // 60} minutes."
         )
 
     def check_held(self) -> None:

@@ -66,17 +66,17 @@ class RunFolder:
 
 
 @contextmanager
-def run_folder(
+def open_run_folder(
     store: Store, out: str, *, overwrite: bool, table_format: str, inputs: Sequence[str]
 ) -> Iterator[RunFolder]:
     """Lock `out` before any work starts. Nothing there changes unless the run is published."""
-    with writable(out):
+    with explain_write_errors(out):
         target = _resolve(store, out)
         check_target = partial(_check_replaceable, store, target, out, overwrite, inputs)
         check_target()
         lock = FolderLock(store, target, out)
     try:
-        with writable(out):
+        with explain_write_errors(out):
             lock.acquire()
             check_target()  # an earlier result may just have been published, or put back
         yield RunFolder(store, lock, table_format, check_target)
@@ -85,13 +85,13 @@ def run_folder(
 
 
 def require_replaceable(store: Store, out: str, inputs: Sequence[str]) -> None:
-    """Raise the error, if any, with which `run_folder` would refuse `out` even with --overwrite."""
-    with writable(out), progress.listen(progress.Silence()):
+    """Raise the error, if any, with which `open_run_folder` would refuse `out` even with --overwrite."""
+    with explain_write_errors(out), progress.listen(progress.Silence()):
         _check_replaceable(store, _resolve(store, out), out, True, inputs)
 
 
 @contextmanager
-def writable(out: str) -> Iterator[None]:
+def explain_write_errors(out: str) -> Iterator[None]:
     """Turn an `OSError` into an `InputError` about --out."""
     try:
         yield

@@ -45,7 +45,7 @@ class Source:
     def find(cls, store: Store, name: str) -> "Source":
         """List an input's files. It is refused if they are all empty, or are of several kinds."""
         roots = cls.roots_of(store, name)
-        with readable(name):
+        with explain_os_errors(name):
             parts = find_parts(store, name, roots)
             files = parts.files
             if not any(file.size for file in files):
@@ -69,7 +69,7 @@ class Source:
         """The files and folders that a name matches. One that exists is never taken for a glob."""
         if not name.strip():
             raise InputError("An input's path is empty. Name a file.")
-        with readable(name):
+        with explain_os_errors(name):
             path = store.absolute(name)
             roots = [named] if (named := store.entry(path)) else visible(matches(store, path))
         if not roots:
@@ -81,7 +81,7 @@ class Source:
         return self.name if self.roots == [file] and self.name.endswith(file.name) else file.path
 
     def compression(self, file: Entry) -> str | None:
-        with readable(self.label(file)), self.store.open(file.path) as raw:
+        with explain_os_errors(self.label(file)), self.store.open(file.path) as raw:
             magic = raw.read(10)
         for mark, packing in _OTHER_PACKING.items():
             if magic.startswith(mark):
@@ -96,7 +96,7 @@ class Source:
     @contextmanager
     def open_unpacked(self, file: Entry) -> Iterator[IO[bytes]]:
         compression = self.compression(file)
-        with readable(self.label(file)), self.store.open(file.path) as raw:
+        with explain_os_errors(self.label(file)), self.store.open(file.path) as raw:
             if compression is None:
                 yield raw
             else:
@@ -146,7 +146,7 @@ class Source:
         compression = self.compression(file)
         if compression is None:
             return None
-        with readable(self.label(file)), self.store.open(file.path) as raw:
+        with explain_os_errors(self.label(file)), self.store.open(file.path) as raw:
             unpacker = zlib.decompressobj(31) if compression == "gzip" else bz2.BZ2Decompressor()
             unpacked = unpacker.decompress(
                 raw.read(limits.PROBE_BYTES), limits.PROBE_UNPACKED_BYTES
@@ -175,7 +175,7 @@ def is_awkward(name: str) -> bool:
 
 
 @contextmanager
-def readable(name: str) -> Iterator[None]:
+def explain_os_errors(name: str) -> Iterator[None]:
     """Turn a failure to read or unpack a file into an `InputError`."""
     try:
         yield

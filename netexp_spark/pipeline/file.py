@@ -31,6 +31,8 @@ class Step:
         names = {f"previous.{step}": step for step in self.steps}
 
         def look_up(name: str) -> str:
+            if "|" in name:  # the first of these that has a value
+                return next(filter(None, [look_up(own) for own in name.split("|")]), "")
             if name in names:
                 return earlier(names[name])
             if name.removeprefix("steps.") in self.steps and name not in self.names:
@@ -81,7 +83,7 @@ def _pipeline(
     for key in document.keys() - _KEYS:
         raise InputError(f"a pipeline has no key {key!r}. {did_you_mean(key, _KEYS)}")
     defaults, spark, steps = (_table(document, key) for key in ("variables", "spark", "steps"))
-    used = set(_REFERENCE.findall(str(document))) | set(defaults)
+    used = set("|".join(_REFERENCE.findall(str(document))).split("|")) | set(defaults)
     for name in given.keys() - used:
         raise InputError(f"nothing uses the variable {name!r} of --set. {did_you_mean(name, used)}")
     names = {"here": here, **given}

@@ -8,7 +8,7 @@ from netexp_spark import __version__
 from netexp_spark.io import saved_run
 from netexp_spark.io.formats import CATALOG
 from netexp_spark.io.lake.listing import READ_LOGS
-from netexp_spark.io.source import Source, readable
+from netexp_spark.io.source import Source, explain_os_errors
 from netexp_spark.runtime.store import Entry, Store, files_under
 
 _MOST_HASHED_BYTES = 2**26
@@ -25,7 +25,7 @@ def fingerprint(
         return None
     marks = []
     for path in inputs:
-        with readable(path):
+        with explain_os_errors(path):
             store = store_of(path)
             roots = Source.roots_of(store, path)
             # A commit to a table's log can change its rows and none of its other files.

@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from netexp_spark.experiment.analysis.findings import Finding
+from netexp_spark.experiment.analysis.segments import SegmentFinding
 from netexp_spark.experiment.analysis.verdicts import Verdict
 from netexp_spark.experiment.estimation.corrected import MOST_LEAKED, Launch, two_step_leakage
 from netexp_spark.experiment.estimation.names import WEIGHTED
@@ -20,6 +21,12 @@ from netexp_spark.report.answers import (
     launch_would,
 )
 from netexp_spark.report.canvas import FAINT, INK, MUTED, chart, colour, shorten
+from netexp_spark.report.life_cycle import (
+    describe_outcomes,
+    over_the_looks,
+    segment_intervals,
+    segment_rows,
+)
 from netexp_spark.report.page import Summary, figure, render
 from netexp_spark.runtime.arrays import Floats
 
@@ -32,6 +39,7 @@ def analyze_page(
     findings: Sequence[Finding],
     verdicts: Sequence[Verdict],
     curves: Mapping[str, Floats],
+    segments: Sequence[SegmentFinding],
 ) -> str:
     headlines = {verdict.headline.key for verdict in verdicts}
     sections = []
@@ -49,11 +57,15 @@ def analyze_page(
             for verdict in verdicts
             if verdict.headline.metric == metric
         ]
+        rows, looks = segment_rows(segments, metric, summary), summary.get("looks")
         sections.append(
             {
                 "metric": metric,
                 "answers": answers,
                 "findings": own,
+                "segments": rows,
+                "segment_intervals": segment_intervals(rows, arms, metric) if rows else None,
+                "looks": over_the_looks(looks, metric, arms) if looks else None,
                 "intervals": intervals(own, [f for f in own if f.key in headlines], arms),
                 "curve": by_treated_share(curves[metric], metric, arms)
                 if metric in curves
@@ -66,6 +78,7 @@ def analyze_page(
         summary,
         headline=headline(verdicts, summary["checks"]),
         sections=sections,
+        prepared=list(describe_outcomes(summary)),
         headlines=headlines,
         has_failed=failed_checks(summary["checks"]) > 0,
         estimators={found.estimator for found in findings},

@@ -35,8 +35,12 @@ def headline(verdicts: Sequence[Verdict], checks: Mapping[str, Mapping[str, Any]
 
 
 def failed_checks(checks: Mapping[str, Mapping[str, Any]]) -> int:
-    """Count the failed checks, except that for interference, which is a finding and not a fault."""
-    return sum(check["passed"] is False for name, check in checks.items() if name != "interference")
+    """Count the failed checks, except those that report a finding and not a fault."""
+    return sum(
+        check["passed"] is False
+        for name, check in checks.items()
+        if name not in ("interference", "newcomers")
+    )
 
 
 def does_anything(verdict: Verdict) -> Answer:

@@ -2,20 +2,50 @@
 
 from collections.abc import Mapping
 
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from netexp_spark.report.canvas import chart, colour, shorten
 from netexp_spark.report.cluster_charts import arm_balance, size_histogram
-from netexp_spark.report.page import Summary, render, whole
+from netexp_spark.report.page import Summary, format_count, render, whole
 
 
-def finding(arms: Mapping[str, Mapping[str, int]], size_counts: Mapping[int, int]) -> str:
+def finding(summary: Summary, size_counts: Mapping[int, int]) -> str:
+    arms = summary["arms"]
     nodes, clusters = sum(arm["nodes"] for arm in arms.values()), sum(size_counts.values())
-    return f"{whole(nodes)} nodes in {whole(clusters)} clusters were assigned to {len(arms)} arms."
+    text = f"{whole(nodes)} nodes in {whole(clusters)} clusters were assigned to {len(arms)} arms."
+    if changes := summary.get("previous"):
+        moved = (
+            f"The ramp moved {format_count(changes['moved'], 'node')}"
+            if changes["moved"]
+            else "Nobody changed arm"
+        )
+        text += f" {moved}, and {format_count(changes['newcomers'], 'newcomer')} joined."
+    return text
+
+
+@chart(9, 1.1)
+def arm_intervals(axes: Axes, summary: Summary) -> None:
+    """Draw the range of points from 0 to 1, coloured by the arm that each belongs to."""
+    arms = list(summary["arms"])
+    for own in summary["intervals"]:
+        axes.barh(
+            0, own["high"] - own["low"], left=own["low"], color=colour(arms.index(own["arm"]))
+        )
+    keys = [Patch(color=colour(at)) for at in range(len(arms))]
+    axes.figure.legend(
+        keys, list(map(shorten, arms)), loc="outside right upper", ncols=1 + len(arms) // 4
+    )
+    axes.set(xlim=(0, 1), xlabel="A cluster's point", yticks=[])
+    axes.spines["left"].set_visible(False)
 
 
 def assign_page(summary: Summary, size_counts: Mapping[int, int]) -> str:
     return render(
         "assign",
         summary,
-        headline=finding(summary["arms"], size_counts),
+        headline=finding(summary, size_counts),
+        intervals=arm_intervals(summary) if "intervals" in summary else None,
         balance=arm_balance(summary["arms"]),
         sizes=size_histogram(size_counts),
     )

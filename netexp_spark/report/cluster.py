@@ -15,8 +15,8 @@ from netexp_spark.runtime.arrays import Ints
 def finding(method: str, summary: Summary) -> str:
     quality = summary["quality"]
     text = (
-        f"{method_title(method)} made {format_count(quality['clusters'], 'cluster')}, with a cut of "
-        f"{percent(quality['cut'])} and leakage of {percent(quality['leakage'])}."
+        f"{method_title(method)} made {format_count(quality['clusters'], 'cluster')}, with a cut "
+        f"of {percent(quality['cut'])} and leakage of {percent(quality['leakage'])}."
     )
     if "previous" in summary:
         text += f" {percent(summary['previous']['moved_share'])} of the earlier nodes moved."

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from netexp_spark.clustering.cluster_graph import ClusterGraph
-from netexp_spark.report.canvas import INK, MUTED, chart, colour, shorten
+from netexp_spark.report.canvas import FAINT, INK, MUTED, chart, colour, shorten
 from netexp_spark.report.count_charts import histogram
 from netexp_spark.runtime.arrays import Floats, Ints
 
@@ -67,7 +67,7 @@ def cluster_map(
         LineCollection(list(places[ends]), linewidths=widths, colors=MUTED, alpha=0.35, zorder=1)
     )
     areas = 12 + graph.sizes * min(14_000 / graph.sizes.sum(), 1500 / graph.sizes.max())
-    fills = [colour(list(arm_order).index(arm)) for arm in arms] or colour(0)
+    fills = [colour(list(arm_order).index(arm)) if arm else FAINT for arm in arms] or colour(0)
     axes.scatter(
         places[:, 0], places[:, 1], areas, fills, edgecolors="white", zorder=2, gid="clusters"
     )

@@ -1,6 +1,6 @@
 """The report of `netexp design`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -34,6 +34,20 @@ def recommendation(candidates: Sequence[Candidate]) -> str:
     )
 
 
+def traffic_advice(needed: Mapping[str, float | None] | None) -> str:
+    """What --mde found, as a sentence that follows the recommendation."""
+    if needed is None:
+        return ""
+    gap, launch = (
+        "more than all" if needed[name] is None else f"{needed[name]:.0%}"
+        for name in ("difference", "corrected")
+    )
+    return (
+        f" Detecting an effect of {needed['mde']:g} takes {launch} of the traffic for a launch, "
+        f"and {gap} for a gap between the arms."
+    )
+
+
 def design_page(
     summary: Summary,
     candidates: Sequence[Candidate],
@@ -57,7 +71,7 @@ def design_page(
     return render(
         "design",
         summary,
-        headline=recommendation(candidates),
+        headline=recommendation(candidates) + traffic_advice(summary.get("traffic_needed")),
         chosen=chosen,
         launch=launch,
         unit=candidates[0],

@@ -14,8 +14,9 @@ _SCRIPTS = ("model.js", "layout.js", "viewport.js", "drawing.js", "controls.js")
 
 def finding(summary: Summary) -> str:
     return (
-        f"{format_count(summary['egos'], 'ego-net')} with {format_count(summary['triangles'], 'triangle')} "
-        f"and {format_count(summary['circles'], 'circle')}."
+        f"{format_count(summary['egos'], 'ego-net')} with "
+        f"{format_count(summary['triangles'], 'triangle')} and "
+        f"{format_count(summary['circles'], 'circle')}."
     )
 
 

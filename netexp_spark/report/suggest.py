@@ -12,8 +12,8 @@ from netexp_spark.report.page import Summary, format_count, percent, render
 
 def finding(summary: Summary) -> str:
     made = (
-        f"{format_count(summary['suggestions'], 'suggestion')} for {format_count(summary['served'], 'node')}"
-        f", by the {summary['score']} score."
+        f"{format_count(summary['suggestions'], 'suggestion')} for "
+        f"{format_count(summary['served'], 'node')}, by the {summary['score']} score."
     )
     if "evaluation" not in summary:
         return made

@@ -1,5 +1,7 @@
 """Presenting what `analyze` found."""
 
+from dataclasses import asdict
+
 from netexp_spark.experiment.analysis.job import Analysis
 from netexp_spark.report.analyze import analyze_page
 from netexp_spark.report.answers import headline
@@ -18,7 +20,11 @@ def present_analysis(made: Analysis) -> Presentation:
             "checks": checks,
             "control": made.arms[0],
             "exposure": made.exposure,
+            **({"outcomes": made.outcomes} if made.outcomes else {}),
+            **({"looks": asdict(made.looks)} if made.looks else {}),
         },
-        lambda summary: analyze_page(summary, made.arms, made.findings, made.verdicts, made.curves),
+        lambda summary: analyze_page(
+            summary, made.arms, made.findings, made.verdicts, made.curves, made.segment_findings
+        ),
         headline(made.verdicts, checks),
     )

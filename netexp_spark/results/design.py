@@ -4,18 +4,17 @@ from dataclasses import asdict
 
 from netexp_spark.clustering.cluster_graph import cluster_graph
 from netexp_spark.experiment.assignment.schemes import arm_sizes, arms_of
-from netexp_spark.experiment.assignment.settings import Randomisation
 from netexp_spark.experiment.design.expected_error import best
 from netexp_spark.experiment.design.job import Design
 from netexp_spark.graph.graph import Graph
-from netexp_spark.report.design import design_page, recommendation
+from netexp_spark.report.design import design_page, recommendation, traffic_advice
 from netexp_spark.results.presentation import Presentation
 from netexp_spark.runtime import progress
 
 
-def present_design(made: Design, graph: Graph, how: Randomisation) -> Presentation:
+def present_design(made: Design, graph: Graph) -> Presentation:
     with progress.stage("report", "Measuring the design"):
-        arms = arm_sizes(made.randomised, how.arms)
+        arms = arm_sizes(made.randomised, made.randomised.how.arms)
         drawn = cluster_graph(graph, made.clustering.labels)
         drawn_arms = arms_of(made.randomised, drawn.clusters.tolist())
     errors = {"difference": best(made.compared), "corrected": made.launch_error}
@@ -28,10 +27,11 @@ def present_design(made: Design, graph: Graph, how: Randomisation) -> Presentati
                 for name, error in errors.items()
             },
             **({"baseline_sd": made.baseline_sd} if made.baseline_sd else {}),
+            **({"traffic_needed": made.traffic_needed} if made.traffic_needed else {}),
             "arms": {arm: asdict(size) for arm, size in arms.items()},
         },
         lambda summary: design_page(
             summary, made.compared, made.launch_error, made.clustering.sizes, drawn, drawn_arms
         ),
-        recommendation(made.compared),
+        recommendation(made.compared) + traffic_advice(made.traffic_needed),
     )

@@ -14,8 +14,6 @@ from netexp_spark.engine.foreign import is_spark_frame
 from netexp_spark.engine.frames import keep, release
 from netexp_spark.engine.session import engine_of
 from netexp_spark.experiment.analysis.job import Analysis
-from netexp_spark.experiment.assignment.arms import parse_arms
-from netexp_spark.experiment.assignment.settings import Randomisation
 from netexp_spark.experiment.design.job import Design
 from netexp_spark.generate.generated import Generated
 from netexp_spark.graph.graph import Graph, as_graph
@@ -40,7 +38,7 @@ def report_of(result: Any, origin: Origin) -> str:
     given = options.get("graph", options.get("edges") if isinstance(result, Analysis) else None)
     with progress.listen(progress.Silence()):
         graph = None if given is None else as_graph(given)
-    shown, tables = _present(result, graph, options), _tables_of(result)
+    shown, tables = _present(result, graph), _tables_of(result)
     engine = engine_of(graph.spark if graph else next(iter(tables.values())))
     return shown.page(
         {
@@ -85,13 +83,12 @@ def summary_of(result: Any, origin: Origin | None) -> str:
     )
 
 
-def _present(result: Any, graph: Graph | None, options: Mapping[str, Any]) -> Presentation:
+def _present(result: Any, graph: Graph | None) -> Presentation:
     match result:
         case Analysis():
             return present_analysis(result)
         case Design() if graph:
-            how = Randomisation(options["salt"], parse_arms(options["arms"]), options["scheme"])
-            return present_design(result, graph, how)
+            return present_design(result, graph)
         case EgoNets():
             return present_egonets(result)
         case Suggestions():
@@ -109,7 +106,7 @@ def _present(result: Any, graph: Graph | None, options: Mapping[str, Any]) -> Pr
 
 def _as_on_the_command_line(origin: Origin) -> dict[str, Any]:
     options: dict[str, Any] = {"seed": 0, "model": origin.command.split()[-1]} | origin.options
-    for name in ("covariate", "egos"):
+    for name in ("covariate", "egos", "segment"):
         if (value := options.get(name)) is not None:
             options[name] = list(map(str, [value] if isinstance(value, str | int) else value))
     return options

@@ -20,7 +20,7 @@ from typing import (
     cast,
 )
 
-from netexp_spark.runtime.options import Choice, InputTable, Option
+from netexp_spark.runtime.options import Choice, File, Option
 
 Own = TypeVar("Own", bound="Settings")
 
@@ -43,6 +43,11 @@ class Settings:
     """
 
     title: ClassVar[str] = "options"  # heads this class's own flags in --help
+
+    def __new__(cls: type[Own], **keywords: Any) -> Own:
+        made = super().__new__(cls)
+        made.settle(_named={name for name, value in keywords.items() if value is not None})
+        return made
 
     def __post_init__(self) -> None:
         absent = [
@@ -77,8 +82,8 @@ class Settings:
         return dict(vars(self)["_given"])
 
     def has(self, name: str) -> bool:
-        """Whether the user gave an option whose default is None or `unless_given`."""
-        return self.given[name] is not None
+        """Whether the user gave an option, even if at its default value."""
+        return name in vars(self)["_named"]
 
     def settle(self, **values: object) -> None:
         """Only for `check`, to settle a default that depends on other options."""
@@ -92,7 +97,7 @@ class Settings:
 
     def __getstate__(self) -> dict[str, Any]:
         """Settings can be sent to a task whole, but their DataFrames stay on the driver."""
-        tables = {own.name: None for own in fields(self) if isinstance(option_of(own), InputTable)}
+        tables = {own.name: None for own in fields(self) if isinstance(option_of(own), File)}
         return vars(self) | tables | {"_given": self.given | tables}
 
     @classmethod

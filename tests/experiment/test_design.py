@@ -3,12 +3,13 @@ from collections import Counter
 import networkx as nx
 import numpy as np
 import pytest
+from scipy import stats
 from statsmodels.stats.power import TTestIndPower
 
 import netexp_spark as ne
 from netexp_spark.experiment.design.candidates import cluster_counts
 from netexp_spark.experiment.design.expected_error import Assumptions, Candidate, best
-from tests.support import as_dict, cut_and_leakage, graph_of
+from tests.support import as_dict, cut_and_leakage, frame_of, graph_of
 
 HALVES = {"control": 0.5, "treatment": 0.5}
 VILLAGES = nx.planted_partition_graph(40, 20, 0.5, 0.001, seed=0)
@@ -83,3 +84,25 @@ def test_a_graph_too_small_for_any_design_is_randomised_node_by_node(spark):
     with pytest.warns(UserWarning, match="fewer than 20 nodes"):
         made = ne.design(graph_of(spark, nx.complete_graph(3)))
     assert (made.chosen, made.assignment.count()) == ("unit", 3)
+
+
+@pytest.mark.filterwarnings("ignore:Another design may choose")
+def test_the_least_traffic_detects_the_effect_and_less_does_not(spark):
+    towns = nx.planted_partition_graph(200, 10, 0.7, 0.0003, seed=0)
+    graph = graph_of(spark, towns)
+    made = ne.design(graph, mde=0.3, spillover=0.05)
+    needed, clusters = made.traffic_needed, made.quality.effective_clusters
+
+    def mde(traffic):
+        error = (4 * (0.99 / len(towns) + 0.01 / clusters) / traffic) ** 0.5
+        return stats.t.ppf([0.975, 0.8], traffic * clusters - 2).sum() * error
+
+    assert mde(needed["difference"]) <= 0.3 < mde(needed["difference"] - 0.01)
+    assert needed["difference"] < needed["corrected"] < 1
+
+    part = ne.design(graph, spillover=0.05, layer="feed", traffic=(0, needed["corrected"]))
+    assert part.launch_error.mde == pytest.approx(0.3, rel=0.15)
+    assert part.assignment.count() < part.clusters.count() == len(towns)
+    outcomes = frame_of(spark, id=list(towns), y=[node * node % 7 for node in towns])
+    found = ne.analyze(outcomes, part.assignment, metric="y", edges=graph)
+    assert found.scheme == "blocked" and found.checks["assignment"].passed

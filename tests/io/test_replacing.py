@@ -10,7 +10,7 @@ import pytest
 
 import netexp_spark as ne
 from netexp_spark.io import lock, saved_run
-from netexp_spark.io.run_folder import run_folder
+from netexp_spark.io.run_folder import open_run_folder
 from netexp_spark.runtime.store import Entry
 
 OUT = "s3a://bucket/runs/out"
@@ -73,7 +73,7 @@ class Bucket:
 
 
 def publish(bucket, version):
-    with run_folder(bucket, OUT, overwrite=True, table_format="parquet", inputs=[]) as folder:
+    with open_run_folder(bucket, OUT, overwrite=True, table_format="parquet", inputs=[]) as folder:
         for name in ("a.parquet/part-0", f"a.parquet/part-{version}", f"{version}.parquet/part-0"):
             bucket.write(f"{folder._lock.new}/{name}", version.encode())
         tables = {name: f"{name}.parquet" for name in ("a", version)}
@@ -98,7 +98,7 @@ def found(bucket):
 
 def lock_and_give_up(bucket):
     bucket.clock += lock.SILENT_SECONDS + 1
-    with run_folder(bucket, OUT, overwrite=True, table_format="parquet", inputs=[]):
+    with open_run_folder(bucket, OUT, overwrite=True, table_format="parquet", inputs=[]):
         pass
 
 
@@ -151,7 +151,7 @@ def test_a_run_whose_earlier_one_is_beyond_recovery_can_still_be_replaced():
 def test_a_lock_holds_while_its_run_shows_signs_of_life():
     bucket = Bucket()
     assert dies_after(bucket, 2, lambda: publish(bucket, "old"))
-    with pytest.raises(ne.InputError, match="its claim lapses in 5 minutes"):
+    with pytest.raises(ne.InputError, match="its lock lapses in 5 minutes"):
         publish(bucket, "new")
     bucket.clock += lock.SILENT_SECONDS + 1
     publish(bucket, "new")

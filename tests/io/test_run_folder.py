@@ -44,7 +44,7 @@ def open_folder(request, spark, tmp_path):
     def lock_folder(name="run", overwrite=True, table_format="parquet", inputs=()):
         out = f"{request.param}{tmp_path}/{name}"
         options = {"overwrite": overwrite, "table_format": table_format, "inputs": inputs}
-        return run_folder.run_folder(store_for(out, lambda: spark), out, **options)
+        return run_folder.open_run_folder(store_for(out, lambda: spark), out, **options)
 
     return lock_folder
 

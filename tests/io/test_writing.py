@@ -90,4 +90,4 @@ def test_work_that_lost_a_local_checkpoint_is_done_again(spark, checkpoints):
         saved._jdf.queryExecution().logical().rdd().unpersist(True)
         return on_executors, len(saved.collect())
 
-    assert graphs._surviving_losses(work, spark.range(1)) == (False, 9)
+    assert graphs._retry_with_reliable_checkpoints(work, spark.range(1)) == (False, 9)

@@ -44,7 +44,7 @@ class FrameLines:
             )
         )
 
-    def parsed(self, parse: Parse, schema: str) -> DataFrame:
+    def parse_rows(self, parse: Parse, schema: str) -> DataFrame:
         return self.frame.select("file", "split", "text").mapInArrow(parse, schema)
 
     def count_before(self, file: int, split: int) -> int:

@@ -29,11 +29,13 @@ Result = TypeVar("Result")
 def supersteps(
     nodes: DataFrame, arcs: DataFrame, count: int, send: str, update: Mapping[str, Column]
 ) -> DataFrame:
-    return _surviving_losses(partial(_supersteps, nodes, arcs, count, send, update), nodes)
+    return _retry_with_reliable_checkpoints(
+        partial(_supersteps, nodes, arcs, count, send, update), nodes
+    )
 
 
 def component_sizes(nodes: int, edges: DataFrame) -> Tally:
-    return _surviving_losses(partial(_component_sizes, nodes, edges), edges)
+    return _retry_with_reliable_checkpoints(partial(_component_sizes, nodes, edges), edges)
 
 
 def tally_component_sizes(components: DataFrame) -> Tally:
@@ -45,7 +47,7 @@ def tally_component_sizes(components: DataFrame) -> Tally:
         components.unpersist()
 
 
-def _surviving_losses(work: Callable[[bool], Result], frame: DataFrame) -> Result:
+def _retry_with_reliable_checkpoints(work: Callable[[bool], Result], frame: DataFrame) -> Result:
     """Call `work(True)`, for local checkpoints. If one of them is lost, call `work(False)`.
 
     Local checkpoints are lost with their executor. The second call writes reliable ones to the

@@ -1,7 +1,7 @@
 """What must hold before an experiment's estimates can be believed."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import cast
 
@@ -31,12 +31,9 @@ def check_sample_ratio(assigned: AssignedUnits) -> Check:
     all move together.
     """
     total = sum(assigned.node_counts)
-    scores = [
-        (nodes - share * total) / math.sqrt(share * (1 - share) * assigned.squared_sizes)
-        for nodes, share in zip(assigned.node_counts, assigned.planned.values(), strict=True)
-    ]
-    z = max(scores[1:] if len(scores) == 2 else scores, key=abs)
-    p_value = _bonferroni(2 * ndtr(-abs(z)), len(scores) if len(scores) > 2 else 1)
+    z, p_value = _test_shares(
+        assigned.node_counts, assigned.planned.values(), assigned.squared_sizes
+    )
     shares = ", ".join(
         f"{arm} {nodes / total:.1%}"
         for arm, nodes in zip(assigned.arms, assigned.node_counts, strict=True)
@@ -53,6 +50,61 @@ def check_sample_ratio(assigned: AssignedUnits) -> Check:
     return Check(passed, message, {"z": z, "p_value": p_value, **counts})
 
 
+def check_newcomers(assigned: AssignedUnits) -> Check:
+    """Whether the arms gained newcomers alike. If not, that is an effect, not a fault."""
+    counts, chances = assigned.newcomer_counts, assigned.chances.values()
+    _, p_value = _test_shares(counts, chances, assigned.newcomer_squares)
+    passed = p_value >= _SAMPLE_RATIO_LEVEL
+    listed = ", ".join(
+        f"{count:,} in {arm}" for arm, count in zip(assigned.arms, counts, strict=True)
+    )
+    message = (
+        f"{sum(counts):,} nodes joined after the start: {listed}. The treatment may have decided "
+        "who joined, so they and their edges are left out of the answers. "
+    ) + (
+        f"Those numbers agree with the arms' shares (p = {p_value:.2g})."
+        if passed
+        else f"The arms gained them at different rates (p = {p_value:.2g}), which the answers miss."
+    )
+    return Check(
+        passed,
+        message,
+        {"nodes": dict(zip(assigned.arms, counts, strict=True)), "p_value": p_value},
+    )
+
+
+def check_trigger(name: str, control_rate: float, gaps: Mapping[str, Interval]) -> Check:
+    """Whether the arms were triggered alike. `gaps` has each arm's rate less the control's."""
+    p_value = _bonferroni(min((gap.p_value for gap in gaps.values()), default=1), len(gaps) or 1)
+    rates = {arm: control_rate + gap.estimate for arm, gap in gaps.items()}
+    listed = ", ".join(f"{rate:.1%} of {arm}" for arm, rate in rates.items())
+    passed = p_value >= _MISSING_LEVEL
+    message = (
+        f"{name} marks {control_rate:.1%} of the control and {listed} (p = {p_value:.2g}). "
+        + (
+            "Chance can explain any difference."
+            if passed
+            else "So the treatment changed who is triggered, or the flag was not logged alike. The "
+            "triggered nodes are then not comparable: use the effect on all nodes."
+        )
+    )
+    return Check(
+        passed, message, {"control_rate": control_rate, "rates": rates, "p_value": p_value}
+    )
+
+
+def _test_shares(
+    counts: Sequence[int], shares: Iterable[float], squared_sizes: int
+) -> tuple[float, float]:
+    """The z and p-value of the arm that is furthest from its share, if whole units are drawn."""
+    scores = [
+        (count - share * sum(counts)) / math.sqrt(share * (1 - share) * squared_sizes)
+        for count, share in zip(counts, shares, strict=True)
+    ]
+    z = max(scores[1:] if len(scores) == 2 else scores, key=abs)
+    return z, _bonferroni(2 * ndtr(-abs(z)), len(scores) if len(scores) > 2 else 1)
+
+
 def check_assignment(assigned: AssignedUnits, unassigned: int) -> Check:
     """Whether any cluster is in several arms, or any outcome has no arm."""
     faults = []
@@ -62,7 +114,7 @@ def check_assignment(assigned: AssignedUnits, unassigned: int) -> Check:
             "Mend the assignment, or pass --scheme two-level if that was the design. Until then, "
             "the effect of a launch cannot be estimated."
         )
-    if unassigned:
+    if unassigned and not assigned.is_part_of_a_layer:
         faults.append(
             f"{unassigned:,} of the outcomes belong to no assigned node, and were left out."
         )
@@ -70,6 +122,11 @@ def check_assignment(assigned: AssignedUnits, unassigned: int) -> Check:
         " ".join(faults)
         or "Every node has one arm, no cluster was split by mistake, and every outcome has a node."
     )
+    if unassigned and assigned.is_part_of_a_layer and not faults:
+        message = (
+            "Every node has one arm, and no cluster was split by mistake. "
+            f"{unassigned:,} outcomes are of nodes outside this experiment's traffic."
+        )
     return Check(
         not faults,
         message,
@@ -113,15 +170,16 @@ def check_missing_outcomes(
     )
 
 
-def warn_of_many_missing(assigned: AssignedUnits, missing: Check) -> None:
+def warn_of_many_missing(assigned: AssignedUnits, missing: Check, *, are_events: bool) -> None:
     """Warn even if the arms lost nodes at the same rate, as they may in a table of only buyers."""
     total = sum(assigned.node_counts)
     for metric, by_arm in cast(dict[str, dict[str, int]], missing.figures["missing"]).items():
-        if (count := sum(by_arm.values())) > _MANY_MISSING * total:
+        if (count := sum(by_arm.values())) > (0 if are_events else _MANY_MISSING * total):
             progress.warn(
                 f"{count:,} of the {total:,} assigned nodes ({count / total:.0%}) have no outcome "
                 f"for {metric}, and were left out. If no outcome means 0, as for people who bought "
-                "nothing, add those rows: without them the effect can even have the wrong sign."
+                "nothing, pass --missing zero: without them the effect can even "
+                "have the wrong sign."
             )
 
 
@@ -151,7 +209,7 @@ def check_interference_by_leak(leaks: Mapping[tuple[str, str], Interval]) -> Che
             "assignment by the two-level scheme.",
         )
     metric, arm = key = min(leaks, key=lambda key: leaks[key].p_value)
-    p_value = _bonferroni(leaks[key].p_value, len(leaks))
+    p_value = _bonferroni(leaks[key].p_value, len(leaks) * leaks[key].looks)
     passed = p_value >= _INTERFERENCE_LEVEL
     message = (
         f"The part of the effect of “{arm}” on {metric} that leaked between the arms is "
@@ -180,7 +238,7 @@ def check_interference_by_level(
         for key, (nodes, clusters) in pairs.items()
     }
     metric, arm = key = min(gaps, key=lambda key: gaps[key].p_value)
-    p_value = _bonferroni(gaps[key].p_value, len(gaps))
+    p_value = _bonferroni(gaps[key].p_value, len(gaps) * pairs[key][1].looks)
     passed = p_value >= _INTERFERENCE_LEVEL
     message = (
         f"The effect of {arm} on {metric} is {pairs[key][0].estimate:.3g} where nodes were "

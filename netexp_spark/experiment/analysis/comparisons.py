@@ -8,11 +8,7 @@ from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
 from netexp_spark.experiment.analysis.observations import Observations, Selection, by_treated_share
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
-from netexp_spark.experiment.assignment.mechanism import Mechanism
 from netexp_spark.experiment.assignment.settings import TWO_LEVEL
-from netexp_spark.experiment.corrected_replays import MOST_REPLAYS
-from netexp_spark.experiment.estimation.comparison_replays import Condensed, cluster_products
-from netexp_spark.experiment.estimation.corrected_sums import MOST_CELLS
 from netexp_spark.experiment.estimation.estimators import Estimation, Fits
 from netexp_spark.experiment.estimation.names import WEIGHTED
 from netexp_spark.experiment.estimation.sample import Fitted
@@ -23,6 +19,7 @@ Comparisons = Mapping[
     ComparisonKey, tuple[Selection, tuple[str, ...]]
 ]  # the nodes, and the estimators
 ComparisonFit = tuple[Fits, dict[str, Fitted]]
+TRIGGER = ("", "trigger")  # the comparison of how often the arms were triggered
 
 
 def plan_comparisons(assigned: AssignedUnits, settings: AnalysisSettings) -> Comparisons:
@@ -34,23 +31,34 @@ def plan_comparisons(assigned: AssignedUnits, settings: AnalysisSettings) -> Com
     graph     with edges, the estimators that use them
     """
     names, covariates, denominator = settings.columns, settings.covariates, settings.denominator
-    planned = {}
+    planned, where = {}, settings.only_triggered
     is_two_level = assigned.scheme == TWO_LEVEL
     for metric in settings.metrics:
         columns = tuple(names.index(name) for name in (metric, denominator) if name is not None)
         # Under two-level, the half that was randomised by cluster comes nearer to the whole effect.
         compared = Selection(
-            columns, tuple(map(names.index, covariates)), "clusters" if is_two_level else "all"
+            columns,
+            tuple(map(names.index, covariates)),
+            "clusters" if is_two_level else "all",
+            where=where,
         )
         planned[metric, "effect"] = compared, ("difference", "adjusted")[: 1 + bool(covariates)]
-        planned[metric, "missing"] = Selection(columns, missingness=True), ("difference",)
+        planned[metric, "missing"] = (
+            Selection(columns, missingness=True, where=where),
+            ("difference",),
+        )
         if is_two_level:
-            planned[metric, "by node"] = Selection(columns, level="nodes"), ("difference",)
+            planned[metric, "by node"] = (
+                Selection(columns, level="nodes", where=where),
+                ("difference",),
+            )
         if settings.has("edges"):  # with split clusters, the chances of exposure are unknown
             planned[metric, "graph"] = (
-                Selection(columns),
+                Selection(columns, where=where),
                 ("linear", *(() if assigned.split_clusters else WEIGHTED)),
             )
+    if where:
+        planned[TRIGGER] = Selection((where[0][0],)), ("difference",)
     return planned
 
 
@@ -107,46 +115,3 @@ def curves_of(
                 [sums[0], sums[1] / sums[0], top / bottom[0] if bottom else top]
             )
     return curves
-
-
-def replay_comparisons(
-    observed: Shards[Observations],
-    assigned: AssignedUnits,
-    comparisons: Mapping[tuple[str, str], tuple[Selection, ComparisonFit]],
-    means: Floats,
-    seed: int,
-) -> dict[tuple[str, str], Floats]:
-    """For the `aa` check: each replay's estimate over its margin, by metric and estimator.
-
-    Each array has a row for each replay, and a column for each arm but the control.
-    """
-    chances, blocks = assigned.chances, observed.parts
-    # Clusters are pooled to keep the replays quick, unless the whole experiment has few.
-    most = MOST_CELLS if sum(assigned.unit_counts) <= MOST_CELLS else max(1, MOST_CELLS // blocks)
-    scheme = "blocked" if assigned.scheme == TWO_LEVEL else assigned.scheme
-
-    def products(block: Observations) -> list[Floats]:
-        found = []
-        for (_, name), (selection, (fits, _)) in comparisons.items():
-            sample = block.sample(selection, means)
-            residuals = Estimation([name], len(chances), means).residuals(name, sample, fits)
-            found.append(cluster_products(sample, residuals, most))
-        return found
-
-    by_block = observed.map(products).collect()
-    condensed = [
-        Condensed.of(np.concatenate(parts), results[name].values[0])
-        for ((_, name), (_, (_, results))), parts in zip(
-            comparisons.items(), zip(*by_block, strict=True), strict=True
-        )
-    ]
-
-    def replay(clusters: Condensed) -> Floats:
-        mechanism = Mechanism.of_scheme(scheme, clusters.sizes, chances)
-        mechanism = mechanism.with_ties_merged(clusters.sizes)
-        return np.array(
-            [clusters.size_over_margin(mechanism, seed, n) for n in range(MOST_REPLAYS)]
-        )
-
-    tasks = observed.engine.scatter(condensed, len(condensed))
-    return dict(zip(comparisons, tasks.map(replay).collect(), strict=True))

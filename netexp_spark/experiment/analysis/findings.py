@@ -1,12 +1,12 @@
 """The rows of the `estimates` table, from what the estimators fitted."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
 from netexp_spark.experiment.estimation.corrected import Launch
-from netexp_spark.experiment.estimation.inference import Effect, effect_of, holm
+from netexp_spark.experiment.estimation.inference import Effect, Interval, effect_of, holm
 from netexp_spark.experiment.estimation.names import CORRECTED, ESTIMATORS, WEIGHTED
 from netexp_spark.experiment.estimation.sample import Fitted
 from netexp_spark.runtime import progress
@@ -49,8 +49,14 @@ class Finding:
         return self.metric, self.arm, self.estimator
 
     def widen(self, factor: float) -> "Finding":
-        launch = self.launch.widen(factor) if self.launch else None
-        return replace(self, effect=self.effect.widen(factor), launch=launch)
+        return self._map_intervals(lambda own: replace(own, std_error=factor * own.std_error))
+
+    def over_looks(self, looks: int) -> "Finding":
+        return self._map_intervals(lambda own: replace(own, looks=looks))
+
+    def _map_intervals(self, change: Callable[[Interval], Interval]) -> "Finding":
+        launch = self.launch.map_intervals(change) if self.launch else None
+        return replace(self, effect=self.effect.map_intervals(change), launch=launch)
 
 
 def findings_of(
@@ -88,14 +94,15 @@ def _warn_of_no_estimate(estimator: str, metric: str) -> None:
 
 
 def with_adjusted_p_values(findings: Sequence[Finding]) -> list[Finding]:
-    """Apply Holm's correction to each estimator's tests, over all the metrics and arms."""
+    """Apply Holm's correction to each estimator's tests, over all the metrics, arms and looks."""
     adjusted = list(findings)
     for estimator in {finding.estimator for finding in findings}:
         family = [at for at, finding in enumerate(findings) if finding.estimator == estimator]
         for at, p_value in zip(
             family, holm([findings[at].effect.absolute.p_value for at in family]), strict=True
         ):
-            adjusted[at] = replace(findings[at], p_adjusted=p_value)
+            looks = findings[at].effect.absolute.looks
+            adjusted[at] = replace(findings[at], p_adjusted=min(1.0, p_value * looks))
     return adjusted
 
 

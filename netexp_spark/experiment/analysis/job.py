@@ -2,26 +2,25 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from pyspark.sql import DataFrame
 
 from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
 from netexp_spark.engine.frames import release
-from netexp_spark.engine.session import engine_of
 from netexp_spark.engine.shards import Shards
-from netexp_spark.experiment.analysis import checks
 from netexp_spark.experiment.analysis.aa import check_aa, judge_replays
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits, read_units
+from netexp_spark.experiment.analysis.capping import cap_metrics
 from netexp_spark.experiment.analysis.checks import Check
+from netexp_spark.experiment.analysis.columns import ColumnSummary, check_columns
 from netexp_spark.experiment.analysis.comparisons import (
     ComparisonFit,
     ComparisonKey,
-    Comparisons,
     curves_of,
     fit_comparisons,
     plan_comparisons,
-    replay_comparisons,
 )
 from netexp_spark.experiment.analysis.findings import (
     Finding,
@@ -30,15 +29,23 @@ from netexp_spark.experiment.analysis.findings import (
     with_adjusted_p_values,
 )
 from netexp_spark.experiment.analysis.launches import Launches, estimate_launches
-from netexp_spark.experiment.analysis.neighbourhoods import with_neighbourhoods
-from netexp_spark.experiment.analysis.observations import Observations, load_observations
+from netexp_spark.experiment.analysis.looks import Looks, parse_look, start_look
+from netexp_spark.experiment.analysis.neighbourhoods import SharedAssignment, with_neighbourhoods
+from netexp_spark.experiment.analysis.observations import Observations, Selection, load_observations
+from netexp_spark.experiment.analysis.outcomes import Outcomes, prepare_outcomes
+from netexp_spark.experiment.analysis.replays import replay_assignment
 from netexp_spark.experiment.analysis.run_checks import run_checks, warn_of_failures
+from netexp_spark.experiment.analysis.segments import (
+    SegmentFinding,
+    estimate_segments,
+    list_segments,
+    segments_table,
+)
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.analysis.verdicts import Verdict, headline_estimator, verdicts_of
 from netexp_spark.experiment.assignment.settings import TWO_LEVEL
 from netexp_spark.experiment.estimation.estimators import Fits
 from netexp_spark.experiment.estimation.names import CORRECTED
-from netexp_spark.experiment.measurements import select_measurements
 from netexp_spark.graph.graph import as_graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats
@@ -62,6 +69,10 @@ class Analysis(Reported):
     recommended: str = "difference"  # the headline estimator
     scheme: str = "bernoulli"  # by which the assignment was taken to be drawn
     verdicts: list[Verdict] = field(default_factory=list, repr=False)
+    segments: DataFrame | None = None  # as `estimates`, for each segment
+    outcomes: dict[str, Any] = field(default_factory=dict)  # what was done to prepare them
+    looks: Looks | None = field(default=None, repr=False)
+    segment_findings: list[SegmentFinding] = field(default_factory=list, repr=False)
 
 
 @keywords_from(AnalysisSettings)
@@ -95,47 +106,75 @@ def analyze(outcomes: AnyTable, assignment: AnyTable, settings: AnalysisSettings
     spark = session_for(outcomes, assignment, settings.edges)
     outcomes = as_frame(outcomes, "outcomes", spark)
     assignment = as_frame(assignment, "assignment", spark)
-    blocks = as_frame(settings.blocks, "blocks", spark)
     edges = None if settings.edges is None else as_graph(settings.edges, spark)
-    engine, seed = engine_of(outcomes), settings.seed
-    names, metrics, denominator = settings.columns, settings.metrics, settings.denominator
+    looks = _start_look(settings)
     with progress.stage("prepare", "Joining outcomes to arms"):
-        measured, outcome_rows = select_measurements(outcomes, names, "outcomes")
+        measured = prepare_outcomes(outcomes, settings)
         assigned = read_units(assignment, settings)
-        nodes, actual = assigned.nodes, None
+        nodes, actual, edge_count = assigned.nodes, None, edges.counts.edges if edges else 0
         if edges is not None:
-            nodes, actual = with_neighbourhoods(
-                assigned, edges, blocks=blocks, q=settings.q, seed=seed
-            )
+            nodes, actual = with_neighbourhoods(assigned, edges, q=settings.q, seed=settings.seed)
         observed = load_observations(
-            assigned, nodes, measured, 0 if edges is None else edges.counts.edges
+            assigned, nodes, measured.table, edge_count, settings.zero_if_missing
         )
     try:
-        with progress.stage("estimate", "Estimating"):
-            means, matched, filled = _column_means(observed, names, settings.covariates)
-            comparisons = plan_comparisons(assigned, settings)
-            fitted = fit_comparisons(observed, comparisons, means, len(assigned.arms))
-            for name in metrics:
-                _require_two_clusters(name, fitted[name, "effect"][0], assigned)
-            selections = {
-                name: comparisons[name, "graph"][0] for name in metrics if edges is not None
-            }
-            curves = curves_of(observed, selections, means, len(assigned.arms))
-            launches = None
-            # With split clusters, what was random is not known.
-            if actual and not assigned.split_clusters:
-                compared = {name: comparisons[name, "effect"][0] for name in metrics}
-                complete = [m for m in metrics if set(compared[m].outcomes) <= filled]
-                launches = estimate_launches(observed, actual, compared, complete, means, seed)
-            findings = _collect_findings(assigned, metrics, fitted, launches, denominator)
-        with progress.stage("estimate", "Replaying the assignment"):
-            ratios = _replay_assignment(
-                observed, assigned, comparisons, fitted, findings, launches, means, seed
-            )
+        # With split clusters it is not known what was random, and `corrected` needs that.
+        made = _estimate(
+            observed, measured, assigned, None if assigned.split_clusters else actual, settings
+        )
     finally:
         observed.release()
         release(assigned.nodes)
+    if looks is None:
+        return made
+    rows = [_as_look(verdict.headline, looks.number) for verdict in made.verdicts]
+    return replace(made, looks=replace(looks, estimates=[*looks.estimates, *rows]))
 
+
+def _estimate(
+    observed: Shards[Observations],
+    measured: Outcomes,
+    assigned: AssignedUnits,
+    actual: SharedAssignment | None,
+    settings: AnalysisSettings,
+) -> Analysis:
+    metrics, arms, seed = settings.metrics, assigned.arms, settings.seed
+    with progress.stage("estimate", "Estimating"):
+        columns = check_columns(observed, settings)
+        means, prepared = columns.means, _describe_outcomes(measured, columns, settings)
+        if settings.cap is not None:
+            analysed = Selection((), where=settings.only_triggered)
+            observed, prepared["caps"] = cap_metrics(observed, metrics, analysed, settings.cap)
+            # A mean that one huge value has dragged above the cap is no good to centre on.
+            means[: len(metrics)] = np.minimum(
+                means[: len(metrics)], [own["cap"] for own in prepared["caps"].values()]
+            )
+        comparisons = plan_comparisons(assigned, settings)
+        fitted = fit_comparisons(observed, comparisons, means, len(arms))
+        for name in metrics:
+            _require_two_clusters(name, fitted[name, "effect"][0], assigned, settings)
+        if settings.triggered is not None:
+            prepared["triggered"] = int(fitted[metrics[0], "missing"][0].nodes.sum())
+        with_graph = {
+            name: comparisons[name, "graph"][0] for name in metrics if settings.has("edges")
+        }
+        curves, launches = curves_of(observed, with_graph, means, len(arms)), None
+        if actual:
+            compared = {name: comparisons[name, "effect"][0] for name in metrics}
+            complete = [m for m in metrics if set(compared[m].outcomes) <= columns.without_gaps]
+            launches = estimate_launches(observed, actual, compared, complete, means, seed)
+        findings = _collect_findings(assigned, metrics, fitted, launches, settings.denominator)
+        findings = [found.over_looks(settings.looks) for found in findings]
+        segments = list_segments(settings, measured, has_newcomers=assigned.newcomers is not None)
+        by_segment = (
+            estimate_segments(observed, segments, comparisons, actual, means, arms, settings)
+            if segments
+            else []
+        )
+    with progress.stage("estimate", "Replaying the assignment"):
+        ratios = replay_assignment(
+            observed, assigned, comparisons, fitted, findings, launches, means, seed
+        )
     judged = judge_replays(findings, ratios)
     widenings = {(test.metric, test.arm, test.estimator): test.widening for test in judged}
     widened = with_adjusted_p_values([f.widen(widenings.get(f.key, 1)) for f in findings])
@@ -146,67 +185,55 @@ def analyze(outcomes: AnyTable, assignment: AnyTable, settings: AnalysisSettings
     ]
     verdicts = verdicts_of(widened)
     headline = headline_estimator(verdicts)
-    made = run_checks(
-        assigned,
-        fitted,
-        findings,
-        metrics,
-        outcome_rows - matched,
-        is_ratio=denominator is not None,
-    ) | {"aa": check_aa(judged, headline)}
-    warn_of_failures(made, verdicts)
-    checks.warn_of_many_missing(assigned, made["missing_outcomes"])
+    checks = run_checks(assigned, fitted, findings, settings, measured.nodes - columns.rows)
+    checks["aa"] = check_aa(judged, headline)
+    warn_of_failures(checks, verdicts)
     weights: dict[str, dict[str, float | None]] = {
         name: {"smallest_chance": hajek.smallest_chance, "effective_size": hajek.effective_size}
         for (name, _), (_, results) in fitted.items()
         if (hajek := results.get("hajek"))
     }
-    estimates = engine.from_driver(as_table(findings))
+    engine = observed.engine
     return Analysis(
-        estimates,
-        made,
-        assigned.arms,
+        engine.from_driver(as_table(findings)),
+        checks,
+        arms,
         weights,
         findings,
         curves,
         headline,
         assigned.scheme,
         verdicts,
+        segments=engine.from_driver(segments_table(by_segment)) if by_segment else None,
+        outcomes=prepared,
+        segment_findings=by_segment,
     )
 
 
-def _column_means(
-    observed: Shards[Observations], names: Sequence[str], covariates: Sequence[str]
-) -> tuple[Floats, int, set[int]]:
-    """Check the measured columns.
-
-    Returns their means, how many assigned nodes have a row, and which columns have no gap.
-    """
-    parts = observed.map(lambda block: (block.column_sums(), int(block.has_row.sum()))).collect()
-    sums, matched = np.array([part[0] for part in parts]), sum(part[1] for part in parts)
-    if not matched:
+def _start_look(settings: AnalysisSettings) -> Looks | None:
+    if settings.look is None:
+        return None
+    previous = (
+        settings.previous.looks if isinstance(settings.previous, Analysis) else settings.previous
+    )
+    if settings.has("previous") and not isinstance(previous, Looks):
         raise InputError(
-            "No id in the outcomes is in the assignment. Check the id columns of both."
+            "previous must be the Analysis of an earlier look. Give that, or leave it out."
         )
-    counts, least, greatest = sums[:, 0].sum(axis=0), sums[:, 2].min(axis=0), sums[:, 3].max(axis=0)
-    for name, count, low, high in zip(names, counts, least, greatest, strict=True):
-        if not count or max(-low, high) > 1e150:
-            raise InputError(
-                f"The column {name!r} has {'infinite values' if count else 'no values'}. Mend it, "
-                "or choose another."
-            )
-        if name in covariates and low == high:
-            raise InputError(
-                f"The covariate {name!r} is constant, always {low:g}, so it explains nothing. "
-                "Leave it out."
-            )
-        if name in covariates and count < matched:
-            progress.warn(
-                f"The covariate {name!r} is missing for {matched - count:,.0f} nodes, "
-                "which were given its mean."
-            )
-    filled = set(np.flatnonzero(counts == matched).tolist())
-    return np.clip(sums[:, 1].sum(axis=0) / counts, least, greatest), matched, filled
+    return start_look(*parse_look(settings.look), previous)
+
+
+def _as_look(found: Finding, number: int) -> dict[str, object]:
+    effect = found.effect.absolute
+    names = {"look": number, "metric": found.metric, "arm": found.arm, "estimator": found.estimator}
+    return names | {"estimate": effect.estimate, "ci_low": effect.low, "ci_high": effect.high}
+
+
+def _describe_outcomes(
+    measured: Outcomes, columns: ColumnSummary, settings: AnalysisSettings
+) -> dict[str, Any]:
+    events = {} if measured.events is None else {"events": measured.events, "nodes": measured.nodes}
+    return events | ({"zeros": columns.absent} if settings.missing == "zero" else {})
 
 
 def _collect_findings(
@@ -230,41 +257,13 @@ def _collect_findings(
     return findings
 
 
-def _replay_assignment(
-    observed: Shards[Observations],
-    assigned: AssignedUnits,
-    comparisons: Comparisons,
-    fitted: Mapping[ComparisonKey, ComparisonFit],
-    findings: Sequence[Finding],
-    launches: Launches | None,
-    means: Floats,
-    seed: int,
-) -> dict[tuple[str, str, str], Floats]:
-    """For the `aa` check: each replay's estimate over its margin, by metric, arm and estimator.
-
-    Only the two estimators that a verdict rests on are replayed.
-    """
-    if assigned.split_clusters:
-        return {}
-    replayed_comparisons = {}
-    for metric, _, name in (verdict.comparison.key for verdict in verdicts_of(findings)):
-        selection = comparisons[metric, "effect"][0]
-        selection = selection if name == "adjusted" else replace(selection, covariates=())
-        replayed_comparisons[metric, name] = selection, fitted[metric, "effect"]
-    ratios = replay_comparisons(observed, assigned, replayed_comparisons, means, seed)
-    if launches:
-        ratios |= {(metric, CORRECTED): own for metric, own in launches.replayed.items()}
-    return {
-        (metric, arm, name): own[:, at]
-        for (metric, name), own in ratios.items()
-        for at, arm in enumerate(assigned.arms[1:])
-    }
-
-
-def _require_two_clusters(metric: str, fits: Fits, assigned: AssignedUnits) -> None:
+def _require_two_clusters(
+    metric: str, fits: Fits, assigned: AssignedUnits, settings: AnalysisSettings
+) -> None:
     for arm, count in zip(assigned.arms, fits.clusters.tolist(), strict=True):
         if count < 2:
             among = " among those randomised whole" if assigned.scheme == TWO_LEVEL else ""
+            among += " among the triggered nodes" if settings.triggered else ""
             raise InputError(
                 f"The arm {arm!r} has {'only one cluster' if count else 'no cluster'} with an "
                 f"outcome for {metric!r}{among}, "

@@ -37,17 +37,28 @@ class _Pass:
     columns: Ints  # for each metric, its places among the selection's outcomes
 
 
+def fit_launches(
+    observed: Shards[Observations],
+    assignment: SharedAssignment,
+    selections: Mapping[str, Selection],
+    means: Floats,
+) -> dict[str, list[Launch | None]]:
+    """The `estimates` of `estimate_launches`, without its replays."""
+    return estimate_launches(observed, assignment, selections, (), means, None).estimates
+
+
 def estimate_launches(
     observed: Shards[Observations],
     assignment: SharedAssignment,
     selections: Mapping[str, Selection],
     complete: Sequence[str],
     means: Floats,
-    seed: int,
+    seed: int | None,
 ) -> Launches:
     """Fit `corrected`, and then replay it on the outcomes with their effects taken out.
 
     `complete` names the metrics that have a value in every row. They can share one fit.
+    Without a `seed`, nothing is replayed.
     """
     passes = _passes(selections, complete)
     shared, covariates = assignment.shared, len(passes[0].selection.covariates)
@@ -78,8 +89,8 @@ def estimate_launches(
             kept.append(each)
             coefficients.append(fit.coefficients)
             untreated.append(found.untreated_means())
-    if not kept:
-        return Launches({}, {})
+    if not kept or seed is None:
+        return Launches(estimates, {})
 
     def without_effects(block: Observations) -> Sequence[CorrectedSample]:
         """An effect that was left in would follow the real blocks, and fail the `aa` check."""
@@ -114,7 +125,7 @@ def _passes(selections: Mapping[str, Selection], complete: Sequence[str]) -> lis
     for metrics in filter(None, [list(complete), *([m] for m in selections if m not in complete)]):
         wanted = np.array([selections[metric].outcomes for metric in metrics])
         outcomes, places = np.unique(wanted, return_inverse=True)
-        selection = Selection(tuple(outcomes.tolist()), selections[metrics[0]].covariates)
+        selection = replace(selections[metrics[0]], outcomes=tuple(outcomes.tolist()), level="all")
         passes.append(_Pass(metrics, selection, places.reshape(wanted.shape)))
     return passes
 

@@ -19,12 +19,14 @@ from netexp_spark.experiment.assignment.schemes import with_blocks
 from netexp_spark.experiment.exposure import UnitNeighbours
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.ids import id_column, join_on_id
+from netexp_spark.graph.ids import join_on_id
 from netexp_spark.runtime import progress
-from netexp_spark.runtime.arrays import Ints
+from netexp_spark.runtime.arrays import Flags, Ints
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import unscramble
 from netexp_spark.runtime.sparse_rows import pack_rows
+
+_NEWCOMER = -1  # in place of a unit's number
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class SharedAssignment:
 
 
 def with_neighbourhoods(
-    assigned: AssignedUnits, graph: Graph, *, blocks: DataFrame | None, q: Fraction, seed: int
+    assigned: AssignedUnits, graph: Graph, *, q: Fraction, seed: int
 ) -> tuple[DataFrame, SharedAssignment]:
     """The assigned nodes, with more columns.
 
@@ -59,20 +61,24 @@ def with_neighbourhoods(
     require_driver_room(
         graph.engine, "Analysing this graph", held=100 * count, collected=40 * count
     )
-    units = _units(assigned, blocks)
+    units = _units(assigned)
     numbers = graph.engine.from_driver(
         pa.table({"unit": units["unit"], "number": np.arange(len(units), dtype=np.int32)})
     )
     nodes = assigned.nodes.join(numbers, "unit", "inner")
-    unit_of = graph.align(nodes.select("id", "number"))["number"]
-    _report_mismatch(
-        graph.counts.nodes, sum(assigned.node_counts), len(unit_of) - unit_of.null_count
-    )
-    mechanism = Mechanism.of_blocks(units["block"].to_numpy(), assigned.chances)
+    numbered = nodes.select("id", "number")
+    if assigned.newcomers is not None:
+        numbered = numbered.union(assigned.newcomers.select("id", F.lit(_NEWCOMER)))
+    found = graph.align(numbered)["number"]
+    unit_of, outsiders = found.fill_null(len(units)).to_numpy(), found.null_count
+    is_newcomer = unit_of == _NEWCOMER
+    _report_mismatch(assigned, outsiders, len(unit_of) - outsiders - int(is_newcomer.sum()))
+    if is_newcomer.any():
+        graph = _without_edges_of(graph, is_newcomer)
+        unit_of = np.where(is_newcomer, len(units), unit_of).astype(np.int32)
+    mechanism = Mechanism.of_blocks(units["block"].to_numpy(), assigned.chances, assigned.intervals)
     unit_arms = units["arm"].to_numpy().astype(np.int16)
-    shared = graph.engine.share(
-        ActualAssignment(unit_of.fill_null(len(units)).to_numpy(), unit_arms, mechanism)
-    )
+    shared = graph.engine.share(ActualAssignment(unit_of, unit_arms, mechanism))
     arms = len(assigned.arms)
 
     def seen_in(block: Block) -> dict[str, Any]:
@@ -116,15 +122,24 @@ def with_neighbourhoods(
             },
         }
     )
-    return filled, SharedAssignment(shared, len(units), unit_of.null_count > 0)
+    return filled, SharedAssignment(shared, len(units), outsiders > 0)
 
 
-def _units(assigned: AssignedUnits, blocks: DataFrame | None) -> pa.Table:
+def _without_edges_of(graph: Graph, marked: Flags) -> Graph:
+    """The treatment may have brought a newcomer in, and so changed its friends' degrees."""
+    shared = graph.engine.share(marked)
+    return graph.filter_edges(
+        lambda block: ~(shared.value[block.sources] | shared.value[block.neighbours])
+    )
+
+
+def _units(assigned: AssignedUnits) -> pa.Table:
     """(unit, arm, block) on the driver. Units that were drawn independently get a block each."""
     units = assigned.nodes.groupBy("unit", "arm", "cluster", "is_alone").agg(
         F.count("*").alias("size")
     )
-    if assigned.scheme in ("bernoulli", "complete"):
+    blocks = assigned.blocks
+    if assigned.scheme in ("bernoulli", "complete") and not assigned.intervals:
         blocked = units.withColumn(
             "block", F.lit(0 if assigned.scheme == "complete" else None).cast("long")
         )
@@ -132,29 +147,24 @@ def _units(assigned: AssignedUnits, blocks: DataFrame | None) -> pa.Table:
         if blocks is None:
             whole = units.where("not is_alone").groupBy("cluster").agg(F.sum("size").alias("size"))
             blocks = with_blocks(whole, assigned.chances)
-        known = blocks.select(
-            id_column(blocks, "cluster").cast("string").alias("cluster"),
-            F.col("block").cast("long"),
-        )
-        blocked = units.join(known, "cluster", "left")
+        blocked = units.join(blocks.select("cluster", "block"), "cluster", "left")
     table = to_driver(blocked.select("unit", "arm", "block")).sort_by("unit")
     return table.set_column(
         2, "block", pc.coalesce(table["block"], pa.array(-1 - np.arange(len(table))))
     )
 
 
-def _report_mismatch(in_graph: int, assigned: int, in_both: int) -> None:
+def _report_mismatch(assigned: AssignedUnits, outsiders: int, in_both: int) -> None:
     if not in_both:
         raise InputError(
             "No id in the assignment is a node of the graph. Check --edges and the id columns."
         )
-    if in_graph > in_both:
+    if outsiders and not assigned.is_part_of_a_layer:
         progress.warn(
-            f"{in_graph - in_both:,} of the graph's nodes have no arm. "
+            f"{outsiders:,} of the graph's nodes have no arm. "
             "As neighbours they count as the control."
         )
-    if assigned > in_both:
+    if absent := sum(assigned.node_counts) - in_both:
         progress.warn(
-            f"{assigned - in_both:,} assigned nodes are not in the graph. "
-            "They count as having no neighbours."
+            f"{absent:,} assigned nodes are not in the graph. They count as having no neighbours."
         )

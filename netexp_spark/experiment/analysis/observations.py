@@ -24,7 +24,7 @@ from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample
 from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
 from netexp_spark.experiment.estimation.sample import Exposure, Sample
 from netexp_spark.graph.ids import join_on_id
-from netexp_spark.runtime.arrays import Flags, Floats, Ints, offsets_of, starts_of_runs
+from netexp_spark.runtime.arrays import Flags, Floats, Ints, distinct, offsets_of, starts_of_runs
 from netexp_spark.runtime.sparse_rows import unpack_rows
 
 NODES_PER_BLOCK = 250_000
@@ -39,6 +39,8 @@ class Selection:
     covariates: tuple[int, ...] = ()
     level: Literal["all", "clusters", "nodes"] = "all"  # how its nodes were randomised
     missingness: bool = False  # the outcome is then whether the node lacks one
+    where: tuple[tuple[int, float], ...] = ()  # only the nodes with these values in these columns
+    newcomers: bool = False  # those who joined after the start, instead of all the others
 
 
 @dataclass(frozen=True)
@@ -61,17 +63,31 @@ class Observations:
     arms: Ints
     is_alone: Flags
     has_row: Flags
+    is_newcomer: Flags
+    blocks: Ints  # of the assignment, if it continues another. Negative for none.
     values: Floats  # nodes × columns, NaN where missing
     neighbours: Neighbours | None
 
     def column_sums(self) -> Floats:
         """For each column: how many values there are, their sum, and the least and greatest."""
-        known = ~np.isnan(self.values)
+        known = ~np.isnan(self.values) & ~self.is_newcomer[:, None]
         least, greatest = (
             self.values.min(0, initial=np.inf, where=known),
             self.values.max(0, initial=-np.inf, where=known),
         )
         return np.array([known.sum(axis=0), self.values.sum(axis=0, where=known), least, greatest])
+
+    def is_among(self, selection: Selection) -> Flags:
+        """Which nodes the selection is about, whether or not they have an outcome."""
+        kept = (self.is_alone == (selection.level == "nodes")) | (selection.level == "all")
+        kept &= self.is_newcomer == selection.newcomers
+        for column, value in selection.where:
+            kept &= self.values[:, column] == value
+        return np.asarray(kept)
+
+    def clusters_in(self, selection: Selection, means: Floats) -> Ints:
+        """The clusters of `sample`, in its order."""
+        return distinct(self.clusters[self._select(selection, means)[0]])
 
     def sample(self, selection: Selection, means: Floats) -> Sample:
         rows, outcomes, covariates = self._select(selection, means)
@@ -103,8 +119,7 @@ class Observations:
         """
         outcomes = self.values[:, selection.outcomes] - means[list(selection.outcomes)]
         is_missing = np.isnan(outcomes.sum(axis=1))
-        kept = (self.is_alone == (selection.level == "nodes")) | (selection.level == "all")
-        rows = np.flatnonzero(kept & (~is_missing | selection.missingness))
+        rows = np.flatnonzero(self.is_among(selection) & (~is_missing | selection.missingness))
         covariates = (
             self.values[np.ix_(rows, np.array(selection.covariates, int))]
             - means[list(selection.covariates)]
@@ -131,7 +146,11 @@ def by_treated_share(sample: Sample, arms: int) -> Floats:
 
 
 def load_observations(
-    assigned: AssignedUnits, nodes: DataFrame, outcomes: DataFrame, edges: int
+    assigned: AssignedUnits,
+    nodes: DataFrame,
+    outcomes: DataFrame,
+    edges: int,
+    zero_if_missing: Sequence[int],
 ) -> Shards[Observations]:
     """Join the assigned nodes to their outcomes, and cache them in blocks of whole clusters."""
     blocks = max(1 + sum(assigned.node_counts) // NODES_PER_BLOCK, 2 * edges // ARCS_PER_BLOCK)
@@ -141,7 +160,18 @@ def load_observations(
         [name for name in nodes.columns if name.startswith("share")],
     )
 
+    nodes = nodes.withColumn("is_newcomer", F.lit(False))
+    if assigned.newcomers is not None:
+        nodes = nodes.unionByName(
+            assigned.newcomers.withColumn("is_newcomer", F.lit(True)), allowMissingColumns=True
+        )
+    if assigned.intervals and assigned.blocks is not None:
+        nodes = nodes.join(assigned.blocks, "cluster", "left")
     rows = join_on_id(nodes, outcomes.withColumn("has_row", F.lit(True)), "left").drop("unit")
+    zeros = [columns[at] for at in zero_if_missing]
+    rows = (
+        rows.withColumns({name: F.coalesce(name, F.lit(0.0)) for name in zeros}) if zeros else rows
+    )
     block = F.pmod(F.xxhash64("cluster"), F.lit(blocks))
     order = F.col("cluster"), F.col("id").cast("string")
     tables = engine_of(rows).to_parts(rows, block, blocks, order)
@@ -159,7 +189,7 @@ def _observations(
         offsets = offsets_of(pc.list_value_length(table["pivots"]).fill_null(0).to_numpy())
         listed = pc.list_flatten(table["pivots"]).to_numpy()
         neighbours = Neighbours(
-            table["number"].to_numpy(),
+            table["number"].fill_null(0).to_numpy(),
             table["degree"].fill_null(0).to_numpy(),
             unpack_rows(table["by_unit"], units),
             matrix(shares),
@@ -171,6 +201,10 @@ def _observations(
         table["arm"].to_numpy(),
         table["is_alone"].to_numpy(),
         table["has_row"].is_valid().to_numpy(),
+        table["is_newcomer"].to_numpy(),
+        table["block"].fill_null(-1).to_numpy()
+        if "block" in table.column_names
+        else np.empty(0, np.int64),
         matrix(columns),
         neighbours,
     )

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
+from netexp_spark.experiment.analysis.looks import parse_look
 from netexp_spark.experiment.assignment.arms import Arms, parse_arms
 from netexp_spark.experiment.assignment.settings import SCHEMES
 from netexp_spark.experiment.settings import ExposureShare, parse_exposure
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.options import Choice, InputTable, Option, Seed
-from netexp_spark.runtime.settings import Settings
+from netexp_spark.runtime.options import Choice, File, InputTable, Option, Real, Seed
+from netexp_spark.runtime.settings import Settings, unless_given
 
 if TYPE_CHECKING:
     from netexp_spark.engine.foreign import AnyTable
@@ -46,6 +47,39 @@ class AnalysisSettings(Settings):
         InputTable("the design's (cluster, block), if a baseline set them", python_only=True),
     ] = None
     exposure: ExposureShare = "3/4"
+    aggregate: Annotated[
+        str | None,
+        Choice(
+            "the rows are events; combine each node's by", among=("sum", "mean", "max", "count")
+        ),
+    ] = None
+    missing: Annotated[
+        str, Choice("what to do with an assigned node that has no outcome", among=("drop", "zero"))
+    ] = unless_given("drop")
+    cap: Annotated[
+        float | None,
+        Real(
+            "lower each metric to this quantile of all arms together, such as 0.99",
+            "QUANTILE",
+            least=0.5,
+            most=1,
+        ),
+    ] = None
+    triggered: Annotated[
+        str | None,
+        Option("analyse only the nodes that this flag marks as having met the change", "COL"),
+    ] = None
+    segment: Annotated[
+        str | Sequence[str],
+        Option("also estimate the effect for each value of these columns", "COL", many=True),
+    ] = ()
+    look: Annotated[
+        str | tuple[int, int] | None,
+        Option("this is look K of N that were planned; K may be next", "K/N"),
+    ] = None
+    previous: Annotated[
+        Any, File("the analysis of the last look, to count on from and to plot", "RUN")
+    ] = None
     seed: Seed = 0
 
     @cached_property
@@ -57,6 +91,15 @@ class AnalysisSettings(Settings):
         return _without_repeats(self.covariate)
 
     @cached_property
+    def segments(self) -> list[str]:
+        return _without_repeats(self.segment)
+
+    @cached_property
+    def looks(self) -> int:
+        """How many were planned."""
+        return 1 if self.look is None else parse_look(self.look)[1]
+
+    @cached_property
     def shares(self) -> dict[str, float] | None:
         return None if self.arms is None else parse_arms(self.arms)
 
@@ -66,9 +109,20 @@ class AnalysisSettings(Settings):
 
     @property
     def columns(self) -> list[str]:
-        """All that are read from the outcomes."""
-        denominators = [] if self.denominator is None else [self.denominator]
-        return _without_repeats([*self.metrics, *self.covariates, *denominators])
+        """The numbers that are read from the outcomes. The metrics come first."""
+        others = [name for name in (self.denominator, self.triggered) if name is not None]
+        return _without_repeats([*self.metrics, *self.covariates, *others])
+
+    @property
+    def only_triggered(self) -> tuple[tuple[int, float], ...]:
+        """The `where` of a `Selection` that keeps the triggered nodes."""
+        return () if self.triggered is None else ((self.columns.index(self.triggered), 1.0),)
+
+    @property
+    def zero_if_missing(self) -> list[int]:
+        """Positions in `columns`. A node whose flag was never logged was not triggered."""
+        names = [*self.metrics, self.denominator] if self.missing == "zero" else []
+        return [at for at, name in enumerate(self.columns) if name in (*names, self.triggered)]
 
     def check(self) -> None:
         if not self.metrics:
@@ -79,6 +133,23 @@ class AnalysisSettings(Settings):
                     f"{name!r} is a metric, so it cannot also be a covariate or the denominator. "
                     "Choose another."
                 )
+        for name in self.segments:
+            if name in (*self.metrics, self.denominator):
+                raise InputError(
+                    f"{name!r} is an outcome, and a segment must date from before the experiment. "
+                    "Choose another --segment."
+                )
+        others = (*self.metrics, *self.covariates, *self.segments, self.denominator)
+        if self.triggered is not None and self.triggered in others:
+            raise InputError(
+                f"{self.triggered!r} is the trigger, so it can have no other part. Choose another."
+            )
+        if self.denominator is not None and self.aggregate in ("mean", "max"):
+            raise InputError(
+                "A ratio is a total over a total, so --denominator needs --aggregate sum or count."
+            )
+        if self.has("previous") and self.look is None:
+            raise InputError("--previous is the last look at this experiment. Give --look too.")
 
 
 def _without_repeats(names: str | Sequence[str]) -> list[str]:

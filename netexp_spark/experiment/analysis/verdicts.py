@@ -36,7 +36,9 @@ class Verdict:
     @property
     def has_leak(self) -> bool:
         launch = self.headline.launch
-        return launch is not None and launch.leaked.p_value * self.comparisons < _LEAK_LEVEL
+        if launch is None:
+            return False
+        return launch.leaked.p_value * self.comparisons * launch.leaked.looks < _LEAK_LEVEL
 
     @property
     def certainty(self) -> Certainty:

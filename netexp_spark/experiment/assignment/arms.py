@@ -1,7 +1,7 @@
 """The arms of an experiment and their shares."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
 from netexp_spark.runtime.errors import InputError
@@ -10,6 +10,7 @@ Arms = Mapping[str, float]
 
 _EXAMPLE = "such as control=0.5,treatment=0.5 or a=1/3,b=1/3,c=1/3"
 _LARGEST_BLOCK = 100
+_CONTROL_NAMES = ("control", "ctrl", "0", "false")
 
 
 def parse_arms(arms: str | Arms | None) -> dict[str, float]:
@@ -34,6 +35,15 @@ def parse_arms(arms: str | Arms | None) -> dict[str, float]:
             f"The shares in --arms add up to {total:g}. Make them add up to 1, {_EXAMPLE}."
         )
     return shares
+
+
+def control_of(arms: Iterable[str]) -> str:
+    """The arm with a usual name for a control, or else the first."""
+    return usual_control(arms) or next(iter(arms))
+
+
+def usual_control(arms: Iterable[str]) -> str | None:
+    return next((arm for name in _CONTROL_NAMES for arm in arms if arm.lower() == name), None)
 
 
 def block_size(arms: Arms) -> int:

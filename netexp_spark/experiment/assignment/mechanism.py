@@ -4,6 +4,7 @@ A unit is what is randomised, usually a cluster. Every scheme splits blocks of u
 arms: `bernoulli` has blocks of one unit, and `complete` has a single block.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netexp_spark.experiment.assignment.arms import Arms, block_size
+from netexp_spark.experiment.assignment.intervals import Interval, in_order
 from netexp_spark.runtime.arrays import Floats, Ints, kernel, starts_of_runs
 from netexp_spark.runtime.hashing import generator, random_ranks
 
@@ -24,13 +26,20 @@ class Mechanism:
     # Where each block starts in `members`, and where the last one ends.
     starts: Ints
     shares: Floats
+    # After a ramp: the borders between the intervals, and the arm of each. See `intervals.py`.
+    ramped: tuple[Floats, UnitArms] | None = None
 
     @classmethod
-    def of_blocks(cls, blocks: Ints, arms: Arms) -> "Mechanism":
+    def of_blocks(
+        cls, blocks: Ints, arms: Arms, intervals: Sequence[Interval] | None = None
+    ) -> "Mechanism":
         """`blocks` names each unit's block."""
         members = np.argsort(blocks, kind="stable")
         starts = np.append(starts_of_runs(blocks[members]), len(blocks))
-        return cls(members, starts, np.array(list(arms.values())))
+        ordered = in_order(intervals or ())
+        interval_arms = np.array([list(arms).index(own.arm) for own in ordered], np.int16)
+        ramped = (np.array([own.low for own in ordered[1:]]), interval_arms) if intervals else None
+        return cls(members, starts, np.array(list(arms.values())), ramped)
 
     @classmethod
     def of_scheme(cls, scheme: str, sizes: Ints, arms: Arms, shuffle: int = 0) -> "Mechanism":
@@ -69,10 +78,26 @@ class Mechanism:
         sizes, size_of = np.unique(
             self.starts[blocks + 1] - self.starts[blocks], return_inverse=True
         )
-        excess = np.outer(sizes, self.shares) % 1
-        count_variance = (excess * (1 - excess)).sum(axis=1) / (self.shares @ (1 - self.shares))
+        count_variance = self._count_variances(sizes) / (self.shares @ (1 - self.shares))
         correlations: Floats = (count_variance - sizes) / np.maximum(1, sizes * (sizes - 1))
         return correlations[size_of]
+
+    def _count_variances(self, sizes: Ints) -> Floats:
+        """For blocks of each size, the variance of each arm's count, added up over the arms."""
+        if self.ramped is None:
+            excess = np.outer(sizes, self.shares) % 1
+            variances: Floats = (excess * (1 - excess)).sum(axis=1)
+            return variances
+        borders, interval_arms = self.ramped
+        in_arm, found = np.eye(len(self.shares))[interval_arms], []
+        for size in sizes.tolist():
+            # The counts change only where the block's offset takes a point across a border.
+            steps = np.unique([0, *(size * borders % 1), 1])
+            offsets = (steps[1:] + steps[:-1]) / 2
+            below = np.ceil(size * np.r_[0, borders, 1] - offsets[:, None])
+            counts = np.diff(below) @ in_arm
+            found.append(np.diff(steps) @ ((counts - np.diff(steps) @ counts) ** 2).sum(axis=1))
+        return np.array(found)
 
     @property
     def is_independent(self) -> bool:
@@ -83,21 +108,29 @@ class Mechanism:
         draws = random_ranks(
             np.arange(len(self.members) + len(self.starts)), seed, f"deal {replicate}"
         )
-        return _assign_in_blocks(
-            self.members, self.starts, np.cumsum(self.shares)[:-1], open_uniform(draws)
-        )
+        return self._assign(open_uniform(draws))
 
     def replay(self, seed: int, number: int) -> UnitArms:
         """The same distribution as `draw`, several times as fast.
 
         `draw` stays, because its random numbers fix the rows that `simulate` gives.
         """
-        random, upper_ends = generator(seed, "replay", number), np.cumsum(self.shares)[:-1]
+        random = generator(seed, "replay", number)
         if not self.is_independent:
-            draws = random.random(len(self.members) + len(self.starts))
-            return _assign_in_blocks(self.members, self.starts, upper_ends, draws)
-        points = random.random(len(self.members))
-        return np.sum([points >= end for end in upper_ends], axis=0, dtype=np.int16)
+            return self._assign(random.random(len(self.members) + len(self.starts)))
+        (borders, arms), points = self._intervals, random.random(len(self.members))
+        places: UnitArms = np.sum([points >= border for border in borders], axis=0, dtype=np.int16)
+        return places if arms is None else arms[places]
+
+    def _assign(self, draws: Floats) -> UnitArms:
+        borders, arms = self._intervals
+        places = _assign_in_blocks(self.members, self.starts, borders, draws)
+        return places if arms is None else arms[places]
+
+    @property
+    def _intervals(self) -> tuple[Floats, UnitArms | None]:
+        """Their borders, and their arms, unless the arms simply come in order."""
+        return self.ramped or (np.cumsum(self.shares)[:-1], None)
 
 
 def open_uniform(bits: Ints) -> Floats:

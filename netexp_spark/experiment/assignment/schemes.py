@@ -13,31 +13,56 @@ cluster gets the arm that holds its point. So each has exactly the stated chance
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import accumulate
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from netexp_spark.engine.frames import materialise, with_position
 from netexp_spark.experiment.assignment.arms import Arms, block_size
+from netexp_spark.experiment.assignment.intervals import Interval, in_order
 from netexp_spark.experiment.assignment.settings import TWO_LEVEL, Randomisation
 from netexp_spark.graph.ids import join_on_id
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 
+JOINED_LATER = "joined_later"  # the column that marks the newcomers to a running experiment
+_REMEMBERED = "_netexp_assignment"
 _SIZE_BAND = 1.25  # with a baseline, sizes within this factor count as equal
 
 
 @dataclass(frozen=True)
 class Assignment:
-    nodes: DataFrame  # (id, cluster, arm), and under two-level also `level`
+    nodes: DataFrame  # (id, cluster, arm), then `level` under two-level, and any `joined_later`
     clusters: DataFrame  # (cluster, size, arm), where a cluster randomised by node has no arm
     blocks: DataFrame | None  # (cluster, block), if a baseline set them
+    how: Randomisation = field(repr=False)
+    members: DataFrame = field(repr=False)  # (id, cluster), also of the rest of any layer
+    points: DataFrame = field(repr=False)  # (cluster, size, block, point, arm)
+    changes: dict[str, Any] | None = None  # since the previous run
 
     @property
     def tables(self) -> dict[str, DataFrame]:
-        return {"assignment": self.nodes} | ({} if self.blocks is None else {"blocks": self.blocks})
+        """Those that a run folder needs, to be analysed and continued."""
+        tables = {
+            "assignment": self.nodes,
+            "blocks": self.blocks,
+            "points": self.points if self.how.intervals else None,
+            "clusters": self.members if self.how.layer else None,
+        }
+        return {name: table for name, table in tables.items() if table is not None}
+
+    def remembering_table(self) -> DataFrame:
+        """`nodes`, from which `remembered_by` can get this back. No table made from it can."""
+        table = self.nodes.select("*")
+        vars(table)[_REMEMBERED] = self
+        return table
+
+
+def remembered_by(table: object) -> Assignment | None:
+    remembered: Assignment | None = getattr(table, "__dict__", {}).get(_REMEMBERED)
+    return remembered
 
 
 @dataclass(frozen=True)
@@ -55,31 +80,66 @@ def draw(salt: str, label: Column) -> Column:
 
 def randomise(members: DataFrame, how: Randomisation, baseline: DataFrame | None) -> Assignment:
     """Assign the clusters of (id, cluster). `baseline` is (id, v0), to balance the blocks on."""
-    clusters = members.groupBy("cluster").agg(F.count("*").alias("size"))
+    taking_part = in_traffic(members, how)
+    if how.layer and taking_part.isEmpty():
+        raise InputError(
+            f"No cluster lies in --traffic {how.traffic}. Widen it, or use more clusters."
+        )
+    clusters = taking_part.groupBy("cluster").agg(F.count("*").alias("size"))
     is_balanced = baseline is not None and how.scheme in ("blocked", TWO_LEVEL)
     if baseline is not None and is_balanced:
-        clusters = _with_baseline(members, baseline)
+        clusters = _with_baseline(taking_part, baseline)
     elif baseline is not None:
         progress.warn(f"The {how.scheme} scheme has no blocks to balance on the baseline.")
-    if how.scheme == TWO_LEVEL:
-        levels = Randomisation(f"{how.salt}:level", {"cluster": 0.5, "node": 0.5}, "blocked")
-        whole = (
-            _assign_clusters(clusters, levels).where("arm = 'cluster'").select(*clusters.columns)
-        )
-        with_arms = _assign_clusters(whole, replace(how, scheme="blocked")).select(
-            "cluster", "arm", "block"
-        )
-        with_arms = materialise(clusters.join(with_arms, "cluster", "left"))
-    else:
-        with_arms = materialise(_assign_clusters(clusters, how))
+    made = assemble(members, draw_points(clusters, how), how)
+    return (
+        replace(made, blocks=made.points.select("cluster", "block").dropna())
+        if is_balanced
+        else made
+    )
 
-    nodes = members.join(with_arms, "cluster", "inner").select("id", "cluster", "arm")
+
+def in_traffic(members: DataFrame, how: Randomisation) -> DataFrame:
+    """The rows whose cluster lies in the experiment's part of its layer."""
+    if how.layer is None:
+        return members
+    position = draw(how.layer, F.col("cluster"))
+    return members.where((position >= how.traffic.low) & (position < how.traffic.high))
+
+
+def draw_points(
+    clusters: DataFrame, how: Randomisation, blocks: DataFrame | None = None
+) -> DataFrame:
+    """Add `block` and `point` to (cluster, size). A cluster that is randomised by node has neither.
+
+    `blocks` is for drawing the points of a saved run again, if a baseline set its blocks.
+    """
+    if blocks is not None:
+        whole = _with_points(
+            clusters.join(blocks, "cluster", "inner"), replace(how, scheme="blocked")
+        )
+    elif how.scheme == TWO_LEVEL:
+        levels = Randomisation(f"{how.salt}:level", {"cluster": 0.5, "node": 0.5}, "blocked")
+        chosen = (
+            _with_points(clusters, levels).where(F.col("point") < 0.5).select(*clusters.columns)
+        )
+        whole = _with_points(chosen, replace(how, scheme="blocked"))
+    else:
+        return _with_points(clusters, how)
+    return clusters.join(whole.select("cluster", "block", "point"), "cluster", "left")
+
+
+def assemble(members: DataFrame, points: DataFrame, how: Randomisation) -> Assignment:
+    """Give every cluster in `points` the arm that holds its point, and its members that arm."""
+    arm = F.when(F.col("point").isNotNull(), _arm_at(F.col("point"), how.arm_intervals))
+    points = materialise(points.select("cluster", "size", "block", "point", arm.alias("arm")))
+    columns = [F.col("id"), F.col("cluster"), F.col("arm")]
     if how.scheme == TWO_LEVEL:
-        own_arm = _arm_at(draw(f"{how.salt}:node", F.col("id")), how.arms)
+        own_arm = _arm_at(draw(f"{how.salt}:node", F.col("id")), how.arm_intervals)
         level = F.when(F.col("arm").isNull(), "node").otherwise("cluster").alias("level")
-        nodes = nodes.select("id", "cluster", F.coalesce("arm", own_arm).alias("arm"), level)
-    blocks = with_arms.select("cluster", "block").dropna() if is_balanced else None
-    return Assignment(nodes, with_arms.select("cluster", "size", "arm"), blocks)
+        columns[2:] = F.coalesce("arm", own_arm).alias("arm"), level
+    nodes = members.join(points, "cluster", "inner").select(*columns, *members.columns[2:])
+    return Assignment(nodes, points.select("cluster", "size", "arm"), None, how, members, points)
 
 
 def with_blocks(clusters: DataFrame, arms: Arms) -> DataFrame:
@@ -114,10 +174,10 @@ def arm_sizes(assignment: Assignment, arms: Arms) -> dict[str, ArmSize]:
 
 
 def arms_of(assignment: Assignment, clusters: Sequence[int]) -> list[str]:
-    """The arms of a few clusters."""
+    """The arms of a few clusters. One that is outside the experiment's traffic has ""."""
     rows = assignment.clusters.where(F.col("cluster").isin(*clusters)).collect()
     arms = {row.cluster: row.arm for row in rows}
-    return [arms[cluster] for cluster in clusters]
+    return [arms.get(cluster, "") for cluster in clusters]
 
 
 def size_counts(assignment: Assignment) -> dict[int, int]:
@@ -140,20 +200,26 @@ def _with_baseline(members: DataFrame, baseline: DataFrame) -> DataFrame:
     return values.groupBy("cluster").agg(F.count("*").alias("size"), mean.alias("baseline"))
 
 
-def _assign_clusters(clusters: DataFrame, how: Randomisation) -> DataFrame:
-    """Add the columns `point` and `arm`, and under the blocked scheme `block`."""
+def _with_points(clusters: DataFrame, how: Randomisation) -> DataFrame:
+    """Add `point` and `block`, which is null for a cluster that is drawn by itself."""
     label = F.col("cluster").cast("string")
-    point = own_draw = draw(how.salt, label)
+    own_draw = draw(how.salt, label)
+    if how.scheme == "bernoulli":
+        return clusters.withColumns({"block": F.lit(None).cast("long"), "point": own_draw})
     if how.scheme == "complete":
         clusters, count = with_position(clusters, "place", own_draw, label)
         point = (F.col("place") + draw(f"{how.salt}:block", F.lit(0))) / count
-    if how.scheme == "blocked":
-        clusters, block = with_blocks(clusters, how.arms), Window.partitionBy("block")
-        place = F.row_number().over(block.orderBy(own_draw, label)) - 1
-        point = (place + draw(f"{how.salt}:block", F.col("block"))) / F.count("*").over(block)
-    return clusters.withColumn("point", point).withColumn("arm", _arm_at(F.col("point"), how.arms))
+        return clusters.withColumns({"block": F.lit(0).cast("long"), "point": point})
+    if "block" not in clusters.columns:
+        clusters = with_blocks(clusters, how.arms)
+    block = Window.partitionBy("block")
+    place = F.row_number().over(block.orderBy(own_draw, label)) - 1
+    point = (place + draw(f"{how.salt}:block", F.col("block"))) / F.count("*").over(block)
+    return clusters.withColumn("point", point)
 
 
-def _arm_at(point: Column, arms: Arms) -> Column:
-    upper_ends = F.array(*map(F.lit, list(accumulate(arms.values()))[:-1]))
-    return F.get(F.array(*map(F.lit, arms)), F.size(F.filter(upper_ends, lambda end: end <= point)))
+def _arm_at(point: Column, intervals: Sequence[Interval]) -> Column:
+    ordered = in_order(intervals)
+    borders = F.array(*(F.lit(interval.low) for interval in ordered[1:]))
+    arms = F.array(*(F.lit(interval.arm) for interval in ordered))
+    return F.get(arms, F.size(F.filter(borders, lambda border: border <= point)))

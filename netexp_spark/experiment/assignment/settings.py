@@ -1,13 +1,20 @@
 """The options of `assign`."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from netexp_spark.experiment.assignment.arms import Arms, parse_arms
+from netexp_spark.experiment.assignment.intervals import Interval, first_intervals, ramp
+from netexp_spark.experiment.assignment.layers import Traffic, parse_traffic
 from netexp_spark.experiment.settings import BaselineSettings
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.options import Choice, Option
+from netexp_spark.runtime.options import Choice, File, InputTable, Option
+from netexp_spark.runtime.settings import unless_given
+
+if TYPE_CHECKING:
+    from netexp_spark.graph.graph import AnyGraph
 
 WHOLE_CLUSTER_SCHEMES = ("blocked", "complete", "bernoulli")
 TWO_LEVEL = "two-level"
@@ -26,10 +33,19 @@ class Randomisation:
     salt: str
     arms: dict[str, float]  # each arm's share, the control first
     scheme: str
+    layer: str | None = None
+    traffic: Traffic = Traffic()  # noqa: RUF009
+    intervals: list[Interval] | None = None  # only for a run that continues another
+
+    @property
+    def arm_intervals(self) -> list[Interval]:
+        return self.intervals or first_intervals(self.arms)
 
 
 @dataclass(frozen=True, kw_only=True)
-class AssignSettings(BaselineSettings):
+class RandomisationSettings(BaselineSettings):
+    """What `assign` and `design` have in common."""
+
     title = "the assignment"
 
     salt: Salt
@@ -41,8 +57,90 @@ class AssignSettings(BaselineSettings):
     ] = None
     scheme: Annotated[str, Choice("how clusters are randomised", among=SCHEMES)] = "blocked"
 
+    layer: Annotated[
+        str | None, Option("the name under which several experiments share these clusters", "NAME")
+    ] = None
+    traffic: Annotated[
+        str | Sequence[float] | None,
+        Option("the part of the layer that this experiment takes, such as 0-0.1 (all)", "FROM-TO"),
+    ] = None
+
     @cached_property
+    def shares(self) -> dict[str, float]:
+        return parse_arms(self.arms)
+
+    @cached_property
+    def traffic_range(self) -> Traffic:
+        return Traffic() if self.traffic is None else parse_traffic(self.traffic)
+
+    @property
     def randomisation(self) -> Randomisation:
+        return Randomisation(self.salt, self.shares, self.scheme, self.layer, self.traffic_range)
+
+    def check(self) -> None:
+        super().check()
         if not isinstance(self.salt, str) or not self.salt:
             raise InputError("--salt must be some text. Use the experiment's name.")
-        return Randomisation(self.salt, parse_arms(self.arms), self.scheme)
+        if self.layer is None:
+            if self.has("traffic"):
+                raise InputError("--traffic is a part of a layer. Name that with --layer.")
+        elif not isinstance(self.layer, str) or not self.layer:
+            raise InputError("--layer must be some text, which all its experiments share.")
+        elif f"{self.layer}:".startswith(f"{self.salt}:"):
+            raise InputError(
+                "--layer must differ from --salt, or one hash would decide both which clusters "
+                "take part and their arms. Give the layer a name of its own."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class AssignSettings(RandomisationSettings):
+    title = "a running experiment"
+
+    salt: Salt = unless_given()
+    previous: Annotated[
+        Any,
+        File(
+            "continue this run: keep its salt, scheme and layer, and its shares and traffic "
+            "unless given",
+            "RUN",
+        ),
+    ] = None
+    edges: Annotated[
+        "AnyGraph | None",
+        InputTable("today's graph, whose newcomers join their friends' clusters", "EDGES"),
+    ] = None
+
+    def check(self) -> None:
+        if self.has("previous"):
+            if self.has("baseline") or self.has("metric"):
+                raise InputError(
+                    "--previous keeps its blocks, so --baseline has no use. Leave it out."
+                )
+            return
+        if not self.has("salt"):
+            raise InputError(
+                "One more option is required: --salt. Give the experiment's name, or continue an "
+                "experiment with --previous."
+            )
+        if self.has("edges"):
+            raise InputError(
+                "--edges brings newcomers into a running experiment. Give --previous too."
+            )
+        super().check()
+
+    def continue_from(self, earlier: Randomisation) -> Randomisation:
+        """The previous run's randomisation, with any new shares and traffic."""
+        for name in ("salt", "scheme", "layer"):
+            if self.has(name) and getattr(self, name) != (own := getattr(earlier, name)):
+                had = f"the {name} {own!r}" if own else f"no {name}"
+                raise InputError(f"--previous has {had}, which cannot change. Leave out --{name}.")
+        traffic = self.traffic_range if self.has("traffic") else earlier.traffic
+        if traffic.low > earlier.traffic.low or traffic.high < earlier.traffic.high:
+            raise InputError(
+                f"--traffic must still hold the {earlier.traffic} of --previous, or nodes would "
+                "drop out of the experiment. To treat fewer, lower the arm's share in --arms."
+            )
+        arms = self.shares if self.has("arms") else earlier.arms
+        intervals = ramp(earlier.arm_intervals, earlier.arms, arms)
+        return replace(earlier, arms=arms, traffic=traffic, intervals=intervals)

@@ -37,7 +37,10 @@ class Candidate:
     nodes: int
     arms: Arms
     assumed: Assumptions
-    measured_variance: float | None = None  # on a baseline, in place of the formula
+    measured_variance: float | None = (
+        None  # on a baseline and with every cluster, in place of the formula
+    )
+    traffic: float = 1.0  # the share of the clusters that take part
 
     @property
     def bias(self) -> float:
@@ -46,11 +49,11 @@ class Candidate:
     @property
     def std_error(self) -> float:
         if self.measured_variance is not None:
-            return math.sqrt(self.measured_variance)
+            return math.sqrt(self.measured_variance / self.traffic)
         control, *others = self.arms.values()
         icc = self.assumed.icc
         per_node = (1 - icc) / self.nodes + icc / self.quality.effective_clusters
-        return math.sqrt(per_node * (1 / control + 1 / min(others)))
+        return math.sqrt(per_node * (1 / control + 1 / min(others)) / self.traffic)
 
     @property
     def rmse(self) -> float:
@@ -66,7 +69,7 @@ class Candidate:
 
     @property
     def eligible(self) -> bool:
-        return self.quality.effective_clusters >= FEWEST_EFFECTIVE_CLUSTERS
+        return self.quality.effective_clusters * self.traffic >= FEWEST_EFFECTIVE_CLUSTERS
 
     def power(self, effects: Floats) -> Floats:
         critical, shifts = t_quantile(self._freedom, 0.975), effects / self.std_error
@@ -80,7 +83,7 @@ class Candidate:
 
     @property
     def _freedom(self) -> float:
-        return max(1.0, self.quality.effective_clusters - 2)
+        return max(1.0, self.quality.effective_clusters * self.traffic - 2)
 
 
 def best(candidates: Sequence[Candidate]) -> Candidate:

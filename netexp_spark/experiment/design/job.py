@@ -21,6 +21,7 @@ from netexp_spark.experiment.design.expected_error import (
 )
 from netexp_spark.experiment.design.launch_error import LaunchError, predict_launch_error
 from netexp_spark.experiment.design.settings import DesignSettings
+from netexp_spark.experiment.design.traffic import find_least_traffic
 from netexp_spark.experiment.measurements import baseline_values
 from netexp_spark.graph.graph import AnyGraph, as_graph
 from netexp_spark.runtime import progress
@@ -45,6 +46,7 @@ class Design(Reported):
     clustering: Clustering = field(repr=False)
     randomised: Assignment = field(repr=False)
     launch_error: LaunchError | None = None  # of `corrected`, unless the design is too small
+    traffic_needed: dict[str, float | None] | None = None  # for `mde`, by estimator
 
 
 @keywords_from(DesignSettings)
@@ -91,18 +93,35 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
                 method = name.partition("-")[0]
                 compared.append(
                     Candidate(
-                        name, method, quality, graph.counts.nodes, how.arms, assumed, variance
+                        name,
+                        method,
+                        quality,
+                        graph.counts.nodes,
+                        how.arms,
+                        assumed,
+                        variance,
+                        how.traffic.share,
                     )
                 )
                 if best(compared) is compared[-1]:
                     winner, winning = compared[-1], batch[name]
     if not winner.eligible:
         progress.warn(
-            f"With fewer than {FEWEST_EFFECTIVE_CLUSTERS} nodes, no design gives error bars "
-            "that can be trusted. The nodes were randomised one by one."
+            f"With fewer than {FEWEST_EFFECTIVE_CLUSTERS} nodes taking part, no design gives "
+            "error bars that can be trusted. The nodes were randomised one by one."
         )
+    if how.layer:
+        progress.warn(
+            f"Another design may choose other clusters, and would then share nodes with this one. "
+            f"Start the other experiments of {how.layer!r} with `assign`, on this run's clusters."
+        )
+
+    def predict(candidate: Candidate) -> LaunchError | None:
+        return predict_launch_error(graph, winning.labels, candidate, how, scores, seed)
+
     with progress.stage("predict", "Replaying the chosen design"):
-        launch_error = predict_launch_error(graph, winning.labels, winner, how, scores, seed)
+        launch_error = predict(winner)
+        needed = None if settings.mde is None else find_least_traffic(winner, settings.mde, predict)
     rows = [_row(own, launch_error if own is winner else None) for own in compared]
     with progress.stage("assign", "Assigning clusters to arms"):
         clusters = materialise(winning.table(graph))
@@ -112,13 +131,14 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         quality=winner.quality,
         candidates=graph.engine.from_driver(_as_table(rows)),
         clusters=clusters,
-        assignment=randomised.nodes,
+        assignment=randomised.remembering_table(),
         blocks=randomised.blocks,
         baseline_sd=scores.sd if scores else None,
         compared=compared,
         clustering=winning,
         randomised=randomised,
         launch_error=launch_error,
+        traffic_needed=needed,
     )
 
 

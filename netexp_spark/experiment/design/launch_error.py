@@ -56,16 +56,25 @@ def predict_launch_error(
     It is None if the design is too small for `corrected`.
     """
     sizes, nodes, arcs = np.bincount(labels), graph.counts.nodes, 2 * graph.counts.edges
+    units = _units_in_traffic(len(sizes), candidate.traffic, seed)
+    sizes = sizes[units < round(candidate.traffic * len(units))]
+    if len(sizes) < 2 * len(how.arms):
+        return None
     mechanism = Mechanism.of_scheme(how.scheme, sizes, how.arms).with_ties_merged(sizes)
     shared, icc = graph.engine.share(mechanism), candidate.assumed.icc
+    labels, outside, has_outsiders = units[labels], len(sizes), len(sizes) < len(units)
 
     def sample(block: Block, own: Columns, theirs: Columns) -> Sequence[CorrectedSample]:
         clusters, *scores = own
         outcomes = scores[0][:, None] if scores else _noise(block.nodes, clusters, icc, seed)
-        rows = np.flatnonzero(~np.isnan(outcomes[:, 0]))
+        rows = np.flatnonzero(~np.isnan(outcomes[:, 0]) & (clusters < outside))
         shares = shares_by_unit(block, clusters, theirs[0], len(shared.value.members))
         foreign = ForeignExposure.of(clusters[rows], shares[rows], shared.value)
-        return [CorrectedSample.of(foreign, block.degrees[rows], outcomes[rows])]
+        return [
+            CorrectedSample.of(
+                foreign, block.degrees[rows], outcomes[rows], with_outsiders=has_outsiders
+            )
+        ]
 
     # The blocks follow the graph alone, so that sums are always taken in one order.
     bounds = even_bounds(nodes, 1 + (nodes + arcs) // ARCS_PER_BLOCK)
@@ -85,6 +94,17 @@ def predict_launch_error(
     thresholds = scale * np.sort(np.concatenate((margins - estimates, margins + estimates)))
     std_error = scale * np.sqrt(np.mean(estimates**2))
     return LaunchError(float(std_error), float(np.quantile(thresholds, 0.8)), thresholds)
+
+
+def _units_in_traffic(clusters: int, traffic: float, seed: int) -> Ints:
+    """Number a random share of the clusters from 0. All the others get the next number."""
+    count = round(traffic * clusters)
+    if count == clusters:
+        return np.arange(clusters, dtype=np.int32)
+    chosen = np.sort(np.argsort(random_ranks(np.arange(clusters), seed, "traffic"))[:count])
+    units = np.full(clusters, count, np.int32)
+    units[chosen] = np.arange(count)
+    return units
 
 
 def _noise(nodes: Ints, clusters: Ints, icc: float, seed: int) -> Floats:

@@ -67,7 +67,7 @@ class Condensed:
         """
         unit_arms, arms = mechanism.replay(seed, replay), np.eye(len(mechanism.shares))
         ratios = np.full(len(arms) - 1, np.nan)
-        if np.bincount(unit_arms, minlength=len(arms)).min() < 2:
+        if np.bincount(unit_arms[self.sizes > 0], minlength=len(arms)).min() < 2:
             return ratios
         clusters, rows, _ = self.regressors.shape
         design = (arms[unit_arms, None, :, None] * self.regressors[:, :, None]).reshape(

@@ -15,6 +15,7 @@ Step 3 extends a straight line to exposures that few nodes had, and no data can 
 beside the 95% interval there is a range, which adds an allowance for a spillover of another shape.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,19 +53,18 @@ class Launch:
             np.array([part.estimate, part.std_error, part.df])
             for part in (self.effect.absolute, self.seen)
         )
-        low, high = range_of_launch(whole, seen, self.leakage)
+        low, high = range_of_launch(whole, seen, self.leakage, self.seen.looks)
         return float(low), float(high)
 
-    def widen(self, factor: float) -> "Launch":
+    def map_intervals(self, change: Callable[[Interval], Interval]) -> "Launch":
         return Launch(
-            self.effect.widen(factor),
-            self.seen.widen(factor),
-            self.leaked.widen(factor),
-            self.leakage,
+            self.effect.map_intervals(change), change(self.seen), change(self.leaked), self.leakage
         )
 
 
-def range_of_launch(whole: Floats, seen: Floats, leakage: float) -> tuple[Floats, Floats]:
+def range_of_launch(
+    whole: Floats, seen: Floats, leakage: float, looks: int = 1
+) -> tuple[Floats, Floats]:
     """The two ends of the range.
 
     `whole` and `seen` are (estimate, standard error, df) of the launch's effect and of its seen
@@ -77,7 +77,9 @@ def range_of_launch(whole: Floats, seen: Floats, leakage: float) -> tuple[Floats
 
     The last two are already extremes, so their margins are one-sided.
     """
-    margin, seen_margin = (t_quantile(part[2], 0.975) * part[1] for part in (whole, seen))
+    margin, seen_margin = (
+        t_quantile(part[2], 1 - 0.025 / looks) * part[1] for part in (whole, seen)
+    )
     centres = np.array(
         [
             whole[0],
@@ -86,7 +88,7 @@ def range_of_launch(whole: Floats, seen: Floats, leakage: float) -> tuple[Floats
             whole[0] * (1 + two_step_leakage(leakage)),
         ]
     )
-    one_sided = t_quantile(whole[2], 0.95) * whole[1]
+    one_sided = t_quantile(whole[2], 1 - 0.05 / looks) * whole[1]
     margins = np.array([margin, seen_margin, one_sided, one_sided])
     return (centres - margins).min(axis=0), (centres + margins).max(axis=0)
 

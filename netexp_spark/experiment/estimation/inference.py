@@ -1,7 +1,7 @@
 """From fitted terms to intervals and p-values. Ratios and lifts use the delta method."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,11 +18,12 @@ class Interval:
     estimate: float
     std_error: float
     df: float
+    looks: int = 1  # the interval holds at this many looks together
 
     @property
     def margin(self) -> float:
         """Half the width of the 95% interval."""
-        return float(t_quantile(self.df, 0.975)) * self.std_error
+        return float(t_quantile(self.df, 1 - 0.025 / self.looks)) * self.std_error
 
     @property
     def low(self) -> float:
@@ -44,9 +45,6 @@ class Interval:
     def is_finite(self) -> bool:
         return math.isfinite(self.estimate + self.std_error + self.df) and self.df > 0
 
-    def widen(self, factor: float) -> "Interval":
-        return replace(self, std_error=factor * self.std_error)
-
 
 @dataclass(frozen=True)
 class Effect:
@@ -54,9 +52,8 @@ class Effect:
     control: float
     lift: Interval | None  # the effect over the control's mean, unless that is zero
 
-    def widen(self, factor: float) -> "Effect":
-        lift = self.lift.widen(factor) if self.lift else None
-        return Effect(self.absolute.widen(factor), self.control, lift)
+    def map_intervals(self, change: Callable[[Interval], Interval]) -> "Effect":
+        return Effect(change(self.absolute), self.control, change(self.lift) if self.lift else None)
 
 
 @dataclass(frozen=True)

@@ -106,7 +106,8 @@ class CkbModel:
         pairs = np.outer(nodes, nodes) - np.diag(nodes)
         both = is_member[:, None] * is_member
         # That treats members as independent, which would give a community of size x about x² pairs.
-        # It has x (x − 1), so scale by 1 − 1/x, but less so where a node is almost sure to be in it.
+        # It has x (x − 1), so scale by 1 − 1/x, but less so where a node is almost sure to be in
+        # it.
         both = np.minimum(1, both * (1 - (1 - is_member.max(0)) / slots))
         with np.errstate(divide="ignore"):
             apart = np.log1p(-both * self.chances(sizes)) @ communities + np.log1p(-self.epsilon)

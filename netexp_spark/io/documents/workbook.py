@@ -101,7 +101,9 @@ def _choose_sheet(book: Any, name: str, options: ReadOptions) -> Any:
         found = [s for s in book.worksheets if s.title.casefold() == options.sheet.casefold()]
     else:
         found = [
-            s for s in book.worksheets if any(any(row) for row in s.iter_rows(values_only=True))
+            s
+            for s in book.worksheets
+            if any(cell not in (None, "") for row in s.values for cell in row)
         ]
     if len(found) == 1 or (not found and options.sheet is None):
         return (found or book.worksheets)[0]

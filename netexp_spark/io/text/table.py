@@ -65,14 +65,16 @@ class TextTable(Table):
         layout, encoding = replace(self.layout, sample=self.layout.sample[:1]), self.encoding
         if layout.sep == WHOLE_LINE:
             keys = {f"c{index}": self.columns[index] for index in wanted}
-            return self.lines.parsed(
+            return self.lines.parse_rows(
                 lambda batches: parse_objects(parse(batches, layout, encoding, [0]), keys),
                 PLACE_SCHEMA + "".join(f", {name} string" for name in keys),
             )
         last = self.layout.width - 1
         parsed = sorted({min(index, last) for index in wanted})
         schema = PLACE_SCHEMA + "".join(f", i{index} long, c{index} string" for index in parsed)
-        rows = self.lines.parsed(lambda batches: parse(batches, layout, encoding, parsed), schema)
+        rows = self.lines.parse_rows(
+            lambda batches: parse(batches, layout, encoding, parsed), schema
+        )
         for index in (index for index in wanted if index > last):  # keys of a NetworkX dictionary
             value = rf"""['"]{self.columns[index]}['"]: *(?:np\.\w+\()?['"]?([^,'"}})]*)"""
             rows = rows.withColumn(f"c{index}", F.regexp_extract(f"c{last}", value, 1))
@@ -107,7 +109,8 @@ class TextTable(Table):
             return None
         if Status.UNDECODABLE in faults and self.encoding == "utf-8" and not self.options.encoding:
             non_ascii = [
-                line for (line,) in self.lines.parsed(_sample_non_ascii, "text binary").collect()
+                line
+                for (line,) in self.lines.parse_rows(_sample_non_ascii, "text binary").collect()
             ]
             if not any(map(encodings.is_utf8, non_ascii)):  # the first accent came after the sample
                 encoding = encodings.code_page_of(

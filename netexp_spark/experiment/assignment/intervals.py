@@ -1,0 +1,98 @@
+"""Which arm each point between 0 and 1 belongs to, and how a ramp moves the borders.
+
+At first each arm has one interval, in the order in which the arms were given. A ramp leaves every
+cluster's point where it is. An arm that grows takes points from the control, and one that shrinks
+gives points back to it, so an arm may come to have several intervals. Their total length is still
+its share, so every cluster still has exactly the stated chance of it.
+"""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+from netexp_spark.experiment.assignment.arms import Arms, control_of
+from netexp_spark.runtime.errors import InputError
+
+_SLIVER = 1e-12  # an interval this short is left over from rounding
+_SHARES_MAY_BE_OFF_BY = 2e-5  # as `parse_arms` allows, before and after
+
+
+class Interval(NamedTuple):
+    """The points from `low` up to, but not including, `high`."""
+
+    arm: str
+    low: float
+    high: float
+
+
+def first_intervals(arms: Arms) -> list[Interval]:
+    borders = [0.0, *list(accumulate(arms.values()))[:-1], 1.0]
+    return list(map(Interval, arms, borders, borders[1:]))
+
+
+def in_order(intervals: Sequence[Interval]) -> list[Interval]:
+    return sorted(intervals, key=lambda interval: interval.low)
+
+
+def ramp(intervals: Sequence[Interval], before: Arms, after: Arms) -> list[Interval]:
+    """The intervals under new shares.
+
+    Each arm's intervals are listed in the order in which it got them. It gives the latest back
+    first, so those who have had a treatment longest are the last to lose it.
+    """
+    control = control_of(before)
+    if control not in after or control_of(after) != control:
+        raise InputError(
+            f"A ramp must keep {control!r} as the control, as the other arms grow out of it. "
+            "Give it a share in --arms, and list it first."
+        )
+    others = [arm for arm in {**before, **after} if arm != control]
+    changes = {arm: after.get(arm, 0.0) - before.get(arm, 0.0) for arm in others}
+    if (
+        sum(max(0.0, change) for change in changes.values())
+        > before[control] + _SHARES_MAY_BE_OFF_BY
+    ):
+        raise InputError(
+            f"These arms would grow by more than the {before[control]:.4g} that {control!r} has, "
+            "so some nodes would go straight from one treatment to another. Shrink an arm first, "
+            "and let its effect wear off before a second ramp."
+        )
+    held = {arm: [own for own in intervals if own.arm == arm] for arm in (control, *others)}
+    for arm in (arm for arm in others if changes[arm] > 0):
+        held[control] = in_order(held[control])
+        held[arm] += _take(held[control], changes[arm], arm, from_top=True)
+    for arm in (arm for arm in others if changes[arm] < 0):
+        length = -changes[arm] if arm in after else 1.0
+        held[control] += _take(held[arm], length, control, from_top=False)
+    held[control] = in_order(held[control])
+    return [interval for own in held.values() for interval in _join_neighbours(own)]
+
+
+def _take(source: list[Interval], length: float, arm: str, *, from_top: bool) -> list[Interval]:
+    """Remove this much from the end of a list of intervals, and return it as the arm's."""
+    taken: list[Interval] = []
+    while source and length > _SLIVER:
+        owner, low, high = source.pop()
+        if high - low > length + _SLIVER:
+            # Rounding keeps a border such as 0.9 − 0.4 at 0.5, where a fresh assignment has it.
+            border = round(high - length if from_top else low + length, 14)
+            source.append(
+                Interval(owner, low, border) if from_top else Interval(owner, border, high)
+            )
+            return [*taken, Interval(arm, border, high) if from_top else Interval(arm, low, border)]
+        taken.append(Interval(arm, low, high))
+        length -= high - low
+    return taken
+
+
+def _join_neighbours(intervals: Sequence[Interval]) -> list[Interval]:
+    """Join an interval to the one before it in the list, if it lies directly below that one.
+
+    An arm gives back its lowest points first, so this does not change what it gives back.
+    """
+    joined: list[Interval] = []
+    for interval in intervals:
+        if joined and joined[-1].low == interval.high:
+            interval = interval._replace(high=joined.pop().high)
+        joined.append(interval)
+    return joined

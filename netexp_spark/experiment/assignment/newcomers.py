@@ -1,0 +1,63 @@
+"""Finding a cluster for each node that has joined since the previous run.
+
+In order of preference, a newcomer joins
+1. the cluster that holds most of its neighbours from the previous run, if a graph is given;
+2. the cluster that today's table of clusters gives it;
+3. a new cluster of its own.
+
+Nothing here depends on the salt, so experiments that share a layer place a newcomer alike.
+"""
+
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.ids import has_text
+
+BY_FRIENDS, BY_CLUSTERS, ALONE = WAYS = "with_friends", "as_in_clusters", "alone"
+
+
+def place_newcomers(members: DataFrame, clusters: DataFrame, graph: Graph | None) -> DataFrame:
+    """(id, cluster, way) for each node of `clusters` or `graph` that `members` lacks.
+
+    Both tables have (id, cluster), with the same types. The graph's ids are cast to theirs.
+    """
+    id_type, cluster_type = (members.schema[name].dataType for name in ("id", "cluster"))
+    listed = clusters.select("id", F.col("cluster").alias("listed"))
+    if graph is None:
+        known = listed.withColumn("friends", F.lit(None).cast(cluster_type))
+    else:
+        linked = graph.vertices.select(F.col("id").cast(id_type))
+        edges = graph.edges.select(*(F.col(end).cast(id_type) for end in ("src", "dst")))
+        everyone = linked.union(listed.select("id")).distinct()
+        known = everyone.join(listed, "id", "left").join(
+            _friends_cluster(members, edges), "id", "left"
+        )
+    own = _own_cluster(F.col("id"))
+    own = own.cast("string") if has_text(members, "cluster") else own
+    way = F.when(F.col("friends").isNotNull(), BY_FRIENDS).when(
+        F.col("listed").isNotNull(), BY_CLUSTERS
+    )
+    return known.join(members.select("id"), "id", "left_anti").select(
+        "id",
+        F.coalesce("friends", "listed", own).alias("cluster"),
+        way.otherwise(ALONE).alias("way"),
+    )
+
+
+def _friends_cluster(members: DataFrame, edges: DataFrame) -> DataFrame:
+    """(id, friends): the cluster that holds most of each newcomer's earlier neighbours."""
+    arcs = edges.toDF("id", "friend").union(edges.select("dst", "src").toDF("id", "friend"))
+    of_newcomers = arcs.join(members.select("id"), "id", "left_anti")
+    friends = members.select(F.col("id").alias("friend"), "cluster")
+    votes = of_newcomers.join(friends, "friend", "inner").groupBy("id", "cluster").count()
+    tie = F.sha2(F.concat_ws(":", F.col("id").cast("string"), F.col("cluster").cast("string")), 256)
+    order = Window.partitionBy("id").orderBy(F.desc("count"), "tie")
+    ranked = votes.withColumn("tie", tie).withColumn("place", F.row_number().over(order))
+    return ranked.where("place = 1").select("id", F.col("cluster").alias("friends"))
+
+
+def _own_cluster(node: Column) -> Column:
+    """A negative number from the id's hash, so that it is the same on whichever day it joins."""
+    digest = F.sha2(F.concat(F.lit("newcomer:"), node.cast("string")), 256)
+    return -1 - F.conv(F.substring(digest, 1, 13), 16, 10).cast("long")

@@ -1,0 +1,119 @@
+"""The parts of an analysis report about how outcomes were prepared, segments, and looks."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from netexp_spark.experiment.analysis.segments import EVERYONE, SegmentFinding
+from netexp_spark.experiment.analysis.verdicts import LEVEL
+from netexp_spark.report.canvas import INK, MUTED, chart, colour, shorten
+from netexp_spark.report.page import Summary, figure, format_count, percent, whole
+
+_AGGREGATES = {"sum": "total", "mean": "mean", "max": "largest value", "count": "number of values"}
+
+
+def describe_outcomes(summary: Summary) -> Iterator[str]:
+    """What was done to the outcomes, and to the intervals, before any estimate was made."""
+    done, options = summary.get("outcomes", {}), summary["options"]
+    if "events" in done:
+        yield (
+            f"{format_count(done['events'], 'row')} of events were combined into "
+            f"{format_count(done['nodes'], 'node')}, by each one's "
+            f"{_AGGREGATES[options['aggregate']]}."
+        )
+    if "zeros" in done:
+        yield f"Assigned nodes without an outcome count as 0. {whole(done['zeros'])} had no row."
+    for metric, cut in done.get("caps", {}).items():
+        yield (
+            f"{metric} is capped at {figure(cut['cap'])}, its {options['cap']:g} quantile over all "
+            f"arms. That lowered {format_count(cut['nodes'], 'node')}, and cut "
+            f"{percent(cut['share_of_total'])} of its total."
+        )
+    if "triggered" in done:
+        yield (
+            f"The answers are for the {format_count(done['triggered'], 'node')} flagged by "
+            f"{options['triggered']}. The effect on all nodes is among the segments."
+        )
+    if (looks := summary.get("looks")) and looks["planned"] > 1:
+        yield (
+            f"This is look {looks['number']} of {looks['planned']}. Every interval is widened so "
+            "that it holds at all the looks together, so you may stop at any of them."
+        )
+
+
+def segment_rows(
+    found: Sequence[SegmentFinding], metric: str, summary: Summary
+) -> list[dict[str, Any]]:
+    """For each segment and arm, the row of the best estimator that it has."""
+    best = {(own.segment, own.finding.arm): own for own in found if own.finding.metric == metric}
+    return [
+        {
+            "name": _name_of(own, summary),
+            "own": own,
+            "differs": own.p_differs is not None and own.p_differs < LEVEL,
+        }
+        for own in best.values()
+    ]
+
+
+def _name_of(own: SegmentFinding, summary: Summary) -> str:
+    segment = own.segment
+    if segment.is_newcomers:
+        return "newcomers"
+    if (segment.name, segment.value) == (summary["options"].get("triggered"), EVERYONE):
+        return "all nodes, triggered or not"
+    return f"{segment.name}: {segment.value}"
+
+
+@chart(9, 3)
+def segment_intervals(
+    axes: Axes, rows: Sequence[Mapping[str, Any]], arms: Sequence[str], metric: str
+) -> None:
+    """Draw each segment's estimate with its interval."""
+    axes.figure.set_figheight(0.9 + 0.3 * len(rows))  # type: ignore[union-attr]
+    labels = []
+    for place, row in enumerate(rows):
+        found = row["own"].finding
+        effect, tint = found.effect.absolute, colour(arms.index(found.arm))
+        axes.plot(
+            [effect.low, effect.high], [place] * 2, color=tint, lw=3.5 if row["differs"] else 1.5
+        )
+        axes.plot(effect.estimate, place, "o", color=INK if row["differs"] else tint)
+        labels.append(shorten(row["name"]) + (f", {shorten(found.arm)}" if len(arms) > 2 else ""))
+    axes.axvline(0, color=MUTED, lw=1)
+    axes.set_yticks(range(len(rows)), labels)
+    axes.set(
+        xlabel=f"Effect on {shorten(metric)}, with its 95% interval", ylim=(len(rows) - 0.5, -0.5)
+    )
+    axes.grid(axis="x")
+
+
+@chart(9, 3)
+def over_the_looks(axes: Axes, looks: Mapping[str, Any], metric: str, arms: Sequence[str]) -> None:
+    """Draw the headline estimate and its interval at each look so far."""
+    for at, arm in enumerate(arms[1:], 1):
+        rows = [row for row in looks["estimates"] if (row["metric"], row["arm"]) == (metric, arm)]
+        aside = 0.08 * (at - len(arms) / 2)  # so that the arms' intervals do not hide each other
+        x = [row["look"] + aside for row in rows]
+        axes.vlines(
+            x,
+            [row["ci_low"] for row in rows],
+            [row["ci_high"] for row in rows],
+            color=colour(at),
+            lw=2.5,
+        )
+        axes.plot(
+            x, [row["estimate"] for row in rows], "-o", color=colour(at), lw=1, mfc=INK, mec=INK
+        )
+    if len(arms) > 2:
+        keys = [Line2D([], [], color=colour(at), lw=2.5) for at in range(1, len(arms))]
+        axes.figure.legend(keys, list(map(shorten, arms[1:])), loc="outside right upper")
+    axes.axhline(0, color=MUTED, lw=1)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(
+        xlabel="Look", ylabel=f"Effect on {shorten(metric)}", xlim=(0.5, looks["planned"] + 0.5)
+    )
+    axes.grid(axis="y")
