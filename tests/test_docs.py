@@ -20,7 +20,13 @@ pytestmark = ON_EMBEDDED
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 # Some pages read what an earlier one wrote.
-JOB_PAGES = [*sorted({name.split()[0] for name in JOBS} - {"assign"}), "assign", "pipelines"]
+JOB_PAGES = [
+    *sorted({name.split()[0] for name in JOBS} - {"assign"}),
+    "assign",
+    "pipelines",
+    "life-cycle",
+    "outcomes",
+]
 
 
 def blocks(page, language):
@@ -47,23 +53,43 @@ def walked(spark, tmp_path_factory):
         yield folder
 
 
-def test_the_walk_through_finds_the_true_effect(walked):
-    found = pd.read_parquet(walked / "out/result/estimates.parquet").set_index("estimator")
+@pytest.mark.parametrize("run", ["result", "daily/2027-01-06/result"])
+def test_the_walk_through_finds_the_true_effect(walked, run):
+    found = pd.read_parquet(walked / f"out/{run}/estimates.parquet").set_index("estimator")
     assert found.ci_low.corrected < 3 < found.ci_high.corrected
-    assert found.ci_high.adjusted < 3
+    assert run != "result" or found.ci_high.adjusted < 3
     text = (ROOT / "docs/walk-through.md").read_text()
     assert (
         "by {estimate:.2f} (95% interval {ci_low:.2f} to {ci_high:.2f}; "
         "range {range_low:.2f} to {range_high:.2f})".format(**found.loc["corrected"])
         in text
     )
-    assert json.loads((walked / "out/launch/summary.json").read_text())["chosen"] in text
+    assert json.loads((walked / "out/plan/summary.json").read_text())["chosen"] in text
+
+
+def test_the_daily_run_can_be_repeated_and_plots_its_looks(walked, opened, capsys):
+    last = walked / "out/daily/2027-01-06"
+    before = pd.read_parquet(last / "assignment/assignment.parquet").sort_values("id")
+    assert before.joined_later.sum() == 3 * 40
+    again = ["run", "conf/daily.toml", "--set", "date=2027-01-06"]
+    assert main(again) == 0 and capsys.readouterr().out.count("is up to date") == 2
+    assert main([*again, "--force"]) == 0
+    after = pd.read_parquet(last / "assignment/assignment.parquet").sort_values("id")
+    assert after.values.tolist() == before.values.tolist()
+    result = Run(0, last / "result", "", "")
+    assert [row["look"] for row in result.summary["looks"]["estimates"]] == [1, 2, 3]
+    with opened(result) as page:
+        assert page.locator(".looks svg").count() == 1 and "look 3 of 3" in page.inner_text(
+            "#prepared"
+        )
+    with opened(Run(0, walked / "out/launch", "", "")) as page:
+        assert "went from control to treatment" in page.inner_text("#changes")
 
 
 def test_the_walk_throughs_reports(walked, opened):
     with opened(Run(0, walked / "out/rehearsal", "", "")) as page:
         assert page.inner_text("h1").startswith(
-            "With out/launch, the range of corrected held the truth in 17 of 17 cases"
+            "With out/plan, the range of corrected held the truth in 17 of 17 cases"
         )
         assert page.locator(".response tr").count() == 17 * (1 + 6)
         assert page.locator("#failures td:nth-child(3).short").count() > 17 / 2
@@ -80,7 +106,7 @@ def test_the_python_example_gives_the_commands_arms(walked):
     names = {}
     for code in blocks(ROOT / "docs/python.md", "python"):
         exec(code, names)
-    written = pd.read_parquet(walked / "out/launch/assignment.parquet")
+    written = pd.read_parquet(walked / "out/plan/assignment.parquet")
     assert sorted(map(tuple, names["plan"].assignment.collect())) == sorted(
         written.itertuples(index=False, name=None)
     )

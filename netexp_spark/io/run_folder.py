@@ -85,7 +85,7 @@ def open_run_folder(
 
 
 def require_replaceable(store: Store, out: str, inputs: Sequence[str]) -> None:
-    """Raise the error, if any, with which `open_run_folder` would refuse `out` even with --overwrite."""
+    """Raise any error with which `open_run_folder` would refuse `out`, even with --overwrite."""
     with explain_write_errors(out), progress.listen(progress.Silence()):
         _check_replaceable(store, _resolve(store, out), out, True, inputs)
 

@@ -20,7 +20,8 @@ def finding(summary: Summary, size_counts: Mapping[int, int]) -> str:
             if changes["moved"]
             else "Nobody changed arm"
         )
-        text += f" {moved}, and {format_count(changes['newcomers'], 'newcomer')} joined."
+        joined = f", and {format_count(changes['newcomers'], 'newcomer')} joined"
+        text += f" {moved}{joined if changes['newcomers'] else ''}."
     return text
 
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from netexp_spark.experiment.analysis.segments import EVERYONE, SegmentFinding
 from netexp_spark.experiment.analysis.verdicts import LEVEL
 from netexp_spark.report.canvas import INK, MUTED, chart, colour, shorten
-from netexp_spark.report.page import Summary, figure, format_count, percent, whole
+from netexp_spark.report.page import Summary, figure, format_count, percent
 
 _AGGREGATES = {"sum": "total", "mean": "mean", "max": "largest value", "count": "number of values"}
 
@@ -25,7 +25,7 @@ def describe_outcomes(summary: Summary) -> Iterator[str]:
             f"{_AGGREGATES[options['aggregate']]}."
         )
     if "zeros" in done:
-        yield f"Assigned nodes without an outcome count as 0. {whole(done['zeros'])} had no row."
+        yield f"Missing outcomes count as 0, as for the {format_count(done['zeros'], 'node')} with no row."
     for metric, cut in done.get("caps", {}).items():
         yield (
             f"{metric} is capped at {figure(cut['cap'])}, its {options['cap']:g} quantile over all "

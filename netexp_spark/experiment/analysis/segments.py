@@ -86,12 +86,14 @@ def estimate_segments(
         # Who joined may follow the treatment, so the newcomers' neighbours were not randomised.
         if actual and findings and not segment.is_newcomers:
             findings += _launch(observed, actual, selections, means, arms)
+        # An outcome that never varies, such as all zeros, would give an interval with no width.
+        findings = [own for own in findings if own.effect.absolute.std_error > 0]
         found += [SegmentFinding(segment, sizes[own.metric], own) for own in findings]
         wanted = len(selections) * (len(arms) - 1) * (1 + bool(actual))
         if any(sizes.values()) and len(findings) < wanted and not segment.is_newcomers:
             progress.warn(
-                f"{segment.name} {segment.value!r} has too few nodes or clusters in an arm for "
-                "some of its estimates, which are left out."
+                f"{segment.name} {segment.value!r} has too few nodes, clusters or different "
+                "outcomes for some of its estimates, which are left out."
             )
     return adjust_segments(found, settings)
 
