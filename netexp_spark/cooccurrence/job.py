@@ -27,7 +27,7 @@ from netexp_spark.cooccurrence.tables import Tables, columns_of
 from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
 from netexp_spark.engine.memory import require_driver_room
 from netexp_spark.engine.session import engine_of
-from netexp_spark.graph.graph import Counts
+from netexp_spark.graph.build import Counts
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError

@@ -17,7 +17,7 @@ from netexp_spark.engine.frames import count_rows, to_driver
 from netexp_spark.engine.memory import require_driver_room
 from netexp_spark.engine.session import engine_of
 from netexp_spark.engine.shards import Shards, Shared
-from netexp_spark.graph.graph import Counts
+from netexp_spark.graph.build import Counts
 from netexp_spark.graph.ids import id_column
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, distinct

@@ -5,7 +5,8 @@ from dataclasses import asdict, dataclass, field
 from pyspark.sql import DataFrame
 
 from netexp_spark.engine.base import Engine
-from netexp_spark.graph.graph import Counts, Graph
+from netexp_spark.graph.build import Counts
+from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime.reported import Reported
 from netexp_spark.runtime.tally import Tally
 

@@ -25,6 +25,19 @@ from netexp_spark.runtime.hashing import scramble
 
 Arcs = tuple[Ints, Ints, Floats]  # source codes, target codes, weights
 
+_ROWS_PER_BLOCK = 1_500_000
+# Every block sends to every other, so beyond this many they grow, until they near 2 GB in transit.
+_MOST_SMALL_BLOCKS, _MOST_ROWS_PER_BLOCK = 2000, 20_000_000
+
+
+@dataclass(frozen=True)
+class Counts:
+    nodes: int
+    edges: int
+    self_loops: int  # rows that joined a node to itself
+    duplicates: int  # rows that repeated an edge, in either direction
+    isolated: int
+
 
 @dataclass(frozen=True)
 class Built:
@@ -38,6 +51,11 @@ class Built:
 class _Draft:
     block: Block  # its neighbours are still positions in the sorted list of their keys
     neighbour_owners: Ints  # the partition that owns each key of that list
+
+
+def block_count(rows: int) -> int:
+    """How many blocks a graph of this many rows needs."""
+    return max(min(rows // _ROWS_PER_BLOCK, _MOST_SMALL_BLOCKS), rows // _MOST_ROWS_PER_BLOCK)
 
 
 def build_blocks(rows: DataFrame, partitions: int) -> Built:

@@ -16,7 +16,7 @@ from netexp_spark.engine.frames import from_arrays, to_driver
 from netexp_spark.engine.session import engine_of
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block, join_blocks
-from netexp_spark.graph.build import build_blocks
+from netexp_spark.graph.build import Counts, block_count, build_blocks
 from netexp_spark.graph.edge_rows import prepare_rows
 from netexp_spark.graph.ids import Codebook, has_text, join_on_id
 from netexp_spark.graph.lookup import (
@@ -34,19 +34,6 @@ from netexp_spark.runtime.hashing import scramble, unscramble
 
 if TYPE_CHECKING:
     from graphframes import GraphFrame
-
-_ROWS_PER_BLOCK = 1_500_000
-# Every block sends to every other, so beyond this many they grow, until they near 2 GB in transit.
-_MOST_SMALL_BLOCKS, _MOST_ROWS_PER_BLOCK = 2000, 20_000_000
-
-
-@dataclass(frozen=True)
-class Counts:
-    nodes: int
-    edges: int
-    self_loops: int  # rows that joined a node to itself
-    duplicates: int  # rows that repeated an edge, in either direction
-    isolated: int
 
 
 class _TakingNetworkX(type):
@@ -305,11 +292,6 @@ def as_graph(graph: AnyGraph, spark: SparkSession | None = None) -> Graph:
         f"The graph must be a Graph or a NetworkX graph, not {type(graph).__name__}. "
         "Make one with Graph.from_edges or read_graph."
     )
-
-
-def block_count(rows: int) -> int:
-    """How many blocks a graph of this many rows needs."""
-    return max(min(rows // _ROWS_PER_BLOCK, _MOST_SMALL_BLOCKS), rows // _MOST_ROWS_PER_BLOCK)
 
 
 def _join_by_key(parts: Shards[tuple[int, Block]], partitions: int) -> Shards[Block]:

@@ -25,7 +25,8 @@ def describe_outcomes(summary: Summary) -> Iterator[str]:
             f"{_AGGREGATES[options['aggregate']]}."
         )
     if "zeros" in done:
-        yield f"Missing outcomes count as 0, as for the {format_count(done['zeros'], 'node')} with no row."
+        absent = format_count(done["zeros"], "node")
+        yield f"Missing outcomes count as 0, as for the {absent} with no row."
     for metric, cut in done.get("caps", {}).items():
         yield (
             f"{metric} is capped at {figure(cut['cap'])}, its {options['cap']:g} quantile over all "

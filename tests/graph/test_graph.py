@@ -10,7 +10,7 @@ import netexp_spark as ne
 from netexp_spark.engine.spark.graphs import load_graphframes
 from netexp_spark.graph import ids
 from netexp_spark.graph.block import join_blocks
-from netexp_spark.graph.graph import Counts
+from netexp_spark.graph.build import Counts
 from tests.support import ON_SPARK, edges_of, frame_of
 
 

@@ -11,7 +11,7 @@ from netexp_spark.clustering.multilevel.contraction import Arcs, assemble_block,
 from netexp_spark.clustering.multilevel.level import LevelBlock, merge_loads
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block, join_blocks
-from netexp_spark.graph.graph import block_count
+from netexp_spark.graph.build import block_count
 from netexp_spark.graph.lookup import Columns, map_with_values, with_slices
 from netexp_spark.runtime.arrays import Floats, Ints, even_bounds
 
