@@ -40,6 +40,7 @@ test-oldest: .venvs/oldest/.installed
 # What does not fit the time of CI. It needs Linux, root, a JDK, iproute2 and debootstrap.
 test-platforms: export NETEXP_SLOW = 1
 test-platforms: install .venvs/oldest/.installed .venvs/4.0/.installed .venvs/4.1/.installed
+	$(PYTEST) --engine spark
 	$(BIN)/python $(EVERY_JOB) --engine connect
 	.venvs/oldest/bin/python $(EVERY_JOB) --engine connect
 	.venvs/oldest/bin/python -m pytest tests/engine/test_connect.py --engine connect -k 'batch or pieces'

@@ -46,7 +46,13 @@ def pytest_collection_modifyitems(config, items):
 def runs_on(item, engine):
     if only := item.get_closest_marker("only_on"):
         return engine in only.args
-    return engine == "embedded" or (wants_slow_tests() and "spark" in item.fixturenames)
+    if engine == "embedded":
+        return True
+    # The whole suite takes too long on Spark for CI, which runs every job and the engines' own
+    # tests.
+    is_core = item.get_closest_marker("brief") or item.path.parent.name in ("engine", "graph")
+    is_wanted = os.environ.get("NETEXP_SLOW") or (is_core and wants_slow_tests())
+    return bool(is_wanted) and "spark" in item.fixturenames
 
 
 def wants_slow_tests():

@@ -95,7 +95,8 @@ def test_the_walk_throughs_reports(walked, opened):
         assert page.locator("#failures td:nth-child(3).short").count() > 17 / 2
         assert page.locator("#failures td:last-child.short").count() == 0
     with opened(Run(0, walked / "out/result", "", "")) as page:
-        assert page.locator("#checks .passed").count() == 6
+        assert page.locator("#checks .passed").count() == 5
+        assert "leaked between the arms" in page.inner_text("#checks tr:has(.found)")
         assert page.inner_text(".anything b") == "Yes."
         assert page.inner_text(".launch b").startswith("It would raise spend")
         assert "rule of thumb" in page.inner_text("#range")

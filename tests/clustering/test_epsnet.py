@@ -45,7 +45,10 @@ def town(spark):
 @pytest.mark.slow
 def test_the_local_limit_changes_neither_the_answer_nor_the_rounds(town):
     options = {"epsilon": 3, "seeds_per_round": None, "seed": 0}
-    pregel, mixed, alone = (find_net(town, local_limit=n, **options) for n in (0, 200, 10**7))
+    pregel, mixed, alone = (
+        find_net(town, ClusterSettings(method="epsnet", local_limit=n, **options))
+        for n in (0, 200, 10**7)
+    )
     assert pregel.pregel_rounds > mixed.pregel_rounds > alone.pregel_rounds == 0
     for net in (pregel, mixed, alone):
         assert_sequential(net, join_blocks(town.blocks.collect()), 3, 0)
@@ -55,7 +58,16 @@ def test_the_local_limit_changes_neither_the_answer_nor_the_rounds(town):
 
 @pytest.mark.parametrize(("epsilon", "seeds_per_round"), [(2, 60), (4, None), (5, None)])
 def test_what_remains_after_a_round_keeps_every_short_path(town, epsilon, seeds_per_round):
-    net = find_net(town, epsilon=epsilon, seeds_per_round=seeds_per_round, local_limit=239, seed=1)
+    net = find_net(
+        town,
+        ClusterSettings(
+            method="epsnet",
+            epsilon=epsilon,
+            seeds_per_round=seeds_per_round,
+            local_limit=239,
+            seed=1,
+        ),
+    )
     assert 0 < net.pregel_rounds < len(net.messages)
     assert_sequential(net, join_blocks(town.blocks.collect()), epsilon, 1)
 

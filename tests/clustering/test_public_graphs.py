@@ -8,6 +8,7 @@ import pytest
 import netexp_spark as ne
 from netexp_spark.clustering.epsnet import find_net, find_net_locally
 from netexp_spark.clustering.quality import quality_from, sum_cuts
+from netexp_spark.clustering.settings import ClusterSettings
 from tests.support import block_of, public_graph, stream_whole
 
 MOST_CUT = {
@@ -61,7 +62,10 @@ def test_epsnet_takes_at_most_12_rounds(data, name):
 def test_pregel_on_a_real_graph(spark, data):
     graph = ne.read_graph(spark, data / "graphs/bitcoin-otc.csv.gz")
     options = {"epsilon": 3, "seeds_per_round": None, "seed": 0}
-    pregel, alone = (find_net(graph, local_limit=limit, **options) for limit in (0, 10**7))
+    pregel, alone = (
+        find_net(graph, ClusterSettings(method="epsnet", local_limit=limit, **options))
+        for limit in (0, 10**7)
+    )
     assert np.array_equal(pregel.labels, alone.labels)
     assert np.array_equal(pregel.distances, alone.distances)
     assert pregel.pregel_rounds == len(alone.messages) <= 12

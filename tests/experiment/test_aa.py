@@ -1,5 +1,7 @@
 """The `aa` check and the verdicts, without Spark."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -101,4 +103,5 @@ def test_the_range_by_hand():
     )
     assert launch.range == pytest.approx((7 - margin / 2, 7 + 2 * 3 + one_sided))
     leaky = Launch(launch.effect, launch.seen, launch.leaked, 0.5)
-    assert leaky.widen(2).range == pytest.approx((7 - margin, 17.5 + 2 * one_sided))
+    wider = leaky.map_intervals(lambda own: replace(own, std_error=2 * own.std_error))
+    assert wider.range == pytest.approx((7 - margin, 17.5 + 2 * one_sided))

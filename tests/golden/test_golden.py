@@ -8,6 +8,7 @@ import json
 import os
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -41,7 +42,10 @@ WITH_IDS = {
     "suggest": "suggest EDGES --top 2 --holdout 0.2 --where 'w >= 1'",
     "fdsm": "fdsm LIKES --project item --samples 200 --significance 0.9",
 }
-WITHOUT_INPUT = {
+INTEGERS_ONLY = {
+    "ramp": "assign STORED --previous STORED --edges EDGES --arms control=0.2,treatment=0.6,b=0.2",
+    "logged": "analyze EVENTS --assignment PEOPLE --metric spend --aggregate sum --missing zero "
+    "--cap 0.95 --triggered seen --segment region --look 2/3",
     "abcd": "generate abcd --size 120 --max-degree 10 --min-community 12 --max-community 30",
     "ckb": "generate ckb --size 120 --mean-degree 6 --weights --attributes 1",
 }
@@ -50,19 +54,21 @@ CASES = {
     for name, command in (ON_EITHER_SIDE | WITH_IDS).items()
     for ids in ("integers", "strings")
     for side, limit in (("", ""), ("-spread", " --local-limit 0"))[: 1 + (name in ON_EITHER_SIDE)]
-} | {name: (command, "integers") for name, command in WITHOUT_INPUT.items()}
+} | {name: (command, "integers") for name, command in INTEGERS_ONLY.items()}
 
 
 def with_engines(number, case):
     """Spark takes ten times as long, so there each job has one kind of id on each side."""
     is_spread, has_strings = case.endswith("-spread"), "-strings" in case
-    on_spark = case in WITHOUT_INPUT or (number + is_spread + has_strings) % 2
-    is_brief = on_spark and (is_spread or case.partition("-")[0] not in ON_EITHER_SIDE)
+    on_spark = case in INTEGERS_ONLY or (number + is_spread + has_strings) % 2
+    job = case.partition("-")[0]
+    # Spread out, `design` only repeats the other cases' clusterings, many times over.
+    is_brief = on_spark and (job not in ON_EITHER_SIDE or is_spread != (job == "design"))
     is_brief &= not case.startswith(("refresh", "fennel", "ldg", "complete", "two-level", "ratio"))
     return pytest.param(case, marks=[pytest.mark.brief] * is_brief if on_spark else ON_EMBEDDED)
 
 
-NUMBERS = {name: at for at, name in enumerate(ON_EITHER_SIDE | WITH_IDS | WITHOUT_INPUT)}
+NUMBERS = {name: at for at, name in enumerate(ON_EITHER_SIDE | WITH_IDS | INTEGERS_ONLY)}
 
 
 @pytest.mark.parametrize(
@@ -89,7 +95,9 @@ def run_case(netexp, case):
 
 
 def argument(word, ids):
-    if word not in ("EDGES", "PEOPLE", "LIKES"):
+    if word == "STORED":
+        return shutil.copytree(HERE.parent / "stored/format-1/run", "stored", dirs_exist_ok=True)
+    if word not in ("EDGES", "PEOPLE", "LIKES", "EVENTS"):
         return word
     table = pd.read_csv(HERE / "inputs" / f"{word.lower()}.csv")
     for name in table.columns.intersection(ID_COLUMNS) if ids == "strings" else ():

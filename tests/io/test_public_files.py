@@ -8,6 +8,7 @@ import pytest
 
 import netexp_spark as ne
 from netexp_spark.clustering.epsnet import find_net
+from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.io.cells import Field
 from netexp_spark.io.formats import open_table
 from netexp_spark.io.load import load
@@ -45,7 +46,12 @@ COUNTS = {
 def test_public_files_give_their_published_counts_and_few_rounds(spark, data, name):
     graph = ne.read_graph(spark, data / name)
     assert (graph.counts.nodes, graph.counts.edges) == COUNTS[name]
-    net = find_net(graph, epsilon=3, seeds_per_round=None, local_limit=10**7, seed=0)
+    net = find_net(
+        graph,
+        ClusterSettings(
+            method="epsnet", epsilon=3, seeds_per_round=None, local_limit=10**7, seed=0
+        ),
+    )
     assert len(net.messages) <= 12
     graph.unpersist()
 

@@ -9,6 +9,7 @@ overlap share no node. A range that no experiment takes is a holdout.
 
 import math
 from collections.abc import Sequence
+from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -26,7 +27,8 @@ class Traffic(NamedTuple):
         return round(self.high - self.low, 12)
 
     def __str__(self) -> str:
-        return "-".join(f"{end:.15f}".rstrip("0").rstrip(".") for end in self)
+        """In full, and without an exponent, so that `parse_traffic` gives the same ends back."""
+        return "-".join(f"{Decimal(repr(end)).normalize():f}" for end in self)
 
 
 def parse_traffic(traffic: str | Sequence[float]) -> Traffic:
