@@ -118,7 +118,7 @@ class Part:
             return [None] * len(RESPONSES)
         [launches] = Corrected(fit, np.arange(len(RESPONSES))[:, None], own.mean(axis=0)).launches()
         return [
-            own and Finding("y", "treatment", "corrected", own.effect, launch=own)
+            Finding("y", "treatment", "corrected", own.effect, launch=own) if own else None
             for own in launches
         ]
 
@@ -174,7 +174,8 @@ def _looked_at(experiment: Experiment) -> Iterator[Judged]:
     """Half of the noise lasts, and half is each day's own. Coverage must hold at every look."""
     part = experiment.part(experiment.is_in)
     for replicate in range(REPLICATES):
-        lasting, so_far, looks = experiment.draw(replicate), 0.0, []
+        lasting, looks = experiment.draw(replicate), []
+        so_far = np.zeros(lasting.shape)
         for day in range(1, LOOKS + 1):
             so_far += experiment.random.normal(size=lasting.shape)
             looks.append(

@@ -46,6 +46,12 @@ def test_only_the_engines_package_knows_what_runs_a_job():
         assert path.parts[1] in ("cli", "results", "pipeline") or not asks_which.search(text), path
 
 
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse((ROOT / path).read_text()) for path in MODULES)
+    names = [own.name for tree in trees for own in tree.body if isinstance(own, ast.ClassDef)]
+    assert [name for name in set(names) if names.count(name) > 1] == []
+
+
 def test_kernels_are_cached_take_few_arguments_and_call_only_those_in_their_own_file():
     """numba would not notice a change to a kernel in another file."""
     for path in MODULES:

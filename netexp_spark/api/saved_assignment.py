@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from netexp_spark.experiment.assignment.continuation import count_moves
-from netexp_spark.experiment.assignment.intervals import Interval
+from netexp_spark.experiment.assignment.intervals import ArmInterval
 from netexp_spark.experiment.assignment.layers import Traffic, parse_traffic
 from netexp_spark.experiment.assignment.schemes import (
     JOINED_LATER,
@@ -38,7 +38,7 @@ def randomisation_in(summary: Summary) -> Randomisation | None:
         options["scheme"],
         options.get("layer"),
         parse_traffic(options["traffic"]) if options.get("traffic") else Traffic(),
-        [Interval(**own) for own in summary["intervals"]] if "intervals" in summary else None,
+        [ArmInterval(**own) for own in summary["intervals"]] if "intervals" in summary else None,
     )
 
 

@@ -70,15 +70,15 @@ def rounds_to_forget(graph: Bipartite, seed: int) -> int:
     """
     chain = Chain(graph, "curveball", generator(seed, "burn-in"))
 
-    def packed() -> Ints:
+    def pack_edges() -> Ints:
         return chain.items.astype(np.int64) << 32 | chain.users
 
-    observed, done, remaining = np.sort(packed()), 0, math.inf
+    observed, done, remaining = np.sort(pack_edges()), 0, math.inf
     while done < _MOST_ROUNDS:
         more = done or _FEWEST_ROUNDS // 2
         chain.advance(more)
         done, earlier = done + more, remaining
-        remaining = len(np.intersect1d(observed, packed(), assume_unique=True))
+        remaining = len(np.intersect1d(observed, pack_edges(), assume_unique=True))
         if earlier - remaining <= 3 * math.sqrt(remaining):
             break
     return done

@@ -39,15 +39,15 @@ class Step:
                 raise InputError(f"${{{name}}} is not an earlier step. Write steps.NAME, in order.")
             return _variable(name, self.names, names)
 
-        def filled(value: Any) -> Any:
+        def fill_in(value: Any) -> Any:
             if isinstance(value, list):
-                return [own for item in value if (own := filled(item)) is not None] or None
+                return [own for item in value if (own := fill_in(item)) is not None] or None
             if not isinstance(value, str) or not value:
                 return value
             return _substitute(value, look_up) or None
 
         return {
-            key: own for key, value in self.written.items() if (own := filled(value)) is not None
+            key: own for key, value in self.written.items() if (own := fill_in(value)) is not None
         }
 
 
@@ -88,7 +88,7 @@ def _pipeline(
         raise InputError(f"nothing uses the variable {name!r} of --set. {did_you_mean(name, used)}")
     names = {"here": here, **given}
 
-    def filled(value: object) -> str:
+    def fill_in(value: object) -> str:
         text = str(value).lower() if isinstance(value, bool) else str(value)
         return _substitute(text, lambda name: _variable(name, names, ()))
 
@@ -96,8 +96,8 @@ def _pipeline(
         if isinstance(value, list | dict):
             raise InputError(f"the variable {name!r} must be a single text, number or date.")
         if name not in given:
-            names[name] = filled(value)
-    out = (out or filled(document.get("out", ""))).rstrip("/")
+            names[name] = fill_in(value)
+    out = (out or fill_in(document.get("out", ""))).rstrip("/")
     if not out or not steps:
         lack = "[steps.NAME] table" if out else "`out`, the folder to hold the steps' run folders"
         raise InputError(f"it has no {lack}. Add one.")
@@ -107,8 +107,8 @@ def _pipeline(
             raise InputError(f"the step {name!r} names a folder, so use letters, digits, - and _.")
         listed.append(Step(name, f"{out}/{name}", _table(steps, name), dict(names), list(steps)))
         names[f"steps.{name}"] = listed[-1].out
-    require_choice("engine", engine := filled(document.get("engine", AUTO)), ENGINES)
-    settings = {key: filled(value) for key, value in _flatten(spark).items()}
+    require_choice("engine", engine := fill_in(document.get("engine", AUTO)), ENGINES)
+    settings = {key: fill_in(value) for key, value in _flatten(spark).items()}
     return Pipeline(out, settings, listed, engine)
 
 

@@ -13,7 +13,7 @@ from netexp_spark.engine.foreign import as_frame
 from netexp_spark.engine.frames import count_rows, materialise
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.assignment.arms import Arms, usual_control
-from netexp_spark.experiment.assignment.intervals import Interval
+from netexp_spark.experiment.assignment.intervals import ArmInterval
 from netexp_spark.experiment.assignment.schemes import JOINED_LATER, remembered_by
 from netexp_spark.experiment.assignment.settings import TWO_LEVEL
 from netexp_spark.graph.ids import id_column, require_unique_ids
@@ -35,7 +35,7 @@ class AssignedUnits:
     squared_sizes: int  # the sum over the units
     split_clusters: int  # those that should have one arm and have more
     blocks: DataFrame | None = None  # (cluster, block), unless they follow from the clusters' sizes
-    intervals: list[Interval] | None = None  # if the assignment continues another
+    intervals: list[ArmInterval] | None = None  # if the assignment continues another
     is_part_of_a_layer: bool = False
     newcomers: DataFrame | None = None  # as `nodes`. Nothing above counts them.
     newcomer_counts: tuple[int, ...] = ()  # by arm

@@ -17,7 +17,7 @@ _SLIVER = 1e-12  # an interval this short is left over from rounding
 _SHARES_MAY_BE_OFF_BY = 2e-5  # as `parse_arms` allows, before and after
 
 
-class Interval(NamedTuple):
+class ArmInterval(NamedTuple):
     """The points from `low` up to, but not including, `high`."""
 
     arm: str
@@ -25,16 +25,16 @@ class Interval(NamedTuple):
     high: float
 
 
-def first_intervals(arms: Arms) -> list[Interval]:
+def first_intervals(arms: Arms) -> list[ArmInterval]:
     borders = [0.0, *list(accumulate(arms.values()))[:-1], 1.0]
-    return list(map(Interval, arms, borders, borders[1:]))
+    return list(map(ArmInterval, arms, borders, borders[1:]))
 
 
-def in_order(intervals: Sequence[Interval]) -> list[Interval]:
+def in_order(intervals: Sequence[ArmInterval]) -> list[ArmInterval]:
     return sorted(intervals, key=lambda interval: interval.low)
 
 
-def ramp(intervals: Sequence[Interval], before: Arms, after: Arms) -> list[Interval]:
+def ramp(intervals: Sequence[ArmInterval], before: Arms, after: Arms) -> list[ArmInterval]:
     """The intervals under new shares.
 
     Each arm's intervals are listed in the order in which it got them. It gives the latest back
@@ -68,29 +68,34 @@ def ramp(intervals: Sequence[Interval], before: Arms, after: Arms) -> list[Inter
     return [interval for own in held.values() for interval in _join_neighbours(own)]
 
 
-def _take(source: list[Interval], length: float, arm: str, *, from_top: bool) -> list[Interval]:
+def _take(
+    source: list[ArmInterval], length: float, arm: str, *, from_top: bool
+) -> list[ArmInterval]:
     """Remove this much from the end of a list of intervals, and return it as the arm's."""
-    taken: list[Interval] = []
+    taken: list[ArmInterval] = []
     while source and length > _SLIVER:
         owner, low, high = source.pop()
         if high - low > length + _SLIVER:
             # Rounding keeps a border such as 0.9 − 0.4 at 0.5, where a fresh assignment has it.
             border = round(high - length if from_top else low + length, 14)
             source.append(
-                Interval(owner, low, border) if from_top else Interval(owner, border, high)
+                ArmInterval(owner, low, border) if from_top else ArmInterval(owner, border, high)
             )
-            return [*taken, Interval(arm, border, high) if from_top else Interval(arm, low, border)]
-        taken.append(Interval(arm, low, high))
+            return [
+                *taken,
+                ArmInterval(arm, border, high) if from_top else ArmInterval(arm, low, border),
+            ]
+        taken.append(ArmInterval(arm, low, high))
         length -= high - low
     return taken
 
 
-def _join_neighbours(intervals: Sequence[Interval]) -> list[Interval]:
+def _join_neighbours(intervals: Sequence[ArmInterval]) -> list[ArmInterval]:
     """Join an interval to the one before it in the list, if it lies directly below that one.
 
     An arm gives back its lowest points first, so this does not change what it gives back.
     """
-    joined: list[Interval] = []
+    joined: list[ArmInterval] = []
     for interval in intervals:
         if joined and joined[-1].low == interval.high:
             interval = interval._replace(high=joined.pop().high)

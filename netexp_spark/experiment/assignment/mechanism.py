@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netexp_spark.experiment.assignment.arms import Arms, block_size
-from netexp_spark.experiment.assignment.intervals import Interval, in_order
+from netexp_spark.experiment.assignment.intervals import ArmInterval, in_order
 from netexp_spark.runtime.arrays import Floats, Ints, kernel, starts_of_runs
 from netexp_spark.runtime.hashing import generator, random_ranks
 
@@ -31,7 +31,7 @@ class Mechanism:
 
     @classmethod
     def of_blocks(
-        cls, blocks: Ints, arms: Arms, intervals: Sequence[Interval] | None = None
+        cls, blocks: Ints, arms: Arms, intervals: Sequence[ArmInterval] | None = None
     ) -> "Mechanism":
         """`blocks` names each unit's block."""
         members = np.argsort(blocks, kind="stable")

@@ -21,7 +21,7 @@ from pyspark.sql import functions as F
 
 from netexp_spark.engine.frames import materialise, with_position
 from netexp_spark.experiment.assignment.arms import Arms, block_size
-from netexp_spark.experiment.assignment.intervals import Interval, in_order
+from netexp_spark.experiment.assignment.intervals import ArmInterval, in_order
 from netexp_spark.experiment.assignment.settings import TWO_LEVEL, Randomisation
 from netexp_spark.graph.ids import join_on_id
 from netexp_spark.runtime import progress
@@ -218,7 +218,7 @@ def _with_points(clusters: DataFrame, how: Randomisation) -> DataFrame:
     return clusters.withColumn("point", point)
 
 
-def _arm_at(point: Column, intervals: Sequence[Interval]) -> Column:
+def _arm_at(point: Column, intervals: Sequence[ArmInterval]) -> Column:
     ordered = in_order(intervals)
     borders = F.array(*(F.lit(interval.low) for interval in ordered[1:]))
     arms = F.array(*(F.lit(interval.arm) for interval in ordered))

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
 from netexp_spark.experiment.assignment.arms import Arms, parse_arms
-from netexp_spark.experiment.assignment.intervals import Interval, first_intervals, ramp
+from netexp_spark.experiment.assignment.intervals import ArmInterval, first_intervals, ramp
 from netexp_spark.experiment.assignment.layers import Traffic, parse_traffic
 from netexp_spark.experiment.settings import BaselineSettings
 from netexp_spark.runtime.errors import InputError
@@ -35,10 +35,10 @@ class Randomisation:
     scheme: str
     layer: str | None = None
     traffic: Traffic = Traffic()  # noqa: RUF009
-    intervals: list[Interval] | None = None  # only for a run that continues another
+    intervals: list[ArmInterval] | None = None  # only for a run that continues another
 
     @property
-    def arm_intervals(self) -> list[Interval]:
+    def arm_intervals(self) -> list[ArmInterval]:
         return self.intervals or first_intervals(self.arms)
 
 

@@ -144,14 +144,14 @@ def _populations(
             part = population.take(np.flatnonzero(homes == home))
             yield from ((home * copies + copy, part) for copy in range(copies))
 
-    def joined(index: int, held: Iterator[list[Population]]) -> list[Task]:
+    def join_pieces(index: int, held: Iterator[list[Population]]) -> list[Task]:
         pieces = next(held)
         return [(*divmod(index, copies), Population.concatenate(pieces))] if pieces else []
 
     by_node = np.column_stack([np.empty((graph.counts.nodes, 0)), *traits.values()])
     held = with_slices(graph.blocks, graph.bounds, by_node)
     pieces = held.flat_map(lambda pair: parts(*pair) if len(pair[0].keys) else ())
-    return pieces.shuffle(blocks * copies).map_parts(joined)
+    return pieces.shuffle(blocks * copies).map_parts(join_pieces)
 
 
 def _in_one_block(tasks: Shards[Task], batch: _Batch) -> dict[int, Estimates]:

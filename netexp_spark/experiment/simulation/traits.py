@@ -75,12 +75,12 @@ def neighbour_means(graph: Graph, values: Floats) -> Floats:
 def edge_sample(share: float, seed: int, purpose: str) -> Callable[[Block], Flags]:
     """A function that marks about this share of a block's edges, alike at both their ends."""
 
-    def marked(block: Block) -> Flags:
+    def mark(block: Block) -> Flags:
         ones, others = block.sources.astype(np.int64), block.neighbours
         pairs = np.minimum(ones, others) << 32 | np.maximum(ones, others)
         return open_uniform(random_ranks(pairs, seed, purpose)) < share
 
-    return marked
+    return mark
 
 
 def known_edges(unknown_share: float, seed: int) -> Callable[[Block], Flags]:

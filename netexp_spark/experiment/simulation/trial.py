@@ -121,7 +121,7 @@ class Trials:
             )
             return drawn
 
-        def mixed(part: Floats, rest: Floats, correlation: float) -> Floats:
+        def mix(part: Floats, rest: Floats, correlation: float) -> Floats:
             return correlation * part + float(np.sqrt(1 - correlation**2)) * rest
 
         unit_arms, clusters = (
@@ -143,7 +143,7 @@ class Trials:
         )
         noise = normal(nodes, "noise")
         if scenario.settings.icc:
-            noise = mixed(normal(clusters, "cluster effect"), noise, scenario.settings.icc**0.5)
+            noise = mix(normal(clusters, "cluster effect"), noise, scenario.settings.icc**0.5)
         amounts = normal(nodes, "amount") if scenario.is_realistic else noise
         outcomes = np.array(
             [r.outcomes(situation, noise, amounts) for r in scenario.settings.responses]
@@ -152,7 +152,7 @@ class Trials:
         covariates: Floats = np.empty((len(arms), 0))
         if "adjusted" in scenario.estimators:
             followed = population.traits.get("baseline", noise)
-            covariate = mixed(
+            covariate = mix(
                 followed, normal(nodes, "covariate"), scenario.settings.covariate_correlation
             )
             covariates = covariate[:, None]

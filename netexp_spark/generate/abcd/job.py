@@ -97,12 +97,12 @@ def _wire_graph(engine: Engine, plan: AbcdPlan) -> Generated:
     def node_rows(own: tuple[Ints, Ints]) -> Arrays:
         return {"id": own[0], "degree": degrees.value_at(own[0] - 1)}
 
-    def named(*names: str) -> Any:
+    def name_columns(*names: str) -> Any:
         return lambda columns: dict(zip(names, columns, strict=True))
 
     return Generated(
-        from_arrays(edges.map(ends_of).map(named("src", "dst")), "src long, dst long"),
-        from_arrays(members.map(named("id", "community")), "id long, community long"),
+        from_arrays(edges.map(ends_of).map(name_columns("src", "dst")), "src long, dst long"),
+        from_arrays(members.map(name_columns("id", "community")), "id long, community long"),
         from_arrays(members.map(node_rows), "id long, degree long"),
         requested,
         realised,
