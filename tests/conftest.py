@@ -39,8 +39,8 @@ def pytest_collection_modifyitems(config, items):
     engine = config.getoption("--engine")
     config.hook.pytest_deselected(items=[item for item in items if not runs_on(item, engine)])
     items[:] = [item for item in items if runs_on(item, engine)]
-    # The longest file goes first, so that the other process has work until it ends.
-    items.sort(key=lambda item: item.path.name != "test_install.py")
+    # The longest files go first, so that neither process is left to finish one alone.
+    items.sort(key=lambda item: item.path.name not in ("test_install.py", "test_docs.py"))
 
 
 def runs_on(item, engine):

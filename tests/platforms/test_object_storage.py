@@ -9,7 +9,7 @@ import sys
 import pandas as pd
 import pytest
 
-from tests.deployment.bucket import bucket_with_edges
+from tests.platforms.bucket import bucket_with_edges
 from tests.processes import QUICK_JAVA, environment, hadoop_version, jar_from_maven
 from tests.support import ON_EMBEDDED
 
