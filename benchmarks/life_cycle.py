@@ -30,6 +30,7 @@ from netexp_spark.experiment.simulation.worlds import WORLDS, Situation
 from netexp_spark.runtime.arrays import Flags, Floats
 
 GRAPHS = ("email-enron.txt", "facebook.txt", "bitcoin-otc.csv.gz")
+_EVENT_COUNTS = (10**8,)
 REPLICATES, SEGMENTS, LOOKS = 400, 10, 7
 HALVES, TENTH = {"control": 0.5, "treatment": 0.5}, {"control": 0.9, "treatment": 0.1}
 NULLS = [
@@ -240,7 +241,7 @@ def events() -> str:
     spark.range(users).select("id", (F.col("id") % 1000).alias("cluster"), arm).write.parquet(
         str(arms), "overwrite"
     )
-    paths = {count: cached(f"events-{count}.parquet") for count in (10**7, 10**8)}
+    paths = {count: cached(f"events-{count}.parquet") for count in _EVENT_COUNTS}
     for count, path in paths.items():
         user, spend = (
             F.pmod(F.xxhash64("id"), F.lit(users)),
