@@ -14,6 +14,7 @@ from benchmarks import (
     engines,
     experiments,
     generators,
+    kinds,
     launches,
     life_cycle,
     pages,
@@ -35,6 +36,7 @@ GENERATED: tuple[Group, ...] = (
         cooccurrence.thesis,
         scale.scale,
         life_cycle.events,
+        kinds.hubs,
     ),
 )
 # These need the public data. They come last, as most leave a Spark session in this process.
@@ -42,6 +44,7 @@ PUBLIC: tuple[Group, ...] = (
     *(cooccurrence.fdsm, cooccurrence.rankings, partitions.leakage, partitions.refresh),
     *(partitions.errors, pregel.costs, egonets.circles, egonets.suggestions),
     *(launches.launch, launches.prediction, life_cycle.life_cycle),
+    *(kinds.followers, kinds.marketplaces),
 )
 
 

@@ -72,13 +72,14 @@ def timed(name: str) -> Iterator[None]:
     note(name, time.monotonic() - started)
 
 
-def netexp(*arguments: object, engine: str = "spark") -> Measured:
+def netexp(*arguments: object, engine: str = "spark", out: Path | None = None) -> Measured:
     # A master asks for Spark in earlier releases too, which have no --engine.
     if "--master" not in arguments:
         arguments += ("--master=local[*]" if engine == "spark" else f"--engine={engine}",)
     with tempfile.TemporaryDirectory() as folder:
-        whole = python("-m", "netexp_spark", *arguments, "--out", f"{folder}/run")
-        summary = json.loads(Path(folder, "run/summary.json").read_text())
+        out = out or Path(folder, "run")
+        whole = python("-m", "netexp_spark", *arguments, "--out", out, "--overwrite")
+        summary = json.loads((out / "summary.json").read_text())
     run = replace(whole, stages=summary["seconds"], summary=summary)
     return run.during(*(stage for stage in run.stages if stage not in _OVERHEAD))
 

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from netexp_spark.egonet.suggestions import Suggestions as Suggestions
     from netexp_spark.egonet.suggestions import suggest as suggest
     from netexp_spark.engine.session import spark_session as spark_session
-    from netexp_spark.experiment.analysis.job import Analysis as Analysis
     from netexp_spark.experiment.analysis.job import analyze as analyze
+    from netexp_spark.experiment.analysis.result import Analysis as Analysis
     from netexp_spark.experiment.design.job import Design as Design
     from netexp_spark.experiment.design.job import design as design
     from netexp_spark.experiment.simulation.job import simulate as simulate
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that `netexp --help` and Spark's workers start quickly.
 _HOMES = {
-    "Analysis": "experiment.analysis.job",
+    "Analysis": "experiment.analysis.result",
     "Assessment": "cooccurrence.job",
     "Design": "experiment.design.job",
     "EgoNets": "egonet.nets",

@@ -26,6 +26,8 @@ JOB_PAGES = [
     "pipelines",
     "life-cycle",
     "outcomes",
+    "followers",
+    "marketplaces",
 ]
 
 
@@ -38,6 +40,14 @@ def commands(page):
     return [words for line in lines if (words := shlex.split(line, comments=True))]
 
 
+def run_page(page):
+    for program, *arguments in commands(page):
+        if program == "python":
+            subprocess.run([sys.executable, *arguments], check=True)
+        else:
+            assert (program, main(arguments)) == ("netexp", 0)
+
+
 @pytest.fixture(scope="module")
 def walked(spark, tmp_path_factory):
     folder = tmp_path_factory.mktemp("walk-through")
@@ -45,11 +55,7 @@ def walked(spark, tmp_path_factory):
         (folder / name).symlink_to(ROOT / name)
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        for program, *arguments in commands(ROOT / "docs/walk-through.md"):
-            if program == "python":
-                subprocess.run([sys.executable, *arguments], check=True)
-            else:
-                assert (program, main(arguments)) == ("netexp", 0)
+        run_page(ROOT / "docs/walk-through.md")
         yield folder
 
 
@@ -117,8 +123,7 @@ def test_the_python_example_gives_the_commands_arms(walked):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", JOB_PAGES)
 def test_each_jobs_page_runs_after_the_walk_through(walked, name):
-    for program, *arguments in commands(ROOT / f"docs/{name}.md"):
-        assert (program, main(arguments)) == ("netexp", 0)
+    run_page(ROOT / f"docs/{name}.md")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

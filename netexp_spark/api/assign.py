@@ -11,7 +11,7 @@ from netexp_spark.experiment.assignment.continuation import continue_assignment
 from netexp_spark.experiment.assignment.schemes import Assignment, randomise, remembered_by
 from netexp_spark.experiment.assignment.settings import AssignSettings
 from netexp_spark.experiment.measurements import baseline_values
-from netexp_spark.graph.graph import as_graph
+from netexp_spark.graph.given import as_graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
@@ -61,7 +61,9 @@ def make_assignment(
         return randomise(members, settings.randomisation, baseline_values(spark, settings))
     previous = _find_previous(spark, settings.previous)
     how = settings.continue_from(previous.how)
-    graph = None if settings.edges is None else as_graph(settings.edges, spark)
+    graph = None if settings.edges is None else as_graph(settings.edges, settings, spark)
+    if graph and previous.kind:
+        previous.kind.require_same(graph.kind, "--previous")
     if graph and graph.weighted:
         progress.warn("Weights play no part in placing newcomers. Every edge counts as one.")
     return continue_assignment(previous, how, members, graph)

@@ -4,6 +4,7 @@ Only a run that continued another stores its clusters' points. For any other, in
 every earlier release, the salt and the clusters give them again.
 """
 
+from dataclasses import replace
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
@@ -20,6 +21,7 @@ from netexp_spark.experiment.assignment.schemes import (
     in_traffic,
 )
 from netexp_spark.experiment.assignment.settings import Randomisation
+from netexp_spark.graph.kind import Kind
 from netexp_spark.io.formats import saved_run_of
 from netexp_spark.io.saved_tables import read_saved_table
 from netexp_spark.runtime.errors import InputError
@@ -80,4 +82,4 @@ def load_assignment(spark: SparkSession, path: Any) -> Assignment:
             f"The arms in {path} are not those that its salt and clusters give, so its tables have "
             "been changed. Use the run folder as netexp wrote it."
         )
-    return made
+    return replace(made, kind=Kind.in_summary(saved[1]))

@@ -5,7 +5,7 @@ example:
     --edges friends.csv --out out/result
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from netexp_spark.cli.command import JobCommand
@@ -46,13 +46,21 @@ class AnalyzeOptions(GraphColumns, JobOptions):
 def run(job: "Job[AnalyzeOptions]", settings: AnalysisSettings) -> None:
     from netexp_spark.api.saved_assignment import load_assignment
     from netexp_spark.experiment.analysis.job import analyze
-    from netexp_spark.io.experiment_tables import open_assignment, open_outcomes, read_together
+    from netexp_spark.io.experiment_tables import (
+        open_assignment,
+        open_outcomes,
+        read_apart,
+        read_together,
+    )
     from netexp_spark.results.analysis import present_analysis
 
     if settings.previous is not None:
         settings = settings.with_values(previous=_read_looks(job, settings.previous))
-    with progress.stage("read", "Reading the outcomes and the assignment"):
-        reading = NodeTableReading(**job.reading("outcomes"))
+    with progress.stage("read", "Opening the outcomes and the assignment"):
+        reading, is_two_sided = (
+            NodeTableReading(**job.reading("outcomes")),
+            settings.randomise is not None,
+        )
         measured = open_outcomes(
             job.spark,
             job.options.outcomes,
@@ -63,17 +71,25 @@ def run(job: "Job[AnalyzeOptions]", settings: AnalysisSettings) -> None:
         )
         settings, needs_history = _with_saved_plan(job, settings)
         hints: dict[str, Any] = {
-            "likely_id": reading.id,
+            "likely_id": None if is_two_sided else reading.id,
             "with_level": settings.scheme == TWO_LEVEL,
         }
         how = AssignmentReading(**job.reading("assignment"), **hints)
         assigned = open_assignment(job.spark, job.options.assignment, how)
-        outcomes, assignment = read_together(measured, assigned)
-        if needs_history:
-            with progress.listen(progress.Silence()):
-                assignment = load_assignment(job.spark, job.options.assignment).remembering_table()
     if settings.edges is not None:
         settings = settings.with_values(edges=job.read_graph())
+    job.require_same_kind(job.options.assignment)
+    with progress.stage("read", "Reading the outcomes and the assignment"):
+        if is_two_sided:
+            outcomes, assignment = read_apart(measured, job.measured_ids, assigned, job.known_ids)
+        else:
+            outcomes, assignment = read_together(measured, assigned)
+        if needs_history:
+            with progress.listen(progress.Silence()):
+                history = load_assignment(job.spark, job.options.assignment)
+            assignment = replace(
+                history, kind=None
+            ).remembering_table()  # the kind is checked above
     made = call_with_settings(analyze, outcomes, assignment, settings)
     job.write(estimates=made.estimates.coalesce(1))
     if made.segments is not None:

@@ -60,11 +60,12 @@ def run(job: "Job[AssignOptions]", settings: AssignSettings) -> None:
     settings = job.with_baseline(settings)
     if settings.edges is not None:
         settings = settings.with_values(edges=job.read_graph())
+        job.require_same_kind(job.options.clusters)
     with progress.stage("assign", "Assigning clusters to arms"):
         made = make_assignment(job.spark, members, settings)
         shown = present_assignment(made)
     warn_if_overwriting_moves_nodes(job, made)
-    how = made.how
+    how, job.inherited_kind = made.how, made.kind or job.kind_of(job.options.clusters)
     job.record(
         salt=how.salt, scheme=how.scheme, layer=how.layer, traffic=how.layer and str(how.traffic)
     )

@@ -27,6 +27,8 @@ def run(job: "Job[GraphJobOptions]", settings: ClusterSettings) -> None:
     graph = job.read_graph(node_weight=settings.node_weight)
     if settings.node_weight is not None:
         settings = settings.with_values(nodes=job.nodes, node_weight="weight")
+    if settings.previous is not None:
+        job.require_same_kind(str(settings.previous))
     settings = settings.with_values(previous=job.read_table("previous", read_clusters))
     with progress.stage("cluster", f"Clustering by {settings.method}"):
         made = find_clusters(graph, settings)

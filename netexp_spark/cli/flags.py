@@ -90,7 +90,9 @@ def _flag_of(own: Field[Any], help: str, group: str) -> Flag:
     if option.many and default is not MISSING and default is not None:
         default = [default] if isinstance(default, str) else list(default)
     is_positional = isinstance(option, File) and option.positional
-    spellings = () if is_positional else (option.flag or flag_for(own.name),)
+    spellings: tuple[str, ...] = () if is_positional else (option.flag or flag_for(own.name),)
+    if option.alias:
+        spellings += (flag_for(option.alias),)
     return Flag(own.name, spellings, option, default, help, group)
 
 

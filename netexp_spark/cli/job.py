@@ -14,10 +14,11 @@ from netexp_spark.cli.terminal import Terminal, printable
 from netexp_spark.engine.session import engine_of
 from netexp_spark.experiment.settings import BaselineSettings
 from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.kind import TWO_SIDED, Kind
 from netexp_spark.io import saved_run
 from netexp_spark.io.edges import read_graph
 from netexp_spark.io.experiment_tables import read_outcomes
-from netexp_spark.io.formats import CATALOG
+from netexp_spark.io.formats import CATALOG, saved_run_of
 from netexp_spark.io.guess.ids import KnownIds
 from netexp_spark.io.node_tables import read_nodes
 from netexp_spark.io.run_folder import RunFolder, explain_write_errors, open_run_folder
@@ -48,6 +49,8 @@ class Job(Generic[Options]):
         self.nodes: DataFrame | None = None  # any --nodes, once the graph has been read
         # The ids that later tables will be joined to. They help to find those tables' id columns.
         self.known_ids: KnownIds | None = None
+        self.measured_ids: KnownIds | None = None  # those of outcomes, once the graph has been read
+        self.inherited_kind: Kind | None = None  # for a job that reads no graph itself
 
     def read_graph(self, *, node_weight: str | None = None) -> Graph:
         values = self._call.values
@@ -60,27 +63,50 @@ class Job(Generic[Options]):
             return self.nodes
 
         nodes = None if values["nodes"] is None else read_listed_nodes
-        how = self.reading("edges") | {
-            name: values[name] for name in ("src", "dst", "weight", "where")
-        }
+        names = "src", "dst", "weight", "where", "directed", "randomise"
+        how = self.reading("edges") | {name: values[name] for name in names if name in values}
         with progress.stage("read", "Reading the graph"):
             self._graph = graph = read_graph(self.spark, values["edges"], nodes=nodes, **how)
-        self.known_ids = KnownIds.in_frame(lambda: graph.vertices)
+        self.known_ids = self.measured_ids = KnownIds.in_frame(lambda: graph.vertices)
+        if graph.kind.name == TWO_SIDED:
+            self.known_ids = KnownIds.in_frame(lambda: graph.vertices, str(graph.kind.influencing))
+            self.measured_ids = KnownIds.in_frame(
+                lambda: graph.measured.vertices, str(graph.kind.influenced)
+            )
         return graph
 
+    def kind_of(self, path: str) -> Kind | None:
+        """The kind of graph that a run folder was made for. None for a table, even one in it."""
+        saved = saved_run_of(self.spark, path)
+        is_folder = saved and path.rstrip("/").rpartition("/")[2] not in saved[1]["tables"].values()
+        return Kind.in_summary(saved[1]) if saved and is_folder else None
+
+    def require_same_kind(self, path: str) -> None:
+        if kind := self.kind_of(path):
+            remedy = ". To use its table all the same, name that table inside the folder"
+            kind.require_same(self._graph.kind if self._graph else None, path, remedy)
+
     def read_table(
-        self, name: str, reader: Callable[..., DataFrame], *arguments: Any
+        self,
+        name: str,
+        reader: Callable[..., DataFrame],
+        *arguments: Any,
+        known: KnownIds | None = None,
     ) -> DataFrame | None:
         """The table of nodes that the option `name` gives the path of, if it was given."""
         if (path := self._call.values[name]) is None:
             return None
         with progress.stage("read", f"Reading {flag_for(name)}"):
-            return reader(self.spark, path, *arguments, known=self.known_ids, **self.reading(name))
+            return reader(
+                self.spark, path, *arguments, known=known or self.known_ids, **self.reading(name)
+            )
 
     def with_baseline(self, settings: WithBaseline) -> WithBaseline:
         """The settings with the baseline's table in place of its path."""
         return settings.with_values(
-            baseline=self.read_table("baseline", read_outcomes, [settings.metric])
+            baseline=self.read_table(
+                "baseline", read_outcomes, [settings.metric], known=self.measured_ids
+            )
         )
 
     def record(self, **values: object) -> None:
@@ -114,6 +140,11 @@ class Job(Generic[Options]):
         if self._graph is not None:
             self._graph.unpersist()
 
+    def _kind_for_summary(self) -> dict[str, object]:
+        if self._graph:
+            return self._graph.kind.for_summary
+        return {"kind": asdict(self.inherited_kind)} if self.inherited_kind else {}
+
     def _summary(self, findings: Mapping[str, object]) -> Summary:
         options, fingerprint = dict(self._call.values), self._call.fingerprint
         options["conf"] = {key: secrets.shown_value(key, value) for key, value in options["conf"]}
@@ -123,6 +154,7 @@ class Job(Generic[Options]):
             "command": self._call.command.name.split()[0],
             "engine": self.engine.name,
             **({"graph": asdict(self._graph.counts)} if self._graph else {}),
+            **self._kind_for_summary(),
             **findings,
             "tables": self._folder.tables,
             "warnings": secrets.scrub_values(self._terminal.warnings),

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from netexp_spark.cli.command import JobCommand
 from netexp_spark.cli.settings import GraphJobOptions
+from netexp_spark.experiment.estimation.names import CORRECTED
 from netexp_spark.experiment.settings import UNIT
 from netexp_spark.experiment.simulation.settings import SimulationSettings
+from netexp_spark.graph.kind import Kind
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.keywords import call_with_settings
 from netexp_spark.runtime.options import InputTable
@@ -44,6 +46,12 @@ def run(job: "Job[SimulateOptions]", settings: SimulationSettings) -> None:
     from netexp_spark.results.presentation import Presentation
 
     graph, how = job.read_graph(), job.reading("clusters")
+    for path in (path for path in job.options.clusters if path != UNIT):
+        # Comparing with clusters that were made without the direction is what a rehearsal is for.
+        if not (settings.directed and job.kind_of(path) == Kind()):
+            job.require_same_kind(path)
+    if settings.randomise is not None:
+        job.record(estimators=[CORRECTED])
     with progress.stage("read", "Reading the clusters"):
         clusterings = {
             path: UNIT

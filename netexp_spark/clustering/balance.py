@@ -71,10 +71,15 @@ def rebalance(
         Partition(labels, loads, sizes),
         capacity,
     )
+    fill_empty(labels, k, home_affinity)
+    return labels
+
+
+def fill_empty(labels: Ints, k: int, losses: Floats) -> None:
+    """Move one node into each empty cluster, in place, taking those that lose least by it."""
     counts = np.bincount(labels, minlength=k)
     if counts.min() == 0:
-        _fill(np.argsort(home_affinity, kind="stable"), np.flatnonzero(counts == 0), labels, counts)
-    return labels
+        _fill(np.argsort(losses, kind="stable"), np.flatnonzero(counts == 0), labels, counts)
 
 
 @kernel

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netexp_spark.clustering.two_sided import with_homes
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.lookup import Columns, map_with_values
@@ -22,6 +23,7 @@ class ClusterGraph:
 def cluster_graph(graph: Graph, labels: Ints) -> ClusterGraph:
     """The largest clusters and the edges between them. Equal sizes go by their total degree."""
     sizes = np.bincount(labels)
+    labels = np.maximum(with_homes(graph, [labels])[0], 0)
     degrees = np.bincount(labels, graph.per_node(lambda block: block.degrees.astype(np.int32)))
     drawn = np.lexsort((-degrees, -sizes))[:MOST_DRAWN]
     count = len(drawn)

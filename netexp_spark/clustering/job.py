@@ -8,7 +8,10 @@ from netexp_spark.clustering.methods import METHODS
 from netexp_spark.clustering.result import Clustering
 from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.engine.memory import require_driver_room
-from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
+from netexp_spark.graph.directed import undirected_for
+from netexp_spark.graph.given import AnyGraph, as_graph
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.machine import driver_budget
 
@@ -21,7 +24,7 @@ def cluster(graph: AnyGraph, settings: ClusterSettings) -> DataFrame:
     """Cut a graph into clusters, so that few of each node's neighbours are in another.
 
     Args:
-        graph: a `Graph`, or a NetworkX graph
+        graph: a `Graph`, a NetworkX graph, or with `directed` or `randomise` a table of edges
         settings: keywords, one for each option of `ClusterSettings`
 
     Returns:
@@ -39,12 +42,16 @@ def cluster(graph: AnyGraph, settings: ClusterSettings) -> DataFrame:
         >>> sorted(sorted(ids) for _, ids in clusters.groupby("cluster").id)
         [[0, 1, 2, 3, 4], [5, 6, 7, 8, 9]]
     """
-    graph = as_graph(graph)
+    graph = as_graph(graph, settings)
     return find_clusters(graph, settings).table(graph)
 
 
 def find_clusters(graph: Graph, settings: ClusterSettings) -> Clustering:
     require_room_to_cluster(graph)
+    if isinstance(graph, TwoSidedGraph):
+        settings.require_multilevel()
+    elif settings.method != "multilevel":
+        graph = undirected_for(graph, settings.objective)
     method = import_module(f"{__package__}.{METHODS[settings.method].module}")
     clustering: Clustering = method.find_clusters(graph, settings)
     return clustering

@@ -24,6 +24,7 @@ def check_clusters(clusters: DataFrame) -> DataFrame:
 
 def labels_of(graph: Graph, clusters: DataFrame) -> Ints:
     """Each node's cluster, numbered from 0, by node number."""
+    graph = graph.randomised
     found = graph.align(check_clusters(clusters))
     if missing := found["cluster"].null_count:
         node = F.col("id").cast("string")

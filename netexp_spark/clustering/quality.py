@@ -7,9 +7,12 @@ from fractions import Fraction
 import numpy as np
 
 from netexp_spark.clustering.labels import labels_of
+from netexp_spark.clustering.two_sided import with_homes
 from netexp_spark.engine.foreign import AnyTable, as_frame
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
+from netexp_spark.graph.given import AnyGraph, as_graph
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime.arrays import Floats, Ints, exact_sum, kernel
 from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
 
@@ -22,7 +25,9 @@ CutSums = tuple[Fraction, Fraction, Fraction, int]
 class Quality:
     """How good a clustering is for an experiment.
 
-    Leakage sets the bias, and the sizes the noise.
+    Leakage sets the bias, and the sizes the noise. In a two-sided graph the cut and the leakage
+    are of a user's items outside the cluster that holds most of them, and the effective clusters
+    allow for how much of the users' attention each cluster has.
     """
 
     clusters: int
@@ -56,15 +61,14 @@ def quality(graph: AnyGraph, clusters: AnyTable) -> Quality:
 def measure(graph: Graph, labellings: Sequence[Ints]) -> list[Quality]:
     """Measure several clusterings in one pass over the graph."""
     by_block = graph.each(
-        labellings,
+        with_homes(graph, labellings),
         lambda block, own, theirs: [
             sum_cuts(block, *pair) for pair in zip(own, theirs, strict=True)
         ],
     )
-    return [
-        quality_from(labels, parts)
-        for labels, parts in zip(labellings, zip(*by_block, strict=True), strict=True)
-    ]
+    found = zip(labellings, zip(*by_block, strict=True), strict=True)
+    reaches = graph.reaches if isinstance(graph, TwoSidedGraph) else None
+    return [quality_from(labels, parts, reaches) for labels, parts in found]
 
 
 def sum_cuts(block: Block, own: Ints, labels: Ints) -> CutSums:
@@ -75,16 +79,17 @@ def sum_cuts(block: Block, own: Ints, labels: Ints) -> CutSums:
     return exact_sum(outside), exact_sum(strength), exact_sum(shares), int(linked.sum())
 
 
-def quality_from(labels: Ints, parts: Sequence[CutSums]) -> Quality:
+def quality_from(labels: Ints, parts: Sequence[CutSums], reaches: Floats | None = None) -> Quality:
     """Add up the blocks' sums. They are exact, so the result is the same for any blocks."""
     outside, strength, shares, linked = map(sum, zip(*parts, strict=True))
     sizes = np.bincount(labels)
+    weights = sizes if reaches is None else np.bincount(labels, reaches)
     return Quality(
         clusters=len(sizes),
         cut=float(outside / strength) if strength else 0.0,
         leakage=float(shares / linked) if linked else 0.0,
         max_load=int(sizes.max()) * len(sizes) / len(labels),
-        effective_clusters=len(labels) ** 2 / int(sizes @ sizes),
+        effective_clusters=weights.sum().item() ** 2 / (weights @ weights).item(),
     )
 
 

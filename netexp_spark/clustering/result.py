@@ -11,7 +11,7 @@ from netexp_spark.runtime.arrays import Ints
 
 @dataclass(frozen=True)
 class Clustering:
-    labels: Ints  # by node number, from 0 without gaps
+    labels: Ints  # by the number of each randomised node, from 0 without gaps
     messages: list[int] = field(default_factory=list)  # for each round or pass
     details: dict[str, object] = field(default_factory=dict)
     distances: Ints | None = None  # in an ε-net, from each node to its centre
@@ -22,6 +22,7 @@ class Clustering:
 
     def table(self, graph: Graph) -> DataFrame:
         """(id, cluster), and for an ε-net also (centre, distance)."""
+        graph = graph.randomised
         if self.distances is None:
             return graph.node_table({"cluster": self.labels})
         is_centre = self.distances == 0

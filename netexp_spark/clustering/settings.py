@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from netexp_spark.clustering.methods import METHODS, methods_that_take
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT, LocalLimit
+from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.options import Choice, InputTable, Option, Real, Seed, Whole
-from netexp_spark.runtime.settings import Settings, unless_given
+from netexp_spark.runtime.settings import unless_given
 
 if TYPE_CHECKING:
     from netexp_spark.engine.foreign import AnyTable
@@ -16,7 +17,7 @@ _MOST_DEFAULT_CLUSTERS, _NODES_PER_DEFAULT_CLUSTER = 100, 20
 
 
 @dataclass(frozen=True, kw_only=True)
-class ClusterSettings(Settings):
+class ClusterSettings(KindSettings):
     title = "clustering"
 
     method: Annotated[str, Choice("the method", among=METHODS)] = "multilevel"
@@ -79,6 +80,9 @@ class ClusterSettings(Settings):
     seed: Seed = 0
 
     def check(self) -> None:
+        super().check()
+        if self.randomise is not None:
+            self.require_multilevel()
         for name in self.given:
             methods = methods_that_take(name)
             if methods and self.has(name) and self.method not in methods:
@@ -88,6 +92,12 @@ class ClusterSettings(Settings):
                 )
         if self.node_weight is not None and self.nodes is None:
             raise InputError("--node-weight names a column of --nodes. Give that table too.")
+
+    def require_multilevel(self) -> None:
+        if self.method != "multilevel":
+            raise InputError(
+                f"{self.method} cannot cluster one side of a two-sided graph. Leave out --method."
+            )
 
     @classmethod
     def describe(cls, own: Field[Any]) -> str:

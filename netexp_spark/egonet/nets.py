@@ -22,7 +22,8 @@ from netexp_spark.engine.frames import from_arrays
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.exchange import neighbour_values
-from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
+from netexp_spark.graph.given import AnyGraph, as_undirected_graph
+from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.triple import Triple
 from netexp_spark.graph.triple_hashing import default_colours, hash_into_triples
 from netexp_spark.runtime.arrays import Flags, Ints, distinct, positions_in
@@ -103,7 +104,7 @@ def egonets(graph: AnyGraph, settings: EgoNetSettings) -> EgoNets:
         >>> sorted(sorted(ids) for _, ids in nets.circles.toPandas().groupby("circle").id)
         [[1, 2, 3], [4, 5, 6]]
     """
-    graph = as_graph(graph)
+    graph = as_undirected_graph(graph)
     warn_of_weights(graph)
     numbers = None if settings.egos is None else _numbers_of(graph, settings.egos)
     colours = min(settings.colours or default_colours(graph), graph.counts.nodes)

@@ -28,7 +28,8 @@ from netexp_spark.engine.frames import from_arrays
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.exchange import neighbour_values
-from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
+from netexp_spark.graph.given import AnyGraph, as_undirected_graph
+from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.triple_hashing import hash_into_triples
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, even_bounds
@@ -79,7 +80,7 @@ def suggest(graph: AnyGraph, settings: SuggestSettings) -> Suggestions:
         >>> found.first().candidate, found.first().mutual
         (2, 2)
     """
-    graph, score, holdout = as_graph(graph), settings.score, settings.holdout
+    graph, score, holdout = as_undirected_graph(graph), settings.score, settings.holdout
     warn_of_weights(graph)
     edges = graph.counts.edges
     graph.engine.require_room(f"suggestions from {edges:,} edges", edges * _BYTES_PER_EDGE)

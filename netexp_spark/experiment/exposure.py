@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms
+from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms, standard_normal
 from netexp_spark.graph.block import Block
 from netexp_spark.runtime.arrays import Floats, Ints, kernel
 
@@ -122,6 +122,12 @@ def shares_by_unit(block: Block, own: Ints, unit_of: Ints, units: int) -> csr_ar
     """Only the `shares` of `UnitNeighbours`. `unit_of` is indexed by the block's `neighbours`."""
     weights = block.weights if len(block.weights) else np.ones(len(block.neighbours))
     return _as_shares(_by_unit(block, weights, unit_of, units), own)
+
+
+def cluster_effects(shares: csr_array, seed: int, purpose: str) -> Floats:
+    """Standard normal noise, which nodes have in common as far as they share units."""
+    drawn = standard_normal(np.arange(shares.shape[1]), seed, purpose)
+    return np.asarray(shares @ drawn / np.sqrt(shares.power(2).sum(axis=1)))
 
 
 def _by_unit(block: Block, values: Ints | Floats, unit_of: Ints, units: int) -> csr_array:

@@ -43,5 +43,6 @@ class BaselineSettings(Settings):
     metric: Annotated[str | None, Option("that metric's column", "COL")] = None
 
     def check(self) -> None:
+        super().check()
         if self.has("baseline") != self.has("metric"):
             raise InputError("--baseline and --metric go together. Give both, or neither.")

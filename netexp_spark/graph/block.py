@@ -35,6 +35,11 @@ class Block:
     neighbours: Ints
     weights: Floats  # beside `neighbours`, or empty if every weight is 1
 
+    @classmethod
+    def without_edges(cls, first: int, keys: Ints) -> "Block":
+        offsets = np.zeros(len(keys) + 1, np.int64)
+        return cls(first, keys, offsets, np.empty(0, np.int32), np.empty(0))
+
     @property
     def adjacency(self) -> Adjacency:
         return Adjacency(self.first, self.offsets, self.neighbours, self.weights)
@@ -50,6 +55,14 @@ class Block:
     @property
     def degrees(self) -> Ints:
         return np.diff(self.offsets)
+
+    @property
+    def strengths(self) -> Floats:
+        """Each node's total edge weight."""
+        if not len(self.weights):
+            return self.degrees.astype(np.float64)
+        totals = np.bincount(self.sources - self.first, self.weights, len(self.keys))
+        return totals.astype(np.float64)
 
     @property
     def sources(self) -> Ints:

@@ -9,6 +9,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,7 @@ class Counts:
     nodes: int
     edges: int
     self_loops: int  # rows that joined a node to itself
-    duplicates: int  # rows that repeated an edge, in either direction
+    duplicates: int  # rows that repeated an edge; in an undirected graph, in either direction
     isolated: int
 
 
@@ -58,11 +59,11 @@ def block_count(rows: int) -> int:
     return max(min(rows // _ROWS_PER_BLOCK, _MOST_SMALL_BLOCKS), rows // _MOST_ROWS_PER_BLOCK)
 
 
-def build_blocks(rows: DataFrame, partitions: int) -> Built:
+def build_blocks(rows: DataFrame, partitions: int, *, is_directed: bool = False) -> Built:
     """`rows` has two 64-bit ends and perhaps a weight. A row with equal ends only names a node."""
-    packs = to_tables(rows).flat_map(lambda table: _pack(table, partitions)).shuffle(partitions)
-    drafts = packs.map(lambda held: _build_draft(held, partitions)).keep()
-    nodes, arcs, isolated = np.array(drafts.map(_counts).collect()).T
+    packs = to_tables(rows).flat_map(lambda table: _pack(table, partitions, is_directed))
+    drafts = packs.shuffle(partitions).map(lambda held: _build_draft(held, partitions)).keep()
+    nodes, arcs, with_weight, isolated = np.array(drafts.map(_counts).collect()).T
     firsts = offsets_of(nodes).tolist()
     if firsts[-1] > MOST_NODES:
         raise InputError(
@@ -77,7 +78,8 @@ def build_blocks(rows: DataFrame, partitions: int) -> Built:
     blocks = drafts.zip(numbers).map(lambda pair: _finish(pair[0], *pair[1]))
     blocks.keep().compute()
     drafts.release()
-    return Built(blocks, firsts, int(arcs.sum()) // 2, int(isolated.sum()))
+    edges = with_weight.sum() if is_directed else arcs.sum() // 2
+    return Built(blocks, firsts, int(edges), int(isolated.sum()))
 
 
 def _owners(keys: Ints, partitions: int) -> Ints:
@@ -85,14 +87,19 @@ def _owners(keys: Ints, partitions: int) -> Ints:
     return ((keys >> 32) + 2**31) * partitions >> 32
 
 
-def _pack(table: pa.Table, partitions: int) -> Iterator[tuple[int, Arcs]]:
-    """Each edge in both directions, addressed to the owner of its source."""
+def _pack(table: pa.Table, partitions: int, is_directed: bool) -> Iterator[tuple[int, Arcs]]:
+    """Each edge in both directions, addressed to the owner of its source.
+
+    Against its direction an edge weighs 0. Without weights, flags then take their place.
+    """
     src, dst = (narrow(table.column(end).to_numpy()) for end in (0, 1))
     sources, targets = np.concatenate((src, dst)), np.concatenate((dst, src))
-    weighted = table.num_columns > 2
-    weights = np.tile(table.column(2).to_numpy(), 2) if weighted else np.empty(0)
+    weights: Any = table.column(2).to_numpy() if table.num_columns > 2 else np.empty(0)
+    if is_directed and table.num_columns == 2:
+        weights = np.ones(len(src), np.bool_)
+    weights = np.concatenate((weights, np.zeros_like(weights) if is_directed else weights))
     for owner, at in by_owner(_owners(scramble(sources), partitions)):
-        yield owner, (sources[at], targets[at], weights[at] if weighted else weights)
+        yield owner, (sources[at], targets[at], weights[at] if len(weights) else weights)
 
 
 def _rank_codes(codes: Ints) -> tuple[Ints, Ints]:
@@ -114,32 +121,39 @@ def _rank_codes(codes: Ints) -> tuple[Ints, Ints]:
 
 
 def _build_draft(packs: list[Arcs], partitions: int) -> _Draft:
-    nothing = (np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
+    nothing = (np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.bool_))
     sources, targets, weights = map(np.concatenate, zip(nothing, *packs, strict=True))
     packs.clear()
     is_edge = sources != targets
     rows, keys = _rank_codes(sources)
     columns, neighbour_keys = _rank_codes(targets[is_edge])
     arcs = rows[is_edge].astype(np.int64) << 32 | columns
-    if len(weights):
-        # Repeats are added in order of size, so that the sum does not depend on the rows' order.
-        weights = weights[is_edge]
-        order = np.lexsort((weights, arcs))
-        arcs, weights = arcs[order], weights[order]
-    else:
-        arcs.sort()
-    starts = starts_of_runs(arcs)
-    arcs = arcs[starts]
-    if len(weights):
-        weights = np.add.reduceat(weights, starts)
+    arcs, weights = _merge_repeats(arcs, weights[is_edge] if len(weights) else weights)
     offsets = offsets_of(np.bincount(arcs >> 32, minlength=len(keys)))
     block = Block(0, keys, offsets, (arcs & 0xFFFFFFFF).astype(np.int32), weights)
     return _Draft(block, _owners(neighbour_keys, partitions).astype(np.int32))
 
 
-def _counts(draft: _Draft) -> tuple[int, int, int]:
+def _merge_repeats(arcs: Ints, weights: Any) -> tuple[Ints, Floats]:
+    """The distinct arcs in order. Weights are added, and an arc has a flag if any copy does."""
+    if not len(weights):
+        arcs.sort()
+        return arcs[starts_of_runs(arcs)], np.empty(0)
+    if weights.dtype == np.bool_:
+        flagged = arcs.view(np.uint64) << np.uint64(1) | ~weights
+        flagged.sort()
+        flagged = flagged[starts_of_runs(flagged >> np.uint64(1))]
+        return (flagged >> np.uint64(1)).view(np.int64), 1.0 - (flagged & np.uint64(1))
+    # Repeats are added in order of size, so that the sum does not depend on the rows' order.
+    order = np.lexsort((weights, arcs))
+    starts = starts_of_runs(arcs[order])
+    return arcs[order[starts]], np.add.reduceat(weights[order], starts)
+
+
+def _counts(draft: _Draft) -> tuple[int, int, int, int]:
     block = draft.block
-    return len(block.keys), len(block.neighbours), int((block.degrees == 0).sum())
+    with_weight, isolated = int((block.weights > 0).sum()), int((block.degrees == 0).sum())
+    return len(block.keys), len(block.neighbours), with_weight, isolated
 
 
 def _send_numbers(draft: _Draft, sender: int, first: int) -> Iterator[tuple[int, tuple[int, Ints]]]:

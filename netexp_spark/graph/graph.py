@@ -1,9 +1,9 @@
-"""An undirected simple graph, held as adjacency blocks and shown as DataFrames."""
+"""A simple graph, held as adjacency blocks and shown as DataFrames."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,12 +13,11 @@ from pyspark.sql import functions as F
 from netexp_spark.engine.base import Engine
 from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
 from netexp_spark.engine.frames import from_arrays, to_driver
-from netexp_spark.engine.session import engine_of
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block, join_blocks
-from netexp_spark.graph.build import Counts, block_count, build_blocks
-from netexp_spark.graph.edge_rows import prepare_rows
-from netexp_spark.graph.ids import Codebook, has_text, join_on_id
+from netexp_spark.graph.build import Counts
+from netexp_spark.graph.ids import Codebook, join_on_id
+from netexp_spark.graph.kind import Kind
 from netexp_spark.graph.lookup import (
     Columns,
     Result,
@@ -28,8 +27,8 @@ from netexp_spark.graph.lookup import (
     with_slices,
 )
 from netexp_spark.graph.networkx_graphs import NetworkXGraph, is_networkx, tables_of
+from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.arrays import Flags, Ints, even_bounds, exact_sum
-from netexp_spark.runtime.errors import InputError, require_whole
 from netexp_spark.runtime.hashing import scramble, unscramble
 
 if TYPE_CHECKING:
@@ -47,7 +46,7 @@ class _TakingNetworkX(type):
 
 @dataclass(frozen=True, eq=False)
 class Graph(metaclass=_TakingNetworkX):
-    """An undirected graph without self-loops or repeated edges, distributed over an engine.
+    """A graph without self-loops or repeated edges, distributed over an engine.
 
     Make one with `read_graph`, `from_edges`, `from_networkx` or `from_graphframe`. Look at it
     through `vertices`, `edges` and `counts`. The other members are what the jobs are built on.
@@ -59,6 +58,7 @@ class Graph(metaclass=_TakingNetworkX):
     blocks: Shards[Block] = field(repr=False)
     bounds: list[int] = field(repr=False)  # where each block starts, and the last one ends
     codebook: Codebook = field(repr=False)
+    kind: Kind = field(default=Kind(), repr=False)  # the other kinds are subclasses
 
     @classmethod
     def from_edges(
@@ -69,9 +69,11 @@ class Graph(metaclass=_TakingNetworkX):
         dst: str = "dst",
         weight: str | None = None,
         nodes: AnyTable | None = None,
+        directed: bool = False,
+        randomise: str | None = None,
         partitions: int | None = None,
     ) -> "Graph":
-        """Make a graph from a table. Direction and self-loops are dropped, and repeats merged.
+        """Make a graph from a table. Self-loops are dropped, and repeats merged.
 
         Args:
             edges: a Spark, pandas or Arrow table with a row for each edge
@@ -79,6 +81,8 @@ class Graph(metaclass=_TakingNetworkX):
             dst: the column of the other end
             weight: a column of non-negative weights. Those of a repeated edge are added.
             nodes: a table with a column `id`, which adds nodes that have no edge
+            directed: keep the direction, in which `src` is influenced by `dst`
+            randomise: the column of the side to randomise, if the edges have two sides
             partitions: how many blocks to hold it in. No result depends on this.
 
         Returns:
@@ -90,36 +94,31 @@ class Graph(metaclass=_TakingNetworkX):
             >>> ne.Graph.from_edges(edges, weight="calls").edges.collect()
             [Row(src=1, dst=2, weight=7.0)]
         """
+        from netexp_spark.graph.from_rows import graph_from_rows, kind_of
+
+        KindSettings(directed=directed, randomise=randomise)
         spark = session_for(edges, nodes)
-        if is_networkx(edges) and nodes is None:
-            edges, nodes = tables_of(edges, weight)
+        if is_networkx(edges) and nodes is None and randomise is None:
+            edges, nodes = tables_of(edges, weight, directed=directed)
         edges, nodes = as_frame(edges, "edges", spark), as_frame(nodes, "nodes", spark)
-        engine = engine_of(edges)
-        rows, row_count, self_loops = prepare_rows(edges, (src, dst), weight, nodes)
-        codebook = Codebook()
-        if has_text(rows, "src"):
-            codebook = Codebook.for_strings(rows.select(F.explode(F.array("src", "dst"))))
-        coded = rows.withColumns({end: codebook.encode(F.col(end)) for end in ("src", "dst")})
-        if partitions is None:
-            partitions = max(engine.cores, block_count(row_count))
-        require_whole("partitions", partitions, least=1)
-        built = build_blocks(coded, partitions)
-        node_count = built.bounds[-1]
-        if node_count == 0:
-            raise InputError("The graph has no edges and no nodes. Give it at least one.")
-        duplicates = row_count - self_loops - built.edges
-        counts = Counts(node_count, built.edges, self_loops, duplicates, built.isolated)
-        return cls(counts, weight is not None, engine.spark, built.blocks, built.bounds, codebook)
+        kind, ends = kind_of((src, dst), directed=directed, randomise=randomise)
+        return graph_from_rows(edges, ends, weight, nodes, kind, partitions)
 
     @classmethod
     def from_networkx(
-        cls, graph: NetworkXGraph, *, weight: str | None = None, spark: SparkSession | None = None
+        cls,
+        graph: NetworkXGraph,
+        *,
+        weight: str | None = None,
+        directed: bool = False,
+        spark: SparkSession | None = None,
     ) -> "Graph":
         """Make a graph from a NetworkX one. Nodes without an edge are kept.
 
         Args:
             graph: one whose nodes are integers or strings
             weight: the attribute of the edges that holds their weights
+            directed: keep the direction, in which u is influenced by v in the edge (u, v)
             spark: the session to make it in (the running one, else a new one)
 
         Returns:
@@ -130,8 +129,9 @@ class Graph(metaclass=_TakingNetworkX):
             >>> ne.Graph.from_networkx(nx.karate_club_graph()).counts.edges
             78
         """
-        edges, nodes = tables_of(graph, weight)
-        return cls.from_edges(as_frame(edges, "edges", spark), weight=weight, nodes=nodes)
+        edges, nodes = tables_of(graph, weight, directed=directed)
+        rows = as_frame(edges, "edges", spark)
+        return cls.from_edges(rows, weight=weight, nodes=nodes, directed=directed)
 
     @classmethod
     def from_graphframe(cls, graph: "GraphFrame", *, weight: str | None = None) -> "Graph":
@@ -150,21 +150,23 @@ class Graph(metaclass=_TakingNetworkX):
     @cached_property
     def edges(self) -> DataFrame:
         """(src, dst), and weight if there is one. Each edge appears once, with src below dst."""
-        weighted = self.weighted
-        weight = ["weight"] if weighted else []
+        coded = self.coded_edges(lambda block: block.sources < block.neighbours)
+        ends = {"src": F.least("src", "dst"), "dst": F.greatest("src", "dst")}
+        return self.codebook.decode(coded, "src", "dst").withColumns(ends)
 
-        def each_once(block: Block) -> dict[str, Any]:
-            sources = block.sources
-            once = sources < block.neighbours
-            codes = unscramble(block.keys)[sources[once] - block.first]
-            ends = {"src": codes, "node": block.neighbours[once]}
-            return ends | ({"weight": block.weights[once]} if weighted else {})
+    @property
+    def influences(self) -> "Graph":
+        """With only the arcs from each node to those that influence it. Not for exchanges."""
+        return self
 
-        halves = self.frame(each_once, "src long, node int" + (", weight double" * weighted))
-        coded = halves.join(self.numbering.withColumnRenamed("id", "dst"), "node", "inner")
-        named = self.codebook.decode(coded, "src", "dst")
-        ends = F.least("src", "dst").alias("src"), F.greatest("src", "dst").alias("dst")
-        return named.select(*ends, *weight)
+    @property
+    def randomised(self) -> "Graph":
+        """The nodes that get arms. In a two-sided graph, they are not those that have outcomes."""
+        return self
+
+    @property
+    def measured(self) -> "Graph":
+        return self
 
     @cached_property
     def numbering(self) -> DataFrame:
@@ -187,6 +189,19 @@ class Graph(metaclass=_TakingNetworkX):
     def frame(self, arrays: Callable[[Block], Mapping[str, Any]], schema: str) -> DataFrame:
         """A DataFrame of the columns that `arrays` makes from each block."""
         return from_arrays(self.blocks.map(arrays), schema)
+
+    def coded_edges(self, kept: Callable[[Block], Flags]) -> DataFrame:
+        """(src, dst) as codes, and any weight, for the entries of `neighbours` that are marked."""
+        weight = ["weight"] * self.weighted
+
+        def marked(block: Block) -> dict[str, Any]:
+            own = block.filter_edges(kept(block))
+            ends = {"src": np.repeat(unscramble(own.keys), own.degrees), "node": own.neighbours}
+            return ends | dict.fromkeys(weight, own.weights)
+
+        halves = self.frame(marked, "src long, node int" + ", weight double" * self.weighted)
+        coded = halves.join(self.numbering.withColumnRenamed("id", "dst"), "node", "inner")
+        return coded.select("src", "dst", *weight)
 
     def node_table(self, values: Mapping[str, Ints]) -> DataFrame:
         """(id, …) from integer arrays that are indexed by node number."""
@@ -278,20 +293,6 @@ class Graph(metaclass=_TakingNetworkX):
         return _join_by_key(copied, copies)
 
     lined_up, keeping = align, filter_edges  # their released names
-
-
-AnyGraph: TypeAlias = Graph | NetworkXGraph
-
-
-def as_graph(graph: AnyGraph, spark: SparkSession | None = None) -> Graph:
-    if isinstance(graph, Graph):
-        return graph
-    if is_networkx(graph):
-        return Graph.from_networkx(graph, spark=spark)
-    raise InputError(
-        f"The graph must be a Graph or a NetworkX graph, not {type(graph).__name__}. "
-        "Make one with Graph.from_edges or read_graph."
-    )
 
 
 def _join_by_key(parts: Shards[tuple[int, Block]], partitions: int) -> Shards[Block]:

@@ -27,23 +27,41 @@ class Codebook:
 
     names: DataFrame | None = None  # (name), for string ids
     salt: int = 0
+    side: int | None = None  # in a two-sided graph, 0 or 1, which is the code's last bit
 
     @classmethod
-    def for_strings(cls, ids: DataFrame) -> "Codebook":
+    def for_side(cls, ids: DataFrame, side: int) -> "Codebook":
+        """Integers that leave no bit to spare are hashed, as strings are."""
+        [name] = ids.columns
+        if (
+            has_text(ids, name)
+            or not ids.where(~F.col(name).between(-(2**62), 2**62 - 1)).isEmpty()
+        ):
+            return cls.for_strings(ids, side)
+        return cls(side=side)
+
+    @classmethod
+    def for_strings(cls, ids: DataFrame, side: int | None = None) -> "Codebook":
         # Spark's cache is keyed by the query, so it would serve a changed file's earlier ids.
         distinct = materialise(ids.toDF("name").distinct())
         # Two of a billion ids share a hash once in about forty graphs. Another salt parts them.
         for salt in count():
-            codes = distinct.groupBy(_hash_text(F.col("name"), salt)).count()
+            codebook = cls(distinct, salt, side)
+            codes = distinct.groupBy(codebook.encode(F.col("name"))).count()
             if codes.where(F.col("count") > 1).isEmpty():
                 break
-        return cls(distinct, salt)
+        return codebook
 
     def encode(self, ids: Column) -> Column:
-        return ids.cast("long") if self.names is None else _hash_text(ids.cast("string"), self.salt)
+        if self.names is None:
+            return ids.cast("long") if self.side is None else 2 * ids.cast("long") + self.side
+        hashes = F.xxhash64(F.lit(self.salt), ids.cast("string"))
+        return hashes if self.side is None else hashes - F.pmod(hashes, F.lit(2)) + self.side
 
     def decode(self, frame: DataFrame, *coded: str) -> DataFrame:
         """Put the ids back in the columns named."""
+        if self.names is None and self.side is not None:
+            return frame.withColumns({own: F.expr(f"({own} - {self.side}) div 2") for own in coded})
         if self.names is None:
             return frame
         for name in coded:
@@ -131,7 +149,3 @@ def join_on_id(left: DataFrame, right: DataFrame, how: str) -> DataFrame:
 
 def has_text(frame: DataFrame, name: str) -> bool:
     return isinstance(frame.schema[name].dataType, T.StringType)
-
-
-def _hash_text(names: Column, salt: int) -> Column:
-    return F.xxhash64(F.lit(salt), names)

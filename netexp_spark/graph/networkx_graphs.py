@@ -16,10 +16,16 @@ def is_networkx(graph: object) -> bool:
     return any(kind.__module__.startswith("networkx.") for kind in type(graph).__mro__)
 
 
-def tables_of(graph: Any, weight: str | None) -> tuple[pa.Table, pa.Table]:
+def tables_of(
+    graph: Any, weight: str | None, *, directed: bool = False
+) -> tuple[pa.Table, pa.Table]:
     """(src, dst), with any weight under its own name, and (id)."""
     if not is_networkx(graph):
         raise InputError(f"This needs a NetworkX graph, not {type(graph).__name__}.")
+    if directed and not graph.is_directed():
+        raise InputError(
+            "This NetworkX graph has no direction. Give a DiGraph, or leave directed out."
+        )
     nodes = list(graph)
     for node in nodes:
         if isinstance(node, bool) or not isinstance(node, Integral | str):

@@ -1,21 +1,24 @@
 """Reading a graph from any table of edges."""
 
+from collections.abc import Sequence
+
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from netexp_spark.engine.foreign import is_spark_frame
 from netexp_spark.engine.frames import count_rows
+from netexp_spark.graph.from_rows import graph_from_rows
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import has_text
-from netexp_spark.io.cells import Field
+from netexp_spark.graph.kind import TWO_SIDED, UNDIRECTED, Kind
+from netexp_spark.io import names
+from netexp_spark.io.ends import graph_fields, title_of
 from netexp_spark.io.formats import Readable, open_table, saved_run_of
-from netexp_spark.io.guess.ends import find_ends
 from netexp_spark.io.guess.ids import KnownIds
 from netexp_spark.io.input_summary import record
 from netexp_spark.io.konect import load_final_state
 from netexp_spark.io.node_tables import read_nodes
 from netexp_spark.io.options import GraphReading
-from netexp_spark.io.table import Table
 from netexp_spark.io.values import IdKind, id_kind
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
@@ -24,7 +27,7 @@ from netexp_spark.runtime.keywords import keywords_from
 
 @keywords_from(GraphReading)
 def read_graph(spark: SparkSession, path: Readable, settings: GraphReading) -> Graph:
-    r"""Read an undirected simple graph. Whatever the keywords leave open is detected.
+    r"""Read a simple graph. Whatever the keywords leave open is detected.
 
     Args:
         spark: the session to read it in
@@ -32,7 +35,8 @@ def read_graph(spark: SparkSession, path: Readable, settings: GraphReading) -> G
         settings: keywords, one for each option of `GraphReading`
 
     Returns:
-        A `Graph`. Direction and self-loops are dropped, and repeated edges are merged.
+        A `Graph`. Self-loops are dropped, and so is direction unless `directed` keeps it. Repeated
+        edges are merged.
 
     Example:
         >>> import pathlib, netexp_spark as ne
@@ -43,18 +47,28 @@ def read_graph(spark: SparkSession, path: Readable, settings: GraphReading) -> G
     """
     where, weight, nodes = settings.where, settings.weight, settings.nodes
     table = open_table(spark, path, settings, holds="edges")
-    loaded = load_final_state(
-        table, end_fields(table, settings.src, settings.dst, weight), where=where
-    )
+    fields, kind, ends = graph_fields(table, settings)
+    loaded, run = load_final_state(table, fields, where=where), saved_run_of(spark, path)
     try:
         record("edges", loaded.summary)
         edges, declared = loaded.frame, table.declared() if table.declared else None
-        if table.two_sided:
+        if run and kind.name != UNDIRECTED and not run[1]["options"].get("directed"):
+            raise InputError(
+                f"netexp wrote {table.name} as an undirected graph. Read it {Kind().flags}."
+            )
+        if kind.name == TWO_SIDED:
+            is_randomised = F.col("side") == ("src", "dst").index(ends[1])
+            declared = (
+                declared.where(is_randomised) if table.two_sided and declared is not None else None
+            )
+        elif table.two_sided:
             edges, declared = _separate_sides(edges, declared, table.name)
-        if nodes is None and (run := saved_run_of(spark, path)) and "nodes" in run[1]["tables"]:
+        if nodes is None and run and "nodes" in run[1]["tables"]:
             nodes = run[0]
         known = KnownIds.in_frame(
-            lambda: loaded.frame.select(F.explode(F.array("src", "dst")).alias("id"))
+            lambda: loaded.frame.select(
+                F.explode(F.array(*ends[kind.name == TWO_SIDED :])).alias("id")
+            )
         )
         if callable(nodes):
             nodes = nodes(known)
@@ -67,11 +81,13 @@ def read_graph(spark: SparkSession, path: Readable, settings: GraphReading) -> G
             raise InputError(f"{table.name} has no edges. {remedy}")
         listed = [frame for frame in (_cast_integer_ids(declared), nodes) if frame is not None]
         weighted = None if weight is None else "weight"
-        graph = Graph.from_edges(edges, weight=weighted, nodes=_union_ids(listed))
+        graph = graph_from_rows(edges, ends, weighted, _union_ids(listed), kind)
+        if kind.name == UNDIRECTED and table.has_names:
+            _hint_at_direction(edges, graph, [title_of(table, end) for end in fields[:2]])
     finally:
         loaded.release()
     if nodes is not None and (
-        unlisted := graph.counts.nodes - count_rows(nodes.select("id").distinct())
+        unlisted := graph.randomised.counts.nodes - count_rows(nodes.select("id").distinct())
     ):
         progress.warn(
             f"{unlisted:,} of the nodes in {table.name} are not in the list of nodes. "
@@ -80,26 +96,17 @@ def read_graph(spark: SparkSession, path: Readable, settings: GraphReading) -> G
     return graph
 
 
-def end_fields(
-    table: Table,
-    src: str | int | None,
-    dst: str | int | None,
-    weight: str | int | None,
-    *,
-    two_sided: bool = False,
-) -> list[Field]:
-    """The fields for an edge's two ends and any weight. Ends that are not given are guessed."""
-    if not table.columns:
-        raise InputError(f"{table.name} has no edges. Check that it is the right file.")
-    first, second, third = (
-        None if given is None else table.position(given, flag)
-        for given, flag in ((src, "--src"), (dst, "--dst"), (weight, "--weight"))
-    )
-    first, second = find_ends(table, first, second, third, two_sided=two_sided)
-    if first == second:
-        raise InputError("--src and --dst are the same column. Give each end of an edge its own.")
-    fields = [Field("src", first, "id"), Field("dst", second, "id")]
-    return fields if third is None else [*fields, Field("weight", third, "weight")]
+def _hint_at_direction(edges: DataFrame, graph: Graph, titles: Sequence[str]) -> None:
+    if not any(map(names.suggests_following, titles)):
+        return
+    rows = edges.select(*(F.col(end).cast("string") for end in ("src", "dst")))
+    distinct = count_rows(rows.where(F.col("src") != F.col("dst")).distinct())
+    if 2 * (one_way := 2 * graph.counts.edges - distinct) > distinct:
+        progress.warn(
+            f"The columns {titles[0]!r} and {titles[1]!r} suggest following, and "
+            f"{one_way / distinct:.0%} of the edges have no reverse. Their direction was dropped. "
+            "For an experiment, keep it with --directed."
+        )
 
 
 def _separate_sides(

@@ -117,6 +117,14 @@ def read_together(outcomes: OpenedTable, assignment: OpenedTable) -> tuple[DataF
     return measured, assigned
 
 
+def read_apart(
+    outcomes: OpenedTable, users: KnownIds | None, assignment: OpenedTable, items: KnownIds | None
+) -> tuple[DataFrame, DataFrame]:
+    """Read the outcomes of one side of a graph, and the assignment of the other."""
+    measured = read_fields(outcomes.table, "outcomes", [outcomes.id_field(users), *outcomes.fields])
+    return measured, _read_assignment(assignment, assignment.id_field(items), [])
+
+
 def open_assignment(
     spark: SparkSession, path: Readable, settings: AssignmentReading
 ) -> OpenedTable:

@@ -49,6 +49,7 @@ def as_konect(spark: SparkSession, table: Table, sample: bytes) -> Table:
         has_names=True,
         detected=detected,
         two_sided=two_sided,
+        undirected=kind is not None and kind[1] == b"sym",
         declared=declared if sides else None,
     )
 

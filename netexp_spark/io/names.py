@@ -131,6 +131,14 @@ def could_name_row(name: str) -> bool:
     return could_name_index(name) or _stem(name) in _ROW_NOUNS
 
 
+def suggests_following(name: str) -> bool:
+    return any(word.startswith(("follow", "subscri")) for word in words_in(name))
+
+
+def is_follower(name: str) -> bool:
+    return _stem(name) in ("follower", "subscriber")
+
+
 def describes_edge(name: str) -> bool:
     return plain(name) in _ATTRIBUTES
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
+from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError, require_choice
 from netexp_spark.runtime.options import InputTable, Option, Switch, Whole
 from netexp_spark.runtime.settings import Settings, flag_for
@@ -112,7 +113,7 @@ class EdgeReading(EdgeColumns, ReadOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class GraphReading(GraphColumns, ReadOptions):
+class GraphReading(GraphColumns, KindSettings, ReadOptions):
     pass
 
 

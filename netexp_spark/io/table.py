@@ -36,6 +36,7 @@ class Table:
     # It was typed or exported as text, so 20.0 may mean the id 20.
     is_text: bool = False
     two_sided: bool = False  # the ends come from separate sets of nodes
+    undirected: bool = False  # the file says that its edges have no direction
     # Returns the (id, side) of the nodes that the file declares, with or without an edge.
     declared: Callable[[], DataFrame] | None = None
     counts: tuple[int, ...] = ()  # its first row, if that could be "nodes edges"

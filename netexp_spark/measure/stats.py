@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pyspark.sql import DataFrame
 
 from netexp_spark.engine.foreign import as_frame
-from netexp_spark.graph.graph import AnyGraph, as_graph
+from netexp_spark.graph.given import AnyGraph, as_undirected_graph
 from netexp_spark.measure.agreement import agreement
 from netexp_spark.measure.communities import score_communities
 from netexp_spark.measure.components import component_sizes
@@ -55,7 +55,11 @@ def stats(graph: AnyGraph, settings: StatsSettings) -> Stats:
         >>> figures["triangles"], round(figures["clustering"], 3)
         (45, 0.571)
     """
-    graph, unassigned, local_limit = as_graph(graph), settings.unassigned, settings.local_limit
+    graph, unassigned, local_limit = (
+        as_undirected_graph(graph),
+        settings.unassigned,
+        settings.local_limit,
+    )
     communities = as_frame(settings.communities, "communities", graph.spark)
     truth = as_frame(settings.truth, "truth", graph.spark)
     if graph.weighted:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -13,6 +14,9 @@ from netexp_spark.experiment.analysis.segments import SegmentFinding
 from netexp_spark.experiment.analysis.verdicts import Verdict
 from netexp_spark.experiment.estimation.corrected import MOST_LEAKED, Launch, two_step_leakage
 from netexp_spark.experiment.estimation.names import WEIGHTED
+from netexp_spark.experiment.estimation.shapes import SHAPES
+from netexp_spark.experiment.estimation.two_sided import TwoSidedLaunch
+from netexp_spark.graph.kind import TWO_SIDED
 from netexp_spark.report.answers import (
     disagreement,
     does_anything,
@@ -28,6 +32,7 @@ from netexp_spark.report.life_cycle import (
     segment_rows,
 )
 from netexp_spark.report.page import Summary, figure, render
+from netexp_spark.report.two_sided import towards_a_launch
 from netexp_spark.runtime.arrays import Floats
 
 _FEWEST_NODES_DRAWN = 5
@@ -42,7 +47,13 @@ def analyze_page(
     segments: Sequence[SegmentFinding],
 ) -> str:
     headlines = {verdict.headline.key for verdict in verdicts}
-    sections = []
+    sections, is_two_sided = [], summary.get("kind", {}).get("name") == TWO_SIDED
+
+    def picture(launch: Launch, metric: str) -> Markup:
+        if is_two_sided:
+            return towards_a_launch(launch, curves[metric] if len(arms) == 2 else None, metric)
+        return seen_and_leaked(launch, metric)
+
     for metric in dict.fromkeys(found.metric for found in findings):
         own = [found for found in findings if found.metric == metric]
         answers = [
@@ -52,7 +63,7 @@ def analyze_page(
                 "launch": launch_would(verdict, has_graph="graph" in summary),
                 "disagreement": disagreement(verdict),
                 "parts": (launch := verdict.headline.launch),
-                "picture": seen_and_leaked(launch, metric) if launch else None,
+                "picture": picture(launch, metric) if launch else None,
             }
             for verdict in verdicts
             if verdict.headline.metric == metric
@@ -68,13 +79,13 @@ def analyze_page(
                 "looks": over_the_looks(looks, metric, arms) if looks else None,
                 "intervals": intervals(own, [f for f in own if f.key in headlines], arms),
                 "curve": by_treated_share(curves[metric], metric, arms)
-                if metric in curves
+                if metric in curves and not is_two_sided
                 else None,
             }
         )
     leakage = max((found.launch.leakage for found in findings if found.launch), default=0.0)
     return render(
-        "analyze",
+        "analyze_two_sided" if is_two_sided else "analyze",
         summary,
         headline=headline(verdicts, summary["checks"]),
         sections=sections,
@@ -82,6 +93,10 @@ def analyze_page(
         headlines=headlines,
         has_failed=failed_checks(summary["checks"]) > 0,
         estimators={found.estimator for found in findings},
+        shapes=list(SHAPES),
+        seen_shares={
+            f.arm: f.launch.seen_shares for f in findings if isinstance(f.launch, TwoSidedLaunch)
+        },
         most_leaked=MOST_LEAKED,
         two_steps=two_step_leakage(leakage),
     )

@@ -15,22 +15,26 @@ from netexp_spark.experiment.design.expected_error import (
 )
 from netexp_spark.experiment.design.launch_error import LaunchError
 from netexp_spark.experiment.settings import UNIT
+from netexp_spark.graph.kind import TWO_SIDED, Kind
 from netexp_spark.report.canvas import INK, MUTED, chart, colour
 from netexp_spark.report.cluster_charts import arm_balance, cluster_map, count_sizes, size_histogram
 from netexp_spark.report.page import Summary, method_title, percent, render, whole
 from netexp_spark.runtime.arrays import Ints
 
 
-def recommendation(candidates: Sequence[Candidate]) -> str:
+def recommendation(candidates: Sequence[Candidate], kind: Kind | None) -> str:
     """Say which design to use. The first candidate must be randomising node by node."""
     chosen, unit = best(candidates), candidates[0]
+    alone = (
+        f"each {kind.influencing} by itself" if kind and kind.name == TWO_SIDED else "node by node"
+    )
     if not chosen.eligible:
-        return "Randomise node by node: the graph is too small for any design to be trusted."
+        return f"Randomise {alone}: the graph is too small for any design to be trusted."
     if chosen.method == UNIT:
-        return "Randomise node by node: no clustering removes enough bias to pay for its noise."
+        return f"Randomise {alone}: no clustering removes enough bias to pay for its noise."
     return (
         f"Randomise the {whole(chosen.quality.clusters)} clusters of {chosen.name}: their expected "
-        f"error is {percent(1 - chosen.rmse / unit.rmse)} lower than randomising node by node."
+        f"error is {percent(1 - chosen.rmse / unit.rmse)} lower than randomising {alone}."
     )
 
 
@@ -38,14 +42,14 @@ def traffic_advice(needed: Mapping[str, float | None] | None) -> str:
     """What --mde found, as a sentence that follows the recommendation."""
     if needed is None:
         return ""
-    gap, launch = (
-        "more than all" if needed[name] is None else f"{needed[name]:.0%}"
-        for name in ("difference", "corrected")
+    shares = {
+        name: "more than all" if own is None else f"{own:.0%}" for name, own in needed.items()
+    }
+    gap = (
+        f", and {shares['difference']} for a gap between the arms" if "difference" in shares else ""
     )
-    return (
-        f" Detecting an effect of {needed['mde']:g} takes {launch} of the traffic for a launch, "
-        f"and {gap} for a gap between the arms."
-    )
+    launch = f"{shares['corrected']} of the traffic for a launch"
+    return f" Detecting an effect of {needed['mde']:g} takes {launch}{gap}."
 
 
 def design_page(
@@ -56,10 +60,11 @@ def design_page(
     drawn: ClusterGraph,
     drawn_arms: Sequence[str],
 ) -> str:
-    chosen = best(candidates)
+    chosen, kind = best(candidates), Kind.in_summary(summary)
+    is_two_sided = kind is not None and kind.name == TWO_SIDED
     assumed = Assumptions(summary["options"]["spillover"], summary["options"]["icc"])
     spillovers = sorted({0.0, 0.02, 0.05, 0.1, 0.3, 1.0, assumed.spillover})
-    is_measured = chosen.measured_variance is not None
+    is_measured = "baseline_sd" in summary
     iccs = [assumed.icc] if is_measured else sorted({0.0, 0.001, 0.01, 0.05, 0.2, assumed.icc})
     winners = {
         icc: {
@@ -69,9 +74,9 @@ def design_page(
         for icc in iccs
     }
     return render(
-        "design",
+        "design_two_sided" if is_two_sided else "design",
         summary,
-        headline=recommendation(candidates) + traffic_advice(summary.get("traffic_needed")),
+        headline=recommendation(candidates, kind) + traffic_advice(summary.get("traffic_needed")),
         chosen=chosen,
         launch=launch,
         unit=candidates[0],
@@ -84,7 +89,7 @@ def design_page(
         fewest=FEWEST_EFFECTIVE_CLUSTERS,
         drawn=len(drawn.clusters),
         trade_off=trade_off(candidates, chosen),
-        power=power_curve(chosen, launch),
+        power=power_curve(None if is_two_sided and launch else chosen, launch),
         sizes=size_histogram(count_sizes(sizes)),
         balance=arm_balance(summary["arms"]),
         picture=cluster_map(drawn, drawn_arms, list(summary["arms"])),
@@ -121,7 +126,7 @@ def trade_off(axes: Axes, candidates: Sequence[Candidate], chosen: Candidate) ->
 
 
 @chart(9, 2.8)
-def power_curve(axes: Axes, chosen: Candidate, launch: LaunchError | None) -> None:
+def power_curve(axes: Axes, chosen: Candidate | None, launch: LaunchError | None) -> None:
     """Draw power against the size of the effect, and mark the minimum detectable effect."""
     curves = {"Does it do anything?": chosen, "What would a launch do?": launch}
     effects = np.linspace(0, 1.6 * max(error.mde for error in curves.values() if error), 120)

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 
-from netexp_spark.experiment.analysis.job import Analysis
+from netexp_spark.experiment.analysis.result import Analysis
 from netexp_spark.report.analyze import analyze_page
 from netexp_spark.report.answers import headline
 from netexp_spark.results.presentation import Presentation

@@ -7,6 +7,7 @@ from netexp_spark.experiment.assignment.schemes import arm_sizes, arms_of
 from netexp_spark.experiment.design.expected_error import best
 from netexp_spark.experiment.design.job import Design
 from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.kind import TWO_SIDED
 from netexp_spark.report.design import design_page, recommendation, traffic_advice
 from netexp_spark.results.presentation import Presentation
 from netexp_spark.runtime import progress
@@ -18,6 +19,8 @@ def present_design(made: Design, graph: Graph) -> Presentation:
         drawn = cluster_graph(graph, made.clustering.labels)
         drawn_arms = arms_of(made.randomised, drawn.clusters.tolist())
     errors = {"difference": best(made.compared), "corrected": made.launch_error}
+    if graph.kind.name == TWO_SIDED:
+        del errors["difference"]
     return Presentation(
         {
             "chosen": made.chosen,
@@ -33,5 +36,5 @@ def present_design(made: Design, graph: Graph) -> Presentation:
         lambda summary: design_page(
             summary, made.compared, made.launch_error, made.clustering.sizes, drawn, drawn_arms
         ),
-        recommendation(made.compared) + traffic_advice(made.traffic_needed),
+        recommendation(made.compared, graph.kind) + traffic_advice(made.traffic_needed),
     )

@@ -13,10 +13,12 @@ from netexp_spark.egonet.suggestions import Suggestions
 from netexp_spark.engine.foreign import is_spark_frame
 from netexp_spark.engine.frames import keep, release
 from netexp_spark.engine.session import engine_of
-from netexp_spark.experiment.analysis.job import Analysis
+from netexp_spark.experiment.analysis.result import Analysis
 from netexp_spark.experiment.design.job import Design
 from netexp_spark.generate.generated import Generated
-from netexp_spark.graph.graph import Graph, as_graph
+from netexp_spark.graph.given import as_graph
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.settings import KindSettings
 from netexp_spark.measure.stats import Stats
 from netexp_spark.report.design import recommendation
 from netexp_spark.report.page import figure, render
@@ -36,15 +38,16 @@ def report_of(result: Any, origin: Origin) -> str:
     """The page that the command would write, from a result and the call that made it."""
     options = _as_on_the_command_line(origin)
     given = options.get("graph", options.get("edges") if isinstance(result, Analysis) else None)
+    kind: dict[str, Any] = {name: options.get(name) for name in ("directed", "randomise")}
     with progress.listen(progress.Silence()):
-        graph = None if given is None else as_graph(given)
+        graph = None if given is None else as_graph(given, KindSettings(**kind))
     shown, tables = _present(result, graph), _tables_of(result)
     engine = engine_of(graph.spark if graph else next(iter(tables.values())))
     return shown.page(
         {
             "command": origin.command.split()[0],
             "engine": engine.name,
-            **({"graph": asdict(graph.counts)} if graph else {}),
+            **({"graph": asdict(graph.counts), **graph.kind.for_summary} if graph else {}),
             **shown.findings,
             "tables": {name: name for name in tables},
             "warnings": origin.warnings,
@@ -62,7 +65,7 @@ def summary_of(result: Any, origin: Origin | None) -> str:
         headline = present_analysis(result).headline
         rows = result.estimates.select(*_ESTIMATE_COLUMNS).collect()
     elif isinstance(result, Design):
-        headline = recommendation(result.compared)
+        headline = recommendation(result.compared, result.randomised.kind)
     elif isinstance(result, Stats):
         headline = present_stats(result).headline
     elif isinstance(result, Generated):

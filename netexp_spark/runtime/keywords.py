@@ -8,7 +8,7 @@ from dataclasses import MISSING, Field, fields
 from functools import wraps
 from typing import Any, Concatenate, ForwardRef, ParamSpec, Protocol, TypeVar, cast, overload
 
-from netexp_spark.runtime.settings import Own, Settings
+from netexp_spark.runtime.settings import Own, Settings, option_of
 
 Keywords = ParamSpec("Keywords")
 Taken = TypeVar("Taken", covariant=True)
@@ -43,6 +43,7 @@ def keywords_from(kind: Callable[Keywords, Own]) -> _TakesKeywords[Keywords, Own
     """
     settings_class = cast(type[Settings], kind)
     declared = fields(settings_class)
+    aliases = {alias: own.name for own in declared if (alias := option_of(own).alias)}
 
     def decorate(job: Callable[..., Any]) -> Callable[..., Any]:
         *inputs, _ = (signature := inspect.signature(job)).parameters.values()
@@ -50,6 +51,7 @@ def keywords_from(kind: Callable[Keywords, Own]) -> _TakesKeywords[Keywords, Own
 
         @wraps(job)
         def public(*arguments: Any, **keywords: Any) -> Any:
+            keywords = {aliases.get(name, name): value for name, value in keywords.items()}
             given = signature.bind(*arguments, **keywords).arguments
             return job(*[given.pop(own.name) for own in inputs], settings_class(**given))
 

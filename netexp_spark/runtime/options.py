@@ -18,6 +18,7 @@ class Option:
     parse: Callable[[str], object] = str  # turns the text on a command line into the value
     many: bool = False  # it takes one value or several
     flag: str | None = None  # if it differs from the option's name
+    alias: str | None = None  # another spelling of its name
     python_only: bool = False  # it has no flag, and no key in a pipeline
 
     def check(self, flag: str, value: object) -> None:

@@ -46,6 +46,10 @@ INTEGERS_ONLY = {
     "ramp": "assign STORED --previous STORED --edges EDGES --arms control=0.2,treatment=0.6,b=0.2",
     "logged": "analyze EVENTS --assignment PEOPLE --metric spend --aggregate sum --missing zero "
     "--cap 0.95 --triggered seen --segment region --look 2/3",
+    "directed": "analyze PEOPLE --assignment PEOPLE --metric spend --edges EDGES --directed",
+    "followers": "cluster EDGES -k 8 --directed --local-limit 0",
+    "market": "design EDGES --randomise dst --salt golden",
+    "buyers": "analyze PEOPLE --assignment PEOPLE --metric spend --edges EDGES --randomise dst",
     "abcd": "generate abcd --size 120 --max-degree 10 --min-community 12 --max-community 30",
     "ckb": "generate ckb --size 120 --mean-degree 6 --weights --attributes 1",
 }

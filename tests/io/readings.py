@@ -6,7 +6,7 @@ import warnings
 
 import netexp_spark as ne
 from netexp_spark.io.cells import Field
-from netexp_spark.io.edges import end_fields
+from netexp_spark.io.ends import end_fields
 from netexp_spark.io.formats import open_table
 from netexp_spark.io.load import load
 from netexp_spark.io.options import ReadOptions

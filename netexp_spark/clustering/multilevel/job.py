@@ -18,7 +18,6 @@ from netexp_spark.clustering.multilevel.level import (
     LocalLevel,
     cut_weights,
     leakage_weights,
-    strengths_of,
 )
 from netexp_spark.clustering.multilevel.loads import goal_for, loads_of
 from netexp_spark.clustering.multilevel.previous import Previous
@@ -26,11 +25,14 @@ from netexp_spark.clustering.multilevel.scheme import Goal, Scheme, overload
 from netexp_spark.clustering.quality import sum_cuts
 from netexp_spark.clustering.result import Clustering
 from netexp_spark.clustering.settings import ClusterSettings
+from netexp_spark.clustering.two_sided import with_homes, without_users
 from netexp_spark.engine.foreign import as_frame
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
+from netexp_spark.graph.directed import DirectedGraph, undirected_for
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.lookup import Columns, map_with_values
+from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.errors import InputError
@@ -45,26 +47,40 @@ Outcome = tuple[float, float, Ints]  # the overload, the weight cut, and the lab
 def find_clusters(graph: Graph, settings: ClusterSettings) -> Clustering:
     nodes = as_frame(settings.nodes, "nodes", graph.spark)
     previous = as_frame(settings.previous, "previous", graph.spark)
+    items = graph.randomised
     loads = (
         None
         if nodes is None or settings.node_weight is None
-        else loads_of(graph, nodes, settings.node_weight)
+        else loads_of(items, nodes, settings.node_weight)
     )
-    earlier = None if previous is None else Previous.of(graph, previous, settings)
-    k = earlier.k if earlier else settings.cluster_count(graph.counts.nodes)
-    goal, job = goal_for(graph, k, settings.imbalance, loads), Partitioning(graph, settings, loads)
-    labels = job.refresh(goal, earlier.anchors) if earlier else job.partition([goal])[0]
+    earlier = None if previous is None else Previous.of(items, previous, settings)
+    k = earlier.k if earlier else settings.cluster_count(items.counts.nodes)
+    goal, job = (
+        goal_for(items, k, settings.imbalance, loads),
+        Partitioning.of(graph, settings, loads),
+    )
+    if earlier:
+        labels = job.refresh(goal, with_homes(graph, [earlier.anchors])[0])
+    else:
+        [labels] = job.partition([goal])
+    labels = without_users(graph, labels, k)
     details: dict[str, object] = {"previous": earlier.changes(labels)} if earlier else {}
     if loads is not None:
         details["max_weight_load"] = float(np.bincount(labels, loads).max() * k / loads.sum())
     return Clustering(labels, details=details)
 
 
-def partition_for_each_k(graph: Graph, batch: Sequence[ClusterSettings]) -> list[Clustering]:
+def partition_for_each_k(
+    graph: Graph, batch: Sequence[ClusterSettings], loads: Floats | None = None
+) -> list[Clustering]:
     """For settings that differ only in k, and so can share the coarser levels."""
-    nodes = graph.counts.nodes
-    goals = [goal_for(graph, own.cluster_count(nodes), own.imbalance, None) for own in batch]
-    return list(map(Clustering, Partitioning(graph, batch[0], None).partition(goals)))
+    items = graph.randomised
+    goals = [
+        goal_for(items, own.cluster_count(items.counts.nodes), own.imbalance, loads)
+        for own in batch
+    ]
+    found = zip(Partitioning.of(graph, batch[0], loads).partition(goals), goals, strict=True)
+    return [Clustering(without_users(graph, labels, goal.k)) for labels, goal in found]
 
 
 @dataclass(frozen=True)
@@ -72,6 +88,18 @@ class Partitioning:
     graph: Graph
     settings: ClusterSettings
     loads: Floats | None  # None if every node weighs 1
+
+    @classmethod
+    def of(cls, graph: Graph, settings: ClusterSettings, loads: Floats | None) -> "Partitioning":
+        """For a graph of any kind. `loads` are those of the randomised nodes."""
+        if isinstance(graph, TwoSidedGraph):
+            loads = graph.by_node(
+                np.ones(graph.randomised.counts.nodes) if loads is None else loads, 0
+            )
+        if isinstance(graph, DirectedGraph):
+            graph = undirected_for(graph, settings.objective)
+            settings = settings.with_values(objective="cut")
+        return cls(graph, settings, loads)
 
     def partition(self, goals: Sequence[Goal]) -> list[Ints]:
         """Labels for each goal.
@@ -164,7 +192,7 @@ class Partitioning:
         if self.settings.objective == "cut":
             blocks = graph.blocks.map(lambda b: replace(b, weights=cut_weights(b, mean_weight)))
         else:
-            strengths = [graph.per_node(strengths_of)]
+            strengths = [graph.per_node(lambda block: block.strengths)]
             with map_with_values(
                 graph.blocks, graph.bounds, strengths, shares, lasting=True
             ) as found:
@@ -190,7 +218,7 @@ def weigh_edges(
     whole: Block, objective: str, mean_weight: float = 1.0, loads: Floats | None = None
 ) -> LevelBlock:
     """The finest level in one block, with the edge weights that the objective calls for."""
-    strengths = strengths_of(whole)
+    strengths = whole.strengths
     is_cut = objective == "cut"
     weights = (
         cut_weights(whole, mean_weight) if is_cut else leakage_weights(whole, strengths, strengths)

@@ -77,15 +77,6 @@ def merge_loads(loads: Floats, parents: Ints) -> Floats:
     return np.bincount(parents, loads).astype(np.float64)
 
 
-def strengths_of(block: Block) -> Floats:
-    """Each node's total edge weight."""
-    if not len(block.weights):
-        return block.degrees.astype(np.float64)
-    return np.bincount(block.sources - block.first, block.weights, len(block.keys)).astype(
-        np.float64
-    )
-
-
 def leakage_weights(block: Block, own: Floats, theirs: Floats) -> Floats:
     """Edge weights under which the cut is the leakage: w / strength(u) + w / strength(v)."""
     return _leakage_shares(block.offsets, block.neighbours, block.weights, own, theirs)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import cast
 
 from scipy.special import ndtr
 
@@ -12,8 +11,8 @@ from netexp_spark.experiment.design.expected_error import FEWEST_EFFECTIVE_CLUST
 from netexp_spark.experiment.estimation.inference import Interval
 from netexp_spark.runtime import progress
 
-_SAMPLE_RATIO_LEVEL, _MISSING_LEVEL, _INTERFERENCE_LEVEL = 0.001, 0.01, 0.05
-_FEWEST_DEGREES_OF_FREEDOM = 10
+_SAMPLE_RATIO_LEVEL, MISSING_LEVEL, _INTERFERENCE_LEVEL = 0.001, 0.01, 0.05
+FEWEST_DEGREES_OF_FREEDOM = 10
 _MANY_MISSING = 0.1
 
 
@@ -78,7 +77,7 @@ def check_trigger(name: str, control_rate: float, gaps: Mapping[str, Interval]) 
     p_value = _bonferroni(min((gap.p_value for gap in gaps.values()), default=1), len(gaps) or 1)
     rates = {arm: control_rate + gap.estimate for arm, gap in gaps.items()}
     listed = ", ".join(f"{rate:.1%} of {arm}" for arm, rate in rates.items())
-    passed = p_value >= _MISSING_LEVEL
+    passed = p_value >= MISSING_LEVEL
     message = (
         f"{name} marks {control_rate:.1%} of the control and {listed} (p = {p_value:.2g}). "
         + (
@@ -157,7 +156,7 @@ def check_missing_outcomes(
     if not lacking:
         return Check(True, "Every assigned node has an outcome.", figures)
     p_value = _bonferroni(min((gap.p_value for gap in gaps), default=1), max(1, len(gaps)))
-    passed = p_value >= _MISSING_LEVEL
+    passed = p_value >= MISSING_LEVEL
     verdict = (
         "The arms lost nodes at similar rates"
         if passed
@@ -170,13 +169,14 @@ def check_missing_outcomes(
     )
 
 
-def warn_of_many_missing(assigned: AssignedUnits, missing: Check, *, are_events: bool) -> None:
+def warn_of_many_missing(
+    total: int, missing: Mapping[str, int], which: str, *, are_events: bool
+) -> None:
     """Warn even if the arms lost nodes at the same rate, as they may in a table of only buyers."""
-    total = sum(assigned.node_counts)
-    for metric, by_arm in cast(dict[str, dict[str, int]], missing.figures["missing"]).items():
-        if (count := sum(by_arm.values())) > (0 if are_events else _MANY_MISSING * total):
+    for metric, count in missing.items():
+        if count > (0 if are_events else _MANY_MISSING * total):
             progress.warn(
-                f"{count:,} of the {total:,} assigned nodes ({count / total:.0%}) have no outcome "
+                f"{count:,} of the {total:,} {which} nodes ({count / total:.0%}) have no outcome "
                 f"for {metric}, and were left out. If no outcome means 0, as for people who bought "
                 "nothing, pass --missing zero: without them the effect can even "
                 "have the wrong sign."
@@ -186,7 +186,7 @@ def warn_of_many_missing(assigned: AssignedUnits, missing: Check, *, are_events:
 def check_cluster_count(assigned: AssignedUnits, least_df: float) -> Check:
     """Whether there are enough clusters, of even enough size, to trust the intervals."""
     effective = sum(assigned.node_counts) ** 2 / assigned.squared_sizes
-    passed = effective >= FEWEST_EFFECTIVE_CLUSTERS and least_df >= _FEWEST_DEGREES_OF_FREEDOM
+    passed = effective >= FEWEST_EFFECTIVE_CLUSTERS and least_df >= FEWEST_DEGREES_OF_FREEDOM
     message = (
         f"{sum(assigned.unit_counts):,} clusters or single nodes were randomised. "
         f"They are worth {effective:,.0f} of equal "

@@ -1,11 +1,14 @@
 """Checking the measured columns, once they have been joined to the assigned nodes."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from netexp_spark.engine.shards import Shards
-from netexp_spark.experiment.analysis.observations import Observations
+from netexp_spark.experiment.analysis.capping import cap_metrics
+from netexp_spark.experiment.analysis.observations import Observations, Selection
+from netexp_spark.experiment.analysis.outcomes import Outcomes
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats
@@ -18,6 +21,25 @@ class ColumnSummary:
     without_gaps: set[int]  # the columns that have a value wherever a node has a row
     rows: int  # of the outcomes that belong to an assigned node
     absent: int  # assigned nodes without a row
+
+
+def check_and_cap(
+    observed: Shards[Observations], measured: Outcomes, settings: AnalysisSettings
+) -> tuple[Shards[Observations], ColumnSummary, dict[str, Any]]:
+    """The observations under any --cap, their columns, and what was done to the outcomes."""
+    columns, metrics = check_columns(observed, settings), settings.metrics
+    done: dict[str, Any] = {}
+    if measured.events is not None:
+        done |= {"events": measured.events, "nodes": measured.nodes}
+    if settings.missing == "zero":
+        done["zeros"] = columns.absent
+    if settings.cap is not None:
+        analysed = Selection((), where=settings.only_triggered)
+        observed, done["caps"] = cap_metrics(observed, metrics, analysed, settings.cap)
+        # A mean that one huge value has dragged above the cap is no good to centre on.
+        caps = [own["cap"] for own in done["caps"].values()]
+        columns.means[: len(metrics)] = np.minimum(columns.means[: len(metrics)], caps)
+    return observed, columns, done
 
 
 def check_columns(observed: Shards[Observations], settings: AnalysisSettings) -> ColumnSummary:
@@ -33,7 +55,8 @@ def check_columns(observed: Shards[Observations], settings: AnalysisSettings) ->
     rows, matched, absent = np.sum([part[1] for part in parts], axis=0).tolist()
     if not matched:
         raise InputError(
-            "No id in the outcomes is in the assignment. Check the id columns of both."
+            "No id in the outcomes is in the assignment, or under --randomise on the graph's other "
+            "side. Check the id columns of both."
         )
     if absent and settings.missing == "zero" and (covariates or settings.segments):
         # Having a row is itself an outcome, so whatever only those rows say would bias the

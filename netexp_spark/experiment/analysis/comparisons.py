@@ -1,6 +1,7 @@
 """The comparisons that `analyze` makes for each metric, and the two passes that fit them all."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,17 @@ ComparisonFit = tuple[Fits, dict[str, Fitted]]
 TRIGGER = ("", "trigger")  # the comparison of how often the arms were triggered
 
 
+def select_metric(metric: str, settings: AnalysisSettings) -> Selection:
+    """With any denominator, the covariates, and only the triggered nodes."""
+    names = settings.columns
+    outcomes = tuple(
+        names.index(name) for name in (metric, settings.denominator) if name is not None
+    )
+    return Selection(
+        outcomes, tuple(map(names.index, settings.covariates)), where=settings.only_triggered
+    )
+
+
 def plan_comparisons(assigned: AssignedUnits, settings: AnalysisSettings) -> Comparisons:
     """Each metric gets up to four.
 
@@ -30,18 +42,15 @@ def plan_comparisons(assigned: AssignedUnits, settings: AnalysisSettings) -> Com
     by node   under two-level, the outcomes of the nodes that were randomised one by one
     graph     with edges, the estimators that use them
     """
-    names, covariates, denominator = settings.columns, settings.covariates, settings.denominator
+    covariates = settings.covariates
     planned, where = {}, settings.only_triggered
     is_two_level = assigned.scheme == TWO_LEVEL
     for metric in settings.metrics:
-        columns = tuple(names.index(name) for name in (metric, denominator) if name is not None)
         # Under two-level, the half that was randomised by cluster comes nearer to the whole effect.
-        compared = Selection(
-            columns,
-            tuple(map(names.index, covariates)),
-            "clusters" if is_two_level else "all",
-            where=where,
+        compared = replace(
+            select_metric(metric, settings), level="clusters" if is_two_level else "all"
         )
+        columns = compared.outcomes
         planned[metric, "effect"] = compared, ("difference", "adjusted")[: 1 + bool(covariates)]
         planned[metric, "missing"] = (
             Selection(columns, missingness=True, where=where),

@@ -1,20 +1,14 @@
 """`analyze`: check an experiment, and estimate each arm's effect on each metric."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
-
-import numpy as np
-from pyspark.sql import DataFrame
+from dataclasses import replace
 
 from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
 from netexp_spark.engine.frames import release
 from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.analysis.aa import check_aa, judge_replays
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits, read_units
-from netexp_spark.experiment.analysis.capping import cap_metrics
-from netexp_spark.experiment.analysis.checks import Check
-from netexp_spark.experiment.analysis.columns import ColumnSummary, check_columns
+from netexp_spark.experiment.analysis.columns import check_and_cap
 from netexp_spark.experiment.analysis.comparisons import (
     ComparisonFit,
     ComparisonKey,
@@ -31,48 +25,30 @@ from netexp_spark.experiment.analysis.findings import (
 from netexp_spark.experiment.analysis.launches import Launches, estimate_launches
 from netexp_spark.experiment.analysis.looks import Looks, parse_look, start_look
 from netexp_spark.experiment.analysis.neighbourhoods import SharedAssignment, with_neighbourhoods
-from netexp_spark.experiment.analysis.observations import Observations, Selection, load_observations
+from netexp_spark.experiment.analysis.observations import Observations, load_observations
 from netexp_spark.experiment.analysis.outcomes import Outcomes, prepare_outcomes
 from netexp_spark.experiment.analysis.replays import replay_assignment
+from netexp_spark.experiment.analysis.result import Analysis
 from netexp_spark.experiment.analysis.run_checks import run_checks, warn_of_failures
 from netexp_spark.experiment.analysis.segments import (
-    SegmentFinding,
     estimate_segments,
     list_segments,
     segments_table,
 )
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
-from netexp_spark.experiment.analysis.verdicts import Verdict, headline_estimator, verdicts_of
+from netexp_spark.experiment.analysis.two_sided.job import analyze_two_sided
+from netexp_spark.experiment.analysis.verdicts import headline_estimator, verdicts_of
+from netexp_spark.experiment.assignment.schemes import remembered_by
 from netexp_spark.experiment.assignment.settings import TWO_LEVEL
 from netexp_spark.experiment.estimation.estimators import Fits
 from netexp_spark.experiment.estimation.names import CORRECTED
-from netexp_spark.graph.graph import as_graph
+from netexp_spark.graph.given import as_graph
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime import progress
-from netexp_spark.runtime.arrays import Floats
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
-from netexp_spark.runtime.reported import Reported, reported
-
-
-@dataclass(frozen=True)
-class Analysis(Reported):
-    """What `analyze` found. In `estimates`, read the rows of the `recommended` estimator first."""
-
-    estimates: DataFrame
-    checks: dict[str, Check]
-    arms: list[str]  # the control first
-    exposure: dict[str, dict[str, float | None]]  # by metric, given the graph
-    findings: list[Finding] = field(repr=False)
-    # For the report. By metric: the nodes, their treated share and their mean outcome, for each arm
-    # and each bin of that share.
-    curves: dict[str, Floats] = field(repr=False)
-    recommended: str = "difference"  # the headline estimator
-    scheme: str = "bernoulli"  # by which the assignment was taken to be drawn
-    verdicts: list[Verdict] = field(default_factory=list, repr=False)
-    segments: DataFrame | None = None  # as `estimates`, for each segment
-    outcomes: dict[str, Any] = field(default_factory=dict)  # what was done to prepare them
-    looks: Looks | None = field(default=None, repr=False)
-    segment_findings: list[SegmentFinding] = field(default_factory=list, repr=False)
+from netexp_spark.runtime.reported import reported
 
 
 @keywords_from(AnalysisSettings)
@@ -82,6 +58,7 @@ def analyze(outcomes: AnyTable, assignment: AnyTable, settings: AnalysisSettings
 
     With `edges`, the headline estimator is `corrected`, which estimates the effect of a launch.
     A DataFrame does not remember how its arms were drawn, so give `scheme` and any unequal `arms`.
+    With a two-sided graph, the assignment is of one side and the outcomes are of the other.
 
     Args:
         outcomes: a row for each node, with `id` and the columns that the keywords name
@@ -106,29 +83,42 @@ def analyze(outcomes: AnyTable, assignment: AnyTable, settings: AnalysisSettings
     spark = session_for(outcomes, assignment, settings.edges)
     outcomes = as_frame(outcomes, "outcomes", spark)
     assignment = as_frame(assignment, "assignment", spark)
-    edges = None if settings.edges is None else as_graph(settings.edges, spark)
+    graph = None if settings.edges is None else as_graph(settings.edges, settings, spark)
+    if (drawn := remembered_by(assignment)) and drawn.kind:
+        drawn.kind.require_same(graph.kind if graph else None, "The assignment")
     looks = _start_look(settings)
     with progress.stage("prepare", "Joining outcomes to arms"):
-        measured = prepare_outcomes(outcomes, settings)
-        assigned = read_units(assignment, settings)
-        nodes, actual, edge_count = assigned.nodes, None, edges.counts.edges if edges else 0
-        if edges is not None:
-            nodes, actual = with_neighbourhoods(assigned, edges, q=settings.q, seed=settings.seed)
-        observed = load_observations(
-            assigned, nodes, measured.table, edge_count, settings.zero_if_missing
-        )
+        measured, assigned = prepare_outcomes(outcomes, settings), read_units(assignment, settings)
     try:
-        # With split clusters it is not known what was random, and `corrected` needs that.
-        made = _estimate(
-            observed, measured, assigned, None if assigned.split_clusters else actual, settings
-        )
+        if isinstance(graph, TwoSidedGraph):
+            made = analyze_two_sided(measured, assigned, graph, settings)
+        else:
+            made = _analyze_one_sided(measured, assigned, graph, settings)
     finally:
-        observed.release()
         release(assigned.nodes)
     if looks is None:
         return made
     rows = [_as_look(verdict.headline, looks.number) for verdict in made.verdicts]
     return replace(made, looks=replace(looks, estimates=[*looks.estimates, *rows]))
+
+
+def _analyze_one_sided(
+    measured: Outcomes, assigned: AssignedUnits, graph: Graph | None, settings: AnalysisSettings
+) -> Analysis:
+    with progress.stage("prepare", "Joining outcomes to arms"):
+        nodes, actual, edges = assigned.nodes, None, graph.counts.edges if graph else 0
+        if graph is not None:
+            nodes, actual = with_neighbourhoods(assigned, graph, q=settings.q, seed=settings.seed)
+        observed = load_observations(
+            assigned, nodes, measured.table, edges, settings.zero_if_missing
+        )
+    try:
+        # With split clusters it is not known what was random, and `corrected` needs that.
+        return _estimate(
+            observed, measured, assigned, None if assigned.split_clusters else actual, settings
+        )
+    finally:
+        observed.release()
 
 
 def _estimate(
@@ -140,15 +130,8 @@ def _estimate(
 ) -> Analysis:
     metrics, arms, seed = settings.metrics, assigned.arms, settings.seed
     with progress.stage("estimate", "Estimating"):
-        columns = check_columns(observed, settings)
-        means, prepared = columns.means, _describe_outcomes(measured, columns, settings)
-        if settings.cap is not None:
-            analysed = Selection((), where=settings.only_triggered)
-            observed, prepared["caps"] = cap_metrics(observed, metrics, analysed, settings.cap)
-            # A mean that one huge value has dragged above the cap is no good to centre on.
-            means[: len(metrics)] = np.minimum(
-                means[: len(metrics)], [own["cap"] for own in prepared["caps"].values()]
-            )
+        observed, columns, prepared = check_and_cap(observed, measured, settings)
+        means = columns.means
         comparisons = plan_comparisons(assigned, settings)
         fitted = fit_comparisons(observed, comparisons, means, len(arms))
         for name in metrics:
@@ -227,13 +210,6 @@ def _as_look(found: Finding, number: int) -> dict[str, object]:
     effect = found.effect.absolute
     names = {"look": number, "metric": found.metric, "arm": found.arm, "estimator": found.estimator}
     return names | {"estimate": effect.estimate, "ci_low": effect.low, "ci_high": effect.high}
-
-
-def _describe_outcomes(
-    measured: Outcomes, columns: ColumnSummary, settings: AnalysisSettings
-) -> dict[str, Any]:
-    events = {} if measured.events is None else {"events": measured.events, "nodes": measured.nodes}
-    return events | ({"zeros": columns.absent} if settings.missing == "zero" else {})
 
 
 def _collect_findings(

@@ -9,10 +9,9 @@ from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.analysis.neighbourhoods import SharedAssignment
 from netexp_spark.experiment.analysis.observations import Observations, Selection
 from netexp_spark.experiment.corrected_replays import replay_corrected, replay_count
-from netexp_spark.experiment.estimation.corrected import Corrected, Launch
+from netexp_spark.experiment.estimation.corrected import Corrected, Launch, size_over_margin
 from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
 from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample, Sums, add_sums
-from netexp_spark.experiment.estimation.student import t_quantile
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 
@@ -110,7 +109,12 @@ def estimate_launches(
     replays = replay_count(sum(entries) * len(kept), outcomes, least=_FEWEST_REPLAYS)
     progress.step(f"replaying {replays} assignments")
     ratios = replay_corrected(
-        observed.map(without_effects), lambda: shared.value.mechanism, seed, replays, finish
+        observed.map(without_effects),
+        lambda: shared.value.mechanism,
+        seed,
+        replays,
+        add_sums,
+        finish,
     )
     replayed = {
         metric: np.array(own)[:, :, at]
@@ -135,8 +139,4 @@ def _size_over_margin(sums: Sums, columns: Ints, shift: Floats) -> Floats:
     fit = CorrectedFit(sums)
     if not fit.is_determined:
         return np.full((len(sums.chances) - 1, len(columns)), np.nan)
-    estimates, errors, freedom = Corrected(fit, columns, shift).effects()
-    ratios: Floats = abs(estimates) / np.where(
-        errors == 0, np.inf, errors * t_quantile(freedom, 0.975)
-    )
-    return ratios
+    return size_over_margin(Corrected(fit, columns, shift).effects())

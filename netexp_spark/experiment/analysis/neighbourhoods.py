@@ -20,6 +20,7 @@ from netexp_spark.experiment.exposure import UnitNeighbours
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import join_on_id
+from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Flags, Ints
 from netexp_spark.runtime.errors import InputError
@@ -57,29 +58,8 @@ def with_neighbourhoods(
     chance     of its exposure, if it is exposed
     pivots     the units that its exposure depends on, if it is exposed
     """
-    count = graph.counts.nodes + sum(assigned.unit_counts)
-    require_driver_room(
-        graph.engine, "Analysing this graph", held=100 * count, collected=40 * count
-    )
-    units = _units(assigned)
-    numbers = graph.engine.from_driver(
-        pa.table({"unit": units["unit"], "number": np.arange(len(units), dtype=np.int32)})
-    )
-    nodes = assigned.nodes.join(numbers, "unit", "inner")
-    numbered = nodes.select("id", "number")
-    if assigned.newcomers is not None:
-        numbered = numbered.union(assigned.newcomers.select("id", F.lit(_NEWCOMER)))
-    found = graph.align(numbered)["number"]
-    unit_of, outsiders = found.fill_null(len(units)).to_numpy(), found.null_count
-    is_newcomer = unit_of == _NEWCOMER
-    _report_mismatch(assigned, outsiders, len(unit_of) - outsiders - int(is_newcomer.sum()))
-    if is_newcomer.any():
-        graph = _without_edges_of(graph, is_newcomer)
-        unit_of = np.where(is_newcomer, len(units), unit_of).astype(np.int32)
-    mechanism = Mechanism.of_blocks(units["block"].to_numpy(), assigned.chances, assigned.intervals)
-    unit_arms = units["arm"].to_numpy().astype(np.int16)
-    shared = graph.engine.share(ActualAssignment(unit_of, unit_arms, mechanism))
-    arms = len(assigned.arms)
+    graph, nodes, actual = share_assignment(assigned, graph)
+    shared, arms = actual.shared, len(assigned.arms)
 
     def seen_in(block: Block) -> dict[str, Any]:
         unit_arms, mechanism = shared.value.unit_arms, shared.value.mechanism
@@ -122,7 +102,43 @@ def with_neighbourhoods(
             },
         }
     )
-    return filled, SharedAssignment(shared, len(units), outsiders > 0)
+    return filled, actual
+
+
+def share_assignment(
+    assigned: AssignedUnits, graph: Graph
+) -> tuple[Graph, DataFrame, SharedAssignment]:
+    """Number the units, and broadcast each node's.
+
+    Also returns the graph with only the arcs that can expose a node, and the assigned nodes with
+    their unit's `number`.
+    """
+    count = graph.counts.nodes + sum(assigned.unit_counts)
+    require_driver_room(
+        graph.engine, "Analysing this graph", held=100 * count, collected=40 * count
+    )
+    units = _units(assigned)
+    numbers = graph.engine.from_driver(
+        pa.table({"unit": units["unit"], "number": np.arange(len(units), dtype=np.int32)})
+    )
+    nodes = assigned.nodes.join(numbers, "unit", "inner")
+    numbered = nodes.select("id", "number")
+    if assigned.newcomers is not None:
+        numbered = numbered.union(assigned.newcomers.select("id", F.lit(_NEWCOMER)))
+    found = graph.randomised.align(numbered)["number"]
+    unit_of, outsiders = found.fill_null(len(units)).to_numpy(), found.null_count
+    is_newcomer = unit_of == _NEWCOMER
+    _report_mismatch(assigned, outsiders, len(unit_of) - outsiders - int(is_newcomer.sum()))
+    if isinstance(graph, TwoSidedGraph):
+        unit_of, is_newcomer = graph.by_node(unit_of, len(units)), graph.by_node(is_newcomer, False)
+    graph = graph.influences
+    if is_newcomer.any():
+        graph = _without_edges_of(graph, is_newcomer)
+        unit_of = np.where(is_newcomer, len(units), unit_of).astype(np.int32)
+    mechanism = Mechanism.of_blocks(units["block"].to_numpy(), assigned.chances, assigned.intervals)
+    unit_arms = units["arm"].to_numpy().astype(np.int16)
+    shared = graph.engine.share(ActualAssignment(unit_of, unit_arms, mechanism))
+    return graph, nodes, SharedAssignment(shared, len(units), outsiders > 0)
 
 
 def _without_edges_of(graph: Graph, marked: Flags) -> Graph:

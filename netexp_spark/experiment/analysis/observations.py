@@ -23,6 +23,7 @@ from netexp_spark.experiment.corrected_replays import ARCS_PER_BLOCK
 from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample
 from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
 from netexp_spark.experiment.estimation.sample import Exposure, Sample
+from netexp_spark.experiment.estimation.two_sided_sums import TwoSidedSample
 from netexp_spark.graph.ids import join_on_id
 from netexp_spark.runtime.arrays import Flags, Floats, Ints, distinct, offsets_of, starts_of_runs
 from netexp_spark.runtime.sparse_rows import unpack_rows
@@ -112,6 +113,16 @@ class Observations:
         foreign = ForeignExposure.of(near.units[rows], near.by_unit[rows], mechanism)
         return CorrectedSample.of(foreign, near.degrees[rows], outcomes, covariates, **features)
 
+    def two_sided_sample(
+        self, selection: Selection, means: Floats, mechanism: Mechanism
+    ) -> TwoSidedSample:
+        near = self.neighbours
+        assert near is not None
+        rows, outcomes, covariates = self._select(selection, means)
+        return TwoSidedSample.of(
+            near.by_unit[rows], mechanism, near.degrees[rows], outcomes, covariates
+        )
+
     def _select(self, selection: Selection, means: Floats) -> tuple[Ints, Floats, Floats]:
         """The rows, and their centred outcomes and covariates.
 
@@ -153,13 +164,6 @@ def load_observations(
     zero_if_missing: Sequence[int],
 ) -> Shards[Observations]:
     """Join the assigned nodes to their outcomes, and cache them in blocks of whole clusters."""
-    blocks = max(1 + sum(assigned.node_counts) // NODES_PER_BLOCK, 2 * edges // ARCS_PER_BLOCK)
-    units = sum(assigned.unit_counts) + 1
-    columns, shares = (
-        outcomes.columns[1:],
-        [name for name in nodes.columns if name.startswith("share")],
-    )
-
     nodes = nodes.withColumn("is_newcomer", F.lit(False))
     if assigned.newcomers is not None:
         nodes = nodes.unionByName(
@@ -167,7 +171,21 @@ def load_observations(
         )
     if assigned.intervals and assigned.blocks is not None:
         nodes = nodes.join(assigned.blocks, "cluster", "left")
-    rows = join_on_id(nodes, outcomes.withColumn("has_row", F.lit(True)), "left").drop("unit")
+    sizes = sum(assigned.node_counts), edges, sum(assigned.unit_counts)
+    return cache_observations(nodes.drop("unit"), outcomes, sizes, zero_if_missing)
+
+
+def cache_observations(
+    nodes: DataFrame,
+    outcomes: DataFrame,
+    sizes: tuple[int, int, int],
+    zero_if_missing: Sequence[int],
+) -> Shards[Observations]:
+    """`sizes` has the number of nodes, edges and units."""
+    blocks = max(1 + sizes[0] // NODES_PER_BLOCK, 2 * sizes[1] // ARCS_PER_BLOCK)
+    columns, units = outcomes.columns[1:], sizes[2] + 1
+    shares = [name for name in nodes.columns if name.startswith("share")]
+    rows = join_on_id(nodes, outcomes.withColumn("has_row", F.lit(True)), "left")
     zeros = [columns[at] for at in zero_if_missing]
     rows = (
         rows.withColumns({name: F.coalesce(name, F.lit(0.0)) for name in zeros}) if zeros else rows

@@ -15,8 +15,8 @@ from netexp_spark.experiment.analysis.verdicts import verdicts_of
 from netexp_spark.experiment.assignment.mechanism import Mechanism
 from netexp_spark.experiment.assignment.settings import TWO_LEVEL
 from netexp_spark.experiment.corrected_replays import MOST_REPLAYS
+from netexp_spark.experiment.estimation.cells import MOST_CELLS
 from netexp_spark.experiment.estimation.comparison_replays import Condensed, cluster_products
-from netexp_spark.experiment.estimation.corrected_sums import MOST_CELLS
 from netexp_spark.experiment.estimation.estimators import Estimation
 from netexp_spark.experiment.estimation.names import CORRECTED
 from netexp_spark.runtime.arrays import Floats, Ints, distinct, starts_of_runs

@@ -76,7 +76,10 @@ def run_checks(
         made["newcomers"] = checks.check_newcomers(assigned)
     if not settings.has("missing"):
         checks.warn_of_many_missing(
-            expected, made["missing_outcomes"], are_events=settings.has("aggregate")
+            sum(expected.node_counts),
+            {metric: sum(own) for metric, own in missing.items()},
+            "assigned",
+            are_events=settings.has("aggregate"),
         )
     return made
 

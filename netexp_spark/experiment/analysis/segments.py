@@ -91,11 +91,15 @@ def estimate_segments(
         found += [SegmentFinding(segment, sizes[own.metric], own) for own in findings]
         wanted = len(selections) * (len(arms) - 1) * (1 + bool(actual))
         if any(sizes.values()) and len(findings) < wanted and not segment.is_newcomers:
-            progress.warn(
-                f"{segment.name} {segment.value!r} has too few nodes, clusters or different "
-                "outcomes for some of its estimates, which are left out."
-            )
+            warn_of_left_out(segment)
     return adjust_segments(found, settings)
+
+
+def warn_of_left_out(segment: Segment) -> None:
+    progress.warn(
+        f"{segment.name} {segment.value!r} has too few nodes, clusters or different outcomes for "
+        "some of its estimates, which are left out."
+    )
 
 
 def segments_table(found: Sequence[SegmentFinding]) -> pa.Table:

@@ -10,17 +10,18 @@ from netexp_spark.experiment.analysis.looks import parse_look
 from netexp_spark.experiment.assignment.arms import Arms, parse_arms
 from netexp_spark.experiment.assignment.settings import SCHEMES
 from netexp_spark.experiment.settings import ExposureShare, parse_exposure
+from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.options import Choice, File, InputTable, Option, Real, Seed
-from netexp_spark.runtime.settings import Settings, unless_given
+from netexp_spark.runtime.settings import unless_given
 
 if TYPE_CHECKING:
     from netexp_spark.engine.foreign import AnyTable
-    from netexp_spark.graph.graph import AnyGraph
+    from netexp_spark.graph.given import AnyGraph
 
 
 @dataclass(frozen=True, kw_only=True)
-class AnalysisSettings(Settings):
+class AnalysisSettings(KindSettings):
     title = "the analysis"
 
     metric: Annotated[str | Sequence[str], Option("the outcomes to analyse", "COL", many=True)]
@@ -125,6 +126,8 @@ class AnalysisSettings(Settings):
         return [at for at, name in enumerate(self.columns) if name in (*names, self.triggered)]
 
     def check(self) -> None:
+        super().check()
+        self.require_edges(self.has("edges"))
         if not self.metrics:
             raise InputError("--metric is empty. Name the column to analyse.")
         for name in self.metrics:

@@ -67,7 +67,7 @@ def continue_assignment(
         "absent": absent,
         "reclustered": reclustered,
     }
-    return replace(made, changes=changes)
+    return replace(made, changes=changes, kind=graph.kind if graph else previous.kind)
 
 
 def count_moves(before: DataFrame, after: DataFrame) -> dict[str, object]:

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from netexp_spark.experiment.assignment.arms import Arms, block_size
 from netexp_spark.experiment.assignment.intervals import ArmInterval, in_order
@@ -82,6 +83,10 @@ class Mechanism:
         correlations: Floats = (count_variance - sizes) / np.maximum(1, sizes * (sizes - 1))
         return correlations[size_of]
 
+    @cached_property
+    def block_correlations(self) -> Floats:
+        return self.correlations(self.members[self.starts[:-1]])
+
     def _count_variances(self, sizes: Ints) -> Floats:
         """For blocks of each size, the variance of each arm's count, added up over the arms."""
         if self.ramped is None:
@@ -136,6 +141,11 @@ class Mechanism:
 def open_uniform(bits: Ints) -> Floats:
     """Turn random ranks into numbers strictly between 0 and 1, as a normal quantile needs."""
     return ((bits >> 12) + 2**51 + 0.5) / 2**52
+
+
+def standard_normal(numbers: Ints, seed: int, purpose: str) -> Floats:
+    """A draw for each of these nodes or units."""
+    return np.asarray(ndtri(open_uniform(random_ranks(numbers, seed, purpose))))
 
 
 @kernel

@@ -10,9 +10,11 @@ Nothing here depends on the salt, so experiments that share a layer place a newc
 
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
+from pyspark.sql.types import DataType
 
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import has_text
+from netexp_spark.graph.two_sided import TwoSidedGraph
 
 BY_FRIENDS, BY_CLUSTERS, ALONE = WAYS = "with_friends", "as_in_clusters", "alone"
 
@@ -28,11 +30,9 @@ def place_newcomers(members: DataFrame, clusters: DataFrame, graph: Graph | None
         known = listed.withColumn("friends", F.lit(None).cast(cluster_type))
     else:
         linked = graph.vertices.select(F.col("id").cast(id_type))
-        edges = graph.edges.select(*(F.col(end).cast(id_type) for end in ("src", "dst")))
         everyone = linked.union(listed.select("id")).distinct()
-        known = everyone.join(listed, "id", "left").join(
-            _friends_cluster(members, edges), "id", "left"
-        )
+        friends = _friends_cluster(members, graph, id_type)
+        known = everyone.join(listed, "id", "left").join(friends, "id", "left")
     own = _own_cluster(F.col("id"))
     own = own.cast("string") if has_text(members, "cluster") else own
     way = F.when(F.col("friends").isNotNull(), BY_FRIENDS).when(
@@ -45,16 +45,31 @@ def place_newcomers(members: DataFrame, clusters: DataFrame, graph: Graph | None
     )
 
 
-def _friends_cluster(members: DataFrame, edges: DataFrame) -> DataFrame:
-    """(id, friends): the cluster that holds most of each newcomer's earlier neighbours."""
-    arcs = edges.toDF("id", "friend").union(edges.select("dst", "src").toDF("id", "friend"))
-    of_newcomers = arcs.join(members.select("id"), "id", "left_anti")
-    friends = members.select(F.col("id").alias("friend"), "cluster")
-    votes = of_newcomers.join(friends, "friend", "inner").groupBy("id", "cluster").count()
+def _friends_cluster(members: DataFrame, graph: Graph, id_type: DataType) -> DataFrame:
+    """(id, friends): the cluster that holds most of each newcomer's earlier neighbours.
+
+    A new item's neighbours are users, and each of those counts for the cluster of most of its
+    items.
+    """
+    friends = members.select("id", "cluster")
+    if isinstance(graph, TwoSidedGraph):
+        arcs = graph.edges.select(F.col("dst").cast(id_type), "src")
+        friends = _commonest_cluster(arcs.select("src", "dst"), friends)
+    else:
+        edges = graph.edges.select(*(F.col(end).cast(id_type) for end in ("src", "dst")))
+        arcs = edges.union(edges.select("dst", "src"))
+    of_newcomers = arcs.toDF("id", "friend").join(members.select("id"), "id", "left_anti")
+    return _commonest_cluster(of_newcomers, friends).toDF("id", "friends")
+
+
+def _commonest_cluster(arcs: DataFrame, clusters: DataFrame) -> DataFrame:
+    """(id, cluster) for the first end of the arcs, from the clusters of the second."""
+    friends = arcs.toDF("id", "friend").join(clusters.toDF("friend", "cluster"), "friend", "inner")
+    votes = friends.groupBy("id", "cluster").count()
     tie = F.sha2(F.concat_ws(":", F.col("id").cast("string"), F.col("cluster").cast("string")), 256)
     order = Window.partitionBy("id").orderBy(F.desc("count"), "tie")
     ranked = votes.withColumn("tie", tie).withColumn("place", F.row_number().over(order))
-    return ranked.where("place = 1").select("id", F.col("cluster").alias("friends"))
+    return ranked.where("place = 1").select("id", "cluster")
 
 
 def _own_cluster(node: Column) -> Column:

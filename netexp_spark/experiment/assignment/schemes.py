@@ -24,6 +24,7 @@ from netexp_spark.experiment.assignment.arms import Arms, block_size
 from netexp_spark.experiment.assignment.intervals import ArmInterval, in_order
 from netexp_spark.experiment.assignment.settings import TWO_LEVEL, Randomisation
 from netexp_spark.graph.ids import join_on_id
+from netexp_spark.graph.kind import Kind
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 
@@ -41,6 +42,7 @@ class Assignment:
     members: DataFrame = field(repr=False)  # (id, cluster), also of the rest of any layer
     points: DataFrame = field(repr=False)  # (cluster, size, block, point, arm)
     changes: dict[str, Any] | None = None  # since the previous run
+    kind: Kind | None = None  # of the graph that the clusters were made for, if that is known
 
     @property
     def tables(self) -> dict[str, DataFrame]:

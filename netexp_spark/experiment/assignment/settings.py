@@ -9,12 +9,13 @@ from netexp_spark.experiment.assignment.arms import Arms, parse_arms
 from netexp_spark.experiment.assignment.intervals import ArmInterval, first_intervals, ramp
 from netexp_spark.experiment.assignment.layers import Traffic, parse_traffic
 from netexp_spark.experiment.settings import BaselineSettings
+from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.options import Choice, File, InputTable, Option
 from netexp_spark.runtime.settings import unless_given
 
 if TYPE_CHECKING:
-    from netexp_spark.graph.graph import AnyGraph
+    from netexp_spark.graph.given import AnyGraph
 
 WHOLE_CLUSTER_SCHEMES = ("blocked", "complete", "bernoulli")
 TWO_LEVEL = "two-level"
@@ -94,7 +95,7 @@ class RandomisationSettings(BaselineSettings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class AssignSettings(RandomisationSettings):
+class AssignSettings(RandomisationSettings, KindSettings):
     title = "a running experiment"
 
     salt: Salt = unless_given()
@@ -112,7 +113,9 @@ class AssignSettings(RandomisationSettings):
     ] = None
 
     def check(self) -> None:
+        self.require_edges(self.has("edges"))
         if self.has("previous"):
+            KindSettings.check(self)
             if self.has("baseline") or self.has("metric"):
                 raise InputError(
                     "--previous keeps its blocks, so --baseline has no use. Leave it out."

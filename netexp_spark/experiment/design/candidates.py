@@ -16,6 +16,7 @@ from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.experiment.design.expected_error import FEWEST_EFFECTIVE_CLUSTERS, Candidate, best
 from netexp_spark.experiment.design.settings import DesignSettings
 from netexp_spark.experiment.settings import UNIT
+from netexp_spark.graph.directed import undirected_for
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
 
@@ -61,9 +62,10 @@ def make_candidates(
     if graph.counts.edges > _MOST_EDGES_STREAMED_AT_EVERY_K:
         # Restreaming seldom wins, so on a large graph it is tried only at multilevel's best k.
         counts = [best([c for c in compared if c.method == "multilevel"]).quality.clusters]
+    linked = undirected_for(graph, "leakage")
     yield from make(
         [settings_of(method, k=k) for method in _RESTREAMING for k in counts],
-        lambda batch: restream(graph, [_RESTREAMING[own.method].on(graph, own) for own in batch]),
+        lambda batch: restream(linked, [_RESTREAMING[own.method].on(linked, own) for own in batch]),
     )
 
 

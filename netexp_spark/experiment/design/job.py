@@ -1,29 +1,29 @@
 """`design`: cluster the graph several ways, and randomise the one expected to err least."""
 
-from dataclasses import asdict, dataclass, field
-from itertools import repeat
+from dataclasses import asdict, dataclass, field, replace
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from netexp_spark.clustering.job import require_room_to_cluster
-from netexp_spark.clustering.quality import Quality, measure
+from netexp_spark.clustering.quality import Quality
 from netexp_spark.clustering.result import Clustering
 from netexp_spark.engine.frames import materialise
 from netexp_spark.experiment.assignment.schemes import Assignment, randomise
 from netexp_spark.experiment.baseline import Baseline
-from netexp_spark.experiment.design.candidates import make_candidates
 from netexp_spark.experiment.design.expected_error import (
     FEWEST_EFFECTIVE_CLUSTERS,
-    Assumptions,
     Candidate,
     best,
 )
-from netexp_spark.experiment.design.launch_error import LaunchError, predict_launch_error
+from netexp_spark.experiment.design.launch_error import LaunchError
+from netexp_spark.experiment.design.one_sided import Designer
 from netexp_spark.experiment.design.settings import DesignSettings
 from netexp_spark.experiment.design.traffic import find_least_traffic
+from netexp_spark.experiment.design.two_sided import TwoSidedDesigner
 from netexp_spark.experiment.measurements import baseline_values
-from netexp_spark.graph.graph import AnyGraph, as_graph
+from netexp_spark.graph.given import AnyGraph, as_graph
+from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.reported import Reported, reported
@@ -56,9 +56,11 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
 
     It compares randomising node by node, ε-nets, multilevel partitions and restreaming. With a
     baseline, variances are measured instead of assumed from `icc`, and blocks are balanced on it.
+    On a two-sided graph it clusters and assigns one side, by the error of the estimate on the
+    other.
 
     Args:
-        graph: a `Graph`, or a NetworkX graph
+        graph: a `Graph`, a NetworkX graph, or with `directed` or `randomise` a table of edges
         settings: keywords, one for each option of `DesignSettings`
 
     Returns:
@@ -74,37 +76,24 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         >>> plan.quality.clusters, plan.quality.leakage
         (25, 0.0)
     """
-    graph = as_graph(graph)
-    how, seed = settings.randomisation, settings.seed
-    assumed = Assumptions(settings.spillover, settings.icc)
+    graph, how = as_graph(graph, settings), settings.randomisation
     require_room_to_cluster(graph)
+
     compared: list[Candidate] = []
     with progress.stage("cluster", "Comparing clusterings"):
         values = baseline_values(graph.spark, settings)
-        scores = None if values is None else Baseline.of(graph, values, str(settings.metric))
-        for batch in make_candidates(graph, settings, compared):
-            labellings = [clustering.labels for clustering in batch.values()]
-            variances = (
-                scores.variances(graph.engine, labellings, how, seed) if scores else repeat(None)
-            )
-            for name, quality, variance in zip(
-                batch, measure(graph, labellings), variances, strict=False
-            ):
-                method = name.partition("-")[0]
-                compared.append(
-                    Candidate(
-                        name,
-                        method,
-                        quality,
-                        graph.counts.nodes,
-                        how.arms,
-                        assumed,
-                        variance,
-                        how.traffic.share,
-                    )
-                )
-                if best(compared) is compared[-1]:
-                    winner, winning = compared[-1], batch[name]
+        scores = (
+            None if values is None else Baseline.of(graph.measured, values, str(settings.metric))
+        )
+        designer: Designer | TwoSidedDesigner = Designer(graph, settings, scores)
+        if isinstance(graph, TwoSidedGraph):
+            # The baseline is of the users, so it cannot balance the items' blocks.
+            designer, values = TwoSidedDesigner(graph, settings, scores), None
+        for batch in designer.make_candidates(compared):
+            for candidate in designer.assess(batch):
+                compared.append(candidate)
+                if best(compared) is candidate:
+                    winner, winning = candidate, batch[candidate.name]
     if not winner.eligible:
         progress.warn(
             f"With fewer than {FEWEST_EFFECTIVE_CLUSTERS} nodes taking part, no design gives "
@@ -117,15 +106,18 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         )
 
     def predict(candidate: Candidate) -> LaunchError | None:
-        return predict_launch_error(graph, winning.labels, candidate, how, scores, seed)
+        return designer.predict(candidate, winning.labels)
 
     with progress.stage("predict", "Replaying the chosen design"):
         launch_error = predict(winner)
         needed = None if settings.mde is None else find_least_traffic(winner, settings.mde, predict)
+        if needed and isinstance(graph, TwoSidedGraph):
+            del needed["difference"]
     rows = [_row(own, launch_error if own is winner else None) for own in compared]
     with progress.stage("assign", "Assigning clusters to arms"):
         clusters = materialise(winning.table(graph))
         randomised = randomise(clusters.select("id", "cluster"), how, values)
+        randomised = replace(randomised, kind=graph.kind)
     return Design(
         chosen=winner.name,
         quality=winner.quality,

@@ -8,23 +8,32 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtri
 
-from netexp_spark.experiment.assignment.mechanism import Mechanism, open_uniform
+from netexp_spark.experiment.assignment.mechanism import Mechanism, standard_normal
 from netexp_spark.experiment.assignment.settings import Randomisation
 from netexp_spark.experiment.baseline import Baseline
-from netexp_spark.experiment.corrected_replays import ARCS_PER_BLOCK, replay_corrected, replay_count
+from netexp_spark.experiment.corrected_replays import (
+    bounds_for_sums,
+    replay_corrected,
+    replay_count,
+)
 from netexp_spark.experiment.design.expected_error import Candidate
 from netexp_spark.experiment.estimation.corrected import Corrected
 from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
-from netexp_spark.experiment.estimation.corrected_sums import CONSTANT, CorrectedSample, Sums
+from netexp_spark.experiment.estimation.corrected_sums import (
+    CONSTANT,
+    CorrectedSample,
+    Sums,
+    add_sums,
+)
 from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
 from netexp_spark.experiment.estimation.student import t_quantile
 from netexp_spark.experiment.exposure import shares_by_unit
 from netexp_spark.graph.block import Block
+from netexp_spark.graph.directed import DirectedGraph, carries_influence
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.lookup import Columns, map_with_values
-from netexp_spark.runtime.arrays import Floats, Ints, even_bounds
+from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.hashing import random_ranks
 
 _NOISE_DRAWS = 16  # without a baseline
@@ -55,17 +64,18 @@ def predict_launch_error(
 
     It is None if the design is too small for `corrected`.
     """
-    sizes, nodes, arcs = np.bincount(labels), graph.counts.nodes, 2 * graph.counts.edges
-    units = _units_in_traffic(len(sizes), candidate.traffic, seed)
-    sizes = sizes[units < round(candidate.traffic * len(units))]
+    nodes, arcs = graph.counts.nodes, 2 * graph.counts.edges
+    units, sizes = units_in_traffic(labels, candidate.traffic, seed)
     if len(sizes) < 2 * len(how.arms):
         return None
     mechanism = Mechanism.of_scheme(how.scheme, sizes, how.arms).with_ties_merged(sizes)
     shared, icc = graph.engine.share(mechanism), candidate.assumed.icc
     labels, outside, has_outsiders = units[labels], len(sizes), len(sizes) < len(units)
+    is_directed = isinstance(graph, DirectedGraph)
 
     def sample(block: Block, own: Columns, theirs: Columns) -> Sequence[CorrectedSample]:
         clusters, *scores = own
+        block = block.filter_edges(carries_influence(block)) if is_directed else block
         outcomes = scores[0][:, None] if scores else _noise(block.nodes, clusters, icc, seed)
         rows = np.flatnonzero(~np.isnan(outcomes[:, 0]) & (clusters < outside))
         shares = shares_by_unit(block, clusters, theirs[0], len(shared.value.members))
@@ -76,13 +86,12 @@ def predict_launch_error(
             )
         ]
 
-    # The blocks follow the graph alone, so that sums are always taken in one order.
-    bounds = even_bounds(nodes, 1 + (nodes + arcs) // ARCS_PER_BLOCK)
+    bounds = bounds_for_sums(graph)
     columns, draws = ([labels, baseline.scores], 1) if baseline else ([labels], _NOISE_DRAWS)
     entries = nodes + int(arcs * candidate.quality.cut)
     replays = max(_FEWEST_ESTIMATES, replay_count(entries, 1, least=1)) // draws
     with map_with_values(graph.recut(bounds), bounds, columns, sample) as samples:
-        found = replay_corrected(samples, lambda: shared.value, seed, replays, _errors)
+        found = replay_corrected(samples, lambda: shared.value, seed, replays, add_sums, _errors)
     shared.destroy()
 
     usable = [errors for errors in found if errors is not None]
@@ -96,23 +105,26 @@ def predict_launch_error(
     return LaunchError(float(std_error), float(np.quantile(thresholds, 0.8)), thresholds)
 
 
-def _units_in_traffic(clusters: int, traffic: float, seed: int) -> Ints:
-    """Number a random share of the clusters from 0. All the others get the next number."""
-    count = round(traffic * clusters)
-    if count == clusters:
-        return np.arange(clusters, dtype=np.int32)
-    chosen = np.sort(np.argsort(random_ranks(np.arange(clusters), seed, "traffic"))[:count])
-    units = np.full(clusters, count, np.int32)
+def units_in_traffic(labels: Ints, traffic: float, seed: int) -> tuple[Ints, Ints]:
+    """Number a random share of the clusters from 0, and give the sizes of those.
+
+    All the other clusters get the next number.
+    """
+    sizes = np.bincount(labels)
+    if (count := round(traffic * len(sizes))) == len(sizes):
+        return np.arange(count, dtype=np.int32), sizes
+    chosen = np.sort(np.argsort(random_ranks(np.arange(len(sizes)), seed, "traffic"))[:count])
+    units = np.full(len(sizes), count, np.int32)
     units[chosen] = np.arange(count)
-    return units
+    return units, sizes[chosen]
 
 
 def _noise(nodes: Ints, clusters: Ints, icc: float, seed: int) -> Floats:
     """Several standard normal outcomes for each node, with this correlation within a cluster."""
 
     def normal(numbers: Ints, purpose: str) -> Floats:
-        draws = [random_ranks(numbers, seed, f"{purpose} {draw}") for draw in range(_NOISE_DRAWS)]
-        return np.asarray(ndtri(open_uniform(np.column_stack(draws))))
+        purposes = (f"{purpose} {draw}" for draw in range(_NOISE_DRAWS))
+        return np.column_stack([standard_normal(numbers, seed, own) for own in purposes])
 
     distinct, place = np.unique(clusters, return_inverse=True)
     shared = normal(distinct, "cluster effect")[place]

@@ -9,11 +9,12 @@ from netexp_spark.experiment.assignment.settings import (
     WholeClusterScheme,
 )
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT, LocalLimit
+from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.options import Real, Seed
 
 
 @dataclass(frozen=True, kw_only=True)
-class DesignSettings(RandomisationSettings):
+class DesignSettings(RandomisationSettings, KindSettings):
     title = "the design"
 
     salt: Salt = "netexp"

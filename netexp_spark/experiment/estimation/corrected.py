@@ -16,7 +16,7 @@ beside the 95% interval there is a range, which adds an allowance for a spillove
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,9 +57,12 @@ class Launch:
         return float(low), float(high)
 
     def map_intervals(self, change: Callable[[Interval], Interval]) -> "Launch":
-        return Launch(
-            self.effect.map_intervals(change), change(self.seen), change(self.leaked), self.leakage
+        effect, seen, leaked = (
+            self.effect.map_intervals(change),
+            change(self.seen),
+            change(self.leaked),
         )
+        return replace(self, effect=effect, seen=seen, leaked=leaked)
 
 
 def range_of_launch(
@@ -91,6 +94,13 @@ def range_of_launch(
     one_sided = t_quantile(whole[2], 1 - 0.05 / looks) * whole[1]
     margins = np.array([margin, seen_margin, one_sided, one_sided])
     return (centres - margins).min(axis=0), (centres + margins).max(axis=0)
+
+
+def size_over_margin(effects: Floats) -> Floats:
+    """For effects given as (estimate, standard error, df). Above 1, the test finds an effect."""
+    estimates, errors, freedom = effects
+    margins = np.where(errors == 0, np.inf, errors * t_quantile(freedom, 0.975))
+    return np.asarray(abs(estimates) / margins)
 
 
 def two_step_leakage(leakage: float) -> float:

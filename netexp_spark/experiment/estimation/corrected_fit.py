@@ -23,8 +23,6 @@ from netexp_spark.runtime.arrays import Floats, Ints
 RIDGE = 1e-8
 _LEAST_STRENGTH = 1e-5  # of the instrument, as a share of what the design should give it
 _NODES_PER_SLOPE = 2
-# With very few clusters the inequality has no bound. The margin then stops growing here.
-_LEAST_CURVATURE = 0.1
 
 
 class CorrectedFit:
@@ -139,26 +137,7 @@ class CorrectedFit:
         scores = np.einsum("arsd,grsd->gas", weights, residuals[:, used][:, :, outcomes])
         shifts = regressors[:, used] @ hypotheses.T
         steps = np.einsum("ars,grs->gas", weights[..., 0], shifts)
-        scores, steps = self._within_blocks(scores), self._within_blocks(steps)
-        # The larger root of δ² = Σ (score + δ × step)².
-        curvature = np.maximum(1 - (steps**2).sum(axis=(0, 1)), _LEAST_CURVATURE)
-        skew, variance = (scores * steps).sum(axis=(0, 1)), (scores**2).sum(axis=(0, 1))
-        margins: Floats = (abs(skew) + np.sqrt(skew**2 + curvature * variance)) / curvature
-        return margins
-
-    def _within_blocks(self, scores: Floats) -> Floats:
-        """Scores whose squares add up to the variance when the arms in a block are correlated."""
-        cells = self.sums.cells
-        if not cells.correlations.any():
-            return scores
-        sizes, flat = np.bincount(cells.blocks), scores.reshape(len(scores), -1)
-        totals = np.zeros((len(sizes), flat.shape[1]))
-        np.add.at(totals, cells.blocks, flat)
-        size, correlation = sizes[cells.blocks, None], cells.correlations[:, None]
-        means = totals[cells.blocks] / size
-        between = np.sqrt(np.maximum(0, 1 + (size - 1) * correlation))
-        scaled: Floats = np.sqrt(1 - correlation) * (flat - means) + between * means
-        return scaled.reshape(scores.shape)
+        return self.sums.cells.randomisation_margins(scores, steps)
 
     def _independent_covariances(self, influence: Floats) -> Floats:
         """How each statistic covaries with the coefficients, under independent noise."""

@@ -3,7 +3,7 @@
 A node's features are 1, its leakage, log(1 + degree) and the user's covariates, with a slope in
 each arm. Then come its degree, its cluster's mean covariates and its share of neighbours outside
 the experiment, with one slope each. Its regressors X_i are those, and its foreign exposure to each
-arm but the control. Each cell g gets
+arm but the control. Each cell g (cells.py) gets
 
     a row for each feature f:   Σ over the nodes i in g of   f_i (X_i, y_i)
     a last row:                 Σ over all nodes i of        k_i C_ig (X_i, y_i)
@@ -11,23 +11,18 @@ arm but the control. Each cell g gets
 The last row is counted for the unit that caused the exposure, not the one that received it. One
 unit's arm moves the exposure in many others, and this is what lets the error bar see that (Adão,
 Kolesár and Morales 2019).
-
-A cell is one unit. If the units are many, they are pooled at random, and a cell is those of one
-pool that share an arm. So the sums stay small whatever the size of the experiment.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms
+from netexp_spark.experiment.estimation.cells import Cells, cells_of
 from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
 from netexp_spark.runtime.arrays import Floats, Ints, kernel
-from netexp_spark.runtime.hashing import random_ranks
 
-MOST_CELLS, _FEWEST_POOLS = 512, 32
 CONSTANT, LEAKAGE = 0, 1  # their places among the features
 
 
@@ -66,7 +61,7 @@ class CorrectedSample:
 
     def sums(self, unit_arms: UnitArms, mechanism: Mechanism) -> "Sums":
         """The equations under one assignment, added up by cell."""
-        cell_of, cells = _cells(unit_arms, mechanism)
+        cell_of, cells = cells_of(unit_arms, mechanism)
         matrix, arms = self.foreign.shares, len(mechanism.shares)
         own, caused, strengths = _add_up(
             (matrix.indptr, _look_up(cell_of, matrix.indices), matrix.data, self.foreign.weights),
@@ -107,21 +102,12 @@ class CorrectedSample:
 
 
 @dataclass(frozen=True)
-class JackknifeCells:
-    """The groups of units that the jackknife leaves out, one at a time."""
-
-    arms: Ints
-    blocks: Ints
-    correlations: Floats  # between the arms of the cell and of another in its block
-
-
-@dataclass(frozen=True)
 class Sums:
     rows: Floats  # cells × (features + 1) × (regressors + outcomes)
     strengths: Floats  # for each cell, Σ k C² and Σ k² C² over the exposure that it caused
     squares: Floats  # of each outcome
     outside: float  # the nodes' total share of neighbours outside the experiment
-    cells: JackknifeCells
+    cells: Cells
     chances: Floats  # of each arm
     per_arm: int
 
@@ -135,29 +121,6 @@ def add_sums(parts: Sequence[Sums]) -> Sums:
         squares=np.sum([part.squares for part in parts], axis=0),
         outside=sum(part.outside for part in parts),
     )
-
-
-def _cells(unit_arms: UnitArms, mechanism: Mechanism) -> tuple[Ints, JackknifeCells]:
-    """Each unit's cell, and the cells.
-
-    Pools cut across the blocks, so they count as independent.
-    """
-    arms = len(mechanism.shares)
-    pools = max(_FEWEST_POOLS, MOST_CELLS // arms)
-    if len(unit_arms) <= max(MOST_CELLS, pools * arms):
-        units = np.arange(len(unit_arms), dtype=np.int16)
-        return units, JackknifeCells(
-            unit_arms.astype(np.int16), mechanism.blocks, mechanism.correlations(units)
-        )
-    cells = np.arange(pools * arms, dtype=np.int16)
-    cell_of = _pools(len(unit_arms), pools) * np.int16(arms) + unit_arms
-    return cell_of, JackknifeCells(cells % arms, cells, np.zeros(len(cells)))
-
-
-@lru_cache(1)
-def _pools(units: int, pools: int) -> Ints:
-    # Pools that were balanced on anything, such as size, would hide the variance that follows it.
-    return (random_ranks(np.arange(units), 0, "pools") % pools).astype(np.int16)
 
 
 @kernel

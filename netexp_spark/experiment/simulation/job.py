@@ -20,8 +20,14 @@ from netexp_spark.experiment.simulation.replicates import Estimates, run_replica
 from netexp_spark.experiment.simulation.settings import SimulationSettings
 from netexp_spark.experiment.simulation.traits import traits_of
 from netexp_spark.experiment.simulation.trial import Scenario
+from netexp_spark.experiment.simulation.two_sided import (
+    run_two_sided_replicates,
+    two_sided_scenario,
+)
 from netexp_spark.experiment.simulation.worlds import TRIANGLES
-from netexp_spark.graph.graph import AnyGraph, Graph, as_graph
+from netexp_spark.graph.given import AnyGraph, as_graph
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.errors import InputError, require_choice
@@ -42,7 +48,7 @@ def simulate(
     With a baseline, that metric is the noise, and every figure is in its standard deviations.
 
     Args:
-        graph: a `Graph`, or a NetworkX graph
+        graph: a `Graph`, a NetworkX graph, or with `directed` or `randomise` a table of edges
         clusters: a table of (id, cluster), the word "unit", or a mapping from names to those
         settings: keywords, one for each option of `SimulationSettings`
 
@@ -61,7 +67,9 @@ def simulate(
         >>> errors.first().truth, round(errors.first().bias, 1)
         (2.0, -1.0)
     """
-    graph, scenario, seed = as_graph(graph), Scenario.of(settings), settings.seed
+    graph, seed = as_graph(graph, settings), settings.seed
+    is_two_sided = isinstance(graph, TwoSidedGraph)
+    scenario = two_sided_scenario(settings) if is_two_sided else Scenario.of(settings)
     arms = {"control": 1 - settings.treated_share, "treatment": settings.treated_share}
     nodes = graph.counts.nodes
     held = (240 if scenario.is_realistic else 80) * nodes
@@ -74,7 +82,7 @@ def simulate(
         raise InputError("--clusters is empty. Give a table of clusters, or unit.")
     traits = {}
     if (values := baseline_values(graph.spark, settings)) is not None:
-        traits["baseline"] = Baseline.of(graph, values, str(settings.metric)).scores
+        traits["baseline"] = Baseline.of(graph.measured, values, str(settings.metric)).scores
     if scenario.is_realistic:
         with progress.stage("simulate", "Measuring the nodes' places in the graph"):
             traits |= traits_of(graph, seed, with_triangles=scenario.needs(TRIANGLES))
@@ -85,11 +93,14 @@ def simulate(
             labels = _labels(graph, name, table)
             sizes = np.bincount(labels)
             mechanism = Mechanism.of_scheme(settings.scheme, sizes, arms)
-            if values is not None:
+            if values is not None or is_two_sided:
                 mechanism = mechanism.with_ties_merged(sizes)
-            found, effects = run_replicates(
-                graph, labels, mechanism, scenario, traits, settings.replicates
-            )
+            if isinstance(graph, TwoSidedGraph):
+                found, effects = run_two_sided_replicates(
+                    graph, labels, mechanism, scenario, traits
+                )
+            else:
+                found, effects = run_replicates(graph, labels, mechanism, scenario, traits)
             truths = [own if t is None else t for t, own in zip(known, effects, strict=True)]
             rows += _errors(name, found, scenario, truths)
     numbers = ["truth", *_MEASURES, *(f"{measure}_se" for measure in _MEASURES)]
@@ -105,7 +116,7 @@ def simulate(
 def _labels(graph: Graph, name: str, table: Clusters) -> Ints:
     if isinstance(table, str):
         require_choice("A clustering that is not a table", table, [UNIT])
-        labels: Ints = np.arange(graph.counts.nodes, dtype=np.int32)
+        labels: Ints = np.arange(graph.randomised.counts.nodes, dtype=np.int32)
     else:
         labels = labels_of(graph, as_frame(table, name, graph.spark))
     if (count := labels.max() + 1) < 4:

@@ -47,7 +47,7 @@ Task = tuple[int, int, Population]  # a block's number, which copy of it this is
 Clusters = Shared[tuple[Ints, Mechanism]]  # the label of each node, and how the clusters are drawn
 
 _ENTRIES_PER_BLOCK = 16_000_000  # nodes and edges
-_ENTRIES_PER_JOB = 100_000_000  # times replicates, for each core: about ten seconds' work
+ENTRIES_PER_JOB = 100_000_000  # times replicates, for each core: about ten seconds' work
 _EQUILIBRIUM_VALUES_PER_JOB = 16_000_000  # nodes times replicates, which the driver holds
 
 
@@ -75,10 +75,9 @@ def run_replicates(
     mechanism: Mechanism,
     scenario: Scenario,
     traits: Mapping[str, Floats],
-    replicates: int,
 ) -> tuple[list[Estimates], Floats]:
     """Each replicate's estimates, and each response's true mean effect over the nodes."""
-    engine, nodes = graph.engine, graph.counts.nodes
+    engine, nodes, replicates = graph.engine, graph.counts.nodes, scenario.settings.replicates
     entries = nodes + graph.counts.edges
     # The number of blocks follows the graph alone, so that sums are always taken in one order.
     blocks = min(1 + entries // _ENTRIES_PER_BLOCK, len(mechanism.members))
@@ -86,7 +85,7 @@ def run_replicates(
     shared = engine.share((labels, mechanism))
     tasks = _populations(graph, shared, scenario, traits, blocks, copies)
     tasks.keep()
-    per_job = max(8 * copies, _ENTRIES_PER_JOB * engine.cores // entries)
+    per_job = max(8 * copies, ENTRIES_PER_JOB * engine.cores // entries)
     if scenario.needs(EQUILIBRIUM):
         per_job = min(per_job, max(1, _EQUILIBRIUM_VALUES_PER_JOB // nodes))
     found: dict[int, Estimates] = {}
@@ -149,7 +148,7 @@ def _populations(
         return [(*divmod(index, copies), Population.concatenate(pieces))] if pieces else []
 
     by_node = np.column_stack([np.empty((graph.counts.nodes, 0)), *traits.values()])
-    held = with_slices(graph.blocks, graph.bounds, by_node)
+    held = with_slices(graph.influences.blocks, graph.bounds, by_node)
     pieces = held.flat_map(lambda pair: parts(*pair) if len(pair[0].keys) else ())
     return pieces.shuffle(blocks * copies).map_parts(join_pieces)
 

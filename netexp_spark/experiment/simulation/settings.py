@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from netexp_spark.experiment.assignment.settings import WholeClusterScheme
 from netexp_spark.experiment.estimation.names import ESTIMATORS
 from netexp_spark.experiment.settings import BaselineSettings, ExposureShare, parse_exposure
+from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.options import Choice, Option, Real, Seed, Whole
 
@@ -20,7 +21,7 @@ Beta = str | Sequence[float]
 
 
 @dataclass(frozen=True, kw_only=True)
-class SimulationSettings(BaselineSettings):
+class SimulationSettings(BaselineSettings, KindSettings):
     title = "the simulation"
 
     model: Annotated[

@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import ndtri
 
-from netexp_spark.experiment.assignment.mechanism import Mechanism, open_uniform
+from netexp_spark.experiment.assignment.mechanism import Mechanism, open_uniform, standard_normal
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.lookup import Columns
 from netexp_spark.graph.triple_hashing import count_triangles_by_node
+from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime.arrays import Flags, Floats, Ints
 from netexp_spark.runtime.hashing import random_ranks
 
@@ -19,16 +19,19 @@ _TRIGGERED_SHARE, _SMOOTHING_ROUNDS, _EQUILIBRIUM_ROUNDS = 0.2, 2, 6
 
 
 def traits_of(graph: Graph, seed: int, *, with_triangles: bool) -> dict[str, Floats]:
-    """Arrays by node number.
+    """Arrays by the number of each measured node.
 
     Those that go into the noise are standardised. Those that scale an effect have a mean of 1.
     """
     nodes = np.arange(graph.counts.nodes)
-    degrees = graph.per_node(lambda block: block.degrees)
-    trait = ndtri(open_uniform(random_ranks(nodes, seed, "trait")))
+    degrees = graph.influences.per_node(lambda block: block.degrees)
+    trait = standard_normal(nodes, seed, "trait")
     for _ in range(_SMOOTHING_ROUNDS):
         trait = (degrees * neighbour_means(graph, trait[:, None])[:, 0] + trait) / (degrees + 1)
     is_triggered = open_uniform(random_ranks(nodes, seed, "trigger")) < _TRIGGERED_SHARE
+    if isinstance(graph, TwoSidedGraph):
+        users = ~graph.is_item
+        degrees, trait, is_triggered = degrees[users], trait[users], is_triggered[users]
     traits = {
         "degree": _standardise(degrees),
         "log degree": _standardise(np.log1p(degrees)),

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
-from scipy.special import ndtri
 
-from netexp_spark.experiment.assignment.mechanism import Mechanism, open_uniform
+from netexp_spark.experiment.assignment.mechanism import Mechanism, standard_normal
 from netexp_spark.experiment.estimation.corrected import Corrected, range_of_launch
 from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
 from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample, Sums
@@ -20,7 +19,6 @@ from netexp_spark.experiment.exposure import UnitNeighbours
 from netexp_spark.experiment.simulation.settings import SimulationSettings
 from netexp_spark.experiment.simulation.worlds import EQUILIBRIUM, WORLDS, Situation
 from netexp_spark.runtime.arrays import Floats, Ints, starts_of_runs
-from netexp_spark.runtime.hashing import random_ranks
 
 ALL_EDGES = "all edges"
 
@@ -114,12 +112,7 @@ class Trials:
         neighbourhood, nodes = population.neighbourhood, population.nodes
 
         def normal(numbers: Ints, purpose: str) -> Floats:
-            drawn: Floats = ndtri(
-                open_uniform(
-                    random_ranks(numbers, scenario.settings.seed, f"{purpose} {replicate}")
-                )
-            )
-            return drawn
+            return standard_normal(numbers, scenario.settings.seed, f"{purpose} {replicate}")
 
         def mix(part: Floats, rest: Floats, correlation: float) -> Floats:
             return correlation * part + float(np.sqrt(1 - correlation**2)) * rest

@@ -31,6 +31,7 @@ class Document:
     nodes: pa.Array
     other_side: pa.Array | None = None  # the nodes that dst comes from, if they are separate
     detected: dict[str, object] = field(default_factory=dict)
+    undirected: bool = False  # any edge stands for both directions
 
     def as_table(
         self, spark: SparkSession, name: str, input_format: str, options: ReadOptions
@@ -47,6 +48,7 @@ class Document:
             columns=self.edges.column_names,
             detected={"format": input_format, **self.detected},
             two_sided=self.other_side is not None,
+            undirected=self.undirected,
             declared=lambda: engine_of(spark).from_driver(declared),
         )
 

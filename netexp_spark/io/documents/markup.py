@@ -77,4 +77,9 @@ def _document(graph: Any, ids: dict[Any, str], detected: dict[str, object]) -> D
             key, [str(found[key]) if key in found else None for _, _, found in edges]
         )
     table = pa.table({name: pa.array(values, pa.string()) for name, values in columns.items()})
-    return Document(table, pa.array(list(ids.values()), pa.string()), detected=detected)
+    return Document(
+        table,
+        pa.array(list(ids.values()), pa.string()),
+        detected=detected,
+        undirected=not graph.is_directed(),
+    )

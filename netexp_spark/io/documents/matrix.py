@@ -115,7 +115,8 @@ def read_matrix(text: bytes, sep: str, kind: str, options: ReadOptions) -> Docum
     )
     if kind == "incidence":
         return Document(edges, row_ids, column_ids)
-    return Document(drop_mirrored_entries(edges), row_ids)
+    halved = drop_mirrored_entries(edges)
+    return Document(halved, row_ids, undirected=len(halved) < len(edges))
 
 
 def _find_ids(

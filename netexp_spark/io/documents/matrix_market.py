@@ -32,4 +32,9 @@ def read_matrix_market(text: str) -> Document:
         "weight": matrix.data[stored].astype(np.float64),
     }
     other_side = pa.array(np.arange(1, columns + 1)) if rows != columns else None
-    return Document(pa.table(edges), pa.array(np.arange(1, rows + 1)), other_side)
+    return Document(
+        pa.table(edges),
+        pa.array(np.arange(1, rows + 1)),
+        other_side,
+        undirected=symmetry != "general",
+    )

@@ -53,4 +53,6 @@ def read_metis(text: str) -> Document:
     columns = {"src": sources, "dst": targets} | (
         {"weight": pa.array(weights, pa.string())} if has_weights else {}
     )
-    return Document(pa.table(columns).filter(once), pa.array(np.arange(1, nodes + 1)))
+    return Document(
+        pa.table(columns).filter(once), pa.array(np.arange(1, nodes + 1)), undirected=True
+    )

@@ -26,6 +26,7 @@ _EDGE_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
 
 def read_pajek(text: str) -> Document:
     section, count, matrix_row = "", 0, 0
+    has_undirected_edges = False
     # In a two-mode network, this many vertices come first and form one side.
     first_side = 0
     labels: dict[int, str] = {}
@@ -54,19 +55,19 @@ def read_pajek(text: str) -> Document:
             matrix_row += 1
             matrices[-1] += _entries_on(words, matrix_row, count, first_side, number)
         elif section in _EDGE_SECTIONS:
+            has_undirected_edges |= section.startswith("*edges")
             listed += _edges_on(words, section, count, number)
         else:
             raise Malformed("*Vertices must come first", number)
     numbers = range(1, count + 1)
     ids, source = choose_ids(list(map(str, numbers)), [labels.get(node) for node in numbers])
-    table = pa.concat_tables(
-        [_as_table(listed, ids, first_side)]
-        + [drop_mirrored_entries(_as_table(entries, ids, first_side)) for entries in matrices]
-    )
+    halved = [drop_mirrored_entries(_as_table(entries, ids, first_side)) for entries in matrices]
+    has_undirected_edges |= sum(map(len, halved)) < sum(map(len, matrices))
+    table = pa.concat_tables([_as_table(listed, ids, first_side), *halved])
     nodes = pa.array(ids, pa.string())
     if first_side and all((src <= first_side) != (dst <= first_side) for src, dst, _ in listed):
         return Document(table, nodes[:first_side], nodes[first_side:], {"ids": source})
-    return Document(table, nodes, detected={"ids": source})
+    return Document(table, nodes, detected={"ids": source}, undirected=has_undirected_edges)
 
 
 def _as_table(edges: Sequence[_Edge], ids: Sequence[str], first_side: int) -> pa.Table:

@@ -1,0 +1,1 @@
+"""`analyze` for a two-sided experiment. `job.py` is the way in."""
