@@ -21,6 +21,7 @@ from benchmarks import (
     partitions,
     pregel,
     scale,
+    tails,
 )
 
 Group = Callable[[], str | Iterator[pages.Comparison]]  # its name is its mark on the page
@@ -33,6 +34,7 @@ GENERATED: tuple[Group, ...] = (
     *(
         generators.generators,
         generators.presets,
+        generators.targets,
         cooccurrence.thesis,
         scale.scale,
         life_cycle.events,
@@ -45,6 +47,7 @@ PUBLIC: tuple[Group, ...] = (
     *(partitions.errors, pregel.costs, egonets.circles, egonets.suggestions),
     *(launches.launch, launches.prediction, life_cycle.life_cycle),
     *(kinds.followers, kinds.marketplaces),
+    *(tails.tails, tails.false_pairs, tails.significant),
 )
 
 

@@ -20,7 +20,7 @@ _PRODUCTS = 100
 
 def fdsm() -> Iterator[Comparison]:
     path = cached("likes.parquet")
-    _liked().to_parquet(path)
+    liked_films().to_parquet(path)
     command = "fdsm", path, "--project", "dst"
     netexp(*command, "--samples", 1, "--top", 1)
     one, two = (
@@ -41,7 +41,7 @@ def thesis() -> str:
 
 
 def rankings() -> str:
-    spark, liked = ne.spark_session(), _liked()
+    spark, liked = ne.spark_session(), liked_films()
     series = film_series(set(liked.dst))
     cases: dict[str, tuple[pd.DataFrame, pd.DataFrame, dict[str, Any]]] = {
         "Film series, curveball": (liked, series, {}),
@@ -87,7 +87,7 @@ def sparse_products(path: str) -> None:
             matrix @ transposed
 
 
-def _liked() -> pd.DataFrame:
+def liked_films() -> pd.DataFrame:
     ratings = pd.read_csv(public("bipartite/movielens/ratings.csv")).query("rating >= 4")
     return pd.DataFrame({"src": ratings.userId, "dst": ratings.movieId})
 

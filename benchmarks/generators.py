@@ -2,7 +2,9 @@
 
 import tempfile
 from collections.abc import Iterator
+from typing import Any
 
+import netexp_spark as ne
 from benchmarks.measure import Measured, netexp, note, program, python, timed
 from benchmarks.pages import Comparison, table
 from netexp_spark.engine.session import spark_session
@@ -32,6 +34,7 @@ def generators() -> Iterator[Comparison]:
     yield "ABCD, 10M edges", small, beside, lfr
     yield "ABCD, 100M edges", large, beside, lfr
     yield "ABCD, 100M edges", large, "10M edges", small
+    yield "ABCD, 10M edges, `--overlap 2`", _abcd(10**7, "--overlap", 2), "plain ABCD", small
     yield "ABCD, 1M edges", _abcd(10**6), "abcd-graph", program(abcd_graph, _abcd_size(10**6))
 
 
@@ -40,8 +43,9 @@ def _ckb(edges: int) -> Measured:
     return run.during("generate", "write")
 
 
-def _abcd(edges: int) -> Measured:
-    return netexp("generate", "abcd", "--size", _abcd_size(edges)).during("generate", "write")
+def _abcd(edges: int, *options: object) -> Measured:
+    run = netexp("generate", "abcd", "--size", _abcd_size(edges), *options)
+    return run.during("generate", "write")
 
 
 def _abcd_size(edges: int) -> int:
@@ -86,3 +90,16 @@ def presets() -> str:
         rows.append((f"{name}, real", *map(figure, real)))
         rows.append((f"`--preset {name}`", *(figure(found[key]) for key in _MEASURES)))
     return table(("", *(key.replace("_", " ").capitalize() for key in _MEASURES)), rows)
+
+
+def targets() -> str:
+    spark, clusterings, rows = spark_session(engine="embedded"), (0.05, 0.15, 0.25, 0.5), []
+    for degree in (5, 14, 50):
+        cells = []
+        for clustering in clusterings:
+            made = ne.generate_ckb(spark, size=150_000, mean_degree=degree, clustering=clustering)
+            found: Any = ne.stats(made.graph()).stats
+            error = found["mean_degree"] / degree - 1
+            cells.append(f"{found['clustering']:.3f}, {error:+.1%}" + " \\*" * bool(made.moved))
+        rows.append((degree, *cells))
+    return table(("Mean degree ↓ Clustering →", *map(str, clusterings)), rows)

@@ -32,7 +32,7 @@ _HUB_EDGES = 10_000_000
 
 
 def followers() -> str:
-    spark, leakages, cases = ne.spark_session(engine="embedded"), [], []
+    spark, leakages, cases = ne.spark_session(engine="embedded"), [], list[pd.DataFrame]()
     for name, file in FOLLOWERS.items():
         graph, undirected = (ne.read_graph(spark, public(file), directed=d) for d in (True, False))
         ours, plain = ne.design(graph), ne.design(undirected)
@@ -51,18 +51,22 @@ def followers() -> str:
 
 
 def marketplaces() -> str:
-    spark, errors, cases = ne.spark_session(engine="embedded"), [], []
+    spark, errors, cases = ne.spark_session(engine="embedded"), [], list[pd.DataFrame]()
     for name, file in MARKETS.items():
         graph = ne.read_graph(spark, public(file), randomise="dst")
         plan = ne.design(graph)
-        found = ne.simulate(
-            graph,
-            {"item by item": "unit", plan.chosen: plan.clusters},
-            model=["share", "hubs-both", "count", "saturating"],
-            beta="0,0,2",
-            replicates=EFFECT_REPLICATES,
-            seed=SEED,
-        ).toPandas()
+        found = (
+            ne.simulate(
+                graph,
+                {"item by item": "unit", plan.chosen: plan.clusters},
+                model=["share", "hubs-both", "count", "saturating"],
+                beta="0,0,2",
+                replicates=EFFECT_REPLICATES,
+                seed=SEED,
+            )
+            .toArrow()
+            .to_pandas()
+        )
         for clustering, own in found.groupby("clustering", sort=False):
             cells = (
                 f"{mse**0.5:.2f} ({interval:.0%}, {covered:.0%})"
@@ -96,17 +100,21 @@ def _simulate(name: str, graph: ne.Graph, effects: dict[str, str]) -> Iterator[p
             ),
             (["realistic"], list(effects), EFFECT_REPLICATES),
         ):
-            errors = ne.simulate(
-                graph,
-                clusters,
-                model=models,
-                beta=betas,
-                replicates=replicates,
-                estimators=["corrected"],
-                treated_share=treated,
-                unknown_edges=unknown,
-                seed=SEED,
-            ).toPandas()
+            errors = (
+                ne.simulate(
+                    graph,
+                    clusters,
+                    model=models,
+                    beta=betas,
+                    replicates=replicates,
+                    estimators=["corrected"],
+                    treated_share=treated,
+                    unknown_edges=unknown,
+                    seed=SEED,
+                )
+                .toArrow()
+                .to_pandas()
+            )
             errors = errors[(errors.beta == "0,0,0") | ~errors.model.isin(NULL_WORLDS)]
             yield errors.assign(graph=name, setting=setting, effect=errors.beta.map(effects))
 

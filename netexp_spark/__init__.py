@@ -7,6 +7,7 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from netexp_spark.api.assign import assign as assign
+    from netexp_spark.api.generate_abcd import generate_abcd as generate_abcd
     from netexp_spark.clustering.job import cluster as cluster
     from netexp_spark.clustering.quality import Quality as Quality
     from netexp_spark.clustering.quality import quality as quality
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     from netexp_spark.experiment.design.job import Design as Design
     from netexp_spark.experiment.design.job import design as design
     from netexp_spark.experiment.simulation.job import simulate as simulate
-    from netexp_spark.generate.abcd.job import generate_abcd as generate_abcd
     from netexp_spark.generate.ckb.job import generate_ckb as generate_ckb
     from netexp_spark.generate.generated import Generated as Generated
     from netexp_spark.graph.graph import Graph as Graph
@@ -57,7 +57,7 @@ _HOMES = {
     "design": "experiment.design.job",
     "egonets": "egonet.nets",
     "fdsm": "cooccurrence.job",
-    "generate_abcd": "generate.abcd.job",
+    "generate_abcd": "api.generate_abcd",
     "generate_ckb": "generate.ckb.job",
     "quality": "clustering.quality",
     "read_assignment": "io.experiment_tables",

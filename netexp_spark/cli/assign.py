@@ -14,7 +14,7 @@ from netexp_spark.experiment.assignment.settings import AssignSettings
 from netexp_spark.io.options import GraphColumns
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.options import InputTable, Whole
+from netexp_spark.runtime.options import InputTable
 
 if TYPE_CHECKING:
     from netexp_spark.cli.job import Job
@@ -34,9 +34,6 @@ class AssignOptions(GraphColumns, JobOptions):
             columns=("id", "cluster"),
         ),
     ]
-    seed: Annotated[
-        int, Whole("has no effect here, as the salt fixes the arms", least=-(2**63))
-    ] = 0
 
 
 def check(settings: AssignSettings, options: AssignOptions) -> None:

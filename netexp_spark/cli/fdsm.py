@@ -5,7 +5,7 @@ example:
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 from netexp_spark.cli.command import JobCommand
 from netexp_spark.cli.settings import EdgesPath, JobOptions
@@ -13,7 +13,6 @@ from netexp_spark.cooccurrence.settings import FdsmSettings
 from netexp_spark.io.options import EdgeColumns, EdgeReading, NameReading, ReadOptions
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.keywords import call_with_settings
-from netexp_spark.runtime.options import InputTable
 
 if TYPE_CHECKING:
     from netexp_spark.cli.job import Job
@@ -24,9 +23,6 @@ class FdsmOptions(EdgeColumns, JobOptions):
     title = "the graph"
 
     edges: EdgesPath
-    labels: Annotated[
-        str | None, InputTable("ids and names, for the report", columns=("id", "name"))
-    ] = None
 
 
 def run(job: "Job[FdsmOptions]", settings: FdsmSettings) -> None:
@@ -44,13 +40,13 @@ def run(job: "Job[FdsmOptions]", settings: FdsmSettings) -> None:
         edges, side = read_with_side(job.spark, options.edges, settings.project, how)
         if settings.truth is not None:
             truth = read_pairs(job.spark, settings.truth, ReadOptions(**job.reading("truth")))
-        if options.labels is not None:
+        if settings.labels is not None:
             known = KnownIds.in_frame(lambda: edges.select(side).toDF("id"))
             labels = read_names(
-                job.spark, options.labels, NameReading(known=known, **job.reading("labels"))
+                job.spark, settings.labels, NameReading(known=known, **job.reading("labels"))
             )
     # The reader has named the two sides src and dst, whatever the file calls them.
-    settings = settings.with_values(project=side, src="src", dst="dst", truth=truth)
+    settings = settings.with_values(project=side, src="src", dst="dst", truth=truth, labels=labels)
     found = call_with_settings(fdsm, edges, settings)
     job.write(pairs=found.pairs, **({} if found.edges is None else {"edges": found.edges}))
     job.publish(present_pairs(found, labels))

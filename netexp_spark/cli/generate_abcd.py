@@ -1,4 +1,4 @@
-"""ABCD: a partition into communities, with exact degrees and a chosen mixing.
+"""ABCD: communities that may overlap, with exact degrees and a chosen mixing.
 
 examples:
   netexp generate abcd --size 100000 --xi 0.3 --out out/abcd
@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from netexp_spark.cli.command import Given, JobCommand
 from netexp_spark.cli.settings import JobOptions
-from netexp_spark.generate.abcd.settings import SIZE_LAW, AbcdSettings
+from netexp_spark.generate.abcd.settings import AbcdSettings
 from netexp_spark.io import julia
 from netexp_spark.io.options import GraphColumns, ReadOptions
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.keywords import call_with_settings
 from netexp_spark.runtime.options import File, InputTable, Switch
 
 if TYPE_CHECKING:
@@ -45,25 +46,17 @@ class AbcdOptions(GraphColumns, JobOptions):
     julia_files: Annotated[bool, Switch("also write that tool's four files")] = False
 
     def check(self) -> None:
-        if self.edges is None and (self.like_communities or self.has("nodes") or self.where):
-            raise InputError("--like-communities, --nodes and --where need --like. Give that too.")
+        if self.edges is None and (self.has("nodes") or self.where):
+            raise InputError("--nodes and --where need --like. Give that too.")
 
 
-def add_configuration(given: Given) -> Given:
-    """Flags come before the configuration file."""
-    configured = julia.read_config(given["config"])[0] if given.get("config") else {}
-    if given.keys() & {"xi", "mu"}:
-        configured |= {"xi": None, "mu": None}
-    return {name: value for name, value in configured.items() if value is not None} | dict(given)
+def complete(given: Given) -> Given:
+    return julia.with_configuration(given) | {"like": given.get("edges")}
 
 
 def check(settings: AbcdSettings, options: AbcdOptions) -> None:
     from netexp_spark.generate.abcd.plan import plan_for
 
-    if options.edges is not None and settings.has("degrees"):
-        raise InputError("--like sets the degrees, so it cannot go with --degrees. Leave one out.")
-    if options.like_communities is not None and settings.has("community_sizes"):
-        raise InputError("--like-communities sets the sizes, so leave --community-sizes out.")
     if (
         options.edges is None
         and not settings.has("degrees")
@@ -75,14 +68,10 @@ def check(settings: AbcdSettings, options: AbcdOptions) -> None:
 
 
 def run(job: "Job[AbcdOptions]", settings: AbcdSettings) -> None:
-    from netexp_spark.generate.abcd.job import draw_abcd
+    from netexp_spark.api.generate_abcd import generate_abcd
     from netexp_spark.results.graphs import present_generated
 
-    degrees, sizes, mixing = _read_sequences(job, settings)
-    if mixing is not None and not settings.has("xi") and not settings.has("mu"):
-        settings = settings.with_values(mu=mixing, xi=None)
-    with progress.stage("generate", "Generating the graph"):
-        made = draw_abcd(job.engine, settings, degrees, sizes)
+    made = call_with_settings(generate_abcd, job.spark, _with_tables(job, settings))
     job.write(edges=made.edges, communities=made.communities, nodes=made.nodes)
     if (config := job.options.config) or job.options.julia_files:
         files = julia.read_config(config)[1] if config else julia.DEFAULT_FILES
@@ -90,12 +79,9 @@ def run(job: "Job[AbcdOptions]", settings: AbcdSettings) -> None:
     job.publish(present_generated(made))
 
 
-def _read_sequences(
-    job: "Job[AbcdOptions]", settings: AbcdSettings
-) -> tuple["Tally | None", "Tally | None", float | None]:
-    """The degrees, the community sizes and the mixing, as far as files give them."""
+def _with_tables(job: "Job[AbcdOptions]", settings: AbcdSettings) -> AbcdSettings:
+    """The settings with what the files hold in place of their paths."""
     from netexp_spark.io.node_tables import read_communities, read_sequence
-    from netexp_spark.measure.likeness import degree_tally, measure_likeness
 
     def read(table: str, name: str) -> "Tally | None":
         if (path := getattr(settings, table)) is None:
@@ -103,17 +89,13 @@ def _read_sequences(
         with progress.stage("read", f"Reading the {name}s"):
             return read_sequence(job.spark, path, name, ReadOptions(**job.reading(table)))
 
-    sizes = read("community_sizes", "size")
-    if job.options.edges is None:
-        return read("degrees", "degree"), sizes, None
-    graph = job.read_graph()
-    communities = job.read_table("like_communities", read_communities)
-    has_own_sizes = sizes is not None or any(map(settings.has, (*SIZE_LAW, "outliers")))
-    with progress.stage("measure", "Measuring the graph"):
-        if communities is None and has_own_sizes:
-            return degree_tally(graph), sizes, None
-        like = measure_likeness(graph, communities)
-    return like.degrees, like.sizes, like.mixing
+    return settings.with_values(
+        community_sizes=read("community_sizes", "size"),
+        degrees=read("degrees", "degree"),
+        like=None if job.options.edges is None else job.read_graph(),
+        like_communities=job.read_table("like_communities", read_communities),
+        config=None,
+    )
 
 
 def _write_julia_files(
@@ -134,6 +116,4 @@ def _write_julia_files(
     job.write_columns({name: (files[name], frame) for name, frame in tables.items()})
 
 
-COMMAND = JobCommand(
-    "generate abcd", __doc__, AbcdSettings, AbcdOptions, run, check, add_configuration
-)
+COMMAND = JobCommand("generate abcd", __doc__, AbcdSettings, AbcdOptions, run, check, complete)

@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 def check(settings: CkbSettings, options: JobOptions) -> None:
     """Refuse a mean degree that no such graph can have."""
     from netexp_spark.generate.ckb.calibration import model_for
+    from netexp_spark.generate.ckb.reach import reach_degree
 
-    model_for(settings)
+    model_for(reach_degree(settings))
 
 
 def run(job: "Job[JobOptions]", settings: CkbSettings) -> None:

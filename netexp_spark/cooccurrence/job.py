@@ -3,7 +3,8 @@
 1. Count how often each pair of items shares a user (`observed.py`).
 2. Draw random graphs in which every node keeps its degree (`curveball.py`, `edge_swap.py`).
 3. Count the same in each of them, pooled by the pair's two degrees (`pooling.py`).
-4. A pair's p-value is the share of those counts that reach its own (`scores.py`).
+4. A pair's p-value is the share of those counts that reach its own (`scores.py`). Where hardly any
+   do, a law that is fitted to them gives it (`tails.py`).
 """
 
 from dataclasses import asdict, dataclass, field
@@ -16,25 +17,32 @@ from pyspark.sql import DataFrame
 from netexp_spark.cooccurrence.chains import Walk, rounds_to_forget, safe_swaps
 from netexp_spark.cooccurrence.mixing import mixing_of, most_striking
 from netexp_spark.cooccurrence.observed import Pairs
-from netexp_spark.cooccurrence.pooling import Bins, Null, Pool, classes_of, find_observed_range
+from netexp_spark.cooccurrence.pooling import (
+    Bins,
+    Null,
+    Pool,
+    classes_of,
+    degree_pair_of,
+    find_observed_range,
+)
 from netexp_spark.cooccurrence.ppv import leaders_in, merge_leaders, ppv_of
 from netexp_spark.cooccurrence.sampling import Sampler
 from netexp_spark.cooccurrence.scores import PairScores
-from netexp_spark.cooccurrence.settings import AUTO, FdsmSettings
+from netexp_spark.cooccurrence.settings import AUTO, FITTED, FdsmSettings
 from netexp_spark.cooccurrence.shared_graph import SharedGraph
 from netexp_spark.cooccurrence.swap_search import search
 from netexp_spark.cooccurrence.tables import Tables, columns_of
+from netexp_spark.cooccurrence.tails import Moments, log_tails
 from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
 from netexp_spark.engine.memory import require_driver_room
 from netexp_spark.engine.session import engine_of
 from netexp_spark.graph.build import Counts
 from netexp_spark.runtime import progress
-from netexp_spark.runtime.arrays import Ints
+from netexp_spark.runtime.arrays import Ints, offsets_of, spans
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.reported import Reported, reported
 
-_USUAL_LEVEL = 0.05
 _BYTES_PER_BIN = 100
 _HIGHEST_AUTOCORRELATION = 0.5
 
@@ -43,7 +51,7 @@ _HIGHEST_AUTOCORRELATION = 0.5
 class Assessment(Reported):
     """What `fdsm` found."""
 
-    pairs: DataFrame  # (a, b, observed, expected, sd, leverage, z, p, p_adjusted)
+    pairs: DataFrame  # (a, b, observed, expected, sd, leverage, z, p, p_adjusted, p_tail, …)
     edges: DataFrame | None  # (src, dst, observed): the pairs that pass `significance`
     counts: Counts
     sampling: dict[str, Any]
@@ -98,13 +106,13 @@ def fdsm(edges: AnyTable, settings: FdsmSettings) -> Assessment:
         walk, sampling = _tune_walk(shared, settings)
 
     def scored(null: Null) -> PairScores:
-        return PairScores.of(bins, pairs, null, graph.possible_pairs, settings.correction)
+        return PairScores.of(bins, pairs, null, graph.possible_pairs, settings)
 
     with progress.stage("sample", "Drawing random graphs"):
         pool = Pool.of(graph, bins, np.column_stack(watched[:2]))
         sampler = Sampler(engine, shared.graph, pool, walk)
         if settings.samples == AUTO:
-            null, sampling["agreement"] = sampler.draw_until_stable(scored)
+            null, sampling["agreement"] = sampler.draw_until_stable(scored, settings.level)
         else:
             null = sampler.draw(int(settings.samples))
     with progress.stage("score", "Scoring the pairs"):
@@ -121,8 +129,6 @@ def fdsm(edges: AnyTable, settings: FdsmSettings) -> Assessment:
         "representatives": len(pool.classes),
         **asdict(mixing),
     }
-    described = pa.table(dict(columns_of(watched, bins, scores, shared.ids.value))).to_pylist()
-    draws = np.concatenate(list(null.traces.values())).T
     return Assessment(
         tables.all_pairs() if settings.top is None else tables.strongest(settings.top),
         None if settings.significance is None else tables.significant(settings.significance),
@@ -131,7 +137,7 @@ def fdsm(edges: AnyTable, settings: FdsmSettings) -> Assessment:
         _summarise_tests(tables, settings, null.samples),
         ppv,
         tables,
-        [row | {"draws": np.bincount(own)} for row, own in zip(described, draws, strict=True)],
+        _describe_watched(watched, tables, null),
     )
 
 
@@ -146,11 +152,27 @@ def _count_observed(shared: SharedGraph) -> tuple[Bins, Ints, Pairs]:
 
     require_room(int(classes.max()) ** 2 // 2)
     ranges = blocks.map_parts(lambda _, own: [find_observed_range(classes_of(graph.value), own)])
-    bins = Bins.spanning(classes, ranges.aggregate(np.maximum))
+    bins = Bins.spanning(graph.value, ranges.aggregate(np.maximum))
     require_room(len(bins))
     pairs = blocks.map_parts(lambda _, own: [bins.count(own)]).aggregate(np.add)
     striking = blocks.map_parts(lambda _, own: [most_striking(graph.value, own)]).collect()
     return bins, pairs, most_striking(graph.value, striking)
+
+
+def _describe_watched(watched: Pairs, tables: Tables, null: Null) -> list[dict[str, Any]]:
+    """Each pair's row, how often it had each value in the samples, and its law up to those."""
+    bins, scores = tables.scored.value
+    rows = pa.table(dict(columns_of(watched, bins, scores, tables.shared.ids.value))).to_pylist()
+    own = degree_pair_of(bins.classes[watched.a], bins.classes[watched.b])
+    draws = np.diff(offsets_of(null.histogram)[bins.offsets])[own]
+    traces = np.concatenate(list(null.traces.values()))
+    ends = np.maximum(traces.max(axis=0), watched.observed) + 1
+    moments = Moments.of(*bins.degrees_of(own), null.moments[own], draws)
+    tails = log_tails(moments, offsets_of(ends), spans(0 * ends, ends)) / np.log(10)
+    return [
+        row | {"draws": np.bincount(trace), "log10_tails": tail}
+        for row, trace, tail in zip(rows, traces.T, np.split(tails, np.cumsum(ends)), strict=False)
+    ]
 
 
 def _tune_walk(shared: SharedGraph, settings: FdsmSettings) -> tuple[Walk, dict[str, Any]]:
@@ -183,8 +205,9 @@ def _measure_ppv(tables: Tables, truth: Ints) -> dict[str, float]:
 
 def _summarise_tests(tables: Tables, settings: FdsmSettings, samples: int) -> dict[str, Any]:
     scores, graph = tables.scored.value[1], tables.shared.graph.value
-    level = _USUAL_LEVEL if settings.significance is None else settings.significance
-    if (scores.hits == 0).any() and not (scores.p_adjusted <= level).any():
+    level, passing = settings.level, tables.passing(settings.level)
+    is_counted = ~scores.is_fitted | (settings.adjust != FITTED)
+    if (scores.hits[is_counted] == 0).any() and not (scores.p_adjusted <= level).any():
         # The lowest p-values fall no faster than the samples grow.
         needed = float(f"{samples * scores.p_adjusted.min() / level:.2g}")
         progress.warn(
@@ -198,5 +221,8 @@ def _summarise_tests(tables: Tables, settings: FdsmSettings, samples: int) -> di
         "tests": graph.possible_pairs,
         "correction": settings.correction,
         "level": level,
-        "significant": int(scores.pairs[tables.passing(level)].sum()),
+        "significant": int(scores.pairs[passing].sum()),
+        "adjusted": settings.adjust,
+        "extrapolated": int(scores.pairs[passing & scores.is_extrapolated].sum()),
+        "not_fitted": int(scores.pairs[~scores.is_fitted].sum()),
     }

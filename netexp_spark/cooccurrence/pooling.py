@@ -55,13 +55,16 @@ class Bins:
     """The bins of all the histograms. Observed pairs that share a bin have the same statistics."""
 
     classes: Ints  # of each item
+    degrees: Ints  # of each class
     floors: Ints  # for each pair of degrees, one less than its lowest observed value
     offsets: Ints  # where each histogram starts
 
     @classmethod
-    def spanning(cls, classes: Ints, extremes: Ints) -> "Bins":
+    def spanning(cls, graph: Bipartite, extremes: Ints) -> "Bins":
         floors, tops = np.where(extremes[1] > 0, (-extremes[0] - 1, extremes[1]), 0)
-        return cls(classes, floors, offsets_of(tops - floors + 1))
+        return cls(
+            classes_of(graph), np.unique(graph.items.degrees), floors, offsets_of(tops - floors + 1)
+        )
 
     def __len__(self) -> int:
         return int(self.offsets[-1])
@@ -69,6 +72,11 @@ class Bins:
     def of(self, pairs: Pairs) -> Ints:
         degree_pairs = degree_pair_of(self.classes[pairs.a], self.classes[pairs.b])
         return (self.offsets[:-1] - self.floors)[degree_pairs] + pairs.observed
+
+    def degrees_of(self, degree_pairs: Ints) -> tuple[Ints, Ints]:
+        """The two degrees that `degree_pair_of` gave each of these numbers to."""
+        high = ((np.sqrt(8 * degree_pairs + 1) - 1) // 2).astype(np.int64)
+        return self.degrees[degree_pairs - high * (high + 1) // 2], self.degrees[high]
 
     def count(self, blocks: Iterable[Pairs]) -> Ints:
         counts = np.zeros(len(self), np.int64)

@@ -44,12 +44,14 @@ class Sampler:
             null += self._wave(chains[first : first + width])
         return null
 
-    def draw_until_stable(self, scored: Callable[[Null], PairScores]) -> tuple[Null, float]:
-        """Double the samples until two independent halves agree on the strongest pairs."""
+    def draw_until_stable(
+        self, scored: Callable[[Null], PairScores], level: float
+    ) -> tuple[Null, float]:
+        """Double the samples until two independent halves agree on the significant pairs."""
         null = self.draw(_FIRST_HALF)
         while True:
             other = self.draw(null.samples)
-            agreed = agreement(scored(null), scored(other))
+            agreed = agreement(scored(null), scored(other), level)
             null += other
             progress.step(f"{null.samples:,} samples; their halves agree on {agreed:.0%}")
             if agreed >= _AGREEMENT:
@@ -57,7 +59,7 @@ class Sampler:
             if null.samples >= _MOST_SAMPLES:
                 progress.warn(
                     f"After {null.samples:,} samples, two halves agree on only {agreed:.0%} of "
-                    "the strongest pairs. Many are about equally strong."
+                    "the pairs that they find. Many are close to the line."
                 )
                 return null, agreed
 
@@ -72,11 +74,15 @@ class Sampler:
         return shares.flat_map(draw).aggregate(Null.__add__)
 
 
-def agreement(one: PairScores, other: PairScores) -> float:
-    """The share of the strongest pairs that two rankings have in common.
+def agreement(one: PairScores, other: PairScores, level: float) -> float:
+    """The share of their significant pairs that two sets of scores have in common.
 
-    It compares the top hundredth, but at least 10 pairs and at most 1,000.
+    If neither has any, it compares the top hundredth of their rankings, but at least 10 pairs and
+    at most 1,000.
     """
+    passing = np.array([one.p_adjusted, other.p_adjusted]) <= level
+    if passing.any():
+        return float(one.pairs @ passing.all(axis=0) / (passing @ one.pairs).mean())
     pairs = int(one.pairs.sum())
     count = min(pairs, max(10, min(_MOST_COMPARED, pairs // 100)))
     common = np.minimum(one.share_of_top(count), other.share_of_top(count))

@@ -10,7 +10,8 @@ from netexp_spark.runtime.settings import Settings, unless_given
 if TYPE_CHECKING:
     from netexp_spark.engine.foreign import AnyTable
 
-AUTO = "auto"
+AUTO, FITTED = "auto", "fitted"
+_USUAL_LEVEL = 0.05
 MOST_EDGES = 100_000_000  # because every task holds the whole graph
 
 
@@ -24,6 +25,9 @@ class FdsmSettings(Settings):
     correction: Annotated[
         str, Choice("the correction for many tests", among=("bh", "holm", "bonferroni"))
     ] = "bh"
+    adjust: Annotated[
+        str, Choice("which p-value to correct and rank by, p_tail or p", among=(FITTED, "counted"))
+    ] = FITTED
     significance: Annotated[
         float | None,
         Real(
@@ -38,10 +42,13 @@ class FdsmSettings(Settings):
         "AnyTable | None",
         InputTable("true pairs, in a table's first two columns, to judge the ranking by"),
     ] = None
+    labels: Annotated[
+        "AnyTable | None", InputTable("(id, name), for the report", columns=("id", "name"))
+    ] = None
     samples: Annotated[
         int | str,
         Whole(
-            "random graphs to draw; auto stops when the ranking is stable",
+            "random graphs to draw; auto stops when the significant pairs have settled",
             "N|auto",
             least=1,
             most=10**7,
@@ -71,6 +78,10 @@ class FdsmSettings(Settings):
         float, Real("that search takes the fewest swaps with θ below this", least=0.001, most=1)
     ] = unless_given(0.02)
     seed: Seed = 0
+
+    @property
+    def level(self) -> float:
+        return _USUAL_LEVEL if self.significance is None else self.significance
 
     def check(self) -> None:
         if self.has("swaps") and not self.has("sampler"):

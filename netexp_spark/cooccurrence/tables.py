@@ -15,7 +15,8 @@ from netexp_spark.engine.frames import from_arrays
 from netexp_spark.engine.shards import Shared
 from netexp_spark.runtime.arrays import Flags
 
-_STATISTICS = ("expected", "sd", "leverage", "z", "p", "p_adjusted")
+_STATISTICS = ("expected", "sd", "leverage", "z", "p", "p_adjusted", "p_tail", "log10_p_tail")
+_DETAILS = ("rank", "is_extrapolated")  # only for the report
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,14 @@ class Tables:
     least_observed: int
 
     def all_pairs(self) -> DataFrame:
-        return self._where(self.scored.value[1].observed >= self.least_observed).drop("rank")
+        return self._where(self.scored.value[1].observed >= self.least_observed).drop(*_DETAILS)
 
     def strongest(self, count: int) -> DataFrame:
+        return self.strongest_in_detail(count).drop(*_DETAILS)
+
+    def strongest_in_detail(self, count: int) -> DataFrame:
         reached = self.scored.value[1].share_of_top(count, self.least_observed) > 0
-        return self._where(reached).orderBy("rank", "a", "b").limit(count).drop("rank")
+        return self._where(reached).orderBy("rank", "a", "b").limit(count)
 
     def significant(self, level: float) -> DataFrame:
         edges = self._where(self.passing(level)).select("a", "b", "observed")
@@ -51,7 +55,9 @@ class Tables:
 
         kind = "long" if pa.types.is_integer(ids.value.type) else "string"
         statistics = ", ".join(f"{name} double" for name in _STATISTICS)
-        schema = f"a {kind}, b {kind}, observed long, {statistics}, rank int"
+        schema = (
+            f"a {kind}, b {kind}, observed long, {statistics}, rank int, is_extrapolated boolean"
+        )
         return from_arrays(self.shared.pairs().map(rows), schema)
 
 
@@ -62,7 +68,10 @@ def columns_of(pairs: Pairs, bins: Bins, scores: PairScores, ids: pa.Array) -> A
         "b": ids.take(pairs.b),
         "observed": pairs.observed,
         **{name: getattr(scores, name)[rows] for name in ("expected", "sd", "p", "p_adjusted")},
+        "p_tail": np.exp(scores.log_p_tail[rows]),
+        "log10_p_tail": scores.log_p_tail[rows] / np.log(10),
         "leverage": pairs.observed - scores.expected[rows],
         "z": pa.array(scores.z[rows], from_pandas=True),
         "rank": scores.ranks[rows],
+        "is_extrapolated": scores.is_extrapolated[rows],
     }

@@ -18,12 +18,14 @@ from netexp_spark.egonet.distributed_circles import (
 from netexp_spark.egonet.ego_splitting import find_overlapping_communities
 from netexp_spark.egonet.settings import EgoNetSettings
 from netexp_spark.engine.base import Arrays
-from netexp_spark.engine.frames import from_arrays
+from netexp_spark.engine.foreign import as_frame
+from netexp_spark.engine.frames import from_arrays, to_driver
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.exchange import neighbour_values
 from netexp_spark.graph.given import AnyGraph, as_undirected_graph
 from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.ids import id_column
 from netexp_spark.graph.triple import Triple
 from netexp_spark.graph.triple_hashing import default_colours, hash_into_triples
 from netexp_spark.runtime.arrays import Flags, Ints, distinct, positions_in
@@ -106,7 +108,10 @@ def egonets(graph: AnyGraph, settings: EgoNetSettings) -> EgoNets:
     """
     graph = as_undirected_graph(graph)
     warn_of_weights(graph)
-    numbers = None if settings.egos is None else _numbers_of(graph, settings.egos)
+    egos, listed = settings.egos, as_frame(settings.egos_from, "egos_from", graph.spark)
+    if listed is not None:
+        egos = to_driver(listed.select(id_column(listed, "id"))).column(0).to_pylist()
+    numbers = None if egos is None else _numbers_of(graph, egos)
     colours = min(settings.colours or default_colours(graph), graph.counts.nodes)
     split = hash_into_triples(graph, colours, numbers).keep()
     triangles = count_triangles(split, numbers)

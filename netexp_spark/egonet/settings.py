@@ -3,11 +3,14 @@
 import csv
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.options import Choice, Option, Real, Seed, Switch, Whole
+from netexp_spark.runtime.options import Choice, InputTable, Option, Real, Seed, Switch, Whole
 from netexp_spark.runtime.settings import Settings, unless_given
+
+if TYPE_CHECKING:
+    from netexp_spark.engine.foreign import AnyTable
 
 SCORES = ("common", "adamic-adar", "resource", "circles", "circle-degree", "blend")
 
@@ -63,15 +66,17 @@ class EgoNetSettings(CircleSettings):
             parse=_parse_ids,
         ),
     ] = None
+    egos_from: Annotated[
+        "AnyTable | None",
+        InputTable("only the nodes in this table", columns=("id",), prefix="egos"),
+    ] = None
     communities: Annotated[bool, Switch("also join circles into overlapping communities")] = False
 
     def check(self) -> None:
         super().check()
-        if self.egos is not None:
-            self.require_no_communities()
-
-    def require_no_communities(self) -> None:
-        if self.communities:
+        if self.has("egos") and self.has("egos_from"):
+            raise InputError("--egos-from is not allowed with --egos. Leave one of them out.")
+        if self.communities and (self.has("egos") or self.has("egos_from")):
             raise InputError(
                 "--communities needs every node's circles, so it cannot go with --egos. "
                 "Leave one of them out."

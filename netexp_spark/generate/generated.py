@@ -24,6 +24,7 @@ class Generated(Reported):
     realised: dict[str, float]
     tallies: dict[str, Tally] = field(repr=False)  # the degrees, and the sequences that were drawn
     parameters: dict[str, object] = field(default_factory=dict, repr=False)  # of the model
+    moved: dict[str, float] = field(default_factory=dict)  # defaults, to reach the targets
 
     @property
     def counts(self) -> Counts:
@@ -36,6 +37,7 @@ class Generated(Reported):
             "graph": asdict(self.counts),
             "requested": self.requested,
             "realised": self.realised,
+            **({"moved": self.moved} if self.moved else {}),
         }
 
     def graph(self) -> Graph:

@@ -1,6 +1,6 @@
 """The configuration file of ABCDGraphGenerator.jl, and the four files that it writes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -32,6 +32,14 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], object], str]] = {
 _NOT_NEEDED = ("d_max_iter", "c_max_iter")  # our sequences are never drawn again
 _TAKEN = ("summary", "report", "edges", "communities", "nodes")
 _TAKEN_SUFFIXES = (".json", ".html", ".parquet", ".csv")
+
+
+def with_configuration(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Add the options of any file that `config` names. Those that were given come first."""
+    configured = read_config(given["config"])[0] if given.get("config") else {}
+    if given.keys() & {"xi", "mu"}:
+        configured |= {"xi": None, "mu": None}
+    return {name: value for name, value in configured.items() if value is not None} | dict(given)
 
 
 def read_config(path: str) -> tuple[dict[str, Any], dict[str, str]]:

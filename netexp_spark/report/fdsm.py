@@ -1,21 +1,21 @@
 """The report of `netexp fdsm`."""
 
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from netexp_spark.report.canvas import MUTED, chart, colour
 from netexp_spark.report.page import Summary, format_count, render, whole
-from netexp_spark.runtime.arrays import Ints
+from netexp_spark.report.pair_charts import fitted_tail, pair_network, strongest_network
 
 Pair = Mapping[str, Any]
 
-_NULLS_SHOWN = 4
+_PAIRS_LISTED, _NULLS_SHOWN = 25, 4
 _RANKINGS = {
-    "fdsm": "p, and then z",
+    "fdsm": "The p-value, and then z",
     "z": "z alone",
     "leverage": "Leverage",
     "jaccard": "Jaccard",
@@ -42,13 +42,18 @@ def fdsm_page(
     sampling = summary["sampling"]
     search = sampling.get("search")
     drawn = sorted(watched, key=lambda pair: pair["rank"])[:_NULLS_SHOWN]
+    level = summary["testing"]["level"]
+    network = strongest_network([pair for pair in strongest if pair["p_adjusted"] <= level])
     return render(
         "fdsm",
         summary,
         headline=finding(summary),
         name=name,
-        strongest=strongest,
-        nulls=[(pair, null_distribution(pair["draws"], pair["observed"])) for pair in drawn],
+        strongest=strongest[:_PAIRS_LISTED],
+        network=network and pair_network(network, {node: name(node) for node in network}),
+        linked=network.number_of_edges(),
+        tiny=tiny_chance,
+        nulls=[(pair, fitted_tail(pair)) for pair in drawn],
         correlations=sampling["autocorrelation"] and correlogram(sampling["autocorrelation"]),
         search=search
         and search["tries"]
@@ -58,17 +63,9 @@ def fdsm_page(
     )
 
 
-@chart(4.6, 2.2)
-def null_distribution(axes: Axes, counts: Ints, observed: int) -> None:
-    """Draw a pair's co-occurrence in the random graphs, and mark the observed value."""
-    first = int(np.flatnonzero(counts)[0])
-    edges = np.arange(first, len(counts) + 1) - 0.5
-    axes.stairs(counts[first:] / counts.sum(), edges, fill=True, color=colour(0), label="by chance")
-    axes.axvline(observed, color=colour(5), label="observed")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set(xlabel="Co-occurrence", ylabel="Samples")
-    axes.legend(loc="upper center")
+def tiny_chance(log10: float) -> str:
+    """Format a p-value from its logarithm, as it may be too small for a float."""
+    return f"{10**log10:.2g}" if log10 >= -4 else f"{Decimal(10) ** Decimal(log10):.1e}"
 
 
 @chart(4.6, 2.7)

@@ -13,6 +13,7 @@ _MEANINGS = {
     "mixing": "Share of edges between communities",
     "exact_degrees": "Share of nodes with exactly their degree",
     "dropped_edges": "Edges that found no place",
+    "memberships": "Mean communities of a node",
     "communities": "Communities",
     "background_share": "Share of edges from the background alone",
     "alpha": "α",

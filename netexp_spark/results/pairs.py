@@ -10,13 +10,13 @@ from netexp_spark.report.fdsm import fdsm_page, finding
 from netexp_spark.results.presentation import Presentation
 from netexp_spark.runtime import progress
 
-_SHOWN = 25
+_DRAWN = 150
 
 
 def present_pairs(found: Assessment, labels: DataFrame | None) -> Presentation:
     """`labels` is (id, name)."""
     with progress.stage("report", "Finding the strongest pairs"):
-        strongest = [row.asDict() for row in found.tables.strongest(_SHOWN).collect()]
+        strongest = [row.asDict() for row in found.tables.strongest_in_detail(_DRAWN).collect()]
         shown = {str(row[end]) for row in (*strongest, *found.watched) for end in "ab"}
         names = {}
         if labels is not None and shown:

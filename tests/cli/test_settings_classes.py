@@ -2,7 +2,7 @@
 
 import inspect
 import pickle
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Annotated
 
 import pytest
@@ -11,8 +11,10 @@ import netexp_spark as ne
 from netexp_spark.cli.commands import JOBS
 from netexp_spark.cli.flags import flags_of
 from netexp_spark.cli.main import COMMANDS
+from netexp_spark.cli.settings import JobOptions
 from netexp_spark.cli.steps import prepare_step
 from netexp_spark.clustering.settings import ClusterSettings
+from netexp_spark.io.options import GraphColumns
 from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.options import Whole
 from netexp_spark.runtime.settings import Settings
@@ -78,3 +80,15 @@ def test_an_absent_option_is_told_from_one_that_has_its_default():
 def test_settings_go_to_a_task_without_their_tables():
     sent = pickle.loads(pickle.dumps(ClusterSettings(k=4, previous=lambda: "cannot be pickled")))
     assert (sent.k, sent.previous) == (4, None)
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_every_option_is_a_keyword(name):
+    """Of the job's function, or of the reader of its graph. Only a run folder's have none."""
+    job = inspect.signature(getattr(ne, name.replace(" ", "_"))).parameters
+    reader = inspect.signature(ne.read_bipartite if name == "fdsm" else ne.read_graph).parameters
+    of_the_folder = {"julia_files", *(own.name for own in fields(JobOptions))}
+    of_the_graph = {own.name for own in fields(GraphColumns)} & set(reader)
+    for flag in JOBS[name].flags:
+        if flag.spellings and not flag.group.startswith("reading"):
+            assert flag.keys[0] in {*job, *of_the_graph, *of_the_folder}

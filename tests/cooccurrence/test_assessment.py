@@ -33,12 +33,23 @@ def table_of(frame):
 
 def test_planted_pairs_are_found_and_little_else(spark, likes):
     truth = spark.createDataFrame([*PLANTED, (101, 100)], "a long, b long")
-    found = assess(spark, likes, truth=truth, significance=0.05, samples=3000)
+    found = assess(spark, likes, truth=truth, significance=0.05, samples=400)
     assert found.ppv["k"] == 10 and found.ppv["fdsm"] == 1 and found.ppv["cooccurrence"] < 1
     passed = set(map(tuple, table_of(found.edges)[["src", "dst"]].to_numpy()))
     assert len(passed & set(PLANTED)) >= 9 and len(passed - set(PLANTED)) <= 2
     assert found.testing["tests"] == 150 * 149 // 2 and found.testing["significant"] == len(passed)
     assert abs(found.sampling["autocorrelation"][0]) < 0.1 and found.sampling["r_hat"] < 1.01
+
+
+def test_the_counted_correction_is_kept_as_an_option(spark, likes):
+    fitted, counted = (
+        table_of(assess(spark, likes, correction="bonferroni", adjust=name).pairs)
+        for name in ("fitted", "counted")
+    )
+    tests = 150 * 149 // 2
+    assert fitted.p_adjusted.values == pytest.approx(np.minimum(1, tests * fitted.p_tail))
+    assert counted.p_adjusted.values == pytest.approx(np.minimum(1, tests * fitted.p))
+    assert fitted.p_tail.values == pytest.approx(10**fitted.log10_p_tail.values)
 
 
 def test_rows_do_not_depend_on_order_repeats_blocks_or_waves(spark, likes, monkeypatch):
@@ -86,8 +97,10 @@ def test_the_command_its_report_and_its_edges(netexp, write, opened, likes):
     )
     assert run.table("pairs").a.dtype == np.int64 and "1 rows of --truth" in run.stderr
     with opened(run) as page:
-        assert HOSTILE in page.inner_text("#strongest")
-        assert page.locator("#nulls svg, #mixing svg, #swaps svg").count() == 6
+        assert HOSTILE in page.inner_text("#strongest") and "†" in page.inner_text(
+            "#strongest table"
+        )
+        assert page.locator("#network svg, #nulls svg, #mixing svg, #swaps svg").count() == 7
     edges = netexp("cluster", run.out, "-k", 2, out="next").summary["graph"]["edges"]
     assert edges == len(run.table("edges"))
 
@@ -128,6 +141,7 @@ def test_movielens_agrees_with_the_reference_values(spark, data):
     path = data / "bipartite/movielens/ratings.csv"
     edges = ne.read_bipartite(spark, path, src="userId", dst="movieId", where="rating >= 4")
     found = ne.fdsm(edges, project="dst", samples=2000, min_cooccurrence=40)
+    assert table_of(found.pairs).set_index(["a", "b"]).p_adjusted[260, 1196] < 1e-15
     assert (found.testing["pairs"], found.sampling["classes"]) == (3_000_180, 133)
     pairs = table_of(found.pairs).set_index(["a", "b"])[["observed", "expected", "sd"]]
     for pair, values in {

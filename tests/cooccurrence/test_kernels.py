@@ -17,6 +17,7 @@ from netexp_spark.cooccurrence.chains import Walk
 from netexp_spark.cooccurrence.observed import pairs_in
 from netexp_spark.cooccurrence.pooling import Bins, Pool, classes_of, find_observed_range
 from netexp_spark.cooccurrence.scores import PairScores, adjust_p_values
+from netexp_spark.cooccurrence.settings import FdsmSettings
 from netexp_spark.cooccurrence.subset_counter import SubsetCounter
 from netexp_spark.cooccurrence.swap_search import fewest_passing, groups_of
 
@@ -100,9 +101,11 @@ def test_the_pooled_null_equals_each_pairs_own():
     matrix = random_matrix(40, 25, 1)
     graph, walk = graph_of(matrix), WALKS["curveball"]
     pairs = pairs_in(graph, 0, len(matrix))
-    bins = Bins.spanning(classes_of(graph), find_observed_range(classes_of(graph), [pairs]))
+    bins = Bins.spanning(graph, find_observed_range(classes_of(graph), [pairs]))
     null = Pool.of(graph, bins, np.array([[0, 1]])).draw(graph, walk, [(0, 8000)])
-    scores = PairScores.of(bins, bins.count([pairs]), null, graph.possible_pairs, "bh")
+    scores = PairScores.of(
+        bins, bins.count([pairs]), null, graph.possible_pairs, FdsmSettings(project="dst")
+    )
     drawn = map(matrix_of, walk.samples(graph, 1, 8000))
     own = np.array([(sample @ sample.T)[pairs.a, pairs.b] for sample in drawn])
     rows = scores.rows[bins.of(pairs)]

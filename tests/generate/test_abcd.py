@@ -82,6 +82,41 @@ def test_the_counts_that_fail_other_parallel_generators(spark, monkeypatch):
     assert exact >= 0.999 and mixing == pytest.approx(0.55 * spread, abs=0.01)
 
 
+@pytest.mark.parametrize("options", [{"overlap": 1.5, "outliers": 300}, {"overlap": 4, "mu": 0.3}])
+def test_overlap_keeps_the_degrees_and_meets_the_memberships(spark, options):
+    made = ne.generate_abcd(spark, size=9000, max_community=300, **options)
+    edges, nodes, members = (
+        to_driver(t).to_pandas() for t in (made.edges, made.nodes, made.communities)
+    )
+    assert (
+        (edges.src < edges.dst).all()
+        and not edges.duplicated().any()
+        and not members.duplicated().any()
+    )
+    assert pd.concat([edges.src, edges.dst]).value_counts().to_dict() == dict(nodes.values)
+    own = members[members.community > 0].groupby("id").community.agg(set)
+    assert len(own) == 9000 - options.get("outliers", 0) == 9000 - (members.community == 0).sum()
+    assert own.map(len).mean() == pytest.approx(options["overlap"], rel=0.002)
+    own = own.to_dict()
+    mixing = np.mean([not own.get(u, set()) & own.get(v, set()) for u, v in edges.values])
+    assert (
+        mixing
+        == pytest.approx(made.realised["mixing"])
+        == pytest.approx(options.get("mu", mixing), abs=0.01)
+    )
+    # Communities overlap with a few near ones, where random growth would touch nearly all.
+    pairs = members[members.community > 0].merge(members, on="id")
+    assert pairs.groupby("community_x").community_y.nunique().mean() < 6 * options["overlap"]
+
+
+def test_like_and_config_are_keywords_too(spark, write):
+    real = nx.powerlaw_cluster_graph(400, 3, 0.5, seed=1)
+    twin = to_driver(ne.generate_abcd(spark, like=real).nodes)["degree"].to_pylist()
+    assert sorted(twin) == sorted(degree for _, degree in real.degree)
+    configured = ne.generate_abcd(spark, config=write(JULIA_CONFIG, "abcd.toml"), size=2000)
+    assert (configured.parameters["size"], configured.parameters["outliers"]) == (2000, 100)
+
+
 def test_the_options_that_hang_other_generators(spark):
     made = ne.generate_abcd(spark, size=100, min_degree=10, min_community=10, xi=0.5)
     assert measured(made)[0] == 1

@@ -7,7 +7,7 @@ from netexp_spark.generate.ckb import ckb, job
 from netexp_spark.generate.ckb.calibration import model_for
 from netexp_spark.generate.ckb.settings import CkbSettings
 from netexp_spark.generate.packed import merge_edges
-from tests.support import parts_of, rows_of
+from tests.support import ON_EMBEDDED, parts_of, rows_of
 
 
 def drawn_alone(**options):
@@ -62,6 +62,23 @@ def test_presets_reach_their_clustering_at_their_degree(spark, preset, degree, t
     assert 2 * graph.number_of_edges() / 20_000 == pytest.approx(degree, rel=0.03)
 
 
+@ON_EMBEDDED
+@pytest.mark.parametrize(
+    ("degree", "clustering", "options"),
+    [(14, 0.05, {"epsilon": 0}), (5, 0.7, {}), (1, 0.02, {})],
+)
+def test_defaults_move_to_reach_the_targets(spark, degree, clustering, options):
+    with pytest.warns(UserWarning, match="could not reach the targets"):
+        made = ne.generate_ckb(
+            spark, size=8000, mean_degree=degree, clustering=clustering, **options
+        )
+    found = ne.stats(made.graph()).stats
+    assert found["clustering"] == pytest.approx(clustering, abs=0.03)
+    assert found["mean_degree"] == pytest.approx(degree, rel=0.03)
+    assert made.moved and not made.moved.keys() & options.keys()
+    assert made.moved.items() <= made.parameters.items()
+
+
 def test_directions_weights_and_attributes(netexp, opened):
     run = netexp(
         *("generate", "ckb", "--size", 4000, "--max-memberships", 1, "--max-community", 30),
@@ -83,12 +100,12 @@ def test_directions_weights_and_attributes(netexp, opened):
     ("options", "conflict"),
     [
         ({"alpha": 1, "mean_degree": 5}, "only one"),
-        ({"mean_degree": 1}, "background alone"),
+        ({"mean_degree": 1, "epsilon": 0.002}, "background alone"),
         ({"mean_degree": 900, "max_community": 5}, "clique"),
         ({"min_community": 50, "max_community": 10}, "--max-community"),
         ({"max_community": 5000}, "--size"),
         ({"reciprocity": 0.5}, "--directed"),
-        ({"mean_degree": 4, "clustering": 0.99}, "can only be"),
+        ({"mean_degree": 4, "clustering": 0.99, "max_memberships": 50}, "can only be"),
     ],
 )
 def test_infeasible_options_name_the_conflict(spark, options, conflict):

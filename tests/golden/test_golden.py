@@ -51,6 +51,8 @@ INTEGERS_ONLY = {
     "market": "design EDGES --randomise dst --salt golden",
     "buyers": "analyze PEOPLE --assignment PEOPLE --metric spend --edges EDGES --randomise dst",
     "abcd": "generate abcd --size 120 --max-degree 10 --min-community 12 --max-community 30",
+    "overlap": "generate abcd --size 120 --max-degree 10 --min-community 12 --max-community 30 "
+    "--overlap 2 --outliers 5",
     "ckb": "generate ckb --size 120 --mean-degree 6 --weights --attributes 1",
 }
 CASES = {

@@ -11,7 +11,7 @@ from netexp_spark.experiment.assignment.layers import Traffic, parse_traffic
 from netexp_spark.experiment.settings import BaselineSettings
 from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.options import Choice, File, InputTable, Option
+from netexp_spark.runtime.options import Choice, File, InputTable, Option, Whole
 from netexp_spark.runtime.settings import unless_given
 
 if TYPE_CHECKING:
@@ -111,6 +111,10 @@ class AssignSettings(RandomisationSettings, KindSettings):
         "AnyGraph | None",
         InputTable("today's graph, whose newcomers join their friends' clusters", "EDGES"),
     ] = None
+
+    seed: Annotated[
+        int, Whole("has no effect here, as the salt fixes the arms", least=-(2**63))
+    ] = 0
 
     def check(self) -> None:
         self.require_edges(self.has("edges"))

@@ -19,7 +19,7 @@ _LEAST_CURVATURE = 0.1
 
 
 @dataclass(frozen=True)
-class Cells:
+class UnitCells:
     arms: Ints
     blocks: Ints
     correlations: Floats  # between the arms of the cell and of another in its block
@@ -50,7 +50,7 @@ class Cells:
         return margins
 
 
-def cells_of(unit_arms: UnitArms, mechanism: Mechanism) -> tuple[Ints, Cells]:
+def cells_of(unit_arms: UnitArms, mechanism: Mechanism) -> tuple[Ints, UnitCells]:
     """Each unit's cell, and the cells.
 
     Pools cut across the blocks, so they count as independent.
@@ -59,12 +59,12 @@ def cells_of(unit_arms: UnitArms, mechanism: Mechanism) -> tuple[Ints, Cells]:
     pools = max(_FEWEST_POOLS, MOST_CELLS // arms)
     if len(unit_arms) <= max(MOST_CELLS, pools * arms):
         units = np.arange(len(unit_arms), dtype=np.int16)
-        return units, Cells(
+        return units, UnitCells(
             unit_arms.astype(np.int16), mechanism.blocks, mechanism.correlations(units)
         )
     cells = np.arange(pools * arms, dtype=np.int16)
     cell_of = _pools(len(unit_arms), pools) * np.int16(arms) + unit_arms
-    return cell_of, Cells(cells % arms, cells, np.zeros(len(cells)))
+    return cell_of, UnitCells(cells % arms, cells, np.zeros(len(cells)))
 
 
 @lru_cache(1)

@@ -19,7 +19,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms
-from netexp_spark.experiment.estimation.cells import Cells, cells_of
+from netexp_spark.experiment.estimation.cells import UnitCells, cells_of
 from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
 from netexp_spark.runtime.arrays import Floats, Ints, kernel
 
@@ -107,7 +107,7 @@ class Sums:
     strengths: Floats  # for each cell, Σ k C² and Σ k² C² over the exposure that it caused
     squares: Floats  # of each outcome
     outside: float  # the nodes' total share of neighbours outside the experiment
-    cells: Cells
+    cells: UnitCells
     chances: Floats  # of each arm
     per_arm: int
 

@@ -17,6 +17,7 @@ from netexp_spark.runtime.arrays import Floats
 # The shapes that the range allows for, as the coefficient of each power of x.
 SHAPES = {
     "the first treated edges count most": {0.25: 1.0},
+    "each treated edge counts less than the one before": {0.5: 1.0},
     "the last treated edges count most": {3.0: 1.0},
     "those in the middle count most": {2.0: 3.0, 3.0: -2.0},
 }

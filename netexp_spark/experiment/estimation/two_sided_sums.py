@@ -19,7 +19,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms
-from netexp_spark.experiment.estimation.cells import Cells, cells_of
+from netexp_spark.experiment.estimation.cells import UnitCells, cells_of
 from netexp_spark.experiment.estimation.shapes import sum_seen_shares
 from netexp_spark.runtime.arrays import Floats, Ints
 
@@ -35,7 +35,7 @@ class TwoSidedSums:
     strengths: Floats  # for each cell, Σ (k W)²
     squares: Floats  # of each outcome
     seen_shares: Floats  # see `shapes.sum_seen_shares`
-    cells: Cells
+    cells: UnitCells
     chances: Floats  # of each arm
 
 

@@ -23,8 +23,10 @@ This module needs no engine.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from netexp_spark.generate.abcd.configuration_model import wire_across, wire_groups
 from netexp_spark.generate.abcd.placement import Placement, apportion
@@ -45,6 +47,14 @@ class Batch:
     communities: Ints  # from 1, and 0 for an outlier
     edges: Ints  # rows of two ends
     stubs: Ints  # for the background, in a random order
+    cover: csr_array | None = None  # nodes × communities, if those overlap
+
+    def share_a_community(self, ones: Ints, others: Ints) -> Flags:
+        if self.cover is not None:
+            return np.diff((self.cover[ones] * self.cover[others]).tocsr().indptr) > 0
+        return np.asarray(
+            (self.communities[ones] == self.communities[others]) & (self.communities[ones] > 0)
+        )
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,11 @@ class AbcdModel:
     is_local: bool = False  # ξ is then each community's own mixing
     is_chung_lu: bool = False
 
+    @property
+    def batches(self) -> int:
+        return len(self.batch_bounds) - 1
+
+    @cached_property
     def batch_bounds(self) -> list[int]:
         """The slot at which each batch starts. Batches have about equal numbers of stubs."""
         placement, sizes = self.placement, self.placement.sizes
@@ -65,9 +80,13 @@ class AbcdModel:
         cuts[is_inside] = sizes.first_slot(sizes.owner_of(cuts[is_inside]))
         return np.unique(cuts).tolist()
 
-    def members(self, first: int, end: int) -> tuple[Ints, Ints]:
-        """The ids in a range of slots, and their communities."""
-        slots, sizes = np.arange(first, end), self.placement.sizes
+    def memberships(self, number: int) -> tuple[Ints, Ints]:
+        """A batch's rows of (id, community)."""
+        return self.nodes(number)
+
+    def nodes(self, number: int) -> tuple[Ints, Ints]:
+        """A batch's ids, and their primary communities."""
+        slots, sizes = np.arange(*self.batch_bounds[number : number + 2]), self.placement.sizes
         communities = np.zeros(len(slots), np.int32)
         communities[slots < sizes.total] = sizes.owner_of(slots[slots < sizes.total]) + 1
         ids = self.placement.ids_at(slots)
@@ -75,10 +94,10 @@ class AbcdModel:
             _even_out(ids, self.placement.degrees.value_at(ids - 1), communities)
         return ids, communities
 
-    def batch(self, number: int, first: int, end: int) -> Batch:
-        """Steps 3 and 4 for the communities in a range of slots, but not yet for the background."""
+    def batch(self, number: int) -> Batch:
+        """Steps 3 and 4 for a batch's communities, but not yet for the background."""
         random = generator(self.placement.seed, "communities", number)
-        ids, communities = self.members(first, end)
+        ids, communities = self.nodes(number)
         degrees = self.placement.degrees.value_at(ids - 1)
         bounds = np.append(starts_of_runs(communities), len(ids))
         inner = self._inner_degrees(degrees, communities > 0, bounds, random)
@@ -86,14 +105,21 @@ class AbcdModel:
         stubs, offsets = np.repeat(positions, inner), offsets_of(inner)[bounds]
         outer = np.repeat(positions, degrees - inner)
         if self.is_chung_lu:
-            stubs = _redraw_stubs(stubs, offsets, random)
-            outer = _redraw_stubs(outer, np.array([0, len(outer)]), random)
+            stubs, outer = self.redraw_stubs(stubs, offsets, outer, random)
         ends = wire_groups(stubs, offsets, _NO_PAIRS, random)
         unplaced = spans(ends, offsets[1:] - ends)
         background = random.permutation(np.append(outer, stubs[unplaced]))
         return Batch(
             number, ids, communities, np.delete(stubs, unplaced).reshape(-1, 2), background
         )
+
+    @staticmethod
+    def redraw_stubs(
+        stubs: Ints, offsets: Ints, outer: Ints, random: np.random.Generator
+    ) -> tuple[Ints, Ints]:
+        """For Chung–Lu: those of the communities, and those of the background."""
+        inner = _redraw_stubs(stubs, offsets, random)
+        return inner, _redraw_stubs(outer, np.array([0, len(outer)]), random)
 
     def _inner_degrees(
         self, degrees: Ints, is_member: Flags, bounds: Ints, random: np.random.Generator
@@ -157,10 +183,9 @@ def wire_background(
     taken = batch.edges[has_stub[batch.edges[:, 0]] & has_stub[batch.edges[:, 1]]]
     [end] = wire_groups(own, np.array([0, len(own)]), taken, random)
     ones, others = own[:end:2], own[1:end:2]
-    homes = batch.communities[ones]
     pieces = [
         pack_edges(ids[batch.edges[:, 0]], ids[batch.edges[:, 1]], True),
-        pack_edges(ids[ones], ids[others], (homes == batch.communities[others]) & (homes > 0)),
+        pack_edges(ids[ones], ids[others], batch.share_a_community(ones, others)),
     ]
     for sender, theirs in sorted(received, key=lambda message: message[0]):
         ends = wire_across(ids[stubs_by_batch[sender]], theirs.copy(), random)

@@ -33,6 +33,19 @@ def wire_groups(stubs: Ints, offsets: Ints, taken: Ints, random: np.random.Gener
 
 
 @kernel
+def wire_overlapping_groups(stubs: Ints, offsets: Ints, random: np.random.Generator) -> Ints:
+    """As `wire_groups`, for groups that share nodes. No two of them make the same edge."""
+    ends, table = offsets[:-1].copy(), _table(len(stubs) // 2)
+    for group in range(len(ends)):
+        own, wired = stubs[offsets[group] : offsets[group + 1]], 0
+        for _ in range(_ROUNDS):
+            _shuffle(own[wired:], random)
+            wired = _wire(own, wired, table, False, random)
+        ends[group] += wired
+    return ends
+
+
+@kernel
 def wire_across(left: Ints, right: Ints, random: np.random.Generator) -> Ints:
     """Wire two separate sets of stubs, each in a random order. Edges are consecutive pairs."""
     stubs = np.empty(2 * len(left), left.dtype)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from netexp_spark.generate.abcd.abcd import AbcdModel
+from netexp_spark.generate.abcd.overlap import OverlappingAbcdModel
 from netexp_spark.generate.abcd.placement import Placement
 from netexp_spark.generate.abcd.sequences import degrees_for, sizes_for
 from netexp_spark.generate.abcd.settings import AbcdSettings
@@ -20,7 +21,9 @@ MIXING_TOLERANCE = 0.01
 @dataclass(frozen=True)
 class AbcdPlan:
     model: AbcdModel
-    mixing: float  # the share of edges that should join different communities, or touch an outlier
+    # The share of edges that should join nodes with no community in common. With overlap, ξ does
+    # not say what that will be.
+    mixing: float | None
 
 
 def plan_for(
@@ -47,6 +50,13 @@ def plan_for(
         if are_drawn and excess > MIXING_TOLERANCE * degrees.total:
             raise InputError(f"{conflict} Lower the degrees, or raise the sizes or the mixing.")
         progress.warn(f"{conflict} They join the largest, and have more edges outside it.")
+    if (overlap := settings.overlap) > 1:
+        if overlap * sizes.largest > members:
+            raise InputError(
+                f"--overlap {overlap:g} would grow a community of {sizes.largest:,} beyond the "
+                f"{members:,} nodes that there are. Lower it or --max-community, or raise --size."
+            )
+        return AbcdPlan(OverlappingAbcdModel(placement, xi, False, settings.chung_lu, overlap), mu)
     return AbcdPlan(
         AbcdModel(placement, mixing if settings.local else xi, settings.local, settings.chung_lu),
         mixing,

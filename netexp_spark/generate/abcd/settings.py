@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from netexp_spark.generate.settings import (
     LARGEST_DRAW,
@@ -12,7 +12,7 @@ from netexp_spark.generate.settings import (
     share,
 )
 from netexp_spark.runtime.errors import InputError, require_whole
-from netexp_spark.runtime.options import InputTable, Seed, Switch, Whole
+from netexp_spark.runtime.options import File, InputTable, Real, Seed, Switch, Whole
 from netexp_spark.runtime.settings import Settings, unless_given
 
 if TYPE_CHECKING:
@@ -40,6 +40,15 @@ class AbcdSettings(Settings):
         1000
     )
     outliers: Annotated[int, Whole("nodes in no community", least=0)] = unless_given(0)
+    overlap: Annotated[
+        float,
+        Real(
+            "the mean number of communities of a node that is not an outlier",
+            "ETA",
+            least=1,
+            most=100,
+        ),
+    ] = unless_given(1.0)
     chung_lu: Annotated[bool, Switch("keep degrees only on average")] = unless_given(False)
     local: Annotated[bool, Switch("meet mu in every community, and not only overall")] = (
         unless_given(False)
@@ -51,8 +60,34 @@ class AbcdSettings(Settings):
     community_sizes: Annotated[
         Iterable[int] | None, InputTable("the sizes themselves, in place of their power law")
     ] = None
+    # The command has flags of its own for these three, as it reads their files itself.
+    like: Annotated[
+        Any,
+        InputTable(
+            "a graph, or its path, to take the degrees, sizes and mixing from", python_only=True
+        ),
+    ] = None
+    like_communities: Annotated[
+        Any, InputTable("that graph's (id, community); else Louvain finds them", python_only=True)
+    ] = None
+    config: Annotated[
+        Any,
+        File("a configuration of ABCDGraphGenerator.jl, which keywords override", python_only=True),
+    ] = None
 
     def check(self) -> None:
+        if self.has("like") and self.has("degrees"):
+            raise InputError(
+                "--like sets the degrees, so it cannot go with --degrees. Leave one out."
+            )
+        if self.has("like_communities") and not self.has("like"):
+            raise InputError("--like-communities needs --like. Give that too.")
+        if self.has("like_communities") and self.has("community_sizes"):
+            raise InputError("--like-communities sets the sizes, so leave --community-sizes out.")
+        if self.local and self.overlap > 1:
+            raise InputError(
+                "--local needs communities that do not overlap. Leave out one of the two."
+            )
         if self.has("mu") and self.has("xi"):
             raise InputError("--mu sets --xi, so give only one of them.")
         if self.has("mu"):
@@ -84,6 +119,10 @@ class AbcdSettings(Settings):
             for name, most in room.items()
             if not self.has(name)
         }
+        if not self.has("max_community"):  # the largest must have room to grow
+            lowered["max_community"] = min(
+                lowered["max_community"], int((size - self.outliers) / self.overlap)
+            )
         own = self.with_values(size=size, **lowered)
         require_at_most("--min-degree", own.min_degree, "--max-degree", own.max_degree)
         require_at_most("--min-community", own.min_community, "--max-community", own.max_community)

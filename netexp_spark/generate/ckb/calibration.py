@@ -19,21 +19,33 @@ _PILOT_EDGES, _PILOT_NODES = 500_000, 100_000
 _PLANTINGS = np.array([0, 0.3, 0.5, 0.65, 0.8, 0.9, 1, 1.5, MOST_PLANTING])
 
 
+def degree_gap(settings: CkbSettings) -> float:
+    """How far the mean degree is above the most that the model can give, or below the least."""
+    least, most = _degree_range(_unsolved_model(settings))
+    degree = settings.mean_degree or 0.0
+    return degree - min(max(degree, least * (1 - 1e-9)), most * (1 + 1e-9))
+
+
+@lru_cache(4)
+def _unsolved_model(settings: CkbSettings) -> CkbModel:
+    return CkbModel(
+        Affiliation.draw(settings), settings.alpha or 0, settings.gamma, settings.epsilon
+    )
+
+
 @lru_cache(1)  # a command asks before it starts a session, to refuse early, and again after
 def model_for(settings: CkbSettings) -> CkbModel:
     """The model, with α as given or solved for the mean degree. No cliques are planted yet."""
-    model = CkbModel(
-        Affiliation.draw(settings), settings.alpha or 0, settings.gamma, settings.epsilon
-    )
+    model = _unsolved_model(settings)
     if settings.mean_degree is None:
         return model
     least, most = _degree_range(model)
-    if settings.mean_degree < least * (1 - 1e-9):
+    if degree_gap(settings) < 0:
         raise InputError(
             f"--mean-degree is {settings.mean_degree:g}, but the background alone gives "
             f"{least:.3g}. Raise it, or lower --epsilon."
         )
-    if settings.mean_degree > most * (1 + 1e-9):
+    if degree_gap(settings) > 0:
         raise InputError(
             f"--mean-degree is {settings.mean_degree:g}, but even if every community were a clique "
             f"it would be {most:.3g}. Lower it, or raise --min-community or --min-memberships."
@@ -62,35 +74,50 @@ class Pilot:
 
     @classmethod
     def for_model(cls, model: CkbModel, settings: CkbSettings) -> "Pilot":
-        degree = model.expected_degree()
-        size = int(min(_PILOT_NODES, max(2 * _PILOT_EDGES / max(1, degree), 2 * degree)))
-        if size < settings.size:
-            smaller = settings.with_values(
-                size=size,
-                max_community=min(size, max(settings.max_community, settings.min_community + 1)),
-                min_community=min(size // 2, settings.min_community),
-            )
-            epsilon = min(1.0, settings.epsilon * (settings.size - 1) / (size - 1))
-            shrunk = replace(model, affiliation=Affiliation.draw(smaller), epsilon=epsilon)
-            model = with_degree(shrunk, degree)
-        found = []
-        for planting in _PLANTINGS.tolist():
-            tried = replace(model, planting=planting)
-            edges = merge_edges([tried.edges_in(piece) for piece in tried.pieces()])
-            found.append(estimate_clustering_locally(edges, tried.size))
-        return cls(np.maximum.accumulate(found))
+        small = shrink(model, settings, _PILOT_EDGES)
+        return cls(np.maximum.accumulate([clustering_with(small, p) for p in _PLANTINGS.tolist()]))
 
-    def require_within_reach(self, clustering: float) -> None:
+    def reaches(self, clustering: float) -> bool:
+        return bool(
+            self.found[0] - CLUSTERING_TOLERANCE
+            <= clustering
+            <= self.found[-1] + CLUSTERING_TOLERANCE
+        )
+
+    def out_of_reach_error(self, clustering: float) -> InputError:
         least, most = self.found[0], self.found[-1]
-        if not least - CLUSTERING_TOLERANCE <= clustering <= most + CLUSTERING_TOLERANCE:
-            remedy = "raise --min-community" if clustering < least else "lower --max-memberships"
-            raise InputError(
-                f"--clustering is {clustering:g}, but with these communities and this mean degree "
-                f"it can only be from {least:.2f} to {most:.2f}. Choose one of those, or {remedy}."
-            )
+        remedy = (
+            "raise --size or --min-community" if clustering < least else "lower --max-memberships"
+        )
+        return InputError(
+            f"--clustering is {clustering:g}, but with these communities and this mean degree "
+            f"it can only be from {least:.2f} to {most:.2f}. Choose one of those, or {remedy}."
+        )
 
     def planting_for(self, clustering: float) -> float:
         return round(float(np.interp(clustering, self.found, _PLANTINGS)), 4)
+
+
+def shrink(model: CkbModel, settings: CkbSettings, edges: int) -> CkbModel:
+    """A model of about this many edges, with the same mean degree."""
+    degree = model.expected_degree()
+    size = int(min(_PILOT_NODES, max(2 * edges / max(1, degree), 2 * degree)))
+    if size < settings.size:
+        smaller = settings.with_values(
+            size=size,
+            max_community=min(size, max(settings.max_community, settings.min_community + 1)),
+            min_community=min(size // 2, settings.min_community),
+        )
+        epsilon = min(1.0, settings.epsilon * (settings.size - 1) / (size - 1))
+        shrunk = replace(model, affiliation=Affiliation.draw(smaller), epsilon=epsilon)
+        model = with_degree(shrunk, degree)
+    return model
+
+
+def clustering_with(model: CkbModel, planting: float, *, is_rough: bool = False) -> float:
+    tried = replace(model, planting=planting)
+    edges = merge_edges([tried.edges_in(piece) for piece in tried.pieces()])
+    return estimate_clustering_locally(edges, tried.size, is_rough=is_rough)
 
 
 def _largest_alpha(model: CkbModel) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
@@ -13,6 +14,7 @@ from netexp_spark.engine.shards import Shards
 from netexp_spark.generate.ckb import extras, wedges
 from netexp_spark.generate.ckb.calibration import CLUSTERING_TOLERANCE, Pilot, model_for
 from netexp_spark.generate.ckb.ckb import CkbModel, Piece
+from netexp_spark.generate.ckb.reach import moved_options, reach_clustering, reach_degree
 from netexp_spark.generate.ckb.settings import CkbSettings
 from netexp_spark.generate.edge_counts import EdgeCounts, count_edges
 from netexp_spark.generate.generated import Generated, require_room_for_edges
@@ -47,14 +49,18 @@ def generate_ckb(spark: SparkSession, settings: CkbSettings) -> Generated:
         >>> made.nodes.count(), round(made.realised["mean_degree"])
         (5000, 10)
     """
-    engine, model = engine_of(spark), model_for(settings)
+    engine, asked, settings = engine_of(spark), settings, reach_degree(settings)
     realised: dict[str, float] = {}
     if settings.clustering is None:
+        model = model_for(settings)
         edges, counted = _draw_edges(engine, model)
     else:
-        model, edges, counted, realised["clustering"] = _draw_near_clustering(
-            engine, model, settings
+        settings, (model, edges, counted, realised["clustering"]) = _draw_with_clustering(
+            engine, settings
         )
+    if moved := moved_options(asked, settings):
+        listed = ", ".join(f"{settings.flag(name)} {value:g}" for name, value in moved.items())
+        progress.warn(f"The defaults could not reach the targets, so this graph has {listed}.")
     memberships, sizes = model.affiliation.memberships, model.affiliation.sizes
     realised |= {
         "mean_degree": counted.degrees.mean,
@@ -77,6 +83,7 @@ def generate_ckb(spark: SparkSession, settings: CkbSettings) -> Generated:
         realised,
         {"degrees": counted.degrees, "memberships": memberships, "sizes": sizes},
         settings.parameters,
+        moved,
     )
 
 
@@ -96,14 +103,35 @@ def _draw_edges(engine: Engine, model: CkbModel) -> tuple[Shards[Ints], EdgeCoun
     return edges, count_edges(edges, model.size)
 
 
-def _draw_near_clustering(
-    engine: Engine, model: CkbModel, settings: CkbSettings
-) -> tuple[CkbModel, Shards[Ints], EdgeCounts, float]:
+class _Drawn(NamedTuple):
+    model: CkbModel
+    edges: Shards[Ints]
+    counted: EdgeCounts
+    clustering: float
+
+
+def _draw_with_clustering(engine: Engine, settings: CkbSettings) -> tuple[CkbSettings, _Drawn]:
+    """Defaults are moved only if the graph that they give would miss the clustering."""
+    progress.step("finding how many cliques to plant")
+    wanted, pilot = settings.clustering or 0.0, Pilot.for_model(model_for(settings), settings)
+    drawn = _draw_near_clustering(engine, settings, pilot) if pilot.reaches(wanted) else None
+    found = drawn.clustering if drawn else pilot.found[0]
+    if abs(found - wanted) > CLUSTERING_TOLERANCE and (
+        moved := reach_clustering(settings, is_too_high=bool(found > wanted))
+    ):
+        pilot = Pilot.for_model(model_for(moved), moved)
+        settings, drawn = moved, _draw_near_clustering(engine, moved, pilot)
+    if drawn is None:
+        raise pilot.out_of_reach_error(wanted)
+    if abs(drawn.clustering - wanted) > CLUSTERING_TOLERANCE:
+        progress.warn(f"The clustering came to {drawn.clustering:.3f}, not {wanted:g}.")
+    return settings, drawn
+
+
+def _draw_near_clustering(engine: Engine, settings: CkbSettings, pilot: Pilot) -> _Drawn:
     """Plant as many cliques as the pilot suggests. If the whole graph misses, adjust and redraw."""
     assert settings.clustering is not None
-    progress.step("finding how many cliques to plant")
-    pilot, aim = Pilot.for_model(model, settings), settings.clustering
-    pilot.require_within_reach(aim)
+    model, aim = model_for(settings), settings.clustering
     for _ in range(_MOST_ATTEMPTS):
         model = replace(model, planting=pilot.planting_for(aim))
         edges, counted = _draw_edges(engine, model)
@@ -112,9 +140,7 @@ def _draw_near_clustering(
         is_near = abs(found - settings.clustering) < CLUSTERING_TOLERANCE / 2
         if is_near or pilot.planting_for(aim) == model.planting:
             break
-    if abs(found - settings.clustering) > CLUSTERING_TOLERANCE:
-        progress.warn(f"The clustering came to {found:.3f}, not {settings.clustering:g}.")
-    return model, edges, counted, found
+    return _Drawn(model, edges, counted, found)
 
 
 def _communities(engine: Engine, model: CkbModel) -> DataFrame:

@@ -56,8 +56,8 @@ def count_among(wanted: Ints, ordered_edges: Ints) -> int:
     return int(found.sum())
 
 
-def estimate_clustering_locally(ordered_edges: Ints, size: int) -> float:
-    trials = WedgeSample.on(size, len(ordered_edges))
+def estimate_clustering_locally(ordered_edges: Ints, size: int, *, is_rough: bool = False) -> float:
+    trials = WedgeSample(size, 1) if is_rough else WedgeSample.on(size, len(ordered_edges))
     return trials.estimate(
         count_among(closing_edges(trials.picks_in(ordered_edges)), ordered_edges)
     )
