@@ -1,8 +1,8 @@
 """FDSM's fitted tail: against long runs, on graphs with no true pair, and beside `bicm`."""
 
-import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -21,13 +21,14 @@ from netexp_spark.cooccurrence.scores import PairScores
 from netexp_spark.cooccurrence.settings import FdsmSettings
 
 _SAMPLES, _LONG_RUN, _RANDOM_GRAPHS, _FEWEST_HITS = 1000, 40_000, 100, 30
+_GRAPHS_PER_NULL = 10
 _BONFERRONI = FdsmSettings(project="dst", correction="bonferroni")
 
 
 def tails() -> str:
     rows, decades = [], range(2, 7)
     for name, graph in _graphs():
-        short, long = _score(graph, _SAMPLES, seed=0), _score(graph, _LONG_RUN, seed=1)
+        [short], [long] = _score([graph], _SAMPLES, seed=0), _score([graph], _LONG_RUN, seed=1)
         ratios, cells = np.exp(short.log_p_tail) / long.p, []
         for decade in decades:
             own = ratios[(long.hits >= _FEWEST_HITS) & (np.floor(-np.log10(long.p)) == decade)]
@@ -46,12 +47,14 @@ def false_pairs() -> str:
     rows = []
     for name, graph in _graphs():
         walk = Walk("curveball", rounds_to_forget(graph, 0), 0, seed=-1)
-        least = []
-        for number, dealt in enumerate(walk.samples(graph, 0, _RANDOM_GRAPHS)):
-            print(f"{name}: {number}", file=sys.stderr, flush=True)
-            least.append(
-                _score(Bipartite.of(dealt.items, dealt.users), _SAMPLES, number).p_adjusted.min()
-            )
+        dealt = [
+            Bipartite.of(own.items, own.users) for own in walk.samples(graph, 0, _RANDOM_GRAPHS)
+        ]
+        least = [
+            scores.p_adjusted.min()
+            for first in range(0, _RANDOM_GRAPHS, _GRAPHS_PER_NULL)
+            for scores in _score(dealt[first : first + _GRAPHS_PER_NULL], _SAMPLES, first)
+        ]
         rows.append((name, _RANDOM_GRAPHS, int((np.array(least) <= 0.05).sum())))
     return table(("Degrees", "Random graphs", "With any pair that passes Bonferroni at 0.05"), rows)
 
@@ -110,12 +113,16 @@ def _graphs() -> Iterator[tuple[str, Bipartite]]:
         )
 
 
-def _score(graph: Bipartite, samples: int, seed: int) -> PairScores:
-    """As the job does, without its tables."""
-    pairs = [pairs_in(graph, *block) for block in blocks_of(graph)]
-    bins = Bins.spanning(graph, find_observed_range(classes_of(graph), pairs))
+def _score(graphs: Sequence[Bipartite], samples: int, seed: int) -> list[PairScores]:
+    """As the job does, without its tables. The graphs have the same degrees, and so one null."""
+    graph = graphs[0]
+    pairs = [[pairs_in(own, *block) for block in blocks_of(own)] for own in graphs]
+    bins = Bins.spanning(graph, find_observed_range(classes_of(graph), chain(*pairs)))
     pool, chains = Pool.of(graph, bins, np.empty((0, 2), np.int32)), chains_for(samples)
     walk = Walk("curveball", _BONFERRONI.rounds, rounds_to_forget(graph, seed), seed)
     with ThreadPoolExecutor(2) as threads:
         null = Null.__add__(*threads.map(lambda at: pool.draw(graph, walk, chains[at::2]), (0, 1)))
-    return PairScores.of(bins, bins.count(pairs), null, graph.possible_pairs, _BONFERRONI)
+    return [
+        PairScores.of(bins, bins.count(own), null, graph.possible_pairs, _BONFERRONI)
+        for own in pairs
+    ]

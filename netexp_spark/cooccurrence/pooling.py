@@ -144,21 +144,18 @@ class Pool:
 def _add(
     counts: Ints, starts: Ints, floors: Ints, offsets: Ints, histogram: Ints, moments: Ints
 ) -> None:
-    degree_pair = 0
-    for high in range(len(starts) - 1):
-        for low in range(high + 1):
-            shift, first, last = (
-                offsets[degree_pair] - floors[degree_pair],
-                offsets[degree_pair],
-                offsets[degree_pair + 1] - 1,
-            )
-            total = squares = 0
-            for one in range(starts[high], starts[high + 1]):
-                for other in range(starts[low], min(one, starts[low + 1])):
-                    value = np.int64(counts[np.uint32(one), np.uint32(other)])
+    for low in range(len(starts) - 1):
+        for high in range(low, len(starts) - 1):
+            pair = np.uint64(high * (high + 1) // 2 + low)
+            first, last = offsets[pair], offsets[pair + np.uint64(1)] - 1
+            shift, total, squares = first - floors[pair], 0, 0
+            for one in range(np.uint32(starts[low]), np.uint32(starts[low + 1])):
+                for other in range(
+                    np.uint32(max(one + 1, starts[high])), np.uint32(starts[high + 1])
+                ):
+                    value = np.int64(counts[one, other])
                     histogram[np.uint64(min(last, max(first, shift + value)))] += 1
                     total += int(value)
                     squares += int(value * value)
-            moments[degree_pair, 0] += total
-            moments[degree_pair, 1] += squares
-            degree_pair += 1
+            moments[pair, 0] += total
+            moments[pair, 1] += squares

@@ -56,6 +56,10 @@ class Engine(ABC):
     def is_local(self) -> bool:
         """Whether tasks run on the driver's machine."""
 
+    def threads_for(self, tasks: int) -> int:
+        """How many cores each of so few tasks may use. On a cluster, others have the rest."""
+        return max(1, self.cores // tasks) if self.is_local else 1
+
     @property
     @abstractmethod
     def result_limit(self) -> int:

@@ -1,12 +1,11 @@
 """The sizes of the connected components: by the engine, or in one task for a small graph."""
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from netexp_spark.engine.base import Arrays
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
+from netexp_spark.runtime.arrays import Ints, kernel
 from netexp_spark.runtime.tally import Tally
 
 
@@ -23,6 +22,24 @@ def component_sizes(graph: Graph, *, local_limit: int) -> Tally:
 
 
 def _sizes_in(whole: Block) -> Tally:
-    links = np.ones(len(whole.neighbours), np.int8), whole.neighbours, whole.offsets
-    _, labels = connected_components(csr_array(links, (len(whole.keys),) * 2), connection="strong")
-    return Tally.of(np.bincount(labels))
+    return Tally.of(_search(whole.offsets, whole.neighbours))
+
+
+@kernel
+def _search(offsets: Ints, neighbours: Ints) -> Ints:
+    """The size of each component, by breadth-first search."""
+    nodes = len(offsets) - 1
+    is_seen, queue = np.zeros(nodes, np.bool_), np.empty(nodes + 1, np.int32)
+    sizes, count, head = np.empty(nodes, np.int64), 0, 0
+    for root in range(nodes):
+        if is_seen[root]:
+            continue
+        start, tail, queue[head], is_seen[root] = head, head + 1, root, True
+        while head < tail < nodes:
+            for at in range(offsets[queue[head]], offsets[queue[head] + 1]):
+                queue[tail] = other = neighbours[at]
+                tail += not is_seen[other]
+                is_seen[other] = True
+            head += 1
+        sizes[count], count, head = tail - start, count + 1, tail
+    return sizes[:count]

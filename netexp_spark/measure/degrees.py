@@ -10,6 +10,7 @@ from netexp_spark.engine.base import Arrays
 from netexp_spark.engine.frames import from_arrays
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.local_triangles import count_triangles_locally
 from netexp_spark.graph.triple_hashing import count_triangles_by_node
 from netexp_spark.runtime.arrays import Ints, exact_sum
 from netexp_spark.runtime.hashing import unscramble
@@ -25,11 +26,17 @@ class Degrees:
     transitivity: float  # the share of all wedges that are closed
 
 
-def degrees_of(graph: Graph) -> Degrees:
+def degrees_of(graph: Graph, *, local_limit: int = 0) -> Degrees:
     def rows(block: Block, triangles: Ints) -> Arrays:
         return {"id": unscramble(block.keys), "degree": block.degrees, "triangles": triangles}
 
-    nodes = count_triangles_by_node(graph).map(lambda pair: rows(*pair))
+    if graph.fits(local_limit):
+        threads = graph.engine.threads_for(1)
+        nodes = graph.whole().map(
+            lambda whole: rows(whole, count_triangles_locally(whole, threads))
+        )
+    else:
+        nodes = count_triangles_by_node(graph).map(lambda pair: rows(*pair))
     nodes.keep()
     tallies, corners, coefficients = zip(*nodes.map(_totals).collect(), strict=True)
     tally: Tally = sum(tallies[1:], tallies[0])

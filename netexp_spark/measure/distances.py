@@ -12,9 +12,12 @@ from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, kernel, positions_in
 from netexp_spark.runtime.hashing import random_ranks
+from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
+from netexp_spark.runtime.threads import map_on_threads
 
 SOURCES, _WORD = 256, 64
 _MOST_ROUNDS, _ROUNDS_PER_CUT = 200, 10
+_FEW_NODES = 16
 
 Bits = NDArray[np.uint64]
 # A block, with a bit for each source that has reached each of its nodes: ever, and in the last hop.
@@ -27,7 +30,8 @@ def pairs_by_distance(graph: Graph, *, local_limit: int, seed: int) -> list[int]
     if not len(sources):
         return []
     if graph.fits(local_limit):
-        return graph.whole().map(lambda whole: count_locally(whole, sources)).collect()[0]
+        threads = graph.engine.threads_for(1)
+        return graph.whole().map(lambda whole: count_locally(whole, sources, threads)).collect()[0]
     state, found = graph.blocks.map(lambda block: _start(block, sources)), list[int]()
     while len(found) < _MOST_ROUNDS:
         progress.step(f"distance {len(found) + 1}")
@@ -55,11 +59,16 @@ def effective_diameter(pairs: list[int]) -> float | None:
     return float(np.interp(0.9 * sum(pairs), np.cumsum([0, *pairs]), range(len(pairs) + 1)))
 
 
-def count_locally(whole: Block, sources: Ints) -> list[int]:
-    found = np.zeros(len(whole.keys) + 1, np.int64)
-    for first in range(0, len(sources), _WORD):
-        _search(whole.offsets, whole.neighbours, sources[first : first + _WORD], found)
-    return np.trim_zeros(found, "b").tolist()
+def count_locally(whole: Block, sources: Ints, threads: int = 1) -> list[int]:
+    def search(own: list[Ints]) -> Ints:
+        found = np.zeros(len(whole.keys) + 1, np.int64)
+        for word in own:
+            _search(whole.offsets, whole.neighbours, word, found)
+        return found
+
+    words = np.split(sources, range(_WORD, len(sources), _WORD))
+    shares = [words[at::threads] for at in range(min(threads, len(words)))]
+    return list(np.trim_zeros(np.sum(map_on_threads(search, shares), axis=0), "b").tolist())
 
 
 def _sources(graph: Graph, seed: int) -> Ints:
@@ -105,28 +114,46 @@ def _after_hop(state: Shards[State], bounds: list[int]) -> Shards[State]:
 def _search(offsets: Ints, neighbours: Ints, sources: Ints, found: Ints) -> None:
     nodes = len(offsets) - 1
     seen, fresh, coming = np.zeros((3, nodes), np.int64)
-    frontier, following = np.empty(nodes, np.int32), np.empty(nodes, np.int32)
+    frontier, following = np.empty(nodes + 1, np.int32), np.empty(nodes + 1, np.int32)
     for at, source in enumerate(sources):
         seen[source] = fresh[source] = 1 << at
         frontier[at] = source
-    width = len(sources)
+    width, everyone = len(sources), (1 << len(sources) - 1) * 2 - 1
     for distance in range(nodes):
+        if not width:
+            break
         count = 0
-        for node in frontier[:width]:
-            for other in neighbours[offsets[node] : offsets[node + 1]]:
-                new = fresh[node] & ~seen[other]
-                if new:
-                    if not coming[other]:
+        # While few nodes have news, they tell their neighbours. Otherwise it is quicker for each
+        # node to ask, which writes to memory in order, and skips the nodes that have heard it all.
+        if width < nodes // _FEW_NODES:
+            for node in frontier[:width]:
+                for other in neighbours[offsets[node] : offsets[node + 1]]:
+                    new = fresh[node] & ~seen[other]
+                    if new:
                         following[count] = other
-                        count += 1
-                    coming[other] |= new
-                    seen[other] |= new
+                        count += not coming[other]
+                        coming[other] |= new
+                        seen[other] |= new
+        else:
+            for node in range(nodes):
+                if seen[node] != everyone:
+                    new = 0
+                    for at in range(np.uint64(offsets[node]), np.uint64(offsets[node + 1])):
+                        prefetch(
+                            fresh, neighbours[min(np.int64(at) + ARCS_AHEAD, len(neighbours) - 1)]
+                        )
+                        new |= fresh[np.uint32(neighbours[at])]
+                    coming[node], following[count] = new & ~seen[node], node
+                    count += coming[node] != 0
+                    seen[node] |= new
         for node in following[:count]:
             fresh[node] = bits = coming[node]
             coming[node] = 0
-            while bits:
+            reached = 0
+            while bits:  # LLVM makes this the processor's own population count
                 bits &= bits - 1
-                found[distance] += 1
+                reached += 1
+            found[distance] += reached
         frontier, following, width = following, frontier, count
 
 

@@ -81,7 +81,7 @@ def stats(graph: AnyGraph, settings: StatsSettings) -> Stats:
             **{name: getattr(scores, name) for name in ("mixing", "modularity", "conductance")},
         }
     with progress.stage("triangles", "Counting triangles"):
-        degrees = degrees_of(graph)
+        degrees = degrees_of(graph, local_limit=local_limit)
     with progress.stage("components", "Finding components"):
         components = component_sizes(graph, local_limit=local_limit)
     with progress.stage("distances", "Measuring distances"):

@@ -1,4 +1,7 @@
+from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import product
+from unittest.mock import patch
 
 import networkx as nx
 import numpy as np
@@ -10,7 +13,7 @@ from hypothesis import strategies as st
 import netexp_spark as ne
 from benchmarks.peers import metis_labels
 from netexp_spark.clustering.balance import capacity_for
-from netexp_spark.clustering.multilevel import scheme
+from netexp_spark.clustering.multilevel import level, scheme
 from netexp_spark.clustering.multilevel.coarsening import find_parents
 from netexp_spark.clustering.multilevel.contraction import assemble_block, contract, contract_block
 from netexp_spark.clustering.multilevel.job import try_scheme, weigh_edges
@@ -19,6 +22,7 @@ from netexp_spark.clustering.multilevel.scheme import Goal, Scheme
 from netexp_spark.clustering.quality import quality_from, sum_cuts
 from netexp_spark.graph import limits
 from tests.support import (
+    ON_EMBEDDED,
     SHAPES,
     as_dict,
     block_of,
@@ -36,13 +40,33 @@ PLANTED = nx.planted_partition_graph(6, 40, 0.3, 0.01, seed=0)
 def few_sweeps(monkeypatch):
     """In blocks, every sweep costs two Spark jobs."""
     monkeypatch.setattr(scheme, "_MOST_IN_BLOCKS", 3)
+    monkeypatch.setattr(scheme, "_THIN_CUT", 0)
 
 
-def partition(whole, k, objective="leakage", *, loads=None, is_whole=True, capacity=None, seed=0):
+@dataclass
+class InTurns:
+    """A level that one task holds, worked as one in blocks is."""
+
+    whole: LocalLevel
+    is_whole: bool = False
+
+    def __getattr__(self, name):
+        return getattr(self.whole, name)
+
+    @contextmanager
+    def coarser(self, parents):
+        with self.whole.coarser(parents) as coarser:
+            yield InTurns(coarser)
+
+
+def partition(
+    whole, k, objective="leakage", *, loads=None, is_whole=True, threads=1, capacity=None, seed=0
+):
     """One try of what the job does, without Spark."""
-    level = LocalLevel(weigh_edges(whole, objective, loads=loads), is_whole)
-    goal = Goal(k, float(capacity or capacity_for(int(level.loads.sum()), k, 0.03)))
-    [(_, _, labels)] = try_scheme(Scheme(seed), level, [goal], level.loads.mean(), True)
+    finest = LocalLevel(weigh_edges(whole, objective, loads=loads), threads)
+    finest = finest if is_whole else InTurns(finest)
+    goal = Goal(k, float(capacity or capacity_for(int(finest.loads.sum()), k, 0.03)))
+    [(_, _, labels)] = try_scheme(Scheme(seed), finest, [goal], finest.loads.mean(), True)
     return labels
 
 
@@ -50,11 +74,29 @@ def quality_of(whole, labels):
     return quality_from(labels, [sum_cuts(whole, labels, labels)])
 
 
-@given(small_graphs(weighted=True), st.data(), st.booleans())
-def test_no_cluster_is_too_large_or_empty(graph, data, is_whole):
+@given(small_graphs(weighted=True), st.data(), st.booleans(), st.booleans())
+def test_no_cluster_is_too_large_or_empty(graph, data, is_whole, in_waves):
     k = data.draw(st.integers(1, len(graph)))
-    sizes = np.bincount(partition(block_of(graph), k, is_whole=is_whole))
+    with patch.multiple(level, LARGE_ARCS=0 if in_waves else 10**6, _WAVES=2):
+        sizes = np.bincount(partition(block_of(graph), k, is_whole=is_whole))
     assert len(sizes) == k and 1 <= sizes.min() <= sizes.max() <= capacity_for(len(graph), k, 0.03)
+
+
+def test_waves_give_the_same_labels_on_any_threads_and_lose_little(monkeypatch):
+    whole = block_of(nx.powerlaw_cluster_graph(3000, 5, 0.6, seed=1))
+    one_by_one = quality_of(whole, partition(whole, 10)).leakage
+    monkeypatch.setattr(level, "LARGE_ARCS", 5000)
+    labels = partition(whole, 10)
+    assert (partition(whole, 10, threads=3) == labels).all()
+    assert quality_of(whole, labels).leakage < 1.03 * one_by_one
+
+
+@ON_EMBEDDED
+def test_a_mesh_in_blocks_is_cut_nearly_as_well_as_by_straight_lines(spark, monkeypatch):
+    monkeypatch.undo()
+    grid = ne.Graph(nx.convert_node_labels_to_integers(nx.grid_2d_graph(120, 120)))
+    found = ne.quality(grid, ne.cluster(grid, k=9, local_limit=grid.counts.edges // 10))
+    assert found.cut * grid.counts.edges < 1.2 * 4 * 120
 
 
 @pytest.mark.parametrize(("name", "k"), list(product(SHAPES, (1, 2))))
@@ -66,7 +108,7 @@ def test_awkward_shapes(name, k):
 @given(small_graphs(weighted=True), st.integers(0, 99))
 def test_the_weighted_cut_is_the_leakage_at_every_level(graph, seed):
     fine, random = weigh_edges(block_of(graph), "leakage"), np.random.default_rng(seed)
-    parents = find_parents(LocalLevel(fine, bool(seed % 2)), 4.0, seed)
+    parents = find_parents(InTurns(LocalLevel(fine)) if seed % 2 else LocalLevel(fine), 4.0, seed)
     assert np.bincount(parents).max() <= 4
     coarse, labels = contract(fine, parents), random.integers(3, size=parents.max() + 1)
     halves = fine.part(0, len(graph) // 2), fine.part(len(graph) // 2, len(graph))

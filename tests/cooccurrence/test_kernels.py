@@ -18,7 +18,12 @@ from netexp_spark.cooccurrence.observed import pairs_in
 from netexp_spark.cooccurrence.pooling import Bins, Pool, classes_of, find_observed_range
 from netexp_spark.cooccurrence.scores import PairScores, adjust_p_values
 from netexp_spark.cooccurrence.settings import FdsmSettings
-from netexp_spark.cooccurrence.subset_counter import SubsetCounter
+from netexp_spark.cooccurrence.subset_counter import (
+    SubsetCounter,
+    _by_bitsets,
+    _by_rows,
+    _by_wedges,
+)
 from netexp_spark.cooccurrence.swap_search import fewest_passing, groups_of
 
 WALKS = {"curveball": Walk("curveball", 15, 50, 0), "swap": Walk("swap", 150, 500, 0)}
@@ -91,10 +96,18 @@ def test_counts_equal_the_matrix_product(matrix):
     assert (found == np.triu(matrix @ matrix.T, 1)).all()
     [sample] = WALKS["curveball"].samples(graph, 0, 1)
     chosen = np.arange(count)[::-2]
-    expected = np.tril(matrix_of(sample)[chosen] @ matrix_of(sample)[chosen].T, -1)
-    for by_bitsets in (True, False):
-        counter = replace(SubsetCounter.of(graph, chosen), by_bitsets=by_bitsets)
-        assert (counter.counts(sample) == expected).all()
+    expected = np.triu(matrix_of(sample)[chosen] @ matrix_of(sample)[chosen].T, 1)
+    counter = SubsetCounter.of(graph, chosen)
+    for count in (_by_rows, _by_bitsets, _by_wedges):
+        found = count(sample.items, sample.users, counter.places, counter.size, counter.users)
+        assert (found == expected).all()
+
+
+def test_counts_go_past_what_a_byte_holds():
+    graph = graph_of(np.ones((3, 700)))
+    [sample] = WALKS["curveball"].samples(graph, 0, 1)
+    counts = replace(SubsetCounter.of(graph, np.arange(3)), by_bitsets=True).counts(sample)
+    assert (counts == np.triu(np.full((3, 3), 700), 1)).all()
 
 
 def test_the_pooled_null_equals_each_pairs_own():

@@ -15,7 +15,7 @@ When a level is in several blocks, nodes cannot see each other's moves. So a ran
 propose at a time, and the driver admits each move only if it still pays after the earlier ones.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -23,7 +23,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netexp_spark.clustering.balance import Partition
-from netexp_spark.clustering.multilevel.level import Level, LevelBlock
+from netexp_spark.clustering.multilevel.level import (
+    ALL_MOVE,
+    ALL_PROPOSE,
+    Level,
+    LevelBlock,
+    LocalLevel,
+)
 from netexp_spark.graph.block import Adjacency
 from netexp_spark.runtime.arrays import Floats, Ints, exact_sum, kernel
 from netexp_spark.runtime.hashing import stream_key
@@ -41,6 +47,9 @@ _SLACK, _SOFTEST, _STIFFEST = 0.03, 0.1, 0.5
 # The share of a cluster's excess by which its soft cap falls in a sweep, and a price that no gain
 # can pay.
 _SINKING, _RIGID = 0.6, 1e100
+# On a large level, a node sits out this many sweeps if it leads its best alternative by half of its
+# affinity, and by this many temperatures.
+_REST, _SAFE_LEAD = 3, 5
 
 
 class Prices(NamedTuple):
@@ -65,6 +74,7 @@ class OwnNodes(NamedTuple):
     homes: Ints  # the clusters that they are in
     loads: Floats
     anchors: Anchors  # empty if there are none
+    rests: Ints  # how many more sweeps each sits out. Empty if none may.
 
 
 Proposals = tuple[Ints, Ints, Floats]  # nodes, the clusters that they want, and what they gain
@@ -85,6 +95,7 @@ class Annealer:
         slack = max(_SLACK * total / self.k, total / len(loads))
         soft_caps = np.full(self.k, float(self.capacity))
         sizes = np.bincount(labels, loads, self.k).astype(np.float64)
+        rests = np.zeros(len(loads), np.int8)
         for sweep in range(sweeps):
             done = (sweep + 1) / sweeps
             temperature = noise * heat * (1 - done + _COLDEST * done)
@@ -92,7 +103,7 @@ class Annealer:
             stiffness = price * len(loads) / total / slack
             stream = stream_key(self.seed, f"sweep {len(loads)} {sweep}")
             prices = Prices(soft_caps, stiffness, temperature, stream)
-            _sweep(level, labels, sizes, prices, anchors)
+            _sweep(level, labels, sizes, prices, anchors, rests)
             soft_caps = np.minimum(self.capacity, soft_caps - _SINKING * (sizes - self.capacity))
         return labels
 
@@ -100,9 +111,10 @@ class Annealer:
         """Sweep without noise, making only moves that gain and that overfill no cluster."""
         labels, soft_caps = labels.copy(), np.full(self.k, float(self.capacity))
         sizes = np.bincount(labels, level.loads, self.k).astype(np.float64)
+        rests = np.zeros(len(labels), np.int8)
         for sweep in range(sweeps):
             prices = Prices(soft_caps, _RIGID, 0.0, stream_key(self.seed, f"settle {sweep}"))
-            _sweep(level, labels, sizes, prices, anchors)
+            _sweep(level, labels, sizes, prices, anchors, rests)
         return labels
 
 
@@ -113,14 +125,20 @@ def noise_of(level: Level) -> float:
 
 
 def _sweep(
-    level: Level, labels: Ints, sizes: Floats, prices: Prices, anchors: Anchors | None
+    level: Level, labels: Ints, sizes: Floats, prices: Prices, anchors: Anchors | None, rests: Ints
 ) -> None:
     columns = [labels, *(anchors or ())]
-    if level.is_whole:
-        level.each(columns, partial(_choose_in, sizes, prices, -1))
-        return
-    for turn in range(TURNS):
-        proposals = level.each(columns, partial(_choose_in, sizes, prices, turn))
+    turns: Iterable[list[Proposals]]
+    if not isinstance(level, LocalLevel):
+        turns = (
+            level.each(columns, partial(_choose_in, sizes, prices, n, rests[:0]))
+            for n in range(TURNS)
+        )
+    elif level.is_large:
+        turns = level.in_waves(columns, partial(_choose_in, sizes, prices, ALL_PROPOSE, rests))
+    else:
+        turns = [level.each(columns, partial(_choose_in, sizes, prices, ALL_MOVE, rests[:0]))]
+    for proposals in turns:
         nodes, targets, gains = map(np.concatenate, zip(*proposals, strict=True))
         _admit((nodes, targets, gains), Partition(labels, level.loads, sizes), prices)
 
@@ -129,13 +147,19 @@ def _choose_in(
     sizes: Floats,
     prices: Prices,
     turn: int,
+    rests: Ints,
     block: LevelBlock,
     own: Sequence[Any],
     theirs: Sequence[Any],
 ) -> Proposals:
     anchors = Anchors(*(own[1:] or (own[0][:0], np.empty(0))))
     return _choose(
-        block.adjacency, OwnNodes(own[0], block.loads, anchors), theirs[0], sizes, prices, turn
+        block.adjacency,
+        OwnNodes(own[0], block.loads, anchors, rests[block.first : block.end]),
+        theirs[0],
+        sizes,
+        prices,
+        turn,
     )
 
 
@@ -143,16 +167,19 @@ def _choose_in(
 def _choose(
     adjacency: Adjacency, own: OwnNodes, labels: Ints, sizes: Floats, prices: Prices, turn: int
 ) -> Proposals:
-    """Propose moves for the nodes whose turn it is. With a turn of −1, move every node at once."""
+    """Propose moves for the nodes whose turn it is. Under ALL_MOVE, make them at once."""
     first, offsets, neighbours, weights = adjacency
-    homes, loads, anchors = own
+    homes, loads, (anchor_clusters, anchor_affinities), rests = own
     soft_caps, stiffness, temperature, stream = prices
     affinities, seen = np.zeros(len(sizes)), np.empty(len(sizes) + 3, np.int32)
     roomy = np.flatnonzero(sizes - soft_caps <= min(0.0, (sizes - soft_caps).mean()) + 1e-9)
-    room = len(homes) if turn >= 0 else 0
+    room = 0 if turn == ALL_MOVE else len(homes)
     nodes, targets, gains = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room)
     listed = 0
     for row in range(len(homes)):
+        if len(rests) and rests[row]:
+            rests[row] -= 1
+            continue
         own_hash = hash31(stream + first + row)
         if turn >= 0 and own_hash % TURNS != turn:
             continue
@@ -163,10 +190,10 @@ def _choose(
             weight = weights[np.uint64(at)]
             count += affinities[np.uint32(label)] == 0 and weight > 0
             affinities[np.uint32(label)] += weight
-        if len(anchors.clusters) and anchors.clusters[row] >= 0:
-            seen[count] = label = anchors.clusters[row]
+        if len(anchor_clusters) and anchor_clusters[row] >= 0:
+            seen[count] = label = anchor_clusters[row]
             count += affinities[label] == 0
-            affinities[label] += anchors.affinities[row]
+            affinities[label] += anchor_affinities[row]
         # A way out, in case no neighbour's cluster has room.
         if sizes[home] > soft_caps[home] and len(roomy):
             seen[count] = roomy[(own_hash >> 1) % len(roomy)]
@@ -174,7 +201,8 @@ def _choose(
         stay = affinities[home] + temperature * _GUMBEL[hash31(own_hash * 2**20 + home) & 1023]
         best, gain = home, 0.0
         bar = stay - stiffness * _cost(sizes[home] - load - soft_caps[home], load)
-        for label in seen[:count]:
+        for at in range(count):
+            label = seen[at]
             if label != home and affinities[label] + temperature * _GUMBEL[-1] > bar:
                 affinity = (
                     affinities[label]
@@ -183,9 +211,14 @@ def _choose(
                 score = affinity - stiffness * _cost(sizes[label] - soft_caps[label], load)
                 if score > bar:
                     best, bar, gain = label, score, affinity - stay
-        for label in seen[:count]:
-            affinities[label] = 0
-        if best != home and turn >= 0:
+        safe, rival = max(affinities[home] / 2, _SAFE_LEAD * temperature), 0.0
+        affinities[home] = 0
+        for at in range(count):
+            rival = max(rival, affinities[np.uint32(seen[at])])
+            affinities[np.uint32(seen[at])] = 0
+        if len(rests) and best == home and bar - rival > safe:
+            rests[row] = _REST
+        if best != home and turn != ALL_MOVE:
             nodes[listed], targets[listed], gains[listed] = first + row, best, gain
             listed += 1
         elif best != home:

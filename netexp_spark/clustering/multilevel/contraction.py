@@ -1,19 +1,34 @@
 """Merging nodes into their parents. Edges between two parents add up, and those inside one go."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from netexp_spark.graph.block import Block
-from netexp_spark.runtime.arrays import Floats, Ints, kernel, offsets_of, starts_of_runs
+from netexp_spark.graph.block import Adjacency, Block, join_blocks
+from netexp_spark.runtime.arrays import (
+    Floats,
+    Ints,
+    even_bounds,
+    kernel,
+    offsets_of,
+    starts_of_runs,
+)
 from netexp_spark.runtime.prefetch import PER_LINE, prefetch
+from netexp_spark.runtime.threads import map_on_threads
 
 Arcs = tuple[Ints, Floats]  # source << 32 | target, in rising order, and their weights
 
 
-def contract(whole: Block, parents: Ints) -> Block:
+def contract(whole: Block, parents: Ints, threads: int = 1) -> Block:
     """The next coarser graph, for a level that one task holds."""
-    children, starts = np.argsort(parents, kind="stable"), offsets_of(np.bincount(parents))
-    lists = _merge_lists(whole.offsets, whole.neighbours, whole.weights, parents, children, starts)
-    return Block(0, np.arange(len(starts) - 1), *lists)
+    starts = offsets_of(np.bincount(parents))
+    children, count = _list_children(parents, starts), len(starts) - 1
+
+    def merge(own: tuple[int, int]) -> Block:
+        lists = _merge_lists(whole.adjacency, parents, children, starts, *own)
+        return Block(own[0], np.arange(*own), *lists)
+
+    return join_blocks(map_on_threads(merge, list(pairwise(even_bounds(count, threads)))))
 
 
 def contract_block(block: Block, own: Ints, theirs: Ints) -> Arcs:
@@ -42,13 +57,23 @@ def assemble_block(parts: list[Arcs], first: int, end: int) -> Block:
 
 
 @kernel
+def _list_children(parents: Ints, starts: Ints) -> Ints:
+    children, ends = np.empty(len(parents), np.int32), starts.copy()
+    for child, parent in enumerate(parents):
+        children[ends[parent]] = child
+        ends[parent] += 1
+    return children
+
+
+@kernel
 def _merge_lists(
-    offsets: Ints, neighbours: Ints, weights: Floats, parents: Ints, children: Ints, starts: Ints
+    adjacency: Adjacency, parents: Ints, children: Ints, starts: Ints, first: int, end: int
 ) -> tuple[Ints, Ints, Floats]:
-    count, done = len(starts) - 1, 0
-    new_offsets, totals = np.zeros(count + 1, np.int64), np.zeros(count)
+    """The lists of the parents from `first` up to `end`."""
+    (_, offsets, neighbours, weights), done = adjacency, 0
+    new_offsets, totals = np.zeros(end - first + 1, np.int64), np.zeros(len(starts) - 1)
     targets, sums = np.empty(len(neighbours) + 1, np.int32), np.empty(len(neighbours), np.float32)
-    for parent in range(count):
+    for parent in range(first, end):
         totals[parent] = 1  # so that edges inside the parent make no self-loop
         for place in range(starts[parent], starts[parent + 1]):
             if place + 9 < len(children):  # a child's offset, list and parents are fetched in turn
@@ -64,7 +89,7 @@ def _merge_lists(
                 targets[done] = target = parents[np.uint32(neighbours[at])]
                 done += totals[target] == 0 and weights[at] > 0
                 totals[target] += weights[at]
-        for at in range(new_offsets[parent], done):
+        for at in range(new_offsets[parent - first], done):
             sums[at], totals[targets[at]] = totals[targets[at]], 0
-        totals[parent], new_offsets[parent + 1] = 0, done
-    return new_offsets, targets[:done].copy(), sums[:done].copy()
+        totals[parent], new_offsets[parent - first + 1] = 0, done
+    return new_offsets, targets[:done], sums[:done]

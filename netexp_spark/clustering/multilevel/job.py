@@ -13,6 +13,7 @@ import numpy as np
 
 from netexp_spark.clustering.multilevel.distributed_level import DistributedLevel
 from netexp_spark.clustering.multilevel.level import (
+    LARGE_ARCS,
     Level,
     LevelBlock,
     LocalLevel,
@@ -21,8 +22,7 @@ from netexp_spark.clustering.multilevel.level import (
 )
 from netexp_spark.clustering.multilevel.loads import goal_for, loads_of
 from netexp_spark.clustering.multilevel.previous import Previous
-from netexp_spark.clustering.multilevel.scheme import Goal, Scheme, overload
-from netexp_spark.clustering.quality import sum_cuts
+from netexp_spark.clustering.multilevel.scheme import Goal, Scheme, cut_of, overload, weight_of
 from netexp_spark.clustering.result import Clustering
 from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.clustering.two_sided import with_homes, without_users
@@ -38,7 +38,7 @@ from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import stream_key
 
-_TRIES, _TRIES_WHEN_LARGE, _LARGE_ARCS = 4, 2, 2_000_000
+_TRIES, _TRIES_WHEN_MIDDLING, _MIDDLING_ARCS = 4, 2, 1_000_000
 _EFFORT_FOR_SEVERAL = 0.25
 
 Outcome = tuple[float, float, Ints]  # the overload, the weight cut, and the labels
@@ -104,16 +104,17 @@ class Partitioning:
     def partition(self, goals: Sequence[Goal]) -> list[Ints]:
         """Labels for each goal.
 
-        A single goal gets several tries. Several goals share their levels, and each gets one try
-        with fewer sweeps.
+        A single goal gets several tries, unless the graph is large. Several goals share their
+        levels, and each gets one try with fewer sweeps.
         """
         cap = float(self._loads().mean())
         if self.graph.fits(self.settings.local_limit):
             arcs = 2 * self.graph.counts.edges
-            found = self._in_tasks(self._whole, arcs, goals, cap, is_finest=True)
+            found = self._in_tasks(self._whole, arcs, goals, cap)
         else:
-            scheme = Scheme(self.settings.seed, hand_over=self._hand_over)
             with self._distribute() as level:
+                weight = weight_of(level)
+                scheme = Scheme(self.settings.seed, hand_over=self._hand_over, weight=weight)
                 rough = zip(goals, scheme.partitions(level, goals, cap), strict=True)
                 found = [scheme.finish(level, *pair) for pair in rough]
         return [self._require_balance(*pair) for pair in zip(goals, found, strict=True)]
@@ -128,12 +129,14 @@ class Partitioning:
         with self._distribute() as level:
             return self._require_balance(goal, refresh(level))
 
-    def _hand_over(self, level: Level, goals: Sequence[Goal], cap: float) -> list[Ints] | None:
+    def _hand_over(
+        self, level: Level, goals: Sequence[Goal], cap: float, weight: float
+    ) -> list[Ints] | None:
         """Finish a level in single tasks if it is small enough. Otherwise return None."""
         assert isinstance(level, DistributedLevel)
         if not self.settings.local_limit or level.arcs > 2 * self.settings.local_limit:
             return None
-        return self._in_tasks(level.whole, level.arcs, goals, cap, is_finest=False)
+        return self._in_tasks(level.whole, level.arcs, goals, cap, weight)
 
     def _in_tasks(
         self,
@@ -141,13 +144,21 @@ class Partitioning:
         arcs: int,
         goals: Sequence[Goal],
         cap: float,
-        *,
-        is_finest: bool,
+        weight: float | None = None,
     ) -> list[Ints]:
-        """`whole(n)` gives a copy of the level to each of n tasks. Each goal's best try is kept."""
-        cores = self.graph.engine.cores
+        """`whole(n)` gives a copy of the level to each of n tasks. Each goal's best try is kept.
+
+        `weight` is that of the finest level, unless this is the finest.
+        """
+        cores = 1 if arcs > LARGE_ARCS else self.graph.engine.cores
         if len(set(goals)) == 1:
-            tries = _TRIES_WHEN_LARGE if arcs > _LARGE_ARCS else _TRIES
+            tries = (
+                1
+                if arcs > LARGE_ARCS
+                else _TRIES_WHEN_MIDDLING
+                if arcs > _MIDDLING_ARCS
+                else _TRIES
+            )
             work = [
                 (Scheme(stream_key(self.settings.seed, f"try {n}")), goals[:1])
                 for n in range(tries)
@@ -156,13 +167,18 @@ class Partitioning:
             scheme = Scheme(self.settings.seed, _EFFORT_FOR_SEVERAL)
             work = [(scheme, goals[at::cores]) for at in range(min(cores, len(goals)))]
         tasks = min(cores, len(work))
+        threads = self.graph.engine.threads_for(tasks)
 
         def run(task: int, held: Iterator[LevelBlock]) -> Iterator[tuple[Goal, int, Outcome]]:
-            level = LocalLevel(next(held))
+            level = LocalLevel(next(held), threads)
             for number in range(task, len(work), tasks):
                 scheme, own = work[number]
                 for goal, outcome in zip(
-                    own, try_scheme(scheme, level, own, cap, is_finest), strict=True
+                    own,
+                    try_scheme(
+                        replace(scheme, weight=weight or 0), level, own, cap, weight is None
+                    ),
+                    strict=True,
                 ):
                     yield goal, number, outcome
 
@@ -229,7 +245,10 @@ def weigh_edges(
 def try_scheme(
     scheme: Scheme, level: LocalLevel, goals: Sequence[Goal], cap: float, is_finest: bool
 ) -> Iterator[Outcome]:
-    for goal, rough in zip(goals, scheme.partitions(level, goals, cap), strict=True):
-        labels = scheme.finish(level, goal, rough) if is_finest else rough
-        excess = overload(level, goal, labels) if is_finest else 0.0
-        yield excess, float(sum_cuts(level.block, labels, labels)[0]), labels
+    scheme = replace(scheme, weight=weight_of(level)) if is_finest else scheme
+    for goal, labels in zip(goals, scheme.partitions(level, goals, cap), strict=True):
+        if is_finest:
+            labels = scheme.finish(level, goal, labels)
+        if is_finest and scheme.effort == 1 and not level.is_large:
+            labels = scheme.improve(level, goal, labels)
+        yield overload(level, goal, labels) if is_finest else 0.0, cut_of(level, labels), labels

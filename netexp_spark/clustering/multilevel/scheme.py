@@ -4,6 +4,7 @@
 2. Partition the coarsest graph, by annealing from an even start (`annealing.py`).
 3. Going back up, give each node its group's cluster, and anneal again at a lower temperature.
 4. Enforce the capacity (`balance.py`).
+5. On a small graph, go down and up once more, within the clusters.
 
 Where we depart from those tools:
 - Edges are weighted so that the cut is the leakage, which is what biases an experiment.
@@ -26,10 +27,14 @@ from netexp_spark.clustering.balance import rebalance
 from netexp_spark.clustering.multilevel.annealing import Anchors, Annealer, noise_of
 from netexp_spark.clustering.multilevel.coarsening import find_parents
 from netexp_spark.clustering.multilevel.level import Level
-from netexp_spark.clustering.quality import sum_cuts
+from netexp_spark.graph.block import Adjacency
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints, kernel
+from netexp_spark.runtime.hashing import stream_key
 
+# The first partition gets this share of the imbalance. With all of it, a cluster can be emptied
+# into the others, and whatever does not fit them is then cut up.
+_FIRST_SLACK = 0.2
 _GROWTH, _LEAST_SHRINKING = 8, 0.9
 _FIRST_HEAT, _REFINING_HEAT, _REFRESHING_HEAT = 0.35, 0.18, 0.1
 # For --previous, a node's extra affinity to its earlier cluster, as a share of the mean weight that
@@ -40,6 +45,11 @@ _LOYALTY, _LEAST_LOYALTY = 0.5, 0.005
 # lower in blocks, where every sweep costs several Spark jobs.
 _ARCS_VISITED, _FEWEST_SWEEPS, _MOST_SWEEPS, _MOST_IN_BLOCKS = 150_000_000, 8, 80, 14
 _FIRST_SWEEPS_FACTOR = 4
+# In a mesh or a graph of places, clusters meet along thin borders. A cluster that forms in two
+# pieces then stays so, unless it is annealed hotter and for longer. A partition counts as such if
+# it cuts less than this share of the graph's weight.
+_THIN_CUT, _SWEEPS_WHEN_THIN, _LONGER_WHEN_THIN = 0.1, 100, 5
+_THIN_FIRST_HEAT, _THIN_REFINING_HEAT = 0.7, 0.3
 
 
 class Goal(NamedTuple):
@@ -47,7 +57,7 @@ class Goal(NamedTuple):
     capacity: float
 
 
-HandOver = Callable[[Level, Sequence[Goal], float], list[Ints] | None]
+HandOver = Callable[[Level, Sequence[Goal], float, float], list[Ints] | None]
 
 
 @dataclass(frozen=True)
@@ -55,33 +65,34 @@ class Scheme:
     seed: int
     effort: float = 1.0
     hand_over: HandOver | None = None  # it may finish a level, and all coarser ones, somewhere else
+    weight: float = 0.0  # of all the finest level's arcs, if it is known
 
     def partitions(self, level: Level, goals: Sequence[Goal], cap: float) -> list[Ints]:
         """Nearly balanced labels for each goal. No node of the level has a load above `cap`."""
-        if self.hand_over and (done := self.hand_over(level, goals, cap)):
+        if self.hand_over and (done := self.hand_over(level, goals, cap, self.weight)):
             return done
         starts = self._from_coarser(level, goals, cap * _GROWTH)
         progress.step(f"refining {len(level.loads):,} nodes")
-        found = []
-        for goal in goals:
-            sweeps, annealer = self._sweeps(level), Annealer(*goal, self.seed)
-            if goal in starts:
-                found.append(annealer.refine(level, starts[goal], sweeps, _REFINING_HEAT))
-            else:
-                start = assign_greedily(level.loads, goal.k)
-                found.append(
-                    annealer.refine(level, start, _FIRST_SWEEPS_FACTOR * sweeps, _FIRST_HEAT)
-                )
-        return found
+        return [
+            self._refine(level, goal, starts[goal]) if goal in starts else self._start(level, goal)
+            for goal in goals
+        ]
 
     def refresh(self, level: Level, goal: Goal, earlier: Ints) -> Ints:
         """Start from each node's earlier cluster, or −1. A node stays unless it gains enough."""
-        cut = sum(level.each([earlier], lambda b, own, theirs: sum_cuts(b, own[0], theirs[0])[0]))
-        mean_cut = float(cut) / 2 / len(earlier)
+        mean_cut = cut_of(level, earlier) / 2 / len(earlier)
         affinity = max(_LOYALTY * mean_cut, _LEAST_LOYALTY * noise_of(level))
         anchors = Anchors(earlier, np.full(len(earlier), affinity))
         rough = self._repair(level, goal, anchors, _GROWTH * float(level.loads.mean()))
         return self.finish(level, goal, rough, anchors)
+
+    def improve(self, level: Level, goal: Goal, labels: Ints) -> Ints:
+        """A V-cycle: coarsen again within the clusters, so that other groups can move."""
+        scheme = Scheme(stream_key(self.seed, "cycle"), self.effort / 2)
+        unanchored = Anchors(labels, np.full(len(labels), 1e-9))
+        rough = scheme._repair(level, goal, unanchored, _GROWTH * float(level.loads.mean()))
+        tried = scheme.finish(level, goal, rough)
+        return min(labels, tried, key=lambda own: (overload(level, goal, own), cut_of(level, own)))
 
     def finish(
         self, level: Level, goal: Goal, labels: Ints, anchors: Anchors | None = None
@@ -93,6 +104,23 @@ class Scheme:
         annealer = Annealer(*goal, self.seed)
         labels = annealer.settle(level, labels, 2 if level.is_whole else 1, anchors)
         return rebalance(level.each, labels, *goal, level.loads)
+
+    def _start(self, level: Level, goal: Goal) -> Ints:
+        mean, sweeps = float(level.loads.sum()) / goal.k, self._sweeps(level, _FIRST_SWEEPS_FACTOR)
+        annealer = Annealer(goal.k, mean + _FIRST_SLACK * (goal.capacity - mean), self.seed)
+        labels = annealer.refine(level, assign_greedily(level.loads, goal.k), sweeps, _FIRST_HEAT)
+        if not self._is_thin(level, labels):
+            return labels
+        return annealer.refine(level, labels, _LONGER_WHEN_THIN * sweeps, _THIN_FIRST_HEAT)
+
+    def _refine(self, level: Level, goal: Goal, labels: Ints) -> Ints:
+        sweeps, heat = self._sweeps(level), _REFINING_HEAT
+        if self._is_thin(level, labels):
+            sweeps, heat = math.ceil(self.effort * _SWEEPS_WHEN_THIN), _THIN_REFINING_HEAT
+        return Annealer(*goal, self.seed).refine(level, labels, sweeps, heat)
+
+    def _is_thin(self, level: Level, labels: Ints) -> bool:
+        return 0 < cut_of(level, labels) < _THIN_CUT * self.weight
 
     def _from_coarser(self, level: Level, goals: Sequence[Goal], cap: float) -> dict[Goal, Ints]:
         """Labels to start from, for the goals whose clusters can hold groups as large as `cap`."""
@@ -129,10 +157,21 @@ class Scheme:
         annealer = Annealer(*goal, self.seed)
         return annealer.refine(level, start, self._sweeps(level), _REFRESHING_HEAT, anchors)
 
-    def _sweeps(self, level: Level) -> int:
-        affordable = max(_FEWEST_SWEEPS, _ARCS_VISITED // max(1, level.arcs))
+    def _sweeps(self, level: Level, factor: int = 1) -> int:
+        affordable = max(factor * _FEWEST_SWEEPS, _ARCS_VISITED // max(1, level.arcs))
         most = _MOST_SWEEPS if level.is_whole else _MOST_IN_BLOCKS
-        return math.ceil(self.effort * min(most, affordable))
+        return math.ceil(self.effort * min(factor * most, affordable))
+
+
+def cut_of(level: Level, labels: Ints) -> float:
+    """The weight of the arcs between clusters."""
+    return float(
+        sum(level.each([labels], lambda b, own, theirs: _cut(b.adjacency, own[0], theirs[0])))
+    )
+
+
+def weight_of(level: Level) -> float:
+    return float(sum(level.each([], lambda block, *_: block.weights.sum(dtype=np.float64))))
 
 
 def overload(level: Level, goal: Goal, labels: Ints) -> float:
@@ -147,6 +186,16 @@ def assign_greedily(loads: Floats, k: int, given: Ints | None = None) -> Ints:
     sizes = np.bincount(labels + 1, loads, k + 1)[1:].astype(np.float64)
     _fill_lightest(free[np.argsort(-loads[free], kind="stable")], loads, sizes, labels)
     return labels
+
+
+@kernel
+def _cut(adjacency: Adjacency, own: Ints, labels: Ints) -> float:
+    """Weights are whole numbers, so the sum is exact."""
+    (_, offsets, neighbours, weights), cut = adjacency, 0.0
+    for row in range(len(own)):
+        for at in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            cut += weights[at] * (labels[np.uint32(neighbours[at])] != own[row])
+    return cut
 
 
 @kernel
