@@ -10,7 +10,8 @@ OLDEST_PYTHON ?= 3.10
 DIST ?= dist
 COMPOSE ?= docker compose
 
-.PHONY: install demo test test-oldest test-platforms lint bench paper dist cluster-demo
+.PHONY: install demo test test-platforms lint bench paper dist cluster-demo
+.PHONY: test-oldest test-oldest-embedded test-oldest-spark
 
 # Only work on Pregel needs the jars, so a machine that cannot fetch them still installs.
 install: $(INSTALLED)
@@ -33,8 +34,12 @@ test: install
 	$(BIN)/python -m pytest --engine connect tests/engine/test_connect.py
 
 # Spark 3.5.0 on the oldest Python, with the lowest version of every library.
-test-oldest: .venvs/oldest/.installed
+test-oldest: test-oldest-embedded test-oldest-spark
+
+test-oldest-embedded: .venvs/oldest/.installed
 	.venvs/oldest/bin/python $(EVERY_JOB)
+
+test-oldest-spark: .venvs/oldest/.installed
 	NETEXP_SLOW=1 .venvs/oldest/bin/python $(EVERY_JOB) --engine spark
 
 # What does not fit the time of CI. It needs Linux, root, a JDK, iproute2 and debootstrap.

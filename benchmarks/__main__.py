@@ -2,6 +2,7 @@
 
 import os
 import platform
+import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
@@ -13,6 +14,7 @@ from benchmarks import (
     egonets,
     engines,
     experiments,
+    fastest,
     generators,
     kinds,
     launches,
@@ -27,7 +29,7 @@ from benchmarks import (
 Group = Callable[[], str | Iterator[pages.Comparison]]  # its name is its mark on the page
 
 GENERATED: tuple[Group, ...] = (
-    *(engines.engines, engines.embedded_memory),
+    *(fastest.fastest, partitions.meshes, engines.engines, engines.embedded_memory),
     *(experiments.reading, partitions.clustering, pregel.epsnet, experiments.design),
     *(experiments.simulate, experiments.analyze, experiments.analyze_graph),
     *(egonets.egonets, pregel.triangles),
@@ -41,7 +43,7 @@ GENERATED: tuple[Group, ...] = (
         kinds.hubs,
     ),
 )
-# These need the public data. They come last, as most leave a Spark session in this process.
+# These need the public data.
 PUBLIC: tuple[Group, ...] = (
     *(cooccurrence.fdsm, cooccurrence.rankings, partitions.leakage, partitions.refresh),
     *(partitions.errors, pregel.costs, egonets.circles, egonets.suggestions),
@@ -63,9 +65,12 @@ def main(names: list[str]) -> None:
         else:
             print(text, end="\n\n")
 
-    for name in names or known:
-        found = known[name]()
-        show(name, found if isinstance(found, str) else pages.speeds(found))
+    if len(names) != 1:  # a process can use only one engine, so each group gets its own
+        for name in names or known:
+            subprocess.run([sys.executable, "-m", "benchmarks", name], check=True)
+        return
+    found = known[names[0]]()
+    show(names[0], found if isinstance(found, str) else pages.speeds(found))
     show(
         "machine",
         f"Measured on {os.cpu_count()} {platform.machine()} cores with "

@@ -54,7 +54,7 @@ def rankings() -> str:
     rows = []
     for name, (edges, truth, options) in cases.items():
         edges, truth = map(spark.createDataFrame, (edges, truth))
-        found = ne.fdsm(edges, project="dst", truth=truth, **options)
+        found = ne.fdsm(edges, project="dst", truth=truth, adjust="counted", **options)
         assert found.ppv is not None
         swaps, samples = found.sampling.get("swaps"), found.sampling["samples"]
         shares = (f"{found.ppv[ranking]:.3f}" for ranking in _RANKINGS)

@@ -29,13 +29,12 @@ def generators() -> Iterator[Comparison]:
     yield "CKB, 100M edges", large, "Spark writing random edges", program(random_edges, 10**8)
     yield "CKB, 100M edges", large, "10M edges", small
     small, large = _abcd(10**7), _abcd(10**8)
-    lfr = program(networkit_lfr, _abcd_size(10**7))
+    lfr = program(networkit_lfr, abcd_size(10**7))
     beside = f"NetworKit's LFR, {lfr.stages['edges'] / 1e6:.1f}M edges"
     yield "ABCD, 10M edges", small, beside, lfr
     yield "ABCD, 100M edges", large, beside, lfr
     yield "ABCD, 100M edges", large, "10M edges", small
-    yield "ABCD, 10M edges, `--overlap 2`", _abcd(10**7, "--overlap", 2), "plain ABCD", small
-    yield "ABCD, 1M edges", _abcd(10**6), "abcd-graph", program(abcd_graph, _abcd_size(10**6))
+    yield "ABCD, 1M edges", _abcd(10**6), "abcd-graph", program(abcd_graph, abcd_size(10**6))
 
 
 def _ckb(edges: int) -> Measured:
@@ -43,12 +42,12 @@ def _ckb(edges: int) -> Measured:
     return run.during("generate", "write")
 
 
-def _abcd(edges: int, *options: object) -> Measured:
-    run = netexp("generate", "abcd", "--size", _abcd_size(edges), *options)
+def _abcd(edges: int) -> Measured:
+    run = netexp("generate", "abcd", "--size", abcd_size(edges))
     return run.during("generate", "write")
 
 
-def _abcd_size(edges: int) -> int:
+def abcd_size(edges: int) -> int:
     return round(2 * edges / _ABCD_MEAN_DEGREE)
 
 

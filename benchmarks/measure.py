@@ -30,6 +30,10 @@ class Measured:
         """With these stages as its compute time."""
         return replace(self, compute=sum(self.stages[stage] for stage in stages))
 
+    def without(self, stage: str) -> "Measured":
+        """Less the time of a stage that only the benchmark needs."""
+        return replace(self, seconds=self.seconds - self.stages[stage])
+
 
 def python(*arguments: object) -> Measured:
     started, peak, own = time.monotonic(), 0, 0

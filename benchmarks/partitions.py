@@ -1,18 +1,20 @@
-"""The multilevel partitioner beside METIS and KaHIP, and what it buys an experiment."""
+"""The multilevel partitioner beside its peers, and what it buys an experiment."""
 
 from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
+import pyarrow as pa
 from pyspark.sql import functions as F
+from scipy.spatial import KDTree
 
 import netexp_spark as ne
+from benchmarks.fast_partitioners import PARTITIONERS
 from benchmarks.graphs import heavy_tailed_parquet, public
 from benchmarks.measure import netexp, program
 from benchmarks.pages import Comparison, table
-from benchmarks.peers import kahip_labels, metis, metis_labels
+from benchmarks.peers import metis, metis_labels
 from netexp_spark.clustering.job import find_clusters
-from netexp_spark.clustering.multilevel.job import weigh_edges
 from netexp_spark.clustering.quality import measure
 from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT
@@ -45,29 +47,50 @@ def leakage() -> str:
     for name in _GRAPHS:
         graph = _graph(name)
         [whole] = graph.whole().collect()
-        shares = np.ceil(weigh_edges(whole, "leakage").weights / 2**10).astype(np.int64)
         for k in (10, 100):
-            peers = metis_labels(whole, k), metis_labels(whole, k, shares), kahip_labels(whole, k)
+            fast = [own(whole.offsets, whole.neighbours, k) for own in PARTITIONERS.values()]
             ours = [
-                find_clusters(graph, ClusterSettings(k=k, objective=aim, local_limit=limit)).labels
-                for aim in ("leakage", "cut")
+                find_clusters(graph, ClusterSettings(k=k, local_limit=limit)).labels
                 for limit in (DEFAULT_LOCAL_LIMIT, graph.counts.edges // 20)
             ]
-            base, *others = measure(graph, [*peers, *ours])
-            ratios.append([own.leakage / base.leakage for own in others[:4]])
-            ratios[-1] += [own.cut / base.cut for own in (others[1], *others[4:])]
-            figures = [f"{ratio:.2f}" for ratio in ratios[-1]]
-            case = f"{name.split('.')[0]}, {k}"
+            found = [own.leakage for own in measure(graph, [*fast, metis_labels(whole, k), *ours])]
+            best = min(found[:2])
+            ratios.append(np.array(found) / best)
             rows.append(
-                (case, f"{base.leakage:.3f}", *figures[:4], f"{base.cut:.3f}", *figures[4:])
+                (f"{name.split('.')[0]}, {k}", f"{best:.4f}", *(f"{r:.2f}" for r in ratios[-1]))
             )
-    means = [f"**{mean:.3f}**" for mean in np.exp(np.log(ratios).mean(0))]
-    rows.append(("Geometric mean", "", *means[:4], "", *means[4:]))
-    header = (
-        *("Graph, k", "METIS's leakage", "Weighted METIS", "KaHIP", "netexp", "Distributed"),
-        *("METIS's cut", "KaHIP", "`--objective cut`", "Distributed"),
+    rows.append(
+        ("Geometric mean", "", *(f"**{mean:.3f}**" for mean in np.exp(np.log(ratios).mean(0))))
     )
-    return table(header, rows)
+    return table(
+        ("Graph, k", "The better leakage", *PARTITIONERS, "METIS", "netexp", "Distributed"), rows
+    )
+
+
+def meshes() -> str:
+    ne.spark_session(engine="embedded")
+    rows, grid = [], np.arange(400**2).reshape(400, 400)
+    places = np.random.default_rng(1).random((100_000, 2))
+    nearest = KDTree(places).query(places, 7)[1]
+    for name, (src, dst) in {
+        "A 400 × 400 grid": (np.append(grid[1:], grid[:, 1:]), np.append(grid[:-1], grid[:, :-1])),
+        "100,000 places, each with its 6 nearest": (
+            np.repeat(nearest[:, 0], 6),
+            nearest[:, 1:].ravel(),
+        ),
+    }.items():
+        graph = ne.Graph.from_edges(pa.table({"src": src, "dst": dst}))
+        [whole] = graph.whole().collect()
+        for k in (10, 100):
+            ours = [
+                find_clusters(graph, ClusterSettings(k=k, local_limit=limit, seed=1)).labels
+                for limit in (DEFAULT_LOCAL_LIMIT, graph.counts.edges // 20, 0)
+            ]
+            peer, *found = (own.leakage for own in measure(graph, [metis_labels(whole, k), *ours]))
+            rows.append(
+                (f"{name}, k = {k}", f"{peer:.4f}", *(f"{own / peer:.2f}" for own in found))
+            )
+    return table(("Mesh", "METIS's leakage", "netexp", "Distributed", "`--local-limit 0`"), rows)
 
 
 def refresh() -> str:
@@ -114,4 +137,4 @@ def errors() -> str:
 
 @cache
 def _graph(name: str) -> ne.Graph:
-    return ne.read_graph(ne.spark_session(), public(f"graphs/{name}"))
+    return ne.read_graph(ne.spark_session(engine="embedded"), public(f"graphs/{name}"))

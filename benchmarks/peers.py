@@ -65,18 +65,6 @@ def metis(path: str, k: str) -> None:
     note("leakage", quality_from(labels, [sum_cuts(whole, labels, labels)]).leakage)
 
 
-def kahip_labels(whole: Block, k: int) -> Ints:
-    """Its fast mode for social graphs, with 3% imbalance."""
-    import kahip
-
-    offsets, neighbours, fast_social = whole.offsets.tolist(), whole.neighbours.tolist(), 3
-    weights = [1] * len(whole.keys), [1] * len(neighbours)
-    _, labels = kahip.kaffpa(
-        weights[0], offsets, weights[1], neighbours, k, 0.03, True, 0, fast_social
-    )
-    return np.array(labels, np.int32)
-
-
 def metis_labels(whole: Block, k: int, weights: Ints | None = None) -> Ints:
     """k-way, with 3% imbalance."""
     import pymetis

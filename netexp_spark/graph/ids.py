@@ -55,7 +55,7 @@ class Codebook:
     def encode(self, ids: Column) -> Column:
         if self.names is None:
             return ids.cast("long") if self.side is None else 2 * ids.cast("long") + self.side
-        hashes = F.xxhash64(F.lit(self.salt), ids.cast("string"))
+        hashes = _hash_text(ids.cast("string"), self.salt)
         return hashes if self.side is None else hashes - F.pmod(hashes, F.lit(2)) + self.side
 
     def decode(self, frame: DataFrame, *coded: str) -> DataFrame:
@@ -149,3 +149,7 @@ def join_on_id(left: DataFrame, right: DataFrame, how: str) -> DataFrame:
 
 def has_text(frame: DataFrame, name: str) -> bool:
     return isinstance(frame.schema[name].dataType, T.StringType)
+
+
+def _hash_text(names: Column, salt: int) -> Column:
+    return F.xxhash64(F.lit(salt), names)

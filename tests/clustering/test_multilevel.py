@@ -85,7 +85,8 @@ def test_no_cluster_is_too_large_or_empty(graph, data, is_whole, in_waves):
 def test_waves_give_the_same_labels_on_any_threads_and_lose_little(monkeypatch):
     whole = block_of(nx.powerlaw_cluster_graph(3000, 5, 0.6, seed=1))
     one_by_one = quality_of(whole, partition(whole, 10)).leakage
-    monkeypatch.setattr(level, "LARGE_ARCS", 5000)
+    monkeypatch.setattr(level, "LARGE_ARCS", 20_000)
+    monkeypatch.setattr(level, "_WAVES", 8)
     labels = partition(whole, 10)
     assert (partition(whole, 10, threads=3) == labels).all()
     assert quality_of(whole, labels).leakage < 1.03 * one_by_one

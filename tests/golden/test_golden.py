@@ -71,7 +71,8 @@ def with_engines(number, case):
     # Spread out, `design` only repeats the other cases' clusterings, many times over.
     is_brief = on_spark and (job not in ON_EITHER_SIDE or is_spread != (job == "design"))
     is_brief &= not case.startswith(("refresh", "fennel", "ldg", "complete", "two-level", "ratio"))
-    is_brief &= case not in ("followers", "market", "overlap")
+    # `directed` takes every step that `analyze` does.
+    is_brief &= job not in ("analyze", "followers", "market", "overlap")
     return pytest.param(case, marks=[pytest.mark.brief] * is_brief if on_spark else ON_EMBEDDED)
 
 
