@@ -66,11 +66,15 @@ def significant() -> str:
     named, rows = frozenset().union(*truth), []
 
     def row(name: str, seconds: float, found: pd.DataFrame) -> tuple[object, ...]:
-        """`found` has the significant pairs, the strongest first."""
         pairs = [pair for pair in map(frozenset, found.to_numpy()[:, :2]) if pair & named]
         hits = [pair in truth for pair in pairs]
-        shares = (f"{np.mean(own):.3f}" if own else "–" for own in (hits, hits[: len(truth)]))
-        return name, f"{len(found):,}", sum(hits), *shares, f"{seconds:.0f}"
+        return (
+            name,
+            f"{len(found):,}",
+            sum(hits),
+            f"{np.mean(hits):.3f}" if hits else "–",
+            f"{seconds:.0f}",
+        )
 
     for name, options in {
         "Fitted, 1,000 samples": ("--samples", _SAMPLES),
@@ -80,10 +84,10 @@ def significant() -> str:
         made = netexp("fdsm", path, "--project", "dst", *options, engine="embedded", out=run)
         pairs = pd.read_parquet(run / "pairs.parquet").query("p_adjusted <= 0.05")
         name += f" ({made.summary['sampling']['samples']:,})" * ("auto" in options)
-        rows.append(row(name, made.seconds, pairs.sort_values("log10_p_tail")[["a", "b"]]))
+        rows.append(row(name, made.seconds, pairs[["a", "b"]]))
     seconds = program(validate_with_bicm, path, found := cached("bicm.parquet")).seconds
-    rows.append(row("`bicm`", seconds, pd.read_parquet(found).sort_values("p")[["a", "b"]]))
-    header = "Significant pairs", f"Of the {len(truth)} in series", "PPV", "PPV of the first k"
+    rows.append(row("`bicm`", seconds, pd.read_parquet(found)))
+    header = "Significant pairs", f"Of the {len(truth)} in series", "PPV"
     return table(("", *header, "Seconds"), rows)
 
 
@@ -97,8 +101,8 @@ def validate_with_bicm(path: str, target: str) -> None:
     )
     names, found = graph.cols_dict, []
     for one, others in graph.projected_cols_adj_list.items():
-        found += [(names[one], names[other], graph.cols_pvals[one][other]) for other in others]
-    pd.DataFrame(found, columns=["a", "b", "p"]).to_parquet(target)
+        found += [(names[one], names[other]) for other in others]
+    pd.DataFrame(found, columns=["a", "b"]).to_parquet(target)
 
 
 def _graphs() -> Iterator[tuple[str, Bipartite]]:

@@ -80,9 +80,9 @@ class AbcdModel:
         cuts[is_inside] = sizes.first_slot(sizes.owner_of(cuts[is_inside]))
         return np.unique(cuts).tolist()
 
-    def memberships(self, number: int) -> tuple[Ints, Ints]:
+    def memberships(self, batch: Batch) -> tuple[Ints, Ints]:
         """A batch's rows of (id, community)."""
-        return self.nodes(number)
+        return batch.ids, batch.communities
 
     def nodes(self, number: int) -> tuple[Ints, Ints]:
         """A batch's ids, and their primary communities."""

@@ -17,11 +17,13 @@ from netexp_spark.generate.edge_counts import EdgeCounts, count_edges
 from netexp_spark.generate.generated import Generated, require_room_for_edges
 from netexp_spark.generate.packed import ends_of
 from netexp_spark.runtime import progress
-from netexp_spark.runtime.arrays import Ints
+from netexp_spark.runtime.arrays import Ints, starts_of_runs
 from netexp_spark.runtime.tally import Tally
 
 _BATCHES_PER_TASK = 4
 _MOST_ATTEMPTS = 4
+
+Members = Shards[tuple[Ints, Ints]]  # ids, and their communities
 
 
 def draw_abcd(
@@ -37,7 +39,7 @@ def draw_abcd(
 
 
 def _wire_graph(engine: Engine, plan: AbcdPlan) -> Generated:
-    model, edges, counted = _wire_near_mixing(engine, plan)
+    model, edges, members, counted = _wire_near_mixing(engine, plan)
     degrees, mixing = model.placement.degrees, _mixing(counted)
     realised = {
         "mean_degree": counted.degrees.mean,
@@ -62,13 +64,9 @@ def _wire_graph(engine: Engine, plan: AbcdPlan) -> Generated:
             f"The mixing came to {mixing:.3f}, not {plan.mixing:.3f}: these communities are too "
             "small or too few for these degrees."
         )
-    numbers = _batch_numbers(engine, model)
-    members, tallies = (
-        numbers.map(model.memberships),
-        {"degrees": counted.degrees, "sizes": model.placement.sizes},
-    )
+    tallies = {"degrees": counted.degrees, "sizes": model.placement.sizes}
     if isinstance(model, OverlappingAbcdModel):
-        counts = members.keep().map(
+        counts = members.map(
             lambda own: Tally.of(np.unique(own[0][own[1] > 0], return_counts=True)[1])
         )
         tallies["memberships"] = counts.aggregate(Tally.__add__)
@@ -78,7 +76,8 @@ def _wire_graph(engine: Engine, plan: AbcdPlan) -> Generated:
         )
 
     def node_rows(own: tuple[Ints, Ints]) -> Arrays:
-        return {"id": own[0], "degree": degrees.value_at(own[0] - 1)}
+        ids = own[0][starts_of_runs(own[0])]  # a node's memberships are together
+        return {"id": ids, "degree": degrees.value_at(ids - 1)}
 
     def name_columns(*names: str) -> Any:
         return lambda columns: dict(zip(names, columns, strict=True))
@@ -86,19 +85,21 @@ def _wire_graph(engine: Engine, plan: AbcdPlan) -> Generated:
     return Generated(
         from_arrays(edges.map(ends_of).map(name_columns("src", "dst")), "src long, dst long"),
         from_arrays(members.map(name_columns("id", "community")), "id long, community long"),
-        from_arrays(numbers.map(model.nodes).map(node_rows), "id long, degree long"),
+        from_arrays(members.map(node_rows), "id long, degree long"),
         requested,
         realised,
         tallies,
     )
 
 
-def _wire_near_mixing(engine: Engine, plan: AbcdPlan) -> tuple[AbcdModel, Shards[Ints], EdgeCounts]:
+def _wire_near_mixing(
+    engine: Engine, plan: AbcdPlan
+) -> tuple[AbcdModel, Shards[Ints], Members, EdgeCounts]:
     """Wire the graph, and do so again with another ξ while its mixing is off target."""
     model = plan.model
     require_room_for_edges(engine, model.placement.degrees.total // 2)
     for attempt in range(_MOST_ATTEMPTS):
-        edges = _wire_edges(engine, model)
+        edges, members = _wire_edges(engine, model)
         degrees = model.placement.degrees
         counted = count_edges(edges, len(degrees), lambda ids: degrees.value_at(ids - 1))  # noqa: B023
         if plan.mixing is None:
@@ -110,10 +111,11 @@ def _wire_near_mixing(engine: Engine, plan: AbcdPlan) -> tuple[AbcdModel, Shards
             break
         model = replace(model, xi=xi)
         edges.release()
-    return model, edges, counted
+        members.release()
+    return model, edges, members, counted
 
 
-def _wire_edges(engine: Engine, model: AbcdModel) -> Shards[Ints]:
+def _wire_edges(engine: Engine, model: AbcdModel) -> tuple[Shards[Ints], Members]:
     numbers, seed = _batch_numbers(engine, model), model.placement.seed
     tasks = numbers.parts
     batches = numbers.map(model.batch)
@@ -133,8 +135,10 @@ def _wire_edges(engine: Engine, model: AbcdModel) -> Shards[Ints]:
     progress.step("wiring the background")
     edges = batches.map_parts(lambda _, own: [list(own)]).zip(received).flat_map(finish).keep()
     edges.compute()
+    members = batches.map(model.memberships).keep()
+    members.compute()
     batches.release()
-    return edges
+    return edges, members
 
 
 def _batch_numbers(engine: Engine, model: AbcdModel) -> Shards[int]:

@@ -47,12 +47,14 @@ class OverlappingAbcdModel(AbcdModel):
         ids = self.placement.ids_at(np.append(spans(sizes.first_slot(ranks), lengths), outliers))
         return ids, np.append(np.repeat(ranks + 1, lengths), 0 * outliers).astype(np.int32)
 
-    def memberships(self, number: int) -> tuple[Ints, Ints]:
-        (ids, primary), (offsets, members) = self.nodes(number), self._grow(number)
-        communities = np.repeat(self._ranks(number) + 1, np.diff(offsets))
-        return np.append(ids[members], ids[primary == 0]), np.append(
-            communities, primary[primary == 0]
+    def memberships(self, batch: Batch) -> tuple[Ints, Ints]:
+        assert batch.cover is not None
+        ids = np.repeat(batch.ids, np.diff(batch.cover.indptr))
+        communities, outliers = (
+            self._ranks(batch.number)[batch.cover.indices] + 1,
+            batch.ids[batch.communities == 0],
         )
+        return np.append(ids, outliers), np.append(communities, 0 * outliers)
 
     def batch(self, number: int) -> Batch:
         random = generator(self.placement.seed, "communities", number)
