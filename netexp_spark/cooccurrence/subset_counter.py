@@ -69,7 +69,7 @@ def _by_rows(items: Ints, users: Ints, places: Ints, size: int, user_count: int)
     rows, words, length = holds.view(np.uint64), sums.view(np.uint64), width >> np.uint64(3)
     for one in range(size):
         for start in range(np.int64(starts[one + 1]), np.int64(starts[one + 2]), _MOST_IN_A_CELL):
-            for at in range(start, min(start + _MOST_IN_A_CELL, np.int64(starts[one + 2]))):
+            for at in range(start, min(start + _MOST_IN_A_CELL, int(np.int64(starts[one + 2])))):
                 row = holders[np.uint64(at)] * length
                 for word in range(np.uint64(one // 8), length):
                     words[word] += rows[row + np.uint64(word)]

@@ -140,7 +140,8 @@ def _search(offsets: Ints, neighbours: Ints, sources: Ints, found: Ints) -> None
                     new = 0
                     for at in range(np.uint64(offsets[node]), np.uint64(offsets[node + 1])):
                         prefetch(
-                            fresh, neighbours[min(np.int64(at) + ARCS_AHEAD, len(neighbours) - 1)]
+                            fresh,
+                            neighbours[min(int(np.int64(at)) + ARCS_AHEAD, len(neighbours) - 1)],
                         )
                         new |= fresh[np.uint32(neighbours[at])]
                     coming[node], following[count] = new & ~seen[node], node

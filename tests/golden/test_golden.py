@@ -49,6 +49,8 @@ INTEGERS_ONLY = {
     "directed": "analyze PEOPLE --assignment PEOPLE --metric spend --edges EDGES --directed",
     "followers": "cluster EDGES -k 8 --directed --local-limit 0",
     "market": "design EDGES --randomise dst --salt golden",
+    "rehearsal": "simulate EDGES --randomise dst --clusters PEOPLE unit --model count strong-ties "
+    "--replicates 6 --unknown-edges 0.2 --baseline PEOPLE --metric before",
     "buyers": "analyze PEOPLE --assignment PEOPLE --metric spend --edges EDGES --randomise dst",
     "abcd": "generate abcd --size 120 --max-degree 10 --min-community 12 --max-community 30",
     "overlap": "generate abcd --size 120 --max-degree 10 --min-community 12 --max-community 30 "
@@ -72,7 +74,7 @@ def with_engines(number, case):
     is_brief = on_spark and (job not in ON_EITHER_SIDE or is_spread != (job == "design"))
     is_brief &= not case.startswith(("refresh", "fennel", "ldg", "complete", "two-level", "ratio"))
     # `directed` takes every step that `analyze` does.
-    is_brief &= job not in ("analyze", "followers", "market", "overlap")
+    is_brief &= job not in ("analyze", "followers", "market", "rehearsal", "overlap")
     return pytest.param(case, marks=[pytest.mark.brief] * is_brief if on_spark else ON_EMBEDDED)
 
 

@@ -108,7 +108,7 @@ def _choose(
             continue
         count, end = 0, min(offsets[row + 1], offsets[row] + _MOST_HEARD)
         for at in range(np.uint64(offsets[row]), np.uint64(end)):
-            prefetch(groups, neighbours[min(np.int64(at) + ARCS_AHEAD, len(neighbours) - 1)])
+            prefetch(groups, neighbours[min(int(np.int64(at)) + ARCS_AHEAD, len(neighbours) - 1)])
             group = groups[np.uint32(neighbours[at])]
             slot = np.uint32(np.int64(group) * 0x9E3779B1 >> 16 & _SLOTS - 1)
             while (keys[slot] >= 0) & (keys[slot] != group):
