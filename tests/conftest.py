@@ -106,6 +106,12 @@ def data():
     return Path(os.environ["NETEXP_DATA"]).resolve()
 
 
+@pytest.fixture
+def sharded(monkeypatch):
+    """Even a small graph's values stay on the executors."""
+    monkeypatch.setattr("netexp_spark.graph.limits.MOST_ON_DRIVER", 0)
+
+
 @pytest.fixture(scope="session")
 def browser():
     from playwright.sync_api import sync_playwright

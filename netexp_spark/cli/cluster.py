@@ -33,8 +33,8 @@ def run(job: "Job[GraphJobOptions]", settings: ClusterSettings) -> None:
     with progress.stage("cluster", f"Clustering by {settings.method}"):
         made = find_clusters(graph, settings)
     with progress.stage("measure", "Measuring the clusters"):
-        [quality] = measure(graph, [made.labels])
-        drawn = cluster_graph(graph, made.labels)
+        [quality] = measure(graph, [made.column])
+        drawn = cluster_graph(graph, made.column)
     job.write(clusters=made.table(graph))
     findings = {
         "quality": asdict(quality),

@@ -52,9 +52,7 @@ def rebalance(
     has_room = sizes < capacity
 
     def options_in(block: Block, own: Sequence[Ints], theirs: Sequence[Ints]) -> Alternatives:
-        return _best_alternatives(
-            block.offsets, block.neighbours, block.weights, own[0], theirs[0], has_room
-        )
+        return best_alternatives(block, own[0], theirs[0], has_room)
 
     home_affinity, next_affinity, next_best = map(
         np.concatenate, zip(*each([labels], options_in), strict=True)
@@ -64,15 +62,18 @@ def rebalance(
     by_loss = crowded[
         np.argsort((home_affinity - next_affinity)[crowded] / loads[crowded], kind="stable")
     ]
-    _evict(
-        by_loss,
-        next_best,
-        np.argsort(sizes, kind="stable"),
-        Partition(labels, loads, sizes),
-        capacity,
-    )
+    evict(by_loss, next_best, Partition(labels, loads, sizes), capacity)
     fill_empty(labels, k, home_affinity)
     return labels
+
+
+def best_alternatives(block: Block, own: Ints, theirs: Ints, has_room: Flags) -> Alternatives:
+    return _best_alternatives(block.offsets, block.neighbours, block.weights, own, theirs, has_room)
+
+
+def evict(nodes: Ints, next_best: Ints, partition: Partition, capacity: float) -> None:
+    """Move nodes out of full clusters, in order: to their next best if it has room, else to any."""
+    _evict(nodes, next_best, np.argsort(partition.sizes, kind="stable"), partition, capacity)
 
 
 def fill_empty(labels: Ints, k: int, losses: Floats) -> None:
@@ -107,7 +108,6 @@ def _best_alternatives(
 def _evict(
     nodes: Ints, next_best: Ints, by_size: Ints, partition: Partition, capacity: float
 ) -> None:
-    """Move nodes out of full clusters, in order: to their next best if it has room, else to any."""
     labels, loads, sizes = partition
     roomy, too_heavy = 0, np.inf
     for node in nodes:

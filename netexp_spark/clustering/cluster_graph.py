@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from netexp_spark.clustering.two_sided import with_homes
+from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.lookup import Columns, map_with_values
+from netexp_spark.graph.per_node import PerNode, add_by_label, map_nodes, on_driver
 from netexp_spark.runtime.arrays import Ints
 
 MOST_DRAWN = 150
@@ -20,12 +22,12 @@ class ClusterGraph:
     links: Ints  # a square matrix of the number of edges between them
 
 
-def cluster_graph(graph: Graph, labels: Ints) -> ClusterGraph:
+def cluster_graph(graph: Graph, labels: PerNode) -> ClusterGraph:
     """The largest clusters and the edges between them. Equal sizes go by their total degree."""
-    sizes = np.bincount(labels)
-    labels = np.maximum(with_homes(graph, [labels])[0], 0)
-    degrees = np.bincount(labels, graph.per_node(lambda block: block.degrees.astype(np.int32)))
-    drawn = np.lexsort((-degrees, -sizes))[:MOST_DRAWN]
+    sizes, degrees = add_by_label(labels), graph.blocks.map(lambda b: b.degrees.astype(np.int32))
+    labels = map_nodes(lambda own: np.maximum(own, 0), with_homes(graph, [labels])[0])
+    volumes = add_by_label(labels, degrees if isinstance(labels, Shards) else on_driver(degrees))
+    drawn = np.lexsort((-volumes, -sizes))[:MOST_DRAWN]
     count = len(drawn)
     places = np.full(len(sizes), count, np.uint8)
     places[drawn] = np.arange(count)
@@ -35,7 +37,8 @@ def cluster_graph(graph: Graph, labels: Ints) -> ClusterGraph:
         pairs += theirs[0][block.neighbours]
         return np.bincount(pairs, minlength=(count + 1) ** 2).reshape(count + 1, -1)
 
-    with map_with_values(graph.blocks, graph.bounds, [places[labels]], links_in) as counted:
+    placed = map_nodes(lambda own: places[own], labels)
+    with map_with_values(graph.blocks, graph.bounds, [placed], links_in) as counted:
         links = counted.aggregate(np.add)[:count, :count]
     np.fill_diagonal(links, 0)
     return ClusterGraph(drawn, sizes[drawn], links)

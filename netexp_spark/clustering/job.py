@@ -4,19 +4,15 @@ from importlib import import_module
 
 from pyspark.sql import DataFrame
 
+from netexp_spark.clustering.memory import require_room_to_cluster
 from netexp_spark.clustering.methods import METHODS
 from netexp_spark.clustering.result import Clustering
 from netexp_spark.clustering.settings import ClusterSettings
-from netexp_spark.engine.memory import require_driver_room
 from netexp_spark.graph.directed import undirected_for
 from netexp_spark.graph.given import AnyGraph, as_graph
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime.keywords import keywords_from
-from netexp_spark.runtime.machine import driver_budget
-
-# Bytes on the driver for each node: working arrays, what one action collects, and each clustering.
-_WORKING_BYTES, _COLLECTED_BYTES, _BYTES_PER_CLUSTERING = 64, 20, 16
 
 
 @keywords_from(ClusterSettings)
@@ -47,28 +43,11 @@ def cluster(graph: AnyGraph, settings: ClusterSettings) -> DataFrame:
 
 
 def find_clusters(graph: Graph, settings: ClusterSettings) -> Clustering:
-    require_room_to_cluster(graph)
     if isinstance(graph, TwoSidedGraph):
         settings.require_multilevel()
     elif settings.method != "multilevel":
+        require_room_to_cluster(graph.engine, graph.counts.nodes)
         graph = undirected_for(graph, settings.objective)
     method = import_module(f"{__package__}.{METHODS[settings.method].module}")
     clustering: Clustering = method.find_clusters(graph, settings)
     return clustering
-
-
-def require_room_to_cluster(graph: Graph) -> None:
-    nodes = graph.counts.nodes
-    require_driver_room(
-        graph.engine,
-        f"Clustering {nodes:,} nodes",
-        held=nodes * (_WORKING_BYTES + _BYTES_PER_CLUSTERING),
-        collected=nodes * _COLLECTED_BYTES,
-    )
-
-
-def most_clusterings_at_once(graph: Graph) -> int:
-    """How many the driver has room for, where several share their passes over the graph."""
-    nodes = graph.counts.nodes
-    room = min(driver_budget() - nodes * _WORKING_BYTES, graph.engine.result_limit)
-    return max(1, room // (nodes * _BYTES_PER_CLUSTERING))

@@ -12,6 +12,7 @@ from netexp_spark.engine.foreign import AnyTable, as_frame
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.given import AnyGraph, as_graph
 from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.per_node import PerNode, add_by_label
 from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime.arrays import Floats, Ints, exact_sum, kernel
 from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
@@ -58,7 +59,7 @@ def quality(graph: AnyGraph, clusters: AnyTable) -> Quality:
     return measure(graph, [labels_of(graph, clusters)])[0]
 
 
-def measure(graph: Graph, labellings: Sequence[Ints]) -> list[Quality]:
+def measure(graph: Graph, labellings: Sequence[PerNode]) -> list[Quality]:
     """Measure several clusterings in one pass over the graph."""
     by_block = graph.each(
         with_homes(graph, labellings),
@@ -79,16 +80,18 @@ def sum_cuts(block: Block, own: Ints, labels: Ints) -> CutSums:
     return exact_sum(outside), exact_sum(strength), exact_sum(shares), int(linked.sum())
 
 
-def quality_from(labels: Ints, parts: Sequence[CutSums], reaches: Floats | None = None) -> Quality:
+def quality_from(
+    labels: PerNode, parts: Sequence[CutSums], reaches: Floats | None = None
+) -> Quality:
     """Add up the blocks' sums. They are exact, so the result is the same for any blocks."""
     outside, strength, shares, linked = map(sum, zip(*parts, strict=True))
-    sizes = np.bincount(labels)
-    weights = sizes if reaches is None else np.bincount(labels, reaches)
+    sizes = add_by_label(labels)
+    weights = sizes if reaches is None else add_by_label(labels, reaches)
     return Quality(
         clusters=len(sizes),
         cut=float(outside / strength) if strength else 0.0,
         leakage=float(shares / linked) if linked else 0.0,
-        max_load=int(sizes.max()) * len(sizes) / len(labels),
+        max_load=int(sizes.max()) * len(sizes) / int(sizes.sum()),
         effective_clusters=weights.sum().item() ** 2 / (weights @ weights).item(),
     )
 

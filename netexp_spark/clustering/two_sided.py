@@ -6,6 +6,7 @@ A heavy user costs only its own edges, where it would add their square to a grap
 """
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,11 +15,14 @@ from netexp_spark.clustering.balance import fill_empty
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.lookup import Columns
+from netexp_spark.graph.per_node import PerNode
 from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime.arrays import Ints, starts_of_runs
 
+Labels = TypeVar("Labels", bound=PerNode)
 
-def with_homes(graph: Graph, labellings: Sequence[Ints]) -> list[Ints]:
+
+def with_homes(graph: Graph, labellings: Sequence[Labels]) -> list[Labels] | list[Ints]:
     """Labels for all the nodes, from those of the items. An item without a cluster has −1.
 
     So has a user whose items all have none. Any other kind of graph has no users to add.

@@ -9,7 +9,7 @@ from netexp_spark.egonet.settings import CircleSettings
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.triple import Triple
+from netexp_spark.graph.triples import Triples
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, by_owner, range_of
 
@@ -17,9 +17,9 @@ _LINKS_PER_TASK = 20_000_000
 _BYTES_PER_TRIANGLE = 60  # a link of three numbers for each corner, and the tasks' own arrays
 
 
-def count_triangles(triples: Shards[Triple], egos: Ints | None = None) -> int:
+def count_triangles(triples: Shards[Triples], egos: Ints | None = None) -> int:
     progress.step("listing triangles")
-    return triples.map(lambda triple: sum(map(len, triple.triangles(egos)))).sum()
+    return triples.map(lambda own: sum(map(len, own.triangles(egos)))).sum()
 
 
 def with_room_for(graph: Graph, triangles: int) -> Graph:
@@ -31,16 +31,16 @@ def with_room_for(graph: Graph, triangles: int) -> Graph:
 
 
 def find_circles(
-    graph: Graph, triples: Shards[Triple], settings: CircleSettings, egos: Ints | None = None
+    graph: Graph, triples: Shards[Triples], settings: CircleSettings, egos: Ints | None = None
 ) -> Shards[Circles]:
     """The circles of the egos in each of the graph's blocks."""
     bounds, seed = graph.bounds, settings.seed
     resolution = settings.resolution if settings.circles == "potts" else None
 
-    def send(triple: Triple) -> Iterator[tuple[int, Ints]]:
-        owners = range_of(triple.nodes, bounds).astype(np.int32)
-        for columns in triple.ego_links(egos):
-            links = triple.nodes[np.column_stack(columns)]
+    def send(own: Triples) -> Iterator[tuple[int, Ints]]:
+        owners = range_of(own.nodes, bounds).astype(np.int32)
+        for columns in own.ego_links(egos):
+            links = own.nodes[np.column_stack(columns)]
             for owner, at in by_owner(owners[columns[0]]):
                 yield owner, links.take(at, axis=0)
 

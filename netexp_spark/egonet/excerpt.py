@@ -7,7 +7,7 @@ import numpy as np
 
 from netexp_spark.egonet.circles import Circles
 from netexp_spark.egonet.nets import EgoNets
-from netexp_spark.graph.triple import Triple
+from netexp_spark.graph.triples import Triples
 from netexp_spark.runtime.arrays import Ints, distinct, offsets_of, positions_in, spans
 from netexp_spark.runtime.hashing import unscramble
 
@@ -62,8 +62,8 @@ def take_excerpt(nets: EgoNets) -> Excerpt:
         at = spans(block.offsets[rows], block.degrees[rows])
         return block.sources[at], block.neighbours[at], circles.labels[at]
 
-    def links(triple: Triple) -> Ints:
-        found = [_pack_edges(*triple.nodes[[*ends]]) for _, *ends in triple.ego_links(held)]
+    def links(own: Triples) -> Ints:
+        found = [_pack_edges(*own.nodes[[*ends]]) for _, *ends in own.ego_links(held)]
         return distinct(np.concatenate([np.empty(0, np.int64), *found]))
 
     parts = nets.circle_blocks.map(spokes).collect()

@@ -26,8 +26,8 @@ from netexp_spark.graph.exchange import neighbour_values
 from netexp_spark.graph.given import AnyGraph, as_undirected_graph
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import id_column
-from netexp_spark.graph.triple import Triple
 from netexp_spark.graph.triple_hashing import default_colours, hash_into_triples
+from netexp_spark.graph.triples import Triples
 from netexp_spark.runtime.arrays import Flags, Ints, distinct, positions_in
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import unscramble
@@ -44,7 +44,7 @@ class EgoNets(Reported):
     communities: DataFrame | None  # (id, community)
     graph: Graph = field(repr=False)
     egos: Ints | None = field(repr=False)  # node numbers, rising
-    triples: Shards[Triple] = field(repr=False)
+    triples: Shards[Triples] = field(repr=False)
     circle_blocks: Shards[Circles] = field(repr=False)
 
     @cached_property
@@ -52,9 +52,9 @@ class EgoNets(Reported):
         """(ego, src, dst): each edge among an ego's neighbours once, with src below dst."""
         egos, graph = self.egos, self.graph
 
-        def rows(triple: Triple) -> Iterator[Arrays]:
-            codes = unscramble(triple.keys)
-            for ego, one, other in triple.ego_links(egos):
+        def rows(own: Triples) -> Iterator[Arrays]:
+            codes = unscramble(own.keys)
+            for ego, one, other in own.ego_links(egos):
                 yield {"ego": codes[ego], "src": codes[one], "dst": codes[other]}
 
         coded = from_arrays(self.triples.flat_map(rows), "ego long, src long, dst long")
@@ -113,7 +113,7 @@ def egonets(graph: AnyGraph, settings: EgoNetSettings) -> EgoNets:
         egos = to_driver(listed.select(id_column(listed, "id"))).column(0).to_pylist()
     numbers = None if egos is None else _numbers_of(graph, egos)
     colours = min(settings.colours or default_colours(graph), graph.counts.nodes)
-    split = hash_into_triples(graph, colours, numbers).keep()
+    split = hash_into_triples(graph, colours, numbers, with_keys=True).keep()
     triangles = count_triangles(split, numbers)
     if numbers is not None:
         graph = graph.filter_edges(lambda block: _touches_ego(block, numbers))

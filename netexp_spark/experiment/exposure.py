@@ -43,9 +43,10 @@ class UnitNeighbours:
     slack: Ints  # how many neighbours may be in other arms, with the node still exposed
 
     @classmethod
-    def of(cls, block: Block, unit_of: Ints, units: int, q: Fraction) -> "UnitNeighbours":
-        """`unit_of` is by node number, and is `units` for a node outside the experiment."""
-        own = unit_of[block.first : block.end]
+    def of(
+        cls, block: Block, own: Ints, unit_of: Ints, units: int, q: Fraction
+    ) -> "UnitNeighbours":
+        """`unit_of` is indexed by `neighbours`. A node outside the experiment has `units`."""
         counts = _by_unit(block, np.ones(len(block.neighbours), np.int32), unit_of, units)
         weights = _by_unit(block, block.weights, unit_of, units) if len(block.weights) else counts
         shares = _as_shares(weights, own)

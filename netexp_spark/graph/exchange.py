@@ -1,20 +1,20 @@
 """Passing arrays between blocks, with nothing held for all the nodes in any one place.
 
 The graph is symmetric, so a block knows which of its nodes every other block needs to hear about.
-Nothing has to be asked for, and each exchange is one shuffle.
+Nothing has to be asked for, and each exchange is one shuffle. Only `ask_owners`, which is about
+nodes that need not be neighbours, takes two.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
+from netexp_spark.graph.per_node import Values
 from netexp_spark.runtime.arrays import Ints, by_owner, positions_in, range_of, starts_of_runs
-
-Values = NDArray[Any]
 
 
 def neighbour_values(own: Shards[tuple[Block, Values]], bounds: Sequence[int]) -> Shards[Values]:
@@ -60,3 +60,44 @@ def opposite_values(own: Shards[tuple[Block, Values]], bounds: Sequence[int]) ->
         return values[np.argsort(arcs)]
 
     return own.flat_map(lambda pair: send(*pair)).shuffle(len(bounds) - 1).map(in_order)
+
+
+def ask_owners(
+    questions: Shards[Sequence[Values]],
+    bounds: Sequence[int],
+    answer: Callable[..., Values],
+    known: Shards[Any] | None = None,
+) -> Shards[Values]:
+    """Put questions about nodes to the blocks that hold them, and get a number back for each.
+
+    A block's questions are the rows of some columns, the first of which names the node. Its owner
+    calls `answer(*columns)` once, on all that it was asked, in order of sender and row. If `known`
+    is given, the owner's item of it is the first argument.
+    """
+
+    def send(sender: int, held: Iterator[Sequence[Values]]) -> Iterator[tuple[int, Any]]:
+        columns = next(held)
+        for owner, at in by_owner(range_of(columns[0], bounds)):
+            yield owner, (sender, at.astype(np.int32), [own[at] for own in columns])
+
+    def reply(respond: Callable[..., Values], received: list[Any]) -> Iterator[tuple[int, Any]]:
+        if received:
+            senders, rows, columns = zip(*sorted(received, key=lambda m: m[0]), strict=True)
+            answers = respond(*map(np.concatenate, zip(*columns, strict=True)))
+            parts = np.split(answers, np.cumsum([len(own) for own in rows[:-1]], dtype=np.int64))
+            yield from zip(senders, zip(rows, parts, strict=True), strict=True)
+
+    def in_order(received: list[tuple[Ints, Values]]) -> Values:
+        if not received:
+            return np.empty(0, np.int32)
+        rows, answers = map(np.concatenate, zip(*received, strict=True))
+        ordered = np.empty_like(answers)
+        ordered[rows] = answers
+        return ordered
+
+    asked = questions.map_parts(send).shuffle(len(bounds) - 1)
+    if known is None:
+        replies = asked.flat_map(partial(reply, answer))
+    else:
+        replies = known.zip(asked).flat_map(lambda pair: reply(partial(answer, pair[0]), pair[1]))
+    return replies.shuffle(questions.parts).map(in_order)

@@ -27,6 +27,7 @@ from netexp_spark.graph.lookup import (
     with_slices,
 )
 from netexp_spark.graph.networkx_graphs import NetworkXGraph, is_networkx, tables_of
+from netexp_spark.graph.per_node import PerNode, Values
 from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.arrays import Flags, Ints, even_bounds, exact_sum
 from netexp_spark.runtime.hashing import scramble, unscramble
@@ -203,8 +204,8 @@ class Graph(metaclass=_TakingNetworkX):
         coded = halves.join(self.numbering.withColumnRenamed("id", "dst"), "node", "inner")
         return coded.select("src", "dst", *weight)
 
-    def node_table(self, values: Mapping[str, Ints]) -> DataFrame:
-        """(id, …) from integer arrays that are indexed by node number."""
+    def node_table(self, values: Mapping[str, PerNode]) -> DataFrame:
+        """(id, …) from an integer for each node."""
         names = "id", *values
 
         def own_rows(block: Block, own: Sequence[Ints]) -> dict[str, Any]:
@@ -219,12 +220,11 @@ class Graph(metaclass=_TakingNetworkX):
         return self.codebook.decode(from_arrays(rows, schema), "id")
 
     def each(
-        self, columns: Columns, work: Callable[[Block, Columns, Columns], Result]
+        self, columns: Sequence[PerNode], work: Callable[[Block, Columns, Columns], Result]
     ) -> list[Result]:
         """Run `work(block, own, theirs)` on every block, and collect the results.
 
-        `columns` are arrays on the driver, indexed by node number. `map_with_values` says what
-        `own` and `theirs` hold of them.
+        `map_with_values` says what `own` and `theirs` hold of the `columns`.
         """
         with map_with_values(self.blocks, self.bounds, columns, work) as found:
             return found.collect()
@@ -257,6 +257,29 @@ class Graph(metaclass=_TakingNetworkX):
         nodes = self.codebook.decode(self.numbering.withColumnRenamed("node", "_node"), "id")
         rows = to_driver(join_on_id(nodes, table, "left").drop("id"))
         return rows.sort_by("_node").drop("_node")
+
+    def column_of(
+        self, table: DataFrame, convert: Callable[[pa.ChunkedArray], Values], *, sharded: bool
+    ) -> PerNode:
+        """The one other column of a table with at most one row for each id, by node.
+
+        `convert` turns any stretch of it into an array. A node that the table lacks has a null.
+        """
+        if not sharded:
+            return convert(self.align(table).column(0))
+        places = self.blocks.map_parts(
+            lambda part, held: (
+                {"id": unscramble(b.keys), "_node": b.nodes, "_block": np.full(len(b.keys), part)}
+                for b in held
+            )
+        )
+        nodes = self.codebook.decode(from_arrays(places, "id long, _node int, _block long"), "id")
+        rows, [name] = join_on_id(nodes, table, "left").drop("id"), table.drop("id").columns
+        nothing = to_driver(rows.select(name).limit(0)).column(0)
+        tables = self.engine.to_parts(rows, F.col("_block"), self.blocks.parts)
+        return tables.map_parts(
+            lambda _, held: [convert(next((t.sort_by("_node")[name] for t in held), nothing))]
+        ).keep()
 
     def fits(self, local_limit: int) -> bool:
         """Whether one task may hold the whole graph."""

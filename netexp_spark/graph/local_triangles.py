@@ -9,7 +9,7 @@ from netexp_spark.runtime.threads import map_on_threads
 
 
 def count_triangles_locally(whole: Block, threads: int) -> Ints:
-    """By node number. As in `triple.py`, each edge is kept at its end of lower degree."""
+    """By node number. As in triple hashing, each edge is kept at its end of lower degree."""
     offsets, targets = _orient(whole.offsets, whole.neighbours, whole.degrees.astype(np.int32))
     parts = map_on_threads(lambda part: _count(offsets, targets, part, threads), range(threads))
     return np.asarray(np.sum(parts, axis=0))

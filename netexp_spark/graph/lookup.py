@@ -1,8 +1,8 @@
-"""Giving blocks the values of their own nodes and of their neighbours, from arrays on the driver.
+"""Giving blocks the values of their own nodes and of their neighbours, for some columns.
 
-Up to `MOST_BROADCAST` nodes the arrays are broadcast, which needs no shuffle. Beyond that, each
-block is sent its own slice and blocks tell each other the rest, so that no task holds a value for
-every node.
+Arrays on the driver are broadcast up to `MOST_BROADCAST` nodes, which needs no shuffle. Beyond
+that, and for sharded columns, each block has its own slice and blocks tell each other the rest, so
+that no task holds a value for every node.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,10 +13,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from netexp_spark.engine.shards import Shards
+from netexp_spark.engine.shards import Shards, Shared
 from netexp_spark.graph import limits
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.exchange import Values, neighbour_values
+from netexp_spark.graph.exchange import neighbour_values
+from netexp_spark.graph.per_node import PerNode, Values, map_nodes
 
 Piece = TypeVar("Piece", bound=Block)
 Result = TypeVar("Result")
@@ -27,21 +28,21 @@ Columns = Sequence[Values]
 def map_with_values(
     blocks: Shards[Piece],
     bounds: Sequence[int],
-    columns: Columns,
+    columns: Sequence[PerNode],
     work: Callable[[Piece, Columns, Columns], Result],
     *,
     lasting: bool = False,
 ) -> Iterator[Shards[Result]]:
-    """Run `work(block, own, theirs)` on each block, given some arrays indexed by node number.
+    """Run `work(block, own, theirs)` on each block, given some columns with a value for each node.
 
-    For each array, `own` has the values of the block's nodes. `theirs` has those of their
+    For each column, `own` has the values of the block's nodes. `theirs` has those of their
     neighbours, to be indexed by the entries of the `block.neighbours` that `work` is given. On a
-    very large graph those entries are not node numbers, so use them for nothing else.
+    large graph those entries are not node numbers, so use them for nothing else.
 
     The result is lazy. Compute it inside the `with`, unless `lasting` keeps the arrays available.
     """
-    if bounds[-1] <= limits.MOST_BROADCAST or not columns:
-        shared = blocks.engine.share(list(columns))
+    if not columns or (bounds[-1] <= limits.MOST_BROADCAST and not isinstance(columns[0], Shards)):
+        shared: Shared[Any] = blocks.engine.share(list(columns))
         try:
             yield blocks.map(
                 lambda b: work(b, [own[b.first : b.end] for own in shared.value], shared.value)
@@ -61,16 +62,18 @@ def map_with_values(
 
 
 def with_slices(
-    blocks: Shards[Piece], bounds: Sequence[int], values: Values
+    blocks: Shards[Piece], bounds: Sequence[int], values: PerNode
 ) -> Shards[tuple[Piece, Values]]:
-    """Pair each block with its own nodes' part of an array."""
+    """Pair each block with its own nodes' part of a column."""
+    if isinstance(values, Shards):
+        return blocks.zip(values)
     slices = [values[first:end] for first, end in pairwise(bounds)]
     return blocks.zip(blocks.engine.scatter(slices, len(slices)))
 
 
-def records_of(columns: Columns) -> Values:
-    """Several arrays as one, so that they travel together. `columns_of` undoes it."""
-    return np.asarray(np.rec.fromarrays(list(columns)))
+def records_of(columns: Sequence[PerNode]) -> PerNode:
+    """Several columns as one, so that they travel together. `columns_of` undoes it."""
+    return map_nodes(lambda *arrays: np.asarray(np.rec.fromarrays(list(arrays))), *columns)
 
 
 def columns_of(records: Any) -> Columns:

@@ -16,8 +16,8 @@ from netexp_spark.clustering.balance import capacity_for
 from netexp_spark.clustering.multilevel import level, scheme
 from netexp_spark.clustering.multilevel.coarsening import find_parents
 from netexp_spark.clustering.multilevel.contraction import assemble_block, contract, contract_block
-from netexp_spark.clustering.multilevel.job import try_scheme, weigh_edges
 from netexp_spark.clustering.multilevel.level import LocalLevel
+from netexp_spark.clustering.multilevel.partitioning import try_scheme, weigh_edges
 from netexp_spark.clustering.multilevel.scheme import Goal, Scheme
 from netexp_spark.clustering.quality import quality_from, sum_cuts
 from netexp_spark.graph import limits

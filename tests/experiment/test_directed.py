@@ -58,7 +58,7 @@ def test_the_estimators_over_every_assignment(spark):
     follows, labels = nx.to_numpy_array(source, ids, weight=None), (ids % 8).astype(np.int32)
     follows[np.diag_indices(96)] = follows.sum(axis=1) == 0
     mechanism = Mechanism.of_scheme("bernoulli", np.ones(8, int), {"a": 0.5, "b": 0.5})
-    near = UnitNeighbours.of(block, labels, 8, Fraction(1))
+    near = UnitNeighbours.of(block, labels, labels, 8, Fraction(1))
     foreign = ForeignExposure.of(labels, near.shares, mechanism)
     chances, weighted, corrected = near.chances(mechanism, 0), [], []
     for unit_arms in np.array(list(product((0, 1), repeat=8)), np.int16):

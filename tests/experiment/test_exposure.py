@@ -21,6 +21,10 @@ from tests.support import block_of, small_graphs
 Q = Fraction(3, 4)
 
 
+def neighbours_by_unit(whole, unit_of, units, q):
+    return UnitNeighbours.of(whole, unit_of, unit_of, units, q)
+
+
 def arms_with(share):
     return {"control": 1 - share, "treatment": share}
 
@@ -43,7 +47,7 @@ def assignments(units, share):
 
 @pytest.mark.parametrize(("share", "expected"), [(0.5, (3 / 16, 3 / 16)), (0.3, (0.4459, 0.0459))])
 def test_the_published_example(share, expected):
-    neighbourhood = UnitNeighbours.of(
+    neighbourhood = neighbours_by_unit(
         block_of(nx.star_graph(6)), np.array([0, 0, 0, 1, 1, 2, 3]), 4, Q
     )
     mechanism = Mechanism.of_scheme("bernoulli", np.ones(4, int), arms_with(share))
@@ -51,7 +55,7 @@ def test_the_published_example(share, expected):
 
 
 def test_the_fraction_is_not_rounded_up_through_floats():
-    neighbourhood = UnitNeighbours.of(
+    neighbourhood = neighbours_by_unit(
         block_of(nx.star_graph(100)), np.arange(101), 101, parse_exposure(0.55)
     )
     assert neighbourhood.slack[0] == 45
@@ -62,7 +66,7 @@ def test_the_fraction_is_not_rounded_up_through_floats():
 def test_shares_exposure_pivots_and_chances_by_enumeration(graph, q):
     unit_of = np.arange(len(graph)) % 5  # the last unit is outside the experiment
     neighbourhood, expected = (
-        UnitNeighbours.of(block_of(graph), unit_of, 4, q),
+        neighbours_by_unit(block_of(graph), unit_of, 4, q),
         np.zeros((len(graph), 2)),
     )
 
@@ -103,9 +107,9 @@ def test_replayed_chances_match_every_complete_assignment():
         exposed = exposed_nodes(graph, arm_of)
         expected[exposed, arm_of[exposed]] += 1 / 15
     mechanism = Mechanism.of_scheme("complete", np.ones(6, int), arms_with(1 / 3))
-    assert UnitNeighbours.of(block_of(graph), unit_of, 6, Q).chances(mechanism, 0) == pytest.approx(
-        expected, abs=0.03
-    )
+    assert neighbours_by_unit(block_of(graph), unit_of, 6, Q).chances(
+        mechanism, 0
+    ) == pytest.approx(expected, abs=0.03)
 
 
 def test_a_lottery_keeps_its_blocks_level_and_its_chances_exact():
@@ -119,7 +123,7 @@ def test_a_lottery_keeps_its_blocks_level_and_its_chances_exact():
 def test_horvitz_thompson_is_unbiased_and_its_variance_is_an_upper_bound():
     graph = nx.connected_watts_strogatz_graph(36, 4, 0.2, seed=3)
     unit_of, potential = np.arange(36) // 4, np.random.default_rng(0).normal([2, 3], 1, (36, 2))
-    neighbourhood = UnitNeighbours.of(block_of(graph), unit_of, 9, Q)
+    neighbourhood = neighbours_by_unit(block_of(graph), unit_of, 9, Q)
     chances = neighbourhood.chances(
         Mechanism.of_scheme("bernoulli", np.ones(9, int), arms_with(0.4)), 0
     )

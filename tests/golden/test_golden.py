@@ -14,6 +14,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from netexp_spark.clustering.multilevel import scheme
+from netexp_spark.graph import limits
 from tests.support import ON_EMBEDDED
 
 HERE = Path(__file__).parent
@@ -48,6 +50,7 @@ INTEGERS_ONLY = {
     "--cap 0.95 --triggered seen --segment region --look 2/3",
     "directed": "analyze PEOPLE --assignment PEOPLE --metric spend --edges EDGES --directed",
     "followers": "cluster EDGES -k 8 --directed --local-limit 0",
+    "sharded": "cluster EDGES -k 2 --local-limit 100",
     "market": "design EDGES --randomise dst --salt golden",
     "rehearsal": "simulate EDGES --randomise dst --clusters PEOPLE unit --model count strong-ties "
     "--replicates 6 --unknown-edges 0.2 --baseline PEOPLE --metric before",
@@ -73,8 +76,8 @@ def with_engines(number, case):
     # Spread out, `design` only repeats the other cases' clusterings, many times over.
     is_brief = on_spark and (job not in ON_EITHER_SIDE or is_spread != (job == "design"))
     is_brief &= not case.startswith(("refresh", "fennel", "ldg", "complete", "two-level", "ratio"))
-    # `directed` takes every step that `analyze` does.
-    is_brief &= job not in ("analyze", "followers", "market", "rehearsal", "overlap")
+    # `directed` takes every step that `analyze` does, and is run below with sharded units.
+    is_brief &= job not in ("analyze", "directed", "followers", "market", "rehearsal", "overlap")
     return pytest.param(case, marks=[pytest.mark.brief] * is_brief if on_spark else ON_EMBEDDED)
 
 
@@ -86,6 +89,21 @@ NUMBERS = {name: at for at, name in enumerate(ON_EITHER_SIDE | WITH_IDS | INTEGE
 )
 def test_the_rows_are_those_recorded(netexp, tmp_path, monkeypatch, case):
     monkeypatch.chdir(tmp_path)
+    if case == "sharded":
+        monkeypatch.setattr(limits, "MOST_ON_DRIVER", 0)
+        monkeypatch.setattr(scheme, "_MOST_IN_BLOCKS", 4)
+    assert_recorded(netexp, case)
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param("directed", marks=pytest.mark.brief), "analyze-strings"]
+)
+def test_sharded_units_give_the_same_analysis(netexp, tmp_path, monkeypatch, sharded, case):
+    monkeypatch.chdir(tmp_path)
+    assert_recorded(netexp, case)
+
+
+def assert_recorded(netexp, case):
     run = run_case(netexp, case)
     findings = {key: value for key, value in run.summary.items() if key not in NOT_FINDINGS}
     found = {"findings": findings} | {

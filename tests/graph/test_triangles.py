@@ -1,29 +1,37 @@
-from collections import Counter
-from itertools import combinations, combinations_with_replacement
+from collections import Counter, defaultdict
+from itertools import combinations
 
 import networkx as nx
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from netexp_spark.graph.exchange import neighbour_values, opposite_values
-from netexp_spark.graph.triple_hashing import assemble_triple, merge_pieces, split_by_colour
+from netexp_spark.graph.triple_hashing import count_triangles_by_node, orient, rank_nodes
+from netexp_spark.graph.triple_packs import Division, assemble, pack_block
 from netexp_spark.runtime.arrays import even_bounds
+from netexp_spark.runtime.hashing import unscramble
 from tests.support import block_of, graph_of, small_graphs
 
 
-def listed(graph, colours, parts, egos=None):
-    whole, bounds = block_of(graph), even_bounds(len(graph), colours)
-    cuts = even_bounds(len(graph), parts)
-    blocks = map(whole.part, cuts, cuts[1:])
-    pieces = merge_pieces(
-        piece for block in blocks for piece in split_by_colour(block, bounds, egos)
-    )
+def packs_of(graph, colours, parts=1, shares=1, egos=None):
+    whole, cuts = block_of(graph), even_bounds(len(graph), parts)
+    division = Division(even_bounds(len(graph), colours), even_bounds(len(graph), shares))
+    ranks, packs = rank_nodes(whole, egos), defaultdict(list)
+    for block in map(whole.part, cuts, cuts[1:]):
+        oriented = orient(block, ranks[block.nodes], ranks[block.neighbours])
+        for own, pack in pack_block(oriented, division):
+            packs[own].append(pack)
+    return packs, division
+
+
+def listed(graph, colours, parts, shares=1, egos=None):
+    packs, division = packs_of(graph, colours, parts, shares, egos)
     return Counter(
-        tuple(sorted(triple.nodes[corners].tolist()))
-        for own in combinations_with_replacement(range(len(bounds) - 1), 3)
-        for triple in assemble_triple(pieces, own)
-        for batch in triple.triangles(egos)
+        tuple(sorted(triples.nodes[corners].tolist()))
+        for triples in (assemble(*pair, division) for pair in packs.items())
+        for batch in triples.triangles(egos)
         for corners in batch
     )
 
@@ -36,30 +44,52 @@ def by_enumeration(graph):
     ]
 
 
-@given(small_graphs(), st.integers(1, 7), st.integers(1, 4))
-def test_each_triangle_is_found_once_with_any_colours(graph, colours, parts):
-    assert listed(graph, colours, parts) == Counter(by_enumeration(graph))
+@given(small_graphs(), st.integers(1, 7), st.integers(1, 4), st.integers(1, 3))
+def test_each_triangle_is_found_once_with_any_colours(graph, colours, parts, shares):
+    assert listed(graph, colours, parts, shares) == Counter(by_enumeration(graph))
 
 
 @given(small_graphs(), st.integers(1, 4), st.integers(2, 9))
 def test_with_egos_only_their_triangles_are_found(graph, colours, step):
     wanted = [corners for corners in by_enumeration(graph) if any(n % step == 0 for n in corners)]
-    assert listed(graph, colours, 2, np.arange(0, len(graph), step)) == Counter(wanted)
+    assert listed(graph, colours, 2, 2, np.arange(0, len(graph), step)) == Counter(wanted)
 
 
-def test_a_listing_goes_on_where_its_last_batch_ended():
-    [triple] = assemble_triple(
-        merge_pieces(split_by_colour(block_of(nx.complete_graph(200)), [0, 200])), (0, 0, 0)
+@pytest.mark.parametrize("colours", [1, 2])
+def test_a_listing_goes_on_where_its_last_batch_ended(colours):
+    packs, division = packs_of(nx.complete_graph(260), colours)
+    triples = [assemble(*pair, division) for pair in packs.items()]
+    batches = [own.nodes[batch] for own in triples for batch in own.triangles()]
+    codes = np.sort(np.concatenate(batches), axis=1) @ [260**2, 260, 1]
+    assert (
+        len(batches) > len(triples) and len(codes) == len(np.unique(codes)) == 260 * 259 * 258 // 6
     )
-    batches = list(triple.triangles())
-    codes = np.sort(np.concatenate(batches), axis=1) @ [200**2, 200, 1]
-    assert len(batches) > 1 and len(codes) == len(np.unique(codes)) == 200 * 199 * 198 // 6
 
 
-def test_nodes_that_share_a_recent_mark_are_told_apart():
-    graph = nx.powerlaw_cluster_graph(20_000, 6, 0.3, seed=1)
-    found = listed(graph, 1, 1)
+@pytest.mark.parametrize(("colours", "width"), [(1, 3), (3, 2)])
+def test_targets_of_several_bytes_come_through(colours, width):
+    graph = nx.powerlaw_cluster_graph(70_000, 2, 0.3, seed=1)
+    found = listed(graph, colours, 2)
+    assert Division(even_bounds(len(graph), colours), []).width == width
     assert found.total() == len(found) == sum(nx.triangles(graph).values()) // 3
+
+
+def test_an_edge_has_few_copies_however_many_colours():
+    def copies(graph):
+        packs, _ = packs_of(graph, 30)
+        return sum(int(pack.lengths.sum()) for own in packs.values() for pack in own)
+
+    assert copies(nx.star_graph(100)) == 0
+    assert copies(nx.random_regular_graph(4, 1000, seed=0)) <= 4 * 2000
+
+
+def test_ranks_may_travel_by_a_shuffle(spark, monkeypatch):
+    monkeypatch.setattr("netexp_spark.graph.limits.MOST_BROADCAST", 0)
+    monkeypatch.setattr("netexp_spark.graph.triple_hashing._PASSING_EDGES", 100)
+    graph = nx.gnm_random_graph(40, 200, seed=1)
+    counted = count_triangles_by_node(graph_of(spark, graph)).collect()
+    found = {i: n for b, own in counted for i, n in zip(unscramble(b.keys), own, strict=True)}
+    assert found == nx.triangles(graph)
 
 
 def test_blocks_hear_their_neighbours_values(spark):

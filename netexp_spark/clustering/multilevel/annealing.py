@@ -15,8 +15,9 @@ When a level is in several blocks, nodes cannot see each other's moves. So a ran
 propose at a time, and the driver admits each move only if it still pays after the earlier ones.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -60,12 +61,20 @@ class Prices(NamedTuple):
     temperature: float
     stream: int
 
+    def at(self, sizes: Floats) -> Floats:
+        """What a unit of load costs in each cluster."""
+        return self.stiffness * np.maximum(0, sizes - self.soft_caps)
+
 
 class Anchors(NamedTuple):
     """For --previous: each node's earlier cluster, or −1, and its extra affinity to it."""
 
     clusters: Ints
     affinities: Floats
+
+    @classmethod
+    def none(cls) -> "Anchors":
+        return cls(np.empty(0, np.int32), np.empty(0))
 
 
 class OwnNodes(NamedTuple):
@@ -91,21 +100,31 @@ class Annealer:
     ) -> Ints:
         """Anneal for some sweeps. `heat` is the first temperature, in units of `noise_of`."""
         labels, loads = labels.copy(), level.loads
-        noise, total = noise_of(level), float(loads.sum())
-        slack = max(_SLACK * total / self.k, total / len(loads))
         soft_caps = np.full(self.k, float(self.capacity))
         sizes = np.bincount(labels, loads, self.k).astype(np.float64)
         rests = np.zeros(len(loads), np.int8)
+        for prices in self.schedule(sweeps, heat, noise_of(level), len(loads), float(loads.sum())):
+            _sweep(level, labels, sizes, prices(soft_caps), anchors, rests)
+            soft_caps = self.lower_caps(soft_caps, sizes)
+        return labels
+
+    def schedule(
+        self, sweeps: int, heat: float, noise: float, nodes: int, total: float
+    ) -> Iterator[Callable[[Floats], Prices]]:
+        """Each sweep's prices, given its soft caps. `total` is the load of all the nodes."""
+        slack = max(_SLACK * total / self.k, total / nodes)
         for sweep in range(sweeps):
             done = (sweep + 1) / sweeps
-            temperature = noise * heat * (1 - done + _COLDEST * done)
             price = noise * _SOFTEST * (_STIFFEST / _SOFTEST) ** done
-            stiffness = price * len(loads) / total / slack
-            stream = stream_key(self.seed, f"sweep {len(loads)} {sweep}")
-            prices = Prices(soft_caps, stiffness, temperature, stream)
-            _sweep(level, labels, sizes, prices, anchors, rests)
-            soft_caps = np.minimum(self.capacity, soft_caps - _SINKING * (sizes - self.capacity))
-        return labels
+            yield partial(
+                Prices,
+                stiffness=price * nodes / total / slack,
+                temperature=noise * heat * (1 - done + _COLDEST * done),
+                stream=stream_key(self.seed, f"sweep {nodes} {sweep}"),
+            )
+
+    def lower_caps(self, soft_caps: Floats, sizes: Floats) -> Floats:
+        return np.minimum(self.capacity, soft_caps - _SINKING * (sizes - self.capacity))
 
     def settle(self, level: Level, labels: Ints, sweeps: int, anchors: Anchors | None) -> Ints:
         """Sweep without noise, making only moves that gain and that overfill no cluster."""
@@ -120,8 +139,12 @@ class Annealer:
 
 def noise_of(level: Level) -> float:
     """The scale of chance differences in affinity: the mean Euclidean norm of a node's weights."""
-    sums = level.each([], lambda block, *_: exact_sum(_noises(block.offsets, block.weights)))
+    sums = level.each([], lambda block, *_: sum_noises(block))
     return float(sum(sums)) / len(level.loads) or 1.0
+
+
+def sum_noises(block: LevelBlock) -> Fraction:
+    return exact_sum(_noises(block.offsets, block.weights))
 
 
 def _sweep(
@@ -131,19 +154,19 @@ def _sweep(
     turns: Iterable[list[Proposals]]
     if not isinstance(level, LocalLevel):
         turns = (
-            level.each(columns, partial(_choose_in, sizes, prices, n, rests[:0]))
+            level.each(columns, partial(propose_moves, sizes, prices, n, rests[:0]))
             for n in range(TURNS)
         )
     elif level.is_large:
-        turns = level.in_waves(columns, partial(_choose_in, sizes, prices, ALL_PROPOSE, rests))
+        turns = level.in_waves(columns, partial(propose_moves, sizes, prices, ALL_PROPOSE, rests))
     else:
-        turns = [level.each(columns, partial(_choose_in, sizes, prices, ALL_MOVE, rests[:0]))]
+        turns = [level.each(columns, partial(propose_moves, sizes, prices, ALL_MOVE, rests[:0]))]
     for proposals in turns:
         nodes, targets, gains = map(np.concatenate, zip(*proposals, strict=True))
         _admit((nodes, targets, gains), Partition(labels, level.loads, sizes), prices)
 
 
-def _choose_in(
+def propose_moves(
     sizes: Floats,
     prices: Prices,
     turn: int,
@@ -152,7 +175,8 @@ def _choose_in(
     own: Sequence[Any],
     theirs: Sequence[Any],
 ) -> Proposals:
-    anchors = Anchors(*(own[1:] or (own[0][:0], np.empty(0))))
+    """`own` holds the labels and then any anchors, and `theirs` the labels."""
+    anchors = Anchors(*own[1:]) if own[1:] else Anchors.none()
     return _choose(
         block.adjacency,
         OwnNodes(own[0], block.loads, anchors, rests[block.first : block.end]),

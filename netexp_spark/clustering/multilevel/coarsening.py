@@ -26,7 +26,7 @@ from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
 from netexp_spark.runtime.splitmix import hash31
 
 # In several blocks, nodes move in turns. If all moved at once, pairs would only swap groups.
-_PASSES, _TURNS = 3, 3
+_PASSES, PASSES_IN_BLOCKS, TURNS = 3, 2, 3
 # A hub chooses by this many of its neighbours, which are in a random order. Its table then stays in
 # the processor's cache.
 _MOST_HEARD, _SLOTS = 512, 2048
@@ -38,7 +38,7 @@ Proposals = tuple[Ints, Ints, Ints]
 class Rule(NamedTuple):
     cap: float  # on a group's load
     stream: int  # for breaking ties at random
-    turn: int  # of `_TURNS`, or else ALL_PROPOSE or ALL_MOVE
+    turn: int  # of `TURNS`, or else ALL_PROPOSE or ALL_MOVE
 
 
 def find_parents(level: Level, cap: float, seed: int) -> Ints:
@@ -46,7 +46,7 @@ def find_parents(level: Level, cap: float, seed: int) -> Ints:
     loads = level.loads
     groups, sizes = np.arange(len(loads), dtype=np.int32), loads.astype(np.float64)
     wanted = np.full(len(loads), -1, np.int32)
-    for number in range(_PASSES if level.is_whole else _PASSES - 1):
+    for number in range(_PASSES if level.is_whole else PASSES_IN_BLOCKS):
         rule = Rule(float(cap), stream_key(seed, f"groups {len(loads)} {number}"), ALL_MOVE)
         if isinstance(level, LocalLevel) and not level.is_large:
             _choose(level.block.adjacency, (groups, loads, sizes), groups, sizes, wanted, rule)
@@ -68,16 +68,17 @@ def _propose(level: Level, groups: Ints, sizes: Floats, rule: Rule) -> Iterator[
         everyone = rule._replace(turn=ALL_PROPOSE)
         yield from level.in_waves(
             [groups],
-            lambda block, own, _: _propose_in(everyone, block, [*own, sizes], [groups, sizes]),
+            lambda block, own, _: propose_groups(everyone, block, [*own, sizes], [groups, sizes]),
         )
         return
-    for turn in range(_TURNS):
-        yield level.each([groups, sizes[groups]], partial(_propose_in, rule._replace(turn=turn)))
+    for turn in range(TURNS):
+        yield level.each([groups, sizes[groups]], partial(propose_groups, rule._replace(turn=turn)))
 
 
-def _propose_in(
+def propose_groups(
     rule: Rule, block: LevelBlock, own: Sequence[Any], theirs: Sequence[Any]
 ) -> Proposals:
+    """`own` and `theirs` hold each node's group, and that group's size."""
     targets, wanted = own[0].copy(), np.full(len(block.keys), -2, np.int32)
     _choose(block.adjacency, (targets, block.loads, own[1]), theirs[0], theirs[1], wanted, rule)
     rows = np.flatnonzero(wanted != -2)
@@ -104,7 +105,7 @@ def _choose(
     members, used = np.empty(_SLOTS, np.int32), np.empty(_MOST_HEARD + 1, np.uint32)
     for row in range(len(homes)):
         own_hash = hash31(stream + first + row)
-        if turn >= 0 and own_hash % _TURNS != turn:
+        if turn >= 0 and own_hash % TURNS != turn:
             continue
         count, end = 0, min(offsets[row + 1], offsets[row] + _MOST_HEARD)
         for at in range(np.uint64(offsets[row]), np.uint64(end)):

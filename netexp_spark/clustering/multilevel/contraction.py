@@ -1,5 +1,6 @@
 """Merging nodes into their parents. Edges between two parents add up, and those inside one go."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -38,6 +39,15 @@ def contract_block(block: Block, own: Ints, theirs: Ints) -> Arcs:
     return sum_parallel_arcs(
         sources[crosses].astype(np.int64) << 32 | targets[crosses], block.weights[crosses]
     )
+
+
+def split_contracted(
+    block: Block, own: Ints, theirs: Ints, bounds: Sequence[int]
+) -> list[tuple[int, Arcs]]:
+    """As `contract_block`, addressed to the coarser graph's blocks."""
+    arcs, weights = contract_block(block, own, theirs)
+    cuts = np.searchsorted(arcs, np.array(bounds) << 32)[1:-1]
+    return list(enumerate(zip(np.split(arcs, cuts), np.split(weights, cuts), strict=True)))
 
 
 def sum_parallel_arcs(arcs: Ints, weights: Floats) -> Arcs:

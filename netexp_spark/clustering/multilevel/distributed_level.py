@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from netexp_spark.clustering.multilevel.contraction import Arcs, assemble_block, contract_block
+from netexp_spark.clustering.multilevel.contraction import Arcs, assemble_block, split_contracted
 from netexp_spark.clustering.multilevel.level import LevelBlock, merge_loads
+from netexp_spark.engine.base import Engine
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block, join_blocks
 from netexp_spark.graph.build import block_count
@@ -43,14 +44,10 @@ class DistributedLevel:
     @contextmanager
     def coarser(self, parents: Ints) -> Iterator["DistributedLevel"]:
         loads = merge_loads(self.loads, parents)
-        most_arcs = min(self.arcs, len(loads) ** 2)
-        parts = max(self.blocks.engine.cores, block_count(most_arcs // 2))
-        bounds = even_bounds(len(loads), parts)
+        bounds = bounds_of_coarser(self.blocks.engine, len(loads), self.arcs)
 
         def send(block: Block, own: Columns, theirs: Columns) -> list[tuple[int, Arcs]]:
-            arcs, weights = contract_block(block, own[0], theirs[0])
-            cuts = np.searchsorted(arcs, np.array(bounds) << 32)[1:-1]
-            return list(enumerate(zip(np.split(arcs, cuts), np.split(weights, cuts), strict=True)))
+            return split_contracted(block, own[0], theirs[0], bounds)
 
         with map_with_values(self.blocks, self.bounds, [parents], send, lasting=True) as sent:
             blocks = (
@@ -70,3 +67,8 @@ class DistributedLevel:
 
         copied = self.blocks.flat_map(lambda block: ((copy, block) for copy in range(copies)))
         return copied.shuffle(copies).map(together)
+
+
+def bounds_of_coarser(engine: Engine, nodes: int, finer_arcs: int) -> list[int]:
+    most_arcs = min(finer_arcs, nodes**2)
+    return even_bounds(nodes, max(engine.cores, block_count(most_arcs // 2)))

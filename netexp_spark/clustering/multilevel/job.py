@@ -1,72 +1,52 @@
-"""The multilevel scheme on an engine.
+"""`--method multilevel`: the goal, the node weights, and where the nodes' labels are held."""
 
-Levels are held in blocks on the executors until one is within --local-limit. From there down, each
-core makes its own tries on the whole level, and the best is kept.
-"""
-
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from netexp_spark.clustering.multilevel.distributed_level import DistributedLevel
+from netexp_spark.clustering.memory import require_room_to_cluster
+from netexp_spark.clustering.multilevel.annealing import Anchors
 from netexp_spark.clustering.multilevel.level import (
-    LARGE_ARCS,
-    Level,
     LevelBlock,
-    LocalLevel,
-    cut_weights,
-    leakage_weights,
 )
-from netexp_spark.clustering.multilevel.loads import goal_for, loads_of
-from netexp_spark.clustering.multilevel.previous import Previous
-from netexp_spark.clustering.multilevel.scheme import Goal, Scheme, cut_of, overload, weight_of
+from netexp_spark.clustering.multilevel.loads import Loads, goal_for, loads_of, require_balance
+from netexp_spark.clustering.multilevel.partitioning import Partitioning, weigh_blocks
+from netexp_spark.clustering.multilevel.previous import Earlier, Previous
+from netexp_spark.clustering.multilevel.scheme import Goal, Scheme
+from netexp_spark.clustering.multilevel.sharded.annealing import sizes_of
+from netexp_spark.clustering.multilevel.sharded.level import Nodes, ShardedLevel
+from netexp_spark.clustering.multilevel.sharded.scheme import ShardedScheme, fits_driver
 from netexp_spark.clustering.result import Clustering
 from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.clustering.two_sided import with_homes, without_users
 from netexp_spark.engine.foreign import as_frame
-from netexp_spark.engine.shards import Shards
-from netexp_spark.graph.block import Block
-from netexp_spark.graph.directed import DirectedGraph, undirected_for
 from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.lookup import Columns, map_with_values
+from netexp_spark.graph.per_node import PerNode, add_by_label, as_shards, on_driver
 from netexp_spark.graph.two_sided import TwoSidedGraph
-from netexp_spark.runtime import progress
-from netexp_spark.runtime.arrays import Floats, Ints
-from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.hashing import stream_key
-
-_TRIES, _TRIES_WHEN_MIDDLING, _MIDDLING_ARCS = 4, 2, 1_000_000
-_EFFORT_FOR_SEVERAL = 0.25
-
-Outcome = tuple[float, float, Ints]  # the overload, the weight cut, and the labels
+from netexp_spark.runtime.arrays import Floats
 
 
 def find_clusters(graph: Graph, settings: ClusterSettings) -> Clustering:
     nodes = as_frame(settings.nodes, "nodes", graph.spark)
-    previous = as_frame(settings.previous, "previous", graph.spark)
+    table = as_frame(settings.previous, "previous", graph.spark)
     items = graph.randomised
-    loads = (
-        None
-        if nodes is None or settings.node_weight is None
-        else loads_of(items, nodes, settings.node_weight)
-    )
-    earlier = None if previous is None else Previous.of(items, previous, settings)
-    k = earlier.k if earlier else settings.cluster_count(items.counts.nodes)
-    goal, job = (
-        goal_for(items, k, settings.imbalance, loads),
-        Partitioning.of(graph, settings, loads),
-    )
-    if earlier:
-        labels = job.refresh(goal, with_homes(graph, [earlier.anchors])[0])
-    else:
-        [labels] = job.partition([goal])
-    labels = without_users(graph, labels, k)
+    previous = None if table is None else Previous.of(items, table, settings)
+    k = previous.k if previous else settings.cluster_count(items.counts.nodes)
+    sharded = _needs_shards(graph, k, settings.local_limit)
+    if not sharded:
+        require_room_to_cluster(graph.engine, graph.counts.nodes)
+    loads = None
+    if nodes is not None and settings.node_weight is not None:
+        loads = loads_of(items, nodes, settings.node_weight, sharded=sharded)
+    earlier = previous.line_up(items, sharded=sharded) if previous else None
+    goal = goal_for(items, k, settings.imbalance, loads)
+    partition = _partition_in_shards if sharded else _partition_on_driver
+    labels = partition(graph, settings, goal, loads, earlier)
     details: dict[str, object] = {"previous": earlier.changes(labels)} if earlier else {}
     if loads is not None:
-        details["max_weight_load"] = float(np.bincount(labels, loads).max() * k / loads.sum())
+        weights = add_by_label(labels, loads.whole)
+        details["max_weight_load"] = float(weights.max() * k / weights.sum())
     return Clustering(labels, details=details)
 
 
@@ -75,180 +55,59 @@ def partition_for_each_k(
 ) -> list[Clustering]:
     """For settings that differ only in k, and so can share the coarser levels."""
     items = graph.randomised
+    totals = None if loads is None else Loads.of(loads)
     goals = [
-        goal_for(items, own.cluster_count(items.counts.nodes), own.imbalance, loads)
+        goal_for(items, own.cluster_count(items.counts.nodes), own.imbalance, totals)
         for own in batch
     ]
     found = zip(Partitioning.of(graph, batch[0], loads).partition(goals), goals, strict=True)
     return [Clustering(without_users(graph, labels, goal.k)) for labels, goal in found]
 
 
-@dataclass(frozen=True)
-class Partitioning:
-    graph: Graph
-    settings: ClusterSettings
-    loads: Floats | None  # None if every node weighs 1
-
-    @classmethod
-    def of(cls, graph: Graph, settings: ClusterSettings, loads: Floats | None) -> "Partitioning":
-        """For a graph of any kind. `loads` are those of the randomised nodes."""
-        if isinstance(graph, TwoSidedGraph):
-            loads = graph.by_node(
-                np.ones(graph.randomised.counts.nodes) if loads is None else loads, 0
-            )
-        if isinstance(graph, DirectedGraph):
-            graph = undirected_for(graph, settings.objective)
-            settings = settings.with_values(objective="cut")
-        return cls(graph, settings, loads)
-
-    def partition(self, goals: Sequence[Goal]) -> list[Ints]:
-        """Labels for each goal.
-
-        A single goal gets several tries, unless the graph is large. Several goals share their
-        levels, and each gets one try with fewer sweeps.
-        """
-        cap = float(self._loads().mean())
-        if self.graph.fits(self.settings.local_limit):
-            arcs = 2 * self.graph.counts.edges
-            found = self._in_tasks(self._whole, arcs, goals, cap)
-        else:
-            with self._distribute() as level:
-                weight = weight_of(level)
-                scheme = Scheme(self.settings.seed, hand_over=self._hand_over, weight=weight)
-                rough = zip(goals, scheme.partitions(level, goals, cap), strict=True)
-                found = [scheme.finish(level, *pair) for pair in rough]
-        return [self._require_balance(*pair) for pair in zip(goals, found, strict=True)]
-
-    def refresh(self, goal: Goal, earlier: Ints) -> Ints:
-        """Labels that stay close to the earlier ones."""
-        refresh = partial(Scheme(self.settings.seed).refresh, goal=goal, earlier=earlier)
-        if self.graph.fits(self.settings.local_limit):
-            return self._require_balance(
-                goal, self._whole(1).map(LocalLevel).map(refresh).collect()[0]
-            )
-        with self._distribute() as level:
-            return self._require_balance(goal, refresh(level))
-
-    def _hand_over(
-        self, level: Level, goals: Sequence[Goal], cap: float, weight: float
-    ) -> list[Ints] | None:
-        """Finish a level in single tasks if it is small enough. Otherwise return None."""
-        assert isinstance(level, DistributedLevel)
-        if not self.settings.local_limit or level.arcs > 2 * self.settings.local_limit:
-            return None
-        return self._in_tasks(level.whole, level.arcs, goals, cap, weight)
-
-    def _in_tasks(
-        self,
-        whole: Callable[[int], Shards[LevelBlock]],
-        arcs: int,
-        goals: Sequence[Goal],
-        cap: float,
-        weight: float | None = None,
-    ) -> list[Ints]:
-        """`whole(n)` gives a copy of the level to each of n tasks. Each goal's best try is kept.
-
-        `weight` is that of the finest level, unless this is the finest.
-        """
-        cores = 1 if arcs > LARGE_ARCS else self.graph.engine.cores
-        if len(set(goals)) == 1:
-            tries = (
-                1
-                if arcs > LARGE_ARCS
-                else _TRIES_WHEN_MIDDLING
-                if arcs > _MIDDLING_ARCS
-                else _TRIES
-            )
-            work = [
-                (Scheme(stream_key(self.settings.seed, f"try {n}")), goals[:1])
-                for n in range(tries)
-            ]
-        else:
-            scheme = Scheme(self.settings.seed, _EFFORT_FOR_SEVERAL)
-            work = [(scheme, goals[at::cores]) for at in range(min(cores, len(goals)))]
-        tasks = min(cores, len(work))
-        threads = self.graph.engine.threads_for(tasks)
-
-        def run(task: int, held: Iterator[LevelBlock]) -> Iterator[tuple[Goal, int, Outcome]]:
-            level = LocalLevel(next(held), threads)
-            for number in range(task, len(work), tasks):
-                scheme, own = work[number]
-                for goal, outcome in zip(
-                    own,
-                    try_scheme(
-                        replace(scheme, weight=weight or 0), level, own, cap, weight is None
-                    ),
-                    strict=True,
-                ):
-                    yield goal, number, outcome
-
-        progress.step(f"partitioning {arcs // 2:,} edges inside single tasks")
-        done = whole(tasks).map_parts(run).collect()
-        done.sort(key=lambda found: (found[2][:2], found[1]), reverse=True)
-        best = {goal: outcome[2] for goal, _, outcome in done}
-        return [best[goal] for goal in goals]
-
-    def _whole(self, copies: int) -> Shards[LevelBlock]:
-        weigh = partial(
-            weigh_edges,
-            objective=self.settings.objective,
-            mean_weight=self.graph.mean_weight,
-            loads=self.loads,
-        )
-        return self.graph.whole(copies).map(weigh)
-
-    @contextmanager
-    def _distribute(self) -> Iterator[DistributedLevel]:
-        """The finest level in cached blocks, with the edge weights that the objective calls for."""
-        graph, mean_weight = self.graph, self.graph.mean_weight
-
-        def shares(block: Block, own: Columns, theirs: Columns) -> Floats:
-            return leakage_weights(block, own[0], theirs[0])
-
-        if self.settings.objective == "cut":
-            blocks = graph.blocks.map(lambda b: replace(b, weights=cut_weights(b, mean_weight)))
-        else:
-            strengths = [graph.per_node(lambda block: block.strengths)]
-            with map_with_values(
-                graph.blocks, graph.bounds, strengths, shares, lasting=True
-            ) as found:
-                blocks = graph.blocks.zip(found).map(lambda both: replace(both[0], weights=both[1]))
-        with DistributedLevel.cache(blocks, graph.bounds, self._loads()) as level:
-            yield level
-
-    def _loads(self) -> Floats:
-        return np.ones(self.graph.counts.nodes) if self.loads is None else self.loads
-
-    def _require_balance(self, goal: Goal, labels: Ints) -> Ints:
-        heaviest = float(np.bincount(labels, self.loads).max())
-        if heaviest > goal.capacity:
-            needed = heaviest * goal.k / self._loads().sum() - 1
-            raise InputError(
-                f"The node weights are too uneven to pack into {goal.k:,} clusters within the "
-                f"imbalance. Lower -k, or raise --imbalance to {needed + 0.0005:.3f}."
-            )
-        return labels
+def _needs_shards(graph: Graph, k: int, local_limit: int) -> bool:
+    """Whether the labels stay on the executors. A two-sided graph needs them on the driver."""
+    if isinstance(graph, TwoSidedGraph) or graph.fits(local_limit):
+        return False
+    return not fits_driver(graph.counts.nodes, k)
 
 
-def weigh_edges(
-    whole: Block, objective: str, mean_weight: float = 1.0, loads: Floats | None = None
-) -> LevelBlock:
-    """The finest level in one block, with the edge weights that the objective calls for."""
-    strengths = whole.strengths
-    is_cut = objective == "cut"
-    weights = (
-        cut_weights(whole, mean_weight) if is_cut else leakage_weights(whole, strengths, strengths)
+def _partition_on_driver(
+    graph: Graph,
+    settings: ClusterSettings,
+    goal: Goal,
+    loads: Loads | None,
+    earlier: Earlier | None,
+) -> PerNode:
+    job = Partitioning.of(graph, settings, on_driver(loads.values) if loads else None)
+    if earlier:
+        labels = job.refresh(goal, with_homes(graph, [on_driver(earlier.anchors)])[0])
+    else:
+        [labels] = job.partition([goal])
+    return without_users(graph, labels, goal.k)
+
+
+def _partition_in_shards(
+    graph: Graph,
+    settings: ClusterSettings,
+    goal: Goal,
+    loads: Loads | None,
+    earlier: Earlier | None,
+) -> PerNode:
+    job = Partitioning.of(graph, settings, None)
+    loads = loads or Loads.of(graph.blocks.map(lambda block: np.ones(len(block.keys))))
+    goal, bounds = goal._replace(capacity=goal.capacity * loads.scale), graph.bounds
+    mean_load, whole = loads.total * loads.scale / graph.counts.nodes, as_shards(loads.whole)
+    scheme = ShardedScheme(
+        Scheme(settings.seed, hand_over=job.hand_over),
+        goal,
+        partial(require_room_to_cluster, graph.engine),
     )
-    return LevelBlock.of(whole, np.ones(len(strengths)) if loads is None else loads, weights)
-
-
-def try_scheme(
-    scheme: Scheme, level: LocalLevel, goals: Sequence[Goal], cap: float, is_finest: bool
-) -> Iterator[Outcome]:
-    scheme = replace(scheme, weight=weight_of(level)) if is_finest else scheme
-    for goal, labels in zip(goals, scheme.partitions(level, goals, cap), strict=True):
-        if is_finest:
-            labels = scheme.finish(level, goal, labels)
-        if is_finest and scheme.effort == 1 and not level.is_large:
-            labels = scheme.improve(level, goal, labels)
-        yield overload(level, goal, labels) if is_finest else 0.0, cut_of(level, labels), labels
+    blocks = weigh_blocks(job.graph, job.settings.objective, sharded=True).zip(whole)
+    nodes = whole.map_parts(lambda at, held: [Nodes(bounds[at], next(held), Anchors.none())])
+    with ShardedLevel.cache(blocks.map(lambda pair: LevelBlock.of(*pair)), nodes, bounds) as level:
+        if earlier:
+            labels = scheme.refresh(level, mean_load, as_shards(earlier.anchors))
+        else:
+            labels = scheme.partition(level, mean_load)
+        require_balance(goal, sizes_of(level, labels, goal.k))
+    return labels

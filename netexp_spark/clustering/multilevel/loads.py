@@ -1,5 +1,8 @@
 """Node weights to balance on, and the capacity of a cluster."""
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 from pyspark.sql import DataFrame
 
@@ -8,34 +11,64 @@ from netexp_spark.clustering.multilevel.scheme import Goal
 from netexp_spark.engine.frames import double_or_null
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import id_column, require_columns, require_unique_ids
-from netexp_spark.runtime.arrays import Floats
+from netexp_spark.graph.per_node import PerNode, map_nodes, reduce_nodes
+from netexp_spark.runtime.arrays import Floats, Ints, exact_sum
 from netexp_spark.runtime.errors import InputError
 
 _MARGIN = 1e-9  # so that the balance holds in whatever order someone adds the weights
 
 
-def loads_of(graph: Graph, nodes: DataFrame, weight: str) -> Floats:
-    """A column of a table of nodes, by node number."""
+@dataclass(frozen=True)
+class Loads:
+    values: PerNode
+    total: float
+    heaviest: float
+    are_whole: bool
+
+    @classmethod
+    def of(cls, values: PerNode) -> "Loads":
+        total = float(reduce_nodes(exact_sum, values))
+        heaviest, fraction = reduce_nodes(
+            lambda own: np.array([own.max(initial=0), (own % 1).max(initial=0)]),
+            values,
+            merge=np.maximum,
+        )
+        return cls(values, total, float(heaviest), total < 2**53 and not fraction)
+
+    @property
+    def scale(self) -> float:
+        """The factor in `whole`. It is a power of two, which changes no digit."""
+        return 1.0 if self.are_whole else 2.0 ** (51 - math.ceil(math.log2(self.total)))
+
+    @property
+    def whole(self) -> PerNode:
+        """The loads scaled and rounded up to whole numbers, whose sums are exact in any order."""
+        scale = self.scale
+        return map_nodes(lambda own: np.ceil(own * scale), self.values)
+
+
+def loads_of(graph: Graph, nodes: DataFrame, weight: str, *, sharded: bool = False) -> Loads:
+    """A column of a table of nodes."""
     require_columns(nodes, "id", weight)
     table = nodes.select(id_column(nodes, "id").alias("id"), double_or_null(weight).alias("weight"))
     require_unique_ids(table, "nodes")
-    loads = np.array(graph.align(table)["weight"].fill_null(-1.0))
-    if bad := int((~((loads >= 0) & (loads <= 1e100))).sum()):
+    values = graph.column_of(table, lambda own: np.array(own.fill_null(-1.0)), sharded=sharded)
+    if bad := reduce_nodes(lambda own: int((~((own >= 0) & (own <= 1e100))).sum()), values):
         raise InputError(
             f"{bad:,} of the graph's nodes have no --node-weight, or one that is negative or not "
             "finite. Give every node a weight; 0 is allowed."
         )
-    if loads.max() < 1e-100:
+    if (loads := Loads.of(values)).heaviest < 1e-100:
         raise InputError("Every --node-weight is 0. Choose another column, or none.")
     return loads
 
 
-def goal_for(graph: Graph, k: int, imbalance: float, loads: Floats | None) -> Goal:
+def goal_for(graph: Graph, k: int, imbalance: float, loads: Loads | None) -> Goal:
     """k and the capacity of a cluster, after refusing a node that is too heavy for any."""
     if loads is None:
         return Goal(k, float(capacity_for(graph.counts.nodes, k, imbalance)))
-    total, heaviest = float(loads.sum()), float(loads.max())
-    if total < 2**53 and not (loads % 1).any():
+    total, heaviest = loads.total, loads.heaviest
+    if loads.are_whole:
         capacity = float(capacity_for(int(total), k, imbalance))
     else:
         capacity = total / k * max(1 + imbalance - _MARGIN, 1 + _MARGIN)
@@ -46,3 +79,12 @@ def goal_for(graph: Graph, k: int, imbalance: float, loads: Floats | None) -> Go
             "or cap the weights."
         )
     return Goal(k, capacity)
+
+
+def require_balance(goal: Goal, sizes: Floats | Ints) -> None:
+    if sizes.max() > goal.capacity:
+        needed = sizes.max() * goal.k / sizes.sum() - 1
+        raise InputError(
+            f"The node weights are too uneven to pack into {goal.k:,} clusters within the "
+            f"imbalance. Lower -k, or raise --imbalance to {needed + 0.0005:.3f}."
+        )

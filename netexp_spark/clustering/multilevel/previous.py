@@ -11,16 +11,20 @@ from netexp_spark.clustering.labels import check_clusters
 from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.engine.frames import to_driver
 from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.per_node import PerNode, map_nodes, reduce_nodes
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
+
+_NEW = -2  # in place of the cluster of a node that had none
 
 
 @dataclass(frozen=True)
 class Previous:
     k: int
-    anchors: Ints  # each node's earlier cluster, or −1 if it is new or its cluster was dissolved
-    kept_nodes: int
-    gone_nodes: int
+    table: DataFrame  # (id, cluster)
+    names: pa.ChunkedArray  # of the clusters that are kept
+    numbers: Ints  # that they get
+    nodes: int
 
     @classmethod
     def of(cls, graph: Graph, clusters: DataFrame, settings: ClusterSettings) -> "Previous":
@@ -32,25 +36,42 @@ class Previous:
         sizes = to_driver(table.groupBy("cluster").count())
         sizes = sizes.sort_by([("count", "descending"), ("cluster", "ascending")])
         k = settings.cluster_count(graph.counts.nodes, default=len(sizes))
-        found = graph.align(table)["cluster"]
-        kept = len(found) - found.null_count
-        if not kept:
-            raise InputError("No id in --previous is a node of the graph. Check the id columns.")
         names = sizes["cluster"][:k].sort()
         numbers = np.full(len(names), -1, np.int64)
         if pa.types.is_integer(names.type):
             numbers = np.where((names.to_numpy() >= 0) & (names.to_numpy() < k), names, -1)
         numbers[numbers < 0] = np.setdiff1d(np.arange(k), numbers)[: (numbers < 0).sum()]
-        places = pc.index_in(found, names).fill_null(-1).to_numpy()
-        anchors = np.append(numbers, -1).astype(np.int32)[places]
-        return cls(k, anchors, kept, pc.sum(sizes["count"]).as_py() - kept)
+        return cls(k, table, names, numbers, pc.sum(sizes["count"]).as_py())
 
-    def changes(self, labels: Ints) -> dict[str, float]:
-        moved = self.kept_nodes - int((labels == self.anchors).sum())
+    def line_up(self, graph: Graph, *, sharded: bool) -> "Earlier":
+        # The last two are found at the places −2 and −1.
+        names, numbers = self.names, np.append(self.numbers, [_NEW, -1]).astype(np.int32)
+
+        def number(found: pa.ChunkedArray) -> Ints:
+            places = pc.index_in(found, names).fill_null(-1).to_numpy()
+            return numbers[np.where(found.is_null().to_numpy(), _NEW, places)]
+
+        numbered = graph.column_of(self.table, number, sharded=sharded)
+        if not (kept := reduce_nodes(lambda own: int((own != _NEW).sum()), numbered)):
+            raise InputError("No id in --previous is a node of the graph. Check the id columns.")
+        anchors = map_nodes(lambda own: np.maximum(own, -1), numbered)
+        return Earlier(anchors, kept, graph.counts.nodes - kept, self.nodes - kept)
+
+
+@dataclass(frozen=True)
+class Earlier:
+    anchors: PerNode  # each node's earlier cluster, or −1 if it is new or its cluster was dissolved
+    kept_nodes: int
+    new_nodes: int
+    gone_nodes: int
+
+    def changes(self, labels: PerNode) -> dict[str, float]:
+        stayed = reduce_nodes(lambda now, then: int((now == then).sum()), labels, self.anchors)
+        moved = self.kept_nodes - stayed
         return {
             "moved_share": moved / self.kept_nodes,
             "moved": moved,
             "kept_nodes": self.kept_nodes,
-            "new_nodes": len(labels) - self.kept_nodes,
+            "new_nodes": self.new_nodes,
             "gone_nodes": self.gone_nodes,
         }

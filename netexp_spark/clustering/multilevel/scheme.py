@@ -19,7 +19,7 @@ import heapq
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -35,7 +35,7 @@ from netexp_spark.runtime.hashing import stream_key
 # The first partition gets this share of the imbalance. With all of it, a cluster can be emptied
 # into the others, and whatever does not fit them is then cut up.
 _FIRST_SLACK = 0.2
-_GROWTH, _LEAST_SHRINKING = 8, 0.9
+GROWTH, LEAST_SHRINKING = 8, 0.9
 _FIRST_HEAT, _REFINING_HEAT, _REFRESHING_HEAT = 0.35, 0.18, 0.1
 # For --previous, a node's extra affinity to its earlier cluster, as a share of the mean weight that
 # is cut at a node. With a half, moving a tenth of the nodes must lower the objective by 5%. The
@@ -50,6 +50,16 @@ _FIRST_SWEEPS_FACTOR = 4
 # it cuts less than this share of the graph's weight.
 _THIN_CUT, _SWEEPS_WHEN_THIN, _LONGER_WHEN_THIN = 0.1, 100, 5
 _THIN_FIRST_HEAT, _THIN_REFINING_HEAT = 0.7, 0.3
+
+
+class Extent(Protocol):
+    """What decides how many sweeps a level gets."""
+
+    @property
+    def is_whole(self) -> bool: ...
+
+    @property
+    def arcs(self) -> int: ...
 
 
 class Goal(NamedTuple):
@@ -71,7 +81,7 @@ class Scheme:
         """Nearly balanced labels for each goal. No node of the level has a load above `cap`."""
         if self.hand_over and (done := self.hand_over(level, goals, cap, self.weight)):
             return done
-        starts = self._from_coarser(level, goals, cap * _GROWTH)
+        starts = self._from_coarser(level, goals, cap * GROWTH)
         progress.step(f"refining {len(level.loads):,} nodes")
         return [
             self._refine(level, goal, starts[goal]) if goal in starts else self._start(level, goal)
@@ -80,17 +90,16 @@ class Scheme:
 
     def refresh(self, level: Level, goal: Goal, earlier: Ints) -> Ints:
         """Start from each node's earlier cluster, or −1. A node stays unless it gains enough."""
-        mean_cut = cut_of(level, earlier) / 2 / len(earlier)
-        affinity = max(_LOYALTY * mean_cut, _LEAST_LOYALTY * noise_of(level))
+        affinity = loyalty_for(cut_of(level, earlier), len(earlier), noise_of(level))
         anchors = Anchors(earlier, np.full(len(earlier), affinity))
-        rough = self._repair(level, goal, anchors, _GROWTH * float(level.loads.mean()))
+        rough = self.repair(level, goal, anchors, GROWTH * float(level.loads.mean()))
         return self.finish(level, goal, rough, anchors)
 
     def improve(self, level: Level, goal: Goal, labels: Ints) -> Ints:
         """A V-cycle: coarsen again within the clusters, so that other groups can move."""
         scheme = Scheme(stream_key(self.seed, "cycle"), self.effort / 2)
         unanchored = Anchors(labels, np.full(len(labels), 1e-9))
-        rough = scheme._repair(level, goal, unanchored, _GROWTH * float(level.loads.mean()))
+        rough = scheme.repair(level, goal, unanchored, GROWTH * float(level.loads.mean()))
         tried = scheme.finish(level, goal, rough)
         return min(labels, tried, key=lambda own: (overload(level, goal, own), cut_of(level, own)))
 
@@ -105,36 +114,7 @@ class Scheme:
         labels = annealer.settle(level, labels, 2 if level.is_whole else 1, anchors)
         return rebalance(level.each, labels, *goal, level.loads)
 
-    def _start(self, level: Level, goal: Goal) -> Ints:
-        mean, sweeps = float(level.loads.sum()) / goal.k, self._sweeps(level, _FIRST_SWEEPS_FACTOR)
-        annealer = Annealer(goal.k, mean + _FIRST_SLACK * (goal.capacity - mean), self.seed)
-        labels = annealer.refine(level, assign_greedily(level.loads, goal.k), sweeps, _FIRST_HEAT)
-        if not self._is_thin(level, labels):
-            return labels
-        return annealer.refine(level, labels, _LONGER_WHEN_THIN * sweeps, _THIN_FIRST_HEAT)
-
-    def _refine(self, level: Level, goal: Goal, labels: Ints) -> Ints:
-        sweeps, heat = self._sweeps(level), _REFINING_HEAT
-        if self._is_thin(level, labels):
-            sweeps, heat = math.ceil(self.effort * _SWEEPS_WHEN_THIN), _THIN_REFINING_HEAT
-        return Annealer(*goal, self.seed).refine(level, labels, sweeps, heat)
-
-    def _is_thin(self, level: Level, labels: Ints) -> bool:
-        return 0 < cut_of(level, labels) < _THIN_CUT * self.weight
-
-    def _from_coarser(self, level: Level, goals: Sequence[Goal], cap: float) -> dict[Goal, Ints]:
-        """Labels to start from, for the goals whose clusters can hold groups as large as `cap`."""
-        while deeper := [goal for goal in goals if cap <= goal.capacity and goal.k > 1]:
-            progress.step(f"coarsening {len(level.loads):,} nodes")
-            parents = find_parents(level, cap, self.seed)
-            if parents.max() < _LEAST_SHRINKING * len(parents):
-                with level.coarser(parents) as coarser:
-                    found = self.partitions(coarser, deeper, cap)
-                return {goal: labels[parents] for goal, labels in zip(deeper, found, strict=True)}
-            cap *= _GROWTH
-        return {}
-
-    def _repair(self, level: Level, goal: Goal, anchors: Anchors, cap: float) -> Ints:
+    def repair(self, level: Level, goal: Goal, anchors: Anchors, cap: float) -> Ints:
         """Refine coarser levels first, whose groups lie within the earlier clusters.
 
         A group of friends may gain by moving together, although none would gain by moving alone.
@@ -146,27 +126,68 @@ class Scheme:
                 find_parents(level, cap, self.seed).astype(np.int64) << 32 | anchors.clusters + 1
             )
             _, firsts, parents = np.unique(groups, return_index=True, return_inverse=True)
-            if len(firsts) < _LEAST_SHRINKING * len(parents):
+            if len(firsts) < LEAST_SHRINKING * len(parents):
                 merged = Anchors(
                     anchors.clusters[firsts],
                     np.bincount(parents, anchors.affinities).astype(np.float64),
                 )
                 with level.coarser(parents.astype(np.int32)) as coarser:
-                    start = self._repair(coarser, goal, merged, cap * _GROWTH)[parents]
+                    start = self.repair(coarser, goal, merged, cap * GROWTH)[parents]
         progress.step(f"refining {len(level.loads):,} nodes")
         annealer = Annealer(*goal, self.seed)
-        return annealer.refine(level, start, self._sweeps(level), _REFRESHING_HEAT, anchors)
+        return annealer.refine(level, start, *self.schedule_to_refresh(level), anchors)
 
-    def _sweeps(self, level: Level, factor: int = 1) -> int:
+    def schedule_to_refine(self, level: Extent, cut: float) -> tuple[int, float]:
+        """The sweeps and the heat, for labels that have this cut."""
+        if self._is_thin(cut):
+            return math.ceil(self.effort * _SWEEPS_WHEN_THIN), _THIN_REFINING_HEAT
+        return self._sweeps(level), _REFINING_HEAT
+
+    def schedule_to_refresh(self, level: Extent) -> tuple[int, float]:
+        return self._sweeps(level), _REFRESHING_HEAT
+
+    def _start(self, level: Level, goal: Goal) -> Ints:
+        mean, sweeps = float(level.loads.sum()) / goal.k, self._sweeps(level, _FIRST_SWEEPS_FACTOR)
+        annealer = Annealer(goal.k, mean + _FIRST_SLACK * (goal.capacity - mean), self.seed)
+        labels = annealer.refine(level, assign_greedily(level.loads, goal.k), sweeps, _FIRST_HEAT)
+        if not self._is_thin(cut_of(level, labels)):
+            return labels
+        return annealer.refine(level, labels, _LONGER_WHEN_THIN * sweeps, _THIN_FIRST_HEAT)
+
+    def _refine(self, level: Level, goal: Goal, labels: Ints) -> Ints:
+        schedule = self.schedule_to_refine(level, cut_of(level, labels))
+        return Annealer(*goal, self.seed).refine(level, labels, *schedule)
+
+    def _is_thin(self, cut: float) -> bool:
+        return 0 < cut < _THIN_CUT * self.weight
+
+    def _from_coarser(self, level: Level, goals: Sequence[Goal], cap: float) -> dict[Goal, Ints]:
+        """Labels to start from, for the goals whose clusters can hold groups as large as `cap`."""
+        while deeper := [goal for goal in goals if cap <= goal.capacity and goal.k > 1]:
+            progress.step(f"coarsening {len(level.loads):,} nodes")
+            parents = find_parents(level, cap, self.seed)
+            if parents.max() < LEAST_SHRINKING * len(parents):
+                with level.coarser(parents) as coarser:
+                    found = self.partitions(coarser, deeper, cap)
+                return {goal: labels[parents] for goal, labels in zip(deeper, found, strict=True)}
+            cap *= GROWTH
+        return {}
+
+    def _sweeps(self, level: Extent, factor: int = 1) -> int:
         affordable = max(factor * _FEWEST_SWEEPS, _ARCS_VISITED // max(1, level.arcs))
         most = _MOST_SWEEPS if level.is_whole else _MOST_IN_BLOCKS
         return math.ceil(self.effort * min(factor * most, affordable))
 
 
+def loyalty_for(cut: float, nodes: int, noise: float) -> float:
+    """A node's extra affinity to its earlier cluster, given what the earlier clusters cut now."""
+    return max(_LOYALTY * (cut / 2 / nodes), _LEAST_LOYALTY * noise)
+
+
 def cut_of(level: Level, labels: Ints) -> float:
     """The weight of the arcs between clusters."""
     return float(
-        sum(level.each([labels], lambda b, own, theirs: _cut(b.adjacency, own[0], theirs[0])))
+        sum(level.each([labels], lambda b, own, theirs: sum_cut(b.adjacency, own[0], theirs[0])))
     )
 
 
@@ -189,7 +210,7 @@ def assign_greedily(loads: Floats, k: int, given: Ints | None = None) -> Ints:
 
 
 @kernel
-def _cut(adjacency: Adjacency, own: Ints, labels: Ints) -> float:
+def sum_cut(adjacency: Adjacency, own: Ints, labels: Ints) -> float:
     """Weights are whole numbers, so the sum is exact."""
     (_, offsets, neighbours, weights), cut = adjacency, 0.0
     for row in range(len(own)):

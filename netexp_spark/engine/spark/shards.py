@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from pyspark import RDD, StorageLevel
+from pyspark.serializers import BatchedSerializer, CPickleSerializer
 
 from netexp_spark.engine.base import Engine
 from netexp_spark.engine.shards import Item, Other, Shards
@@ -15,12 +16,12 @@ class RddShards(Shards[Item]):
 
     def map_parts(self, work: Callable[[int, Iterator[Item]], Iterable[Other]]) -> Shards[Other]:
         mapped = self.rdd.mapPartitionsWithIndex(lambda part, items: work(part, iter(items)))
-        return RddShards(self.engine, mapped, self.parts)
+        return RddShards(self.engine, _unbatched(mapped), self.parts)
 
     def shuffle(self: "RddShards[tuple[int, Other]]", parts: int) -> Shards[list[Other]]:
         received = self.rdd.partitionBy(parts, int)
         lists = received.mapPartitions(lambda held: [[message for _, message in held]])
-        return RddShards(self.engine, lists, parts)
+        return RddShards(self.engine, _unbatched(lists), parts)
 
     def zip(self, other: Shards[Other]) -> Shards[tuple[Item, Other]]:
         return RddShards(self.engine, self.rdd.zip(rdd_of(other)), self.parts)
@@ -48,6 +49,16 @@ class RddShards(Shards[Item]):
 
         merged: Any = self.rdd.treeAggregate(None, merge_any, merge_any)
         return merged
+
+
+def _unbatched(mapped: RDD[Other]) -> RDD[Other]:
+    """Have the items pickled one by one.
+
+    By default the batches have no fixed length. `zip` would then pass both of its sides through
+    Python once more to even them out, which triples the cost of reading a cached block.
+    """
+    mapped._jrdd_deserializer = BatchedSerializer(CPickleSerializer(), 1)
+    return mapped
 
 
 def rdd_of(shards: Shards[Other]) -> RDD[Other]:

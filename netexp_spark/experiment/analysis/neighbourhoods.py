@@ -1,5 +1,6 @@
 """What each assigned node saw among its neighbours, computed where the graph's blocks are."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -10,31 +11,36 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from netexp_spark.engine.frames import to_driver
+from netexp_spark.engine.base import Arrays
+from netexp_spark.engine.frames import from_arrays, to_driver
 from netexp_spark.engine.memory import require_driver_room
-from netexp_spark.engine.shards import Shared
+from netexp_spark.engine.shards import Shards, Shared
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
 from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms
 from netexp_spark.experiment.assignment.schemes import with_blocks
 from netexp_spark.experiment.exposure import UnitNeighbours
+from netexp_spark.graph import limits
 from netexp_spark.graph.block import Block
+from netexp_spark.graph.directed import DirectedGraph, carries_influence
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import join_on_id
+from netexp_spark.graph.lookup import Columns, map_with_values
+from netexp_spark.graph.per_node import PerNode, reduce_nodes
 from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime import progress
-from netexp_spark.runtime.arrays import Flags, Ints
+from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import unscramble
 from netexp_spark.runtime.sparse_rows import pack_rows
 
 _NEWCOMER = -1  # in place of a unit's number
+_BYTES_HELD, _BYTES_COLLECTED = 100, 40  # for each unit, and each node that is on the driver
 
 
 @dataclass(frozen=True)
 class ActualAssignment:
     """The assignment that was made, and how to draw others."""
 
-    unit_of: Ints  # by node number
     unit_arms: UnitArms
     mechanism: Mechanism
 
@@ -58,12 +64,12 @@ def with_neighbourhoods(
     chance     of its exposure, if it is exposed
     pivots     the units that its exposure depends on, if it is exposed
     """
-    graph, nodes, actual = share_assignment(assigned, graph)
+    nodes, unit_of, actual = share_assignment(assigned, graph)
     shared, arms = actual.shared, len(assigned.arms)
 
-    def seen_in(block: Block) -> dict[str, Any]:
+    def seen_in(block: Block, own: Ints, theirs: Ints) -> dict[str, Any]:
         unit_arms, mechanism = shared.value.unit_arms, shared.value.mechanism
-        neighbourhood = UnitNeighbours.of(block, shared.value.unit_of, len(unit_arms), q)
+        neighbourhood = UnitNeighbours.of(block, own, theirs, len(unit_arms), q)
         rows, pivots = neighbourhood.find_exposed(unit_arms)
         exposed = neighbourhood.take(rows)
         chances = exposed.chances(mechanism, seed)[np.arange(len(rows)), unit_arms[exposed.own]]
@@ -89,7 +95,8 @@ def with_neighbourhoods(
     schema = "id long, chance double, pivots array<int>, degree long, by_unit binary" + "".join(
         f", share{arm} double" for arm in range(1, arms)
     )
-    joined = join_on_id(nodes, graph.codebook.decode(graph.frame(seen_in, schema), "id"), "left")
+    seen = from_arrays(map_exposures(graph, unit_of, actual.units, seen_in), schema)
+    joined = join_on_id(nodes, graph.codebook.decode(seen, "id"), "left")
     has_no_neighbours = F.col("share1").isNull()
     own_chance = F.get(F.array(*map(F.lit, assigned.chances.values())), "arm")
     filled = joined.withColumns(
@@ -107,15 +114,19 @@ def with_neighbourhoods(
 
 def share_assignment(
     assigned: AssignedUnits, graph: Graph
-) -> tuple[Graph, DataFrame, SharedAssignment]:
-    """Number the units, and broadcast each node's.
+) -> tuple[DataFrame, PerNode, SharedAssignment]:
+    """Number the units, and broadcast their arms.
 
-    Also returns the graph with only the arcs that can expose a node, and the assigned nodes with
-    their unit's `number`.
+    Also returns the assigned nodes with their unit's `number`, and that number for each node of the
+    graph. A node without an arm has the number after the last, and a newcomer has −1.
     """
-    count = graph.counts.nodes + sum(assigned.unit_counts)
+    sharded = graph.counts.nodes > limits.MOST_ON_DRIVER and not isinstance(graph, TwoSidedGraph)
+    count = sum(assigned.unit_counts) + (0 if sharded else graph.counts.nodes)
     require_driver_room(
-        graph.engine, "Analysing this graph", held=100 * count, collected=40 * count
+        graph.engine,
+        "Analysing this graph",
+        held=_BYTES_HELD * count,
+        collected=_BYTES_COLLECTED * count,
     )
     units = _units(assigned)
     numbers = graph.engine.from_driver(
@@ -125,28 +136,41 @@ def share_assignment(
     numbered = nodes.select("id", "number")
     if assigned.newcomers is not None:
         numbered = numbered.union(assigned.newcomers.select("id", F.lit(_NEWCOMER)))
-    found = graph.randomised.align(numbered)["number"]
-    unit_of, outsiders = found.fill_null(len(units)).to_numpy(), found.null_count
-    is_newcomer = unit_of == _NEWCOMER
-    _report_mismatch(assigned, outsiders, len(unit_of) - outsiders - int(is_newcomer.sum()))
+    outside = len(units)
+    unit_of = graph.randomised.column_of(
+        numbered, lambda own: own.fill_null(outside).to_numpy(), sharded=sharded
+    )
+    outsiders, newcomers = reduce_nodes(
+        lambda own: np.array([(own == outside).sum(), (own == _NEWCOMER).sum()]), unit_of
+    ).tolist()
+    _report_mismatch(assigned, outsiders, graph.randomised.counts.nodes - outsiders - newcomers)
     if isinstance(graph, TwoSidedGraph):
-        unit_of, is_newcomer = graph.by_node(unit_of, len(units)), graph.by_node(is_newcomer, False)
-    graph = graph.influences
-    if is_newcomer.any():
-        graph = _without_edges_of(graph, is_newcomer)
-        unit_of = np.where(is_newcomer, len(units), unit_of).astype(np.int32)
+        unit_of = graph.by_node(unit_of, outside)
     mechanism = Mechanism.of_blocks(units["block"].to_numpy(), assigned.chances, assigned.intervals)
     unit_arms = units["arm"].to_numpy().astype(np.int16)
-    shared = graph.engine.share(ActualAssignment(unit_of, unit_arms, mechanism))
-    return graph, nodes, SharedAssignment(shared, len(units), outsiders > 0)
+    shared = graph.engine.share(ActualAssignment(unit_arms, mechanism))
+    return nodes, unit_of, SharedAssignment(shared, len(units), outsiders > 0)
 
 
-def _without_edges_of(graph: Graph, marked: Flags) -> Graph:
-    """The treatment may have brought a newcomer in, and so changed its friends' degrees."""
-    shared = graph.engine.share(marked)
-    return graph.filter_edges(
-        lambda block: ~(shared.value[block.sources] | shared.value[block.neighbours])
-    )
+def map_exposures(
+    graph: Graph, unit_of: PerNode, units: int, work: Callable[[Block, Ints, Ints], Arrays]
+) -> Shards[Arrays]:
+    """Run `work(block, own units, theirs)` on blocks with only the arcs that can expose a node.
+
+    The treatment may have brought a newcomer in, and so changed its friends' degrees. Its edges are
+    therefore left out.
+    """
+    is_directed = isinstance(graph, DirectedGraph)
+
+    def run(block: Block, own: Columns, theirs: Columns) -> Arrays:
+        block = block.filter_edges(carries_influence(block)) if is_directed else block
+        is_new = own[0] == _NEWCOMER
+        touches_new = np.repeat(is_new, block.degrees) | (theirs[0] == _NEWCOMER)[block.neighbours]
+        block = block.filter_edges(~touches_new) if touches_new.any() else block
+        return work(block, np.where(is_new, np.int32(units), own[0]), theirs[0])
+
+    with map_with_values(graph.blocks, graph.bounds, [unit_of], run, lasting=True) as found:
+        return found
 
 
 def _units(assigned: AssignedUnits) -> pa.Table:

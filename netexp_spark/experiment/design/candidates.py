@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from netexp_spark.clustering.job import find_clusters, most_clusterings_at_once
+from netexp_spark.clustering.job import find_clusters
+from netexp_spark.clustering.memory import most_clusterings_at_once
 from netexp_spark.clustering.multilevel.job import partition_for_each_k
 from netexp_spark.clustering.restreaming.fennel import Fennel
 from netexp_spark.clustering.restreaming.job import restream

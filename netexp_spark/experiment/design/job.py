@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from netexp_spark.clustering.job import require_room_to_cluster
+from netexp_spark.clustering.memory import require_room_to_cluster
 from netexp_spark.clustering.quality import Quality
 from netexp_spark.clustering.result import Clustering
 from netexp_spark.engine.frames import materialise
@@ -77,7 +77,7 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         (25, 0.0)
     """
     graph, how = as_graph(graph, settings), settings.randomisation
-    require_room_to_cluster(graph)
+    require_room_to_cluster(graph.engine, graph.counts.nodes)
 
     compared: list[Candidate] = []
     with progress.stage("cluster", "Comparing clusterings"):

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import ndtri
 
-from netexp_spark.clustering.job import most_clusterings_at_once
+from netexp_spark.clustering.memory import most_clusterings_at_once
 from netexp_spark.clustering.multilevel.job import partition_for_each_k
 from netexp_spark.clustering.quality import measure
 from netexp_spark.clustering.result import Clustering

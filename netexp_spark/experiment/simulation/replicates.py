@@ -131,7 +131,9 @@ def _populations(
         if scenario.needs(STRONG_TIES):
             strong = block.filter_edges(edge_sample(STRONG_SHARE, seed, "strong ties")(block))
             ties[STRONG_TIES] = shares_by_unit(strong, own, labels, units)
-        neighbourhood = UnitNeighbours.of(known, labels, units, scenario.settings.q)
+        neighbourhood = UnitNeighbours.of(
+            known, labels[known.first : known.end], labels, units, scenario.settings.q
+        )
         chances = (
             neighbourhood.chances(mechanism, seed) if scenario.needs_exposure else values[:, :0]
         )

@@ -6,10 +6,14 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from netexp_spark.engine.frames import count_rows
+from netexp_spark.engine.frames import count_rows, from_arrays
 from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
-from netexp_spark.experiment.analysis.neighbourhoods import SharedAssignment, share_assignment
+from netexp_spark.experiment.analysis.neighbourhoods import (
+    SharedAssignment,
+    map_exposures,
+    share_assignment,
+)
 from netexp_spark.experiment.analysis.observations import Observations, cache_observations
 from netexp_spark.experiment.analysis.outcomes import Outcomes
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
@@ -18,6 +22,7 @@ from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import join_on_id
 from netexp_spark.graph.two_sided import TwoSidedGraph
+from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import unscramble
 from netexp_spark.runtime.sparse_rows import pack_rows
@@ -40,15 +45,12 @@ def load_users(
             f"The outcomes' ids are those of {items}, which is randomised. "
             f"Give the outcomes of {users}, or name their column with --id."
         )
-    influences, _, actual = share_assignment(assigned, graph)
+    _, unit_of, actual = share_assignment(assigned, graph)
     shared, arms = actual.shared, range(1, len(assigned.arms))
 
-    def seen_in(block: Block) -> dict[str, Any]:
-        unit_of, unit_arms = shared.value.unit_of, shared.value.unit_arms
-        rows = np.flatnonzero(block.degrees)
-        shares = shares_by_unit(block, unit_of[block.first : block.end], unit_of, len(unit_arms))[
-            rows
-        ]
+    def seen_in(block: Block, own: Ints, theirs: Ints) -> dict[str, Any]:
+        unit_arms, rows = shared.value.unit_arms, np.flatnonzero(block.degrees)
+        shares = shares_by_unit(block, own, theirs, len(unit_arms))[rows]
         return {
             "id": unscramble(block.keys[rows]),
             "degree": block.degrees[rows],
@@ -59,7 +61,8 @@ def load_users(
     schema = "id long, degree long, by_unit binary" + "".join(
         f", share{arm} double" for arm in arms
     )
-    rows = graph.user_codebook.decode(influences.frame(seen_in, schema), "id").withColumns(
+    seen = from_arrays(map_exposures(graph, unit_of, actual.units, seen_in), schema)
+    rows = graph.user_codebook.decode(seen, "id").withColumns(
         {
             "cluster": F.col("id").cast("string"),
             **dict.fromkeys(("arm", "number"), F.lit(0)),

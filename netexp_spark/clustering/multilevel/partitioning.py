@@ -1,0 +1,208 @@
+"""The multilevel scheme on an engine.
+
+Levels are held in blocks on the executors until one is within --local-limit. From there down, each
+core makes its own tries on the whole level, and the best is kept.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from netexp_spark.clustering.multilevel.distributed_level import DistributedLevel
+from netexp_spark.clustering.multilevel.level import (
+    LARGE_ARCS,
+    Level,
+    LevelBlock,
+    LocalLevel,
+    cut_weights,
+    leakage_weights,
+)
+from netexp_spark.clustering.multilevel.loads import require_balance
+from netexp_spark.clustering.multilevel.scheme import Goal, Scheme, cut_of, overload, weight_of
+from netexp_spark.clustering.settings import ClusterSettings
+from netexp_spark.engine.shards import Shards
+from netexp_spark.graph.block import Block
+from netexp_spark.graph.directed import DirectedGraph, undirected_for
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.lookup import Columns, map_with_values
+from netexp_spark.graph.per_node import on_driver
+from netexp_spark.graph.two_sided import TwoSidedGraph
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.arrays import Floats, Ints
+from netexp_spark.runtime.hashing import stream_key
+
+_TRIES, _TRIES_WHEN_MIDDLING, _MIDDLING_ARCS = 4, 2, 1_000_000
+_EFFORT_FOR_SEVERAL = 0.25
+
+Outcome = tuple[float, float, Ints]  # the overload, the weight cut, and the labels
+
+
+@dataclass(frozen=True)
+class Partitioning:
+    graph: Graph
+    settings: ClusterSettings
+    loads: Floats | None  # None if every node weighs 1
+
+    @classmethod
+    def of(cls, graph: Graph, settings: ClusterSettings, loads: Floats | None) -> "Partitioning":
+        """For a graph of any kind. `loads` are those of the randomised nodes."""
+        if isinstance(graph, TwoSidedGraph):
+            loads = graph.by_node(
+                np.ones(graph.randomised.counts.nodes) if loads is None else loads, 0
+            )
+        if isinstance(graph, DirectedGraph):
+            graph = undirected_for(graph, settings.objective)
+            settings = settings.with_values(objective="cut")
+        return cls(graph, settings, loads)
+
+    def partition(self, goals: Sequence[Goal]) -> list[Ints]:
+        """Labels for each goal.
+
+        A single goal gets several tries, unless the graph is large. Several goals share their
+        levels, and each gets one try with fewer sweeps.
+        """
+        cap = float(self._loads().mean())
+        if self.graph.fits(self.settings.local_limit):
+            arcs = 2 * self.graph.counts.edges
+            found = self._in_tasks(self._whole, arcs, goals, cap)
+        else:
+            with self._distribute() as level:
+                weight = weight_of(level)
+                scheme = Scheme(self.settings.seed, hand_over=self.hand_over, weight=weight)
+                rough = zip(goals, scheme.partitions(level, goals, cap), strict=True)
+                found = [scheme.finish(level, *pair) for pair in rough]
+        return [self._require_balance(*pair) for pair in zip(goals, found, strict=True)]
+
+    def refresh(self, goal: Goal, earlier: Ints) -> Ints:
+        """Labels that stay close to the earlier ones."""
+        refresh = partial(Scheme(self.settings.seed).refresh, goal=goal, earlier=earlier)
+        if self.graph.fits(self.settings.local_limit):
+            return self._require_balance(
+                goal, self._whole(1).map(LocalLevel).map(refresh).collect()[0]
+            )
+        with self._distribute() as level:
+            return self._require_balance(goal, refresh(level))
+
+    def hand_over(
+        self, level: Level, goals: Sequence[Goal], cap: float, weight: float
+    ) -> list[Ints] | None:
+        """Finish a level in single tasks if it is small enough. Otherwise return None."""
+        assert isinstance(level, DistributedLevel)
+        if not self.settings.local_limit or level.arcs > 2 * self.settings.local_limit:
+            return None
+        return self._in_tasks(level.whole, level.arcs, goals, cap, weight)
+
+    def _in_tasks(
+        self,
+        whole: Callable[[int], Shards[LevelBlock]],
+        arcs: int,
+        goals: Sequence[Goal],
+        cap: float,
+        weight: float | None = None,
+    ) -> list[Ints]:
+        """`whole(n)` gives a copy of the level to each of n tasks. Each goal's best try is kept.
+
+        `weight` is that of the finest level, unless this is the finest.
+        """
+        cores = 1 if arcs > LARGE_ARCS else self.graph.engine.cores
+        if len(set(goals)) == 1:
+            tries = (
+                1
+                if arcs > LARGE_ARCS
+                else _TRIES_WHEN_MIDDLING
+                if arcs > _MIDDLING_ARCS
+                else _TRIES
+            )
+            work = [
+                (Scheme(stream_key(self.settings.seed, f"try {n}")), goals[:1])
+                for n in range(tries)
+            ]
+        else:
+            scheme = Scheme(self.settings.seed, _EFFORT_FOR_SEVERAL)
+            work = [(scheme, goals[at::cores]) for at in range(min(cores, len(goals)))]
+        tasks = min(cores, len(work))
+        threads = self.graph.engine.threads_for(tasks)
+
+        def run(task: int, held: Iterator[LevelBlock]) -> Iterator[tuple[Goal, int, Outcome]]:
+            level = LocalLevel(next(held), threads)
+            for number in range(task, len(work), tasks):
+                scheme, own = work[number]
+                for goal, outcome in zip(
+                    own,
+                    try_scheme(
+                        replace(scheme, weight=weight or 0), level, own, cap, weight is None
+                    ),
+                    strict=True,
+                ):
+                    yield goal, number, outcome
+
+        progress.step(f"partitioning {arcs // 2:,} edges inside single tasks")
+        done = whole(tasks).map_parts(run).collect()
+        done.sort(key=lambda found: (found[2][:2], found[1]), reverse=True)
+        best = {goal: outcome[2] for goal, _, outcome in done}
+        return [best[goal] for goal in goals]
+
+    def _whole(self, copies: int) -> Shards[LevelBlock]:
+        weigh = partial(
+            weigh_edges,
+            objective=self.settings.objective,
+            mean_weight=self.graph.mean_weight,
+            loads=self.loads,
+        )
+        return self.graph.whole(copies).map(weigh)
+
+    @contextmanager
+    def _distribute(self) -> Iterator[DistributedLevel]:
+        """The finest level in cached blocks."""
+        blocks = weigh_blocks(self.graph, self.settings.objective, sharded=False)
+        with DistributedLevel.cache(blocks, self.graph.bounds, self._loads()) as level:
+            yield level
+
+    def _loads(self) -> Floats:
+        return np.ones(self.graph.counts.nodes) if self.loads is None else self.loads
+
+    def _require_balance(self, goal: Goal, labels: Ints) -> Ints:
+        require_balance(goal, np.bincount(labels, self.loads))
+        return labels
+
+
+def weigh_blocks(graph: Graph, objective: str, *, sharded: bool) -> Shards[Block]:
+    """The graph's blocks, with the edge weights that the objective calls for."""
+
+    def shares(block: Block, own: Columns, theirs: Columns) -> Floats:
+        return leakage_weights(block, own[0], theirs[0])
+
+    if objective == "cut":
+        mean_weight = graph.mean_weight
+        return graph.blocks.map(lambda b: replace(b, weights=cut_weights(b, mean_weight)))
+    strengths = graph.blocks.map(lambda block: block.strengths)
+    columns = [strengths if sharded else on_driver(strengths)]
+    with map_with_values(graph.blocks, graph.bounds, columns, shares, lasting=True) as found:
+        return graph.blocks.zip(found).map(lambda both: replace(both[0], weights=both[1]))
+
+
+def weigh_edges(
+    whole: Block, objective: str, mean_weight: float = 1.0, loads: Floats | None = None
+) -> LevelBlock:
+    """The finest level in one block, with the edge weights that the objective calls for."""
+    strengths = whole.strengths
+    is_cut = objective == "cut"
+    weights = (
+        cut_weights(whole, mean_weight) if is_cut else leakage_weights(whole, strengths, strengths)
+    )
+    return LevelBlock.of(whole, np.ones(len(strengths)) if loads is None else loads, weights)
+
+
+def try_scheme(
+    scheme: Scheme, level: LocalLevel, goals: Sequence[Goal], cap: float, is_finest: bool
+) -> Iterator[Outcome]:
+    scheme = replace(scheme, weight=weight_of(level)) if is_finest else scheme
+    for goal, labels in zip(goals, scheme.partitions(level, goals, cap), strict=True):
+        if is_finest:
+            labels = scheme.finish(level, goal, labels)
+        if is_finest and scheme.effort == 1 and not level.is_large:
+            labels = scheme.improve(level, goal, labels)
+        yield overload(level, goal, labels) if is_finest else 0.0, cut_of(level, labels), labels

@@ -1,0 +1,1 @@
+"""The levels with too many nodes for the driver, whose per-node state stays on the executors."""

@@ -1,0 +1,233 @@
+"""Coarsening a sharded level, by the rules of `multilevel/coarsening.py`.
+
+A group is named after the node that began it, and the block that holds that node is its owner. The
+owner hears from all who are in the group or want to join it, and so can keep it within the cap.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netexp_spark.clustering.multilevel.annealing import Anchors
+from netexp_spark.clustering.multilevel.coarsening import (
+    PASSES_IN_BLOCKS,
+    TURNS,
+    Rule,
+    propose_groups,
+)
+from netexp_spark.clustering.multilevel.contraction import assemble_block, split_contracted
+from netexp_spark.clustering.multilevel.distributed_level import bounds_of_coarser
+from netexp_spark.clustering.multilevel.level import LevelBlock, merge_loads
+from netexp_spark.clustering.multilevel.sharded.level import HaloBlock, Nodes, ShardedLevel
+from netexp_spark.engine.shards import Shards
+from netexp_spark.graph.exchange import ask_owners
+from netexp_spark.graph.lookup import Columns
+from netexp_spark.runtime.arrays import Flags, Floats, Ints, by_owner, kernel, offsets_of, range_of
+from netexp_spark.runtime.hashing import stream_key
+
+_STAYS, _LEAVES, _ASKS = 0, 1, 2  # what a node tells a group's owner
+_REFUSED = -1.0  # an answer, in place of the group's load
+_ISOLATED_TOGETHER = 2**12  # isolated nodes are packed with others in such a range of numbers
+
+
+class Grouping(NamedTuple):
+    nodes: Nodes
+    groups: Ints
+    sizes: Floats  # the load of each node's group, when its owner last answered
+    wanted: Ints  # the group with the highest affinity, or −1
+
+
+def find_parents(level: ShardedLevel, cap: float, seed: int) -> tuple[Shards[Ints], int]:
+    """Each node's group, numbered from 0 and kept, and the number of groups."""
+    state = level.nodes.map(
+        lambda own: Grouping(own, own.numbers, own.loads, np.full(len(own.loads), -1, np.int32))
+    )
+    kept: list[Shards[Any]] = []
+    for number in range(PASSES_IN_BLOCKS):
+        for turn in range(TURNS):
+            rule = Rule(cap, stream_key(seed, f"groups {level.size} {number}"), turn)
+            proposed = level.map_with_halo(state, _told, partial(_propose, rule)).keep()
+            answers = ask_owners(proposed.map(_questions), level.bounds, partial(_admit, cap))
+            state = proposed.zip(answers).map(lambda pair: _move(*pair[0], pair[1])).keep()
+            state.compute()
+            _release(kept)
+            kept += proposed, state
+    found = _number_groups(level, _pack_lone_nodes(level, state, cap))
+    _release(kept)
+    return found
+
+
+@contextmanager
+def coarser(level: ShardedLevel, parents: Shards[Ints], count: int) -> Iterator[ShardedLevel]:
+    """The next level, in which the nodes that share a parent are one node."""
+    bounds = bounds_of_coarser(level.blocks.engine, count, level.arcs)
+    blocks, nodes = contract(level, parents, bounds)
+    with ShardedLevel.cache(blocks, nodes, bounds) as made:
+        yield made
+
+
+def contract(
+    level: ShardedLevel, parents: Shards[Ints], bounds: Sequence[int]
+) -> tuple[Shards[LevelBlock], Shards[Nodes]]:
+    """The next level's blocks and nodes, for these ranges of its nodes."""
+
+    def send_nodes(own: Nodes, parents: Ints) -> Iterator[tuple[int, Columns]]:
+        for owner, at in by_owner(range_of(parents, bounds)):
+            yield owner, [parents[at], own.loads[at], *(a[at] for a in own.anchors if len(a))]
+
+    def merge_nodes(part: int, held: Iterator[list[Columns]]) -> Iterator[Nodes]:
+        children, loads, *anchors = map(np.concatenate, zip(*next(held), strict=True))
+        rows, merged = children - bounds[part], Anchors.none()
+        if anchors:
+            merged = Anchors(np.empty(rows.max() + 1, np.int32), merge_loads(anchors[1], rows))
+            merged.clusters[rows] = anchors[0]
+        yield Nodes(bounds[part], merge_loads(loads, rows), merged)
+
+    def assemble(own: Nodes, received: list[Any]) -> LevelBlock:
+        block = assemble_block(received, own.first, own.first + len(own.loads))
+        return LevelBlock.of(block, own.loads)
+
+    sent = level.nodes.zip(parents).flat_map(lambda pair: send_nodes(*pair))
+    nodes = sent.shuffle(len(bounds) - 1).map_parts(merge_nodes)
+    arcs = level.map_with_halo(
+        parents,
+        lambda own: [own],
+        lambda block, own, theirs: split_contracted(block, own, theirs[0], bounds),
+    )
+    received = arcs.flat_map(iter).shuffle(len(bounds) - 1)
+    return nodes.zip(received).map(lambda pair: assemble(*pair)), nodes
+
+
+def _release(kept: list[Shards[Any]]) -> None:
+    while kept:
+        kept.pop().release()
+
+
+def _told(state: Grouping) -> Columns:
+    return [state.groups, state.sizes.astype(np.float32)]
+
+
+def _propose(
+    rule: Rule, block: HaloBlock, state: Grouping, theirs: Columns
+) -> tuple[Grouping, Ints]:
+    """The state, and the group that each node would be in."""
+    own, theirs = [state.groups, state.sizes], [theirs[0], theirs[1].astype(np.float64)]
+    nodes, chosen, favourites = propose_groups(rule, block, own, theirs)
+    targets, wanted = state.groups.copy(), state.wanted.copy()
+    targets[nodes - block.first], wanted[nodes - block.first] = chosen, favourites
+    return state._replace(wanted=wanted), targets
+
+
+def _questions(proposed: tuple[Grouping, Ints]) -> Columns:
+    """(group, node, load, role): every node to its own group, then each mover to its target."""
+    (nodes, groups, _, _), targets = proposed
+    moves = targets != groups
+    return [
+        np.append(groups, targets[moves]),
+        np.append(nodes.numbers, nodes.numbers[moves]),
+        np.append(nodes.loads, nodes.loads[moves]),
+        np.append(np.where(moves, _LEAVES, _STAYS), np.full(moves.sum(), _ASKS)).astype(np.int8),
+    ]
+
+
+def _move(state: Grouping, targets: Ints, answers: Floats) -> Grouping:
+    sizes, replies = np.split(answers.astype(np.float64), [len(targets)])
+    movers, groups = np.flatnonzero(targets != state.groups), state.groups.copy()
+    sizes[movers] += state.nodes.loads[movers]  # the owner took it that they would leave
+    admitted = movers[replies != _REFUSED]
+    groups[admitted], sizes[admitted] = targets[admitted], replies[replies != _REFUSED]
+    return state._replace(groups=groups, sizes=sizes)
+
+
+def _pack_lone_nodes(
+    level: ShardedLevel, state: Shards[Grouping], cap: float
+) -> Shards[tuple[Nodes, Ints]]:
+    """Each node's final group. Lone nodes that wanted the same one are put together."""
+
+    def is_alone(groups: Ints) -> Flags:
+        rows = groups - groups.min()
+        return np.asarray(np.bincount(rows)[rows] == 1)
+
+    def questions(own: Grouping, alone: Flags) -> Columns:
+        rows, numbers = np.flatnonzero(alone), own.nodes.numbers
+        wanted = np.where(own.wanted < 0, numbers - numbers % _ISOLATED_TOGETHER, own.wanted)
+        return [wanted[rows], own.groups[rows], own.nodes.loads[rows]]
+
+    def regroup(own: Grouping, alone: Flags, packed: Ints) -> tuple[Nodes, Ints]:
+        groups = own.groups.copy()
+        groups[np.flatnonzero(alone)] = packed
+        return own.nodes, groups
+
+    counted = state.zip(ask_owners(state.map(lambda s: [s.groups]), level.bounds, is_alone))
+    packed = ask_owners(counted.map(lambda p: questions(*p)), level.bounds, partial(_pack, cap))
+    return counted.zip(packed).map(lambda pair: regroup(*pair[0], pair[1]))
+
+
+def _number_groups(
+    level: ShardedLevel, grouped: Shards[tuple[Nodes, Ints]]
+) -> tuple[Shards[Ints], int]:
+    """In order of their names. A group that spans several earlier clusters is split."""
+    bounds = level.bounds
+
+    def rank(groups: Ints, *anchors: Ints) -> Ints:
+        keys = groups.astype(np.int64) << 32 | (anchors[0] + 1 if anchors else 0)
+        return np.unique(keys, return_inverse=True)[1].astype(np.int32)
+
+    def questions(own: Nodes, groups: Ints) -> Columns:
+        return [groups, own.anchors.clusters] if len(own.anchors.clusters) else [groups]
+
+    def count_by_owner(owners: Ints, ranks: Ints) -> Ints:
+        counts = np.zeros(len(bounds) - 1, np.int64)
+        np.maximum.at(counts, owners, ranks + 1)
+        return counts
+
+    grouped.keep()
+    ranks = ask_owners(grouped.map(lambda pair: questions(*pair)), bounds, rank)
+    placed = grouped.zip(ranks).map(lambda pair: (range_of(pair[0][1], bounds), pair[1]))
+    firsts = offsets_of(placed.map(lambda pair: count_by_owner(*pair)).aggregate(np.maximum))
+    parents = placed.map(lambda pair: (firsts[pair[0]] + pair[1]).astype(np.int32)).keep()
+    parents.cut_lineage()
+    parents.compute()
+    grouped.release()
+    return parents, int(firsts[-1])
+
+
+@kernel
+def _admit(cap: float, groups: Ints, nodes: Ints, loads: Floats, roles: Ints) -> Floats:
+    """Let nodes join in order of their numbers. Answers with each group's load, or a refusal.
+
+    A node that wants to leave may be refused elsewhere, so its room is not given away.
+    """
+    rows = groups - groups.min()
+    reserved, sizes = np.zeros(rows.max() + 1), np.zeros(rows.max() + 1)
+    last_to_leave = np.full(len(sizes), -1, np.int64)
+    for at in np.flatnonzero(roles != _ASKS):
+        reserved[rows[at]] += loads[at]
+        sizes[rows[at]] += loads[at] * (roles[at] == _STAYS)
+        leaves = nodes[at] if roles[at] == _LEAVES else 2**31
+        last_to_leave[rows[at]] = max(last_to_leave[rows[at]], leaves)
+    is_refused = np.zeros(len(rows), np.bool_)
+    for at in np.flatnonzero(roles == _ASKS):
+        row = rows[at]
+        # If all of a group's nodes left earlier, moving there would merge nothing.
+        is_refused[at] = last_to_leave[row] < nodes[at] or reserved[row] + loads[at] > cap
+        if not is_refused[at]:
+            reserved[row] += loads[at]
+            sizes[row] += loads[at]
+            last_to_leave[row] = 2**31
+    return np.where(is_refused, _REFUSED, sizes[rows])
+
+
+@kernel
+def _pack(cap: float, wanted: Ints, groups: Ints, loads: Floats) -> Ints:
+    rows, packed = wanted - wanted.min(), groups.copy()
+    open_groups, sizes = np.full(rows.max() + 1, -1, np.int32), np.zeros(rows.max() + 1)
+    for at, row in enumerate(rows):
+        if open_groups[row] < 0 or sizes[row] + loads[at] > cap:
+            open_groups[row], sizes[row] = groups[at], 0
+        packed[at] = open_groups[row]
+        sizes[row] += loads[at]
+    return packed

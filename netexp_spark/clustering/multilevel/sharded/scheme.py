@@ -1,0 +1,138 @@
+"""The multilevel scheme for levels with too many nodes for the driver.
+
+It coarsens until the driver can hold a value for each node, and has `multilevel/scheme.py`
+partition that level. Going back up, the driver holds only what is per cluster or per block.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from operator import attrgetter
+
+import numpy as np
+
+from netexp_spark.clustering.multilevel.annealing import Anchors, Annealer, sum_noises
+from netexp_spark.clustering.multilevel.distributed_level import DistributedLevel, bounds_of_coarser
+from netexp_spark.clustering.multilevel.scheme import (
+    GROWTH,
+    LEAST_SHRINKING,
+    Goal,
+    Scheme,
+    loyalty_for,
+    sum_cut,
+)
+from netexp_spark.clustering.multilevel.sharded import annealing
+from netexp_spark.clustering.multilevel.sharded.balance import rebalance
+from netexp_spark.clustering.multilevel.sharded.coarsening import coarser, contract, find_parents
+from netexp_spark.clustering.multilevel.sharded.level import Nodes, ShardedLevel, compact
+from netexp_spark.engine.shards import Shards
+from netexp_spark.graph import limits
+from netexp_spark.graph.exchange import ask_owners
+from netexp_spark.graph.per_node import on_driver
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.arrays import Ints
+
+# Prices can steer a cluster only if it has many nodes. With fewer, the driver admits each move.
+_FEWEST_NODES_IN_A_CLUSTER = 16
+
+
+def fits_driver(nodes: int, k: int) -> bool:
+    return nodes <= max(limits.MOST_ON_DRIVER, _FEWEST_NODES_IN_A_CLUSTER * k)
+
+
+@dataclass(frozen=True)
+class ShardedScheme:
+    scheme: Scheme  # for the levels that fit the driver
+    goal: Goal
+    require_room: Callable[[int], None]  # refuses a level with too many nodes for the driver
+    is_refresh: bool = False
+
+    def partition(self, level: ShardedLevel, mean_load: float) -> Shards[Ints]:
+        weight = sum(level.blocks.map(lambda b: b.weights.sum(dtype=np.float64)).collect())
+        own = replace(self, scheme=replace(self.scheme, weight=float(weight)))
+        return rebalance(level, own._labels(level, mean_load), self.goal)
+
+    def refresh(self, level: ShardedLevel, mean_load: float, earlier: Shards[Ints]) -> Shards[Ints]:
+        """Start from each node's earlier cluster, or −1."""
+        cut = self._cut_of(level, earlier)
+        affinity = np.ceil(loyalty_for(cut, level.size, _noise_of(level)))  # whole, to add exactly
+
+        def anchor(own: Nodes, clusters: Ints) -> Nodes:
+            return own._replace(anchors=Anchors(clusters, np.full(len(clusters), affinity)))
+
+        nodes = level.nodes.zip(earlier).map(lambda pair: anchor(*pair)).keep()
+        try:
+            labels = replace(self, is_refresh=True)._labels(replace(level, nodes=nodes), mean_load)
+        finally:
+            nodes.release()
+        return rebalance(level, labels, self.goal)
+
+    def _labels(self, level: ShardedLevel, cap: float) -> Shards[Ints]:
+        """Nearly balanced labels. No node of the level has a load above `cap`."""
+        start = self._from_coarser(level, cap).keep()
+        progress.step(f"refining {level.size:,} nodes")
+        if self.is_refresh:
+            schedule = self.scheme.schedule_to_refresh(level)
+        else:
+            schedule = self.scheme.schedule_to_refine(level, self._cut_of(level, start))
+        annealer = Annealer(*self.goal, self.scheme.seed)
+        refined = annealing.refine(level, annealer, start, schedule, _noise_of(level))
+        start.release()
+        return refined
+
+    def _from_coarser(self, level: ShardedLevel, cap: float) -> Shards[Ints]:
+        progress.step(f"coarsening {level.size:,} nodes")
+        largest = self.goal.capacity / 2
+        cap = min(cap * GROWTH, largest)
+        parents, count = find_parents(level, cap, self.scheme.seed)
+        has_shrunk = count < LEAST_SHRINKING * level.size
+        if fits_driver(count, self.goal.k) or (cap == largest and not has_shrunk):
+            labels = level.blocks.engine.share(self._on_driver(level, parents, count, cap))
+            return parents.map(lambda own: labels.value[own])
+        if not has_shrunk:
+            return self._from_coarser(level, cap)
+        with coarser(level, parents, count) as above:
+            found = above.nodes.zip(self._labels(above, cap))
+            asked = parents.map(lambda own: [own])
+            start = ask_owners(asked, above.bounds, _label_of, found).map(_as_labels).keep()
+            start.cut_lineage()
+            start.compute()
+        return start
+
+    def _on_driver(
+        self, level: ShardedLevel, parents: Shards[Ints], count: int, cap: float
+    ) -> Ints:
+        """Labels for the next level."""
+        self.require_room(count)
+        bounds = bounds_of_coarser(level.blocks.engine, count, level.arcs)
+        blocks, nodes = contract(level, parents, bounds)
+        loads, *anchors = (
+            on_driver(nodes.map(attrgetter(name)))
+            for name in ("loads", "anchors.clusters", "anchors.affinities")[
+                : 1 + 2 * self.is_refresh
+            ]
+        )
+        with DistributedLevel.cache(blocks, bounds, loads) as above:
+            if self.is_refresh:
+                return self.scheme.repair(above, self.goal, Anchors(*anchors), cap * GROWTH)
+            return self.scheme.partitions(above, [self.goal], cap)[0]
+
+    def _cut_of(self, level: ShardedLevel, labels: Shards[Ints]) -> float:
+        k = self.goal.k
+        cuts = level.map_with_halo(
+            labels,
+            lambda own: [compact(own, k)],
+            lambda block, own, theirs: sum_cut(block.adjacency, own, _as_labels(theirs[0])),
+        )
+        return float(sum(cuts.collect()))
+
+
+def _noise_of(level: ShardedLevel) -> float:
+    return float(sum(level.blocks.map(sum_noises).collect())) / level.size or 1.0
+
+
+def _label_of(held: tuple[Nodes, Ints], asked: Ints) -> Ints:
+    return held[1][asked - held[0].first]
+
+
+def _as_labels(values: Ints) -> Ints:
+    return values.astype(np.int32)
