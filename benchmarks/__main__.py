@@ -11,11 +11,14 @@ import psutil
 
 from benchmarks import (
     cooccurrence,
+    copies,
+    driver,
     egonets,
     engines,
     experiments,
     fastest,
     generators,
+    headlines,
     kinds,
     launches,
     life_cycle,
@@ -39,6 +42,8 @@ GENERATED: tuple[Group, ...] = (
         generators.targets,
         cooccurrence.thesis,
         scale.scale,
+        driver.driver,
+        copies.copies,
         life_cycle.events,
         kinds.hubs,
     ),
@@ -71,6 +76,7 @@ def main(names: list[str]) -> None:
         return
     found = known[names[0]]()
     show(names[0], found if isinstance(found, str) else pages.speeds(found))
+    show("headlines", headlines.headlines())
     show(
         "machine",
         f"Measured on {os.cpu_count()} {platform.machine()} cores with "

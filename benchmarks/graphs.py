@@ -23,10 +23,19 @@ def cached(name: str) -> Path:
 
 def abcd_parquet(edges: int) -> Path:
     """About this many edges, with the same heavy tails at every size."""
-    folder = cached(f"abcd-{edges}")
+    return _abcd(f"abcd-{edges}", edges // 11, min_degree=7)
+
+
+def sparse_parquet(nodes: int) -> Path:
+    """As `abcd_parquet`, with about three edges for each node."""
+    return _abcd(f"sparse-{nodes}", nodes, min_degree=2)
+
+
+def _abcd(name: str, nodes: int, min_degree: int) -> Path:
+    folder = cached(name)
     if not folder.exists():
-        degrees = "--degree-exponent", 2.3, "--min-degree", 7, "--max-degree", 1000
-        sizes = "--min-community", 100, "--max-community", 5000, "--size", edges // 11
+        degrees = "--degree-exponent", 2.3, "--min-degree", min_degree, "--max-degree", 1000
+        sizes = "--min-community", 100, "--max-community", 5000, "--size", nodes
         python(
             "-m", "netexp_spark", "generate", "abcd", *degrees, *sizes, "--xi", 0.3, "--out", folder
         )

@@ -34,7 +34,7 @@ EFFECT_REPLICATES, NULL_REPLICATES, SEED = 400, 1000, 2
 
 
 def launch() -> str:
-    spark = ne.spark_session()
+    spark = ne.spark_session(engine="embedded")
     cases = pd.concat(case for name in (*FILES, *UNSEEN) for case in _simulated(spark, name))
     cases.to_csv(cached("launch.csv"), index=False)
     return tables(cases)
@@ -158,7 +158,7 @@ def _by_world(cases: pd.DataFrame) -> str:
 
 def prediction() -> str:
     """The standard error that `design` predicts from a baseline, over the simulated spread."""
-    spark, rows = ne.spark_session(), []
+    spark, rows = ne.spark_session(engine="embedded"), []
     for name in FILES:
         graph = _graph(spark, name)
         nodes = ne.stats(graph).degrees.toArrow().to_pandas().sort_values("id")

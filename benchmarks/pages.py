@@ -40,3 +40,12 @@ def fill(page: str, mark: str, text: str) -> None:
     if found != 1:
         raise ValueError(f"{path} needs the marks {start} and {end}.")
     path.write_text(filled)
+
+
+def read(mark: str) -> list[dict[str, str]]:
+    """The rows of a table on the page of benchmarks."""
+    text = (
+        (DOCS / "benchmarks.md").read_text().partition(f"<!-- {mark} -->")[2].partition("<!--")[0]
+    )
+    lines = [[cell.strip() for cell in line.split("|")[1:-1]] for line in text.strip().splitlines()]
+    return [dict(zip(lines[0], cells, strict=True)) for cells in lines[2:]]

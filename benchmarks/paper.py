@@ -60,7 +60,7 @@ def main() -> None:
             "Set NETEXP_DATA to a folder that holds "
             + ", ".join(f"graphs/{name}" for name in FILES.values())
         )
-    spark = ne.spark_session()
+    spark = ne.spark_session(engine="embedded")
     paths = [Path(os.environ["NETEXP_DATA"], "graphs", name) for name in FILES.values()]
     cuts, errors = zip(*(measured(spark, path) for path in paths), strict=True)
     clusterings = [*METHODS, "node by node"]

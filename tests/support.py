@@ -19,9 +19,9 @@ from netexp_spark.clustering.restreaming.nomas import Nomas
 from netexp_spark.clustering.restreaming.passes import run_locally
 from netexp_spark.clustering.restreaming.plan import GraphSize
 from netexp_spark.clustering.settings import ClusterSettings
+from netexp_spark.engine import splits
 from netexp_spark.engine.arrow import is_connect
 from netexp_spark.engine.frames import to_driver
-from netexp_spark.engine.in_process import lines
 from netexp_spark.engine.session import engine_of
 from netexp_spark.graph.block import Block
 
@@ -189,7 +189,7 @@ def split_every(spark, size):
         setting(spark, "spark.sql.files.maxPartitionBytes", str(size)),
         pytest.MonkeyPatch.context() as patch,
     ):
-        patch.setattr(lines, "_MOST_SPLIT_BYTES", size)
+        patch.setattr(splits, "_MOST_SPLIT_BYTES", size)
         yield
 
 

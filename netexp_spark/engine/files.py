@@ -44,6 +44,10 @@ class Lines(Protocol):
     unchanged content of a whole file.
     """
 
+    @property
+    def batches(self) -> Shards[pa.RecordBatch]:
+        """Each task's batches, in order."""
+
     def parse_rows(self, parse: Parse, schema: str) -> DataFrame:
         """Run `parse` on each task's batches, and return its rows as a frame with this schema."""
 

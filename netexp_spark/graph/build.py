@@ -14,9 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyspark.sql import DataFrame
 
-from netexp_spark.engine.frames import to_tables
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.limits import MOST_NODES
@@ -59,9 +57,9 @@ def block_count(rows: int) -> int:
     return max(min(rows // _ROWS_PER_BLOCK, _MOST_SMALL_BLOCKS), rows // _MOST_ROWS_PER_BLOCK)
 
 
-def build_blocks(rows: DataFrame, partitions: int, *, is_directed: bool = False) -> Built:
-    """`rows` has two 64-bit ends and perhaps a weight. A row with equal ends only names a node."""
-    packs = to_tables(rows).flat_map(lambda table: _pack(table, partitions, is_directed))
+def build_blocks(rows: Shards[pa.Table], partitions: int, *, is_directed: bool = False) -> Built:
+    """`rows` has two integer ends and perhaps a weight. A row with equal ends only names a node."""
+    packs = rows.flat_map(lambda table: _pack(table, partitions, is_directed))
     drafts = packs.shuffle(partitions).map(lambda held: _build_draft(held, partitions)).keep()
     nodes, arcs, with_weight, isolated = np.array(drafts.map(_counts).collect()).T
     firsts = offsets_of(nodes).tolist()

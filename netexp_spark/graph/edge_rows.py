@@ -3,6 +3,7 @@
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from netexp_spark.engine.base import Engine
 from netexp_spark.engine.frames import double_or_null
 from netexp_spark.engine.session import engine_of
 from netexp_spark.graph.ids import has_text, id_column, require_columns
@@ -50,6 +51,10 @@ def check_two_sided_rows(
     return rows, listed, row_count
 
 
+def require_room_for_edges(engine: Engine, edges: int) -> None:
+    engine.require_room(f"a graph of {edges:,} edges", edges * BYTES_PER_EDGE)
+
+
 def _select(edges: DataFrame, ends: tuple[str, str], weight: str | None) -> DataFrame:
     wanted = [id_column(edges, ends[0]).alias("src"), id_column(edges, ends[1]).alias("dst")]
     if weight is not None:
@@ -77,7 +82,7 @@ def _count_sound_rows(rows: DataFrame, weight: str | None, is_loop: Column) -> t
         )
     if heaviest == 0:
         raise InputError(f"Every weight in {weight!r} is 0. Choose another column, or none.")
-    engine_of(rows).require_room(f"a graph of {total:,} edges", total * BYTES_PER_EDGE)
+    require_room_for_edges(engine_of(rows), total)
     return total, loops
 
 

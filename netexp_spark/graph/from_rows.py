@@ -1,9 +1,11 @@
 """Making a graph of any kind from a table of edges."""
 
+import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from netexp_spark.engine.session import engine_of
+from netexp_spark.engine.frames import to_tables
+from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.build import Built, Counts, block_count, build_blocks
 from netexp_spark.graph.directed import DirectedGraph
 from netexp_spark.graph.edge_rows import check_two_sided_rows, prepare_rows
@@ -45,15 +47,37 @@ def graph_from_rows(
     if has_text(rows, "src"):
         codebook = Codebook.for_strings(rows.select(F.explode(F.array("src", "dst"))))
     coded = rows.withColumns({end: codebook.encode(F.col(end)) for end in ("src", "dst")})
+    return graph_from_tables(
+        to_tables(coded),
+        row_count,
+        self_loops,
+        kind,
+        partitions,
+        codebook,
+        weighted=weight is not None,
+    )
+
+
+def graph_from_tables(
+    coded: Shards[pa.Table],
+    rows: int,
+    self_loops: int,
+    kind: Kind,
+    partitions: int | None = None,
+    codebook: Codebook | None = None,
+    *,
+    weighted: bool = False,
+) -> Graph:
+    """A graph with one side, from rows that are checked, counted and coded."""
     is_directed = kind.name == DIRECTED
-    built, counts = _build(coded, row_count, self_loops, partitions, is_directed=is_directed)
+    built, counts = _build(coded, rows, self_loops, partitions, is_directed=is_directed)
     return (DirectedGraph if is_directed else Graph)(
         counts,
-        weight is not None,
-        built.blocks.engine.spark,
+        weighted,
+        coded.engine.spark,
         built.blocks,
         built.bounds,
-        codebook,
+        codebook or Codebook(),
         kind,
     )
 
@@ -75,7 +99,7 @@ def _two_sided_graph(
     if listed is not None:
         alone = items.encode(F.col("dst"))
         coded = coded.union(listed.select(alone, alone, *(F.lit(0.0) for _ in rows.columns[2:])))
-    built, counts = _build(coded, row_count, 0, partitions, is_directed=True)
+    built, counts = _build(to_tables(coded), row_count, 0, partitions, is_directed=True)
     return TwoSidedGraph(
         counts,
         weight is not None,
@@ -89,10 +113,15 @@ def _two_sided_graph(
 
 
 def _build(
-    coded: DataFrame, rows: int, self_loops: int, partitions: int | None, *, is_directed: bool
+    coded: Shards[pa.Table],
+    rows: int,
+    self_loops: int,
+    partitions: int | None,
+    *,
+    is_directed: bool,
 ) -> tuple[Built, Counts]:
     if partitions is None:
-        partitions = max(engine_of(coded).cores, block_count(rows))
+        partitions = max(coded.engine.cores, block_count(rows))
     require_whole("partitions", partitions, least=1)
     built = build_blocks(coded, partitions, is_directed=is_directed)
     if (nodes := built.bounds[-1]) == 0:

@@ -52,12 +52,13 @@ _RANK_DEGREES = np.unique(np.geomspace(2, limits.MOST_NODES, 255).astype(np.int6
 
 
 def default_colours(graph: Graph) -> int:
-    """The fewest colours with which a pair's edges fit a task, and every core has a pair."""
-    edges, colours = graph.counts.edges, 1
-    while (
-        min(edges, 2 * edges / colours**2) > _RESIDENT_EDGES
-        or math.comb(colours + 1, 2) < graph.engine.cores
-    ):
+    return fewest_colours(graph.counts.edges, graph.engine.cores)
+
+
+def fewest_colours(edges: int, cores: int) -> int:
+    """With which a pair's edges fit a task, and every core has a pair."""
+    colours = 1
+    while min(edges, 2 * edges / colours**2) > _RESIDENT_EDGES or math.comb(colours + 1, 2) < cores:
         colours += 1
     return colours
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.triples import Triples
-from netexp_spark.runtime.arrays import Flags, Ints, kernel
+from netexp_spark.runtime.arrays import Flags, Ints, distinct, kernel, range_of
 
 Bytes = NDArray[np.uint8]
 
@@ -60,6 +60,8 @@ def pack_block(
     """
     colours, nodes, width = division.colours, oriented.nodes, division.width
 
+    own_shares = distinct(range_of(nodes, division.shares)).tolist()
+
     def within(bounds: Sequence[int], index: int) -> Flags:
         return (nodes >= bounds[index]) & (nodes < bounds[index + 1])
 
@@ -80,7 +82,8 @@ def pack_block(
             could_close = (lengths[:, 0] > 0) & (lengths[:, 1] > 0)
             is_resident = np.column_stack((within(colours, high), within(colours, low)))
         bases = np.array([colours[low], colours[high]])
-        for share in range(len(division.shares) - 1):
+        # A block without nodes of the two colours has something only for its own apexes' shares.
+        for share in range(len(division.shares) - 1) if is_resident.any() else own_shares:
             is_sent = is_resident | (could_close & within(division.shares, share))[:, None]
             if len(rows := np.flatnonzero(has_list := is_sent[:, 0] | is_sent[:, -1])):
                 sent = (lengths * is_sent).take(rows, axis=0)

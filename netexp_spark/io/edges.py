@@ -19,6 +19,7 @@ from netexp_spark.io.input_summary import record
 from netexp_spark.io.konect import load_final_state
 from netexp_spark.io.node_tables import read_nodes
 from netexp_spark.io.options import GraphReading
+from netexp_spark.io.plain_edges import read_plain_edges
 from netexp_spark.io.values import IdKind, id_kind
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
@@ -48,7 +49,18 @@ def read_graph(spark: SparkSession, path: Readable, settings: GraphReading) -> G
     where, weight, nodes = settings.where, settings.weight, settings.nodes
     table = open_table(spark, path, settings, holds="edges")
     fields, kind, ends = graph_fields(table, settings)
-    loaded, run = load_final_state(table, fields, where=where), saved_run_of(spark, path)
+    run, titles = saved_run_of(spark, path), [title_of(table, end) for end in fields[:2]]
+    may_follow = (
+        kind.name == UNDIRECTED and table.has_names and any(map(names.suggests_following, titles))
+    )
+    needs_frame = any(own is not None for own in (where, weight, nodes, run)) or may_follow
+    if (
+        kind.name != TWO_SIDED
+        and not needs_frame
+        and (plain := read_plain_edges(table, fields, kind))
+    ):
+        return plain
+    loaded = load_final_state(table, fields, where=where)
     try:
         record("edges", loaded.summary)
         edges, declared = loaded.frame, table.declared() if table.declared else None
@@ -82,8 +94,8 @@ def read_graph(spark: SparkSession, path: Readable, settings: GraphReading) -> G
         listed = [frame for frame in (_cast_integer_ids(declared), nodes) if frame is not None]
         weighted = None if weight is None else "weight"
         graph = graph_from_rows(edges, ends, weighted, _union_ids(listed), kind)
-        if kind.name == UNDIRECTED and table.has_names:
-            _hint_at_direction(edges, graph, [title_of(table, end) for end in fields[:2]])
+        if may_follow:
+            _hint_at_direction(edges, graph, titles)
     finally:
         loaded.release()
     if nodes is not None and (
@@ -97,8 +109,6 @@ def read_graph(spark: SparkSession, path: Readable, settings: GraphReading) -> G
 
 
 def _hint_at_direction(edges: DataFrame, graph: Graph, titles: Sequence[str]) -> None:
-    if not any(map(names.suggests_following, titles)):
-        return
     rows = edges.select(*(F.col(end).cast("string") for end in ("src", "dst")))
     distinct = count_rows(rows.where(F.col("src") != F.col("dst")).distinct())
     if 2 * (one_way := 2 * graph.counts.edges - distinct) > distinct:

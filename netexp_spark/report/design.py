@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from netexp_spark.clustering.cluster_graph import ClusterGraph
+from netexp_spark.experiment.design.candidates import could_larger_k_win
 from netexp_spark.experiment.design.expected_error import (
     FEWEST_EFFECTIVE_CLUSTERS,
     Assumptions,
@@ -68,10 +69,10 @@ def design_page(
     iccs = [assumed.icc] if is_measured else sorted({0.0, 0.001, 0.01, 0.05, 0.2, assumed.icc})
     winners = {
         icc: {
-            spillover: best([c.under(Assumptions(spillover, icc)) for c in candidates]).name
+            spillover: _winner([c.under(Assumptions(spillover, icc)) for c in candidates])
             for spillover in spillovers
         }
-        for icc in iccs
+        for icc in ([] if is_two_sided else iccs)
     }
     return render(
         "design_two_sided" if is_two_sided else "design",
@@ -139,3 +140,7 @@ def power_curve(axes: Axes, chosen: Candidate | None, launch: LaunchError | None
     axes.set(xlim=(0, effects[-1] or 1), ylim=(0, 1.03))
     axes.legend(loc="lower right")
     axes.grid()
+
+
+def _winner(candidates: Sequence[Candidate]) -> str:
+    return best(candidates).name + ", or a larger k" * could_larger_k_win(candidates)

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pytest
 
 import netexp_spark as ne
-from netexp_spark.engine.in_process.lines import splits_of
 from netexp_spark.engine.session import engine_of
+from netexp_spark.engine.splits import splits_of
 from netexp_spark.runtime.errors import NeedsSpark
 from netexp_spark.runtime.store import LocalStore
 from tests.support import ON_EMBEDDED, edges_of, rows_of
@@ -126,10 +126,8 @@ def test_the_fault_that_is_shown_is_in_the_first_file_that_has_one(spark, write,
 def test_splits_and_chunks_give_each_line_once(write, monkeypatch, seed):
     draw = random.Random(seed)
     text = b"".join(draw.choices([b"a", b"bc", b"\n", b"\r", b"\r\n"], k=60))
-    monkeypatch.setattr("netexp_spark.engine.in_process.lines._CHUNK_BYTES", draw.randint(1, 9))
-    monkeypatch.setattr(
-        "netexp_spark.engine.in_process.lines._MOST_SPLIT_BYTES", draw.randint(1, 30)
-    )
+    monkeypatch.setattr("netexp_spark.engine.splits._CHUNK_BYTES", draw.randint(1, 9))
+    monkeypatch.setattr("netexp_spark.engine.splits._MOST_SPLIT_BYTES", draw.randint(1, 30))
     splits = splits_of(LocalStore(), [str(write(text))], 2, whole=False)
     read = b"".join(batch["text"][0].as_py() for split in splits for batch in split.lines())
     assert read == b"".join(line + b"\n" for line in text.splitlines())

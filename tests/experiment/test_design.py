@@ -80,6 +80,21 @@ def test_a_large_graph_is_streamed_only_at_the_best_k(spark, monkeypatch):
     assert len(multilevel) > 1 and list(streamed.clusters) == [multilevel.clusters.iloc[0]] * 3
 
 
+@pytest.mark.parametrize(("spillover", "are_all_tried"), [(5, False), (0.001, True)])
+def test_on_a_large_graph_more_clusters_are_tried_only_if_they_could_win(
+    spark, monkeypatch, tmp_path, spillover, are_all_tried
+):
+    graph = graph_of(spark, nx.connected_caveman_graph(25, 20))
+    everything = ne.design(graph, spillover=spillover, icc=0.2)
+    for name, value in (("_MOST_EDGES_CUT_AT_EVERY_K", 0), ("_FIRST_COUNTS", 2)):
+        monkeypatch.setattr(f"netexp_spark.experiment.design.candidates.{name}", value)
+    made = ne.design(graph, spillover=spillover, icc=0.2)
+    assert made.chosen == everything.chosen
+    assert (len(made.compared) == len(everything.compared)) == are_all_tried
+    made.write_report(page := tmp_path / "report.html")
+    assert ("or a larger k" in page.read_text()) != are_all_tried
+
+
 def test_a_graph_too_small_for_any_design_is_randomised_node_by_node(spark):
     with pytest.warns(UserWarning, match="fewer than 20 nodes"):
         made = ne.design(graph_of(spark, nx.complete_graph(3)))

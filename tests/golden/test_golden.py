@@ -50,7 +50,7 @@ INTEGERS_ONLY = {
     "--cap 0.95 --triggered seen --segment region --look 2/3",
     "directed": "analyze PEOPLE --assignment PEOPLE --metric spend --edges EDGES --directed",
     "followers": "cluster EDGES -k 8 --directed --local-limit 0",
-    "sharded": "cluster EDGES -k 2 --local-limit 100",
+    "sharded": "cluster EDGES -k 2 --local-limit 0",
     "market": "design EDGES --randomise dst --salt golden",
     "rehearsal": "simulate EDGES --randomise dst --clusters PEOPLE unit --model count strong-ties "
     "--replicates 6 --unknown-edges 0.2 --baseline PEOPLE --metric before",
@@ -77,7 +77,16 @@ def with_engines(number, case):
     is_brief = on_spark and (job not in ON_EITHER_SIDE or is_spread != (job == "design"))
     is_brief &= not case.startswith(("refresh", "fennel", "ldg", "complete", "two-level", "ratio"))
     # `directed` takes every step that `analyze` does, and is run below with sharded units.
-    is_brief &= job not in ("analyze", "directed", "followers", "market", "rehearsal", "overlap")
+    # `sharded` does so for `multilevel`, in fewer sweeps.
+    is_brief &= job not in (
+        "multilevel",
+        "analyze",
+        "directed",
+        "followers",
+        "market",
+        "rehearsal",
+        "overlap",
+    )
     return pytest.param(case, marks=[pytest.mark.brief] * is_brief if on_spark else ON_EMBEDDED)
 
 
@@ -91,7 +100,8 @@ def test_the_rows_are_those_recorded(netexp, tmp_path, monkeypatch, case):
     monkeypatch.chdir(tmp_path)
     if case == "sharded":
         monkeypatch.setattr(limits, "MOST_ON_DRIVER", 0)
-        monkeypatch.setattr(scheme, "_MOST_IN_BLOCKS", 4)
+        monkeypatch.setattr(scheme, "_MOST_IN_BLOCKS", 2)  # each sweep is four Spark stages
+        monkeypatch.setattr(scheme, "_THIN_CUT", 0)
     assert_recorded(netexp, case)
 
 

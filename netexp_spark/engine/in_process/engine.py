@@ -19,10 +19,10 @@ from netexp_spark.engine.base import Arrays, Engine, Item
 from netexp_spark.engine.files import FileColumns, Lines, ShardLines
 from netexp_spark.engine.in_process import graphs
 from netexp_spark.engine.in_process.arrow_store import ArrowStore
-from netexp_spark.engine.in_process.lines import Split, estimate_lines, splits_of
 from netexp_spark.engine.in_process.shards import Lineage, ListShards, SharedValue
 from netexp_spark.engine.in_process.tasks import run_tasks
 from netexp_spark.engine.shards import Shards, Shared
+from netexp_spark.engine.splits import Split, estimate_lines, splits_of
 from netexp_spark.runtime.machine import free_bytes, machine_bytes
 from netexp_spark.runtime.store import local_path
 from netexp_spark.runtime.tally import Tally

@@ -10,16 +10,17 @@ from pyspark.sql import functions as F
 
 from netexp_spark.engine.arrow import from_arrow, to_arrow
 from netexp_spark.engine.base import Arrays, Engine, Item, nondeterministic_condition_error
-from netexp_spark.engine.files import FileColumns, Lines
+from netexp_spark.engine.files import FileColumns, Lines, ShardLines
 from netexp_spark.engine.names import SPARK
 from netexp_spark.engine.shards import Shards, Shared
 from netexp_spark.engine.spark import frames, graphs, rules
-from netexp_spark.engine.spark.files import FrameFiles, FrameLines
+from netexp_spark.engine.spark.files import FrameFiles, FrameLines, is_quicker_in_python
 from netexp_spark.engine.spark.hadoop import HadoopStore
 from netexp_spark.engine.spark.placement import repartition_exactly
 from netexp_spark.engine.spark.shards import RddShards, rdd_of
+from netexp_spark.engine.splits import Split, count_tasks, splits_of
 from netexp_spark.runtime.machine import driver_budget
-from netexp_spark.runtime.store import Store
+from netexp_spark.runtime.store import LocalStore, Store, local_path
 from netexp_spark.runtime.tally import Tally
 
 
@@ -125,7 +126,12 @@ class SparkEngine(Engine):
         return HadoopStore(self.spark, uri)
 
     def read_lines(self, paths: Sequence[str], *, whole: bool) -> Lines:
-        return FrameLines.read(self.spark, paths, whole=whole)
+        if whole or not is_quicker_in_python(paths):
+            return FrameLines.read(self, paths, whole=whole)
+        files = list(map(local_path, paths))
+        splits = splits_of(LocalStore(), files, self.cores, whole=False)
+        shards = self.scatter(splits, count_tasks(splits, self.cores))
+        return ShardLines(shards.flat_map(Split.lines), files)
 
     def read_columns(self, paths: Sequence[str], file_format: str) -> FileColumns:
         return FrameFiles.read(self.spark, paths, file_format)

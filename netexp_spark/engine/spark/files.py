@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -14,11 +15,14 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_type
 
+from netexp_spark.engine.base import Engine
 from netexp_spark.engine.files import Parse, UnreadableColumn, as_spark_reads
+from netexp_spark.engine.shards import Shards
 from netexp_spark.engine.spark.hadoop import HadoopStore
 from netexp_spark.engine.spark.rules import restore_orc_timestamps
 from netexp_spark.runtime.store import local_path
 
+_LEAST_BYTES_FOR_PYTHON = 2**24
 _UNKNOWN_TYPE = re.compile(
     r"PARQUET_TYPE_|Parquet type|DECIMAL_PRECISION_EXCEEDS|UNSUPPORTED_TIME_TYPE"
 )
@@ -28,21 +32,28 @@ _UNKNOWN_TYPE = re.compile(
 class FrameLines:
     """`Lines` that come from Spark's text reader."""
 
+    engine: Engine
     frame: DataFrame  # (file, split, text, path), with one line or one whole file in each row
 
     @classmethod
-    def read(cls, spark: SparkSession, paths: Sequence[str], *, whole: bool) -> "FrameLines":
+    def read(cls, engine: Engine, paths: Sequence[str], *, whole: bool) -> "FrameLines":
         # A cast gives back the file's own bytes, even where they are not UTF-8.
         text = F.col("value").cast("binary")
-        rows = _strict_reader(spark).text(list(paths), wholetext=whole)
+        rows = _strict_reader(engine.spark).text(list(paths), wholetext=whole)
         return cls(
+            engine,
             rows.select(
                 F.xxhash64("_metadata.file_path").alias("file"),
                 F.col("_metadata.file_block_start").alias("split"),
                 (text if whole else F.concat(text, F.lit(b"\n"))).alias("text"),
                 F.col("_metadata.file_path").alias("path"),
-            )
+            ),
         )
+
+    @property
+    def batches(self) -> Shards[pa.RecordBatch]:
+        tables = self.engine.to_tables(self.frame.select("file", "split", "text"))
+        return tables.flat_map(lambda table: table.combine_chunks().to_batches())
 
     def parse_rows(self, parse: Parse, schema: str) -> DataFrame:
         return self.frame.select("file", "split", "text").mapInArrow(parse, schema)
@@ -98,6 +109,21 @@ class FrameFiles:
 
     def unreadable(self) -> set[int]:
         return {at for at, name in enumerate(self.names) if name in self.unsupported}
+
+
+def is_quicker_in_python(paths: Sequence[str]) -> bool:
+    """Whether tasks should read these text files themselves, and not through Spark's reader.
+
+    That reader makes a row of each line, which costs more than parsing it. A `file:` path must be
+    mounted on every executor in any case. Spark keeps the files that it can unpack in parallel, or
+    check against a checksum.
+    """
+    if not all(path.startswith("file:") and not path.endswith((".gz", ".bz2")) for path in paths):
+        return False
+    files = [Path(local_path(path)) for path in paths]
+    if not all(f.is_file() and not f.with_name(f".{f.name}.crc").exists() for f in files):
+        return False
+    return sum(file.stat().st_size for file in files) >= _LEAST_BYTES_FOR_PYTHON
 
 
 def _paths_in(frame: DataFrame) -> dict[int, str]:

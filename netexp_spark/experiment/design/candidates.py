@@ -23,7 +23,8 @@ from netexp_spark.runtime import progress
 
 _FEWEST_CLUSTERS, _MOST_CLUSTERS, _MOST_COUNTS = 25, 100_000, 7
 _SMALLEST_MEAN_SIZE = 5
-_MOST_EDGES_STREAMED_AT_EVERY_K = 1_000_000
+_MOST_EDGES_STREAMED_AT_EVERY_K, _MOST_EDGES_CUT_AT_EVERY_K = 1_000_000, 3_000_000
+_FIRST_COUNTS = 4  # on a larger graph, the other values of k are tried only if they could win
 _RESTREAMING = {"nomas": Nomas, "fennel": Fennel, "ldg": Ldg}
 
 
@@ -56,10 +57,14 @@ def make_candidates(
         yield from make(
             [settings_of("epsnet", epsilon=epsilon)], lambda batch: [find_clusters(graph, batch[0])]
         )
-    yield from make(
-        [settings_of("multilevel", k=k) for k in counts],
-        lambda batch: partition_for_each_k(graph, batch),
-    )
+    first = len(counts) if graph.counts.edges <= _MOST_EDGES_CUT_AT_EVERY_K else _FIRST_COUNTS
+    for some in (counts[:first], counts[first:]):
+        yield from make(
+            [settings_of("multilevel", k=k) for k in some],
+            lambda batch: partition_for_each_k(graph, batch),
+        )
+        if not could_larger_k_win(compared):
+            break
     if graph.counts.edges > _MOST_EDGES_STREAMED_AT_EVERY_K:
         # Restreaming seldom wins, so on a large graph it is tried only at multilevel's best k.
         counts = [best([c for c in compared if c.method == "multilevel"]).quality.clusters]
@@ -68,6 +73,17 @@ def make_candidates(
         [settings_of(method, k=k) for method in _RESTREAMING for k in counts],
         lambda batch: restream(linked, [_RESTREAMING[own.method].on(linked, own) for own in batch]),
     )
+
+
+def could_larger_k_win(compared: Sequence[Candidate]) -> bool:
+    """Whether a multilevel partition that has not been tried could beat all that have.
+
+    Smaller clusters leak more, so its bias alone would be at least that of the largest k so far.
+    """
+    tried = [candidate for candidate in compared if candidate.method == "multilevel"]
+    if len(tried) >= len(cluster_counts(compared[0].nodes)):
+        return False
+    return max(tried, key=lambda own: own.quality.clusters).bias < best(compared).rmse
 
 
 def cluster_counts(nodes: int) -> list[int]:

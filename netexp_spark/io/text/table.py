@@ -14,6 +14,7 @@ from pyspark.sql import functions as F
 from netexp_spark.engine.base import Engine
 from netexp_spark.engine.files import Lines, ShardLines, text_batch
 from netexp_spark.engine.session import engine_of
+from netexp_spark.engine.shards import Shards
 from netexp_spark.io import limits
 from netexp_spark.io.options import SEPARATOR_NAMES, ReadOptions
 from netexp_spark.io.source import Source
@@ -59,6 +60,11 @@ class TextTable(Table):
         entries = {local_path(path): file for path, file in self.paths.items()}
         files = {number: entries[path] for number, path in self._path_of.items()}
         return self.source.parts.with_partition_columns(rows, files, in_folders)
+
+    def parse_in_shards(self, wanted: Sequence[int]) -> Shards[pa.RecordBatch]:
+        """The rows of delimited text as `parse` gives them, without making a frame."""
+        layout, encoding = replace(self.layout, sample=self.layout.sample[:1]), self.encoding
+        return self.lines.batches.map_parts(lambda _, own: parse(own, layout, encoding, wanted))
 
     def _parse(self, wanted: Sequence[int]) -> DataFrame:
         """Parse the wanted columns. Any past the last field are keys in a NetworkX dictionary."""

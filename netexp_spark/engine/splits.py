@@ -80,6 +80,12 @@ def splits_of(store: Store, paths: Sequence[str], cores: int, *, whole: bool) ->
     return splits
 
 
+def count_tasks(splits: Sequence[Split], cores: int) -> int:
+    """For files that are not compressed. Small ones share a task."""
+    size = sum((split.end or 0) - split.start for split in splits)
+    return min(len(splits), max(cores, -(-size // _MOST_SPLIT_BYTES)))
+
+
 def estimate_lines(store: Store, paths: Sequence[str]) -> float:
     """Estimate the number of lines in all the files, from the start of the largest."""
     sizes = _sizes_of(store, paths)

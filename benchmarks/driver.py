@@ -1,0 +1,59 @@
+"""The driver's memory as the nodes grow tenfold, in the jobs that keep their state on executors."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import netexp_spark as ne
+from benchmarks.graphs import sparse_parquet
+from benchmarks.measure import netexp, note, program
+from benchmarks.pages import table
+from netexp_spark.clustering.job import find_clusters
+from netexp_spark.clustering.quality import measure
+from netexp_spark.clustering.settings import ClusterSettings
+from netexp_spark.graph import limits
+from netexp_spark.report.page import figure
+
+_SIZES, _K, _LOCAL_LIMIT = (10**6, 10**7), 100, 2_000_000
+
+
+def driver() -> str:
+    columns = []
+    for nodes in _SIZES:
+        edges = sparse_parquet(nodes)
+        with tempfile.TemporaryDirectory() as folder:
+            run, people = Path(folder, "clusters"), Path(folder, "people.parquet")
+            cluster = netexp("cluster", edges, "-k", _K, "--local-limit", _LOCAL_LIMIT, out=run)
+            rows = pd.read_parquet(run / "clusters.parquet")
+            spend = np.random.default_rng(0).normal(size=len(rows))
+            rows.assign(arm=rows.cluster % 2, spend=spend).to_parquet(people)
+            analyze = netexp(
+                "analyze", people, "--assignment", people, "--metric=spend", "--edges", edges
+            )
+        held = program(with_labels_on_the_driver, edges)
+        columns.append(
+            {
+                "`cluster`, the driver's MB": 1000 * cluster.driver_gb,
+                "`analyze --edges`, the driver's MB": 1000 * analyze.driver_gb,
+                "`cluster`, seconds": cluster.seconds,
+                "`analyze --edges`, seconds": analyze.seconds,
+                "Leakage": cluster.summary["quality"]["leakage"],
+                "Leakage if the driver admits every move": held.stages["leakage"],
+            }
+        )
+        print(columns[-1], flush=True)
+    few, many = columns
+    return table(
+        ("", "1M nodes", "10M nodes", "Ratio"),
+        [(own, figure(few[own]), figure(many[own]), f"{many[own] / few[own]:.2f}") for own in few],
+    )
+
+
+def with_labels_on_the_driver(path: str) -> None:
+    """The engine does not change the rows, so this takes the quicker one."""
+    limits.MOST_ON_DRIVER = limits.MOST_NODES
+    graph = ne.read_graph(ne.spark_session(engine="embedded"), path)
+    made = find_clusters(graph, ClusterSettings(k=_K, local_limit=_LOCAL_LIMIT))
+    note("leakage", measure(graph, [made.labels])[0].leakage)

@@ -1,0 +1,82 @@
+"""A short cut for the commonest large input: text in which every row has two integer ids.
+
+`load.py` hands the parsed rows to the table engine, to judge each of them, and the graph then takes
+them back. When every row is plainly sound there is nothing to judge, so the ends go straight from
+the parser to the graph. At the first doubtful row this gives up, and `load.py` reads the file.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from netexp_spark.graph.edge_rows import require_room_for_edges
+from netexp_spark.graph.from_rows import graph_from_tables
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.kind import Kind
+from netexp_spark.io.cells import Field
+from netexp_spark.io.input_summary import record, summarise
+from netexp_spark.io.status import Status
+from netexp_spark.io.table import Table
+from netexp_spark.io.text.table import TextTable
+from netexp_spark.runtime.arrays import narrow
+
+_PLAIN = {Status.DATA, Status.BLANK, Status.COMMENT, Status.HEADING, Status.REPEATED_HEADER}
+
+
+@dataclass(frozen=True)
+class _Piece:
+    ends: pa.Table
+    tally: Counter[Status]
+    self_loops: int
+
+
+def read_plain_edges(table: Table, ends: Sequence[Field], kind: Kind) -> Graph | None:
+    """The graph, or None unless the table is that plain."""
+    indices = [field.index for field in ends]
+    if not (isinstance(table, TextTable) and _looks_plain(table, indices)):
+        return None
+    parsed = table.parse_in_shards(indices)
+    pieces = parsed.map_parts(lambda _, batches: _pieces_of(batches, indices)).keep()
+    try:
+        with table.explain_read_errors():
+            counts = pieces.map(lambda own: own and (own.tally, own.self_loops)).collect()
+        sound = [own for own in counts if own]
+        tally = sum((own for own, _ in sound), Counter[Status]())
+        if len(sound) < len(counts) or not tally[Status.DATA]:
+            return None
+        require_room_for_edges(table.engine, tally[Status.DATA])
+        record("edges", summarise(table, ends, tally, 0))
+        tables = pieces.flat_map(lambda own: [own.ends] if own else [])
+        return graph_from_tables(tables, tally[Status.DATA], sum(own for _, own in sound), kind)
+    finally:
+        pieces.release()
+
+
+def _looks_plain(table: TextTable, indices: Sequence[int]) -> bool:
+    """Whether the format declares nothing about the graph, and the sample's ids are integers."""
+    layout = table.layout
+    if table.detected["format"] != "csv" or table.cautions:
+        return False
+    if table.declared or table.two_sided or max(indices) >= layout.width:
+        return False
+    cells = (cell for row in layout.sample for at in indices for cell in row.fields[at : at + 1])
+    return all(re.fullmatch(r"-?[0-9]{1,18}", cell) for cell in cells)
+
+
+def _pieces_of(
+    batches: Iterable[pa.RecordBatch], indices: Sequence[int]
+) -> Iterator[_Piece | None]:
+    """None stands for a batch with a doubtful row, and nothing follows it."""
+    for batch in batches:
+        statuses = batch["status"].to_numpy()
+        tally = Counter({Status(s): int(n) for s, n in enumerate(np.bincount(statuses)) if n})
+        ends = [batch[f"i{at}"].filter(statuses == Status.DATA) for at in indices]
+        if not tally.keys() <= _PLAIN or any(own.null_count for own in ends):
+            yield None
+            return
+        src, dst = (narrow(own.to_numpy()) for own in ends)
+        yield _Piece(pa.table({"src": src, "dst": dst}), tally, int((src == dst).sum()))

@@ -1,0 +1,60 @@
+"""The short cut for plain edge lists gives what the full reader does, or leaves the file to it."""
+
+import pytest
+
+import netexp_spark as ne
+from netexp_spark.io import edges
+from tests.support import ON_SPARK, rows_of, split_every
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+CHAIN = "".join(f"{n},{n + 1}\n" for n in range(1000, 31_000))  # longer than the sample
+
+
+def outcome(spark, monkeypatch, path, **settings):
+    """The graph and the summary, or the error."""
+    summaries = []
+    monkeypatch.setattr(
+        "netexp_spark.runtime.progress.input_read", lambda *own: summaries.append(own)
+    )
+    try:
+        graph = ne.read_graph(spark, path, **settings)
+    except ne.InputError as error:
+        return str(error)
+    return type(graph), graph.counts, rows_of(graph.edges), summaries
+
+
+@pytest.mark.parametrize(
+    ("content", "settings", "is_plain"),
+    [
+        ("# a note\nsrc,dst\n1,2\n\n2,1\n3,3\nsrc,dst\n-4,9000000000\n", {}, True),
+        ("when;to;from\r\nx;1;2\r\ny;2;1\r\nz;2;3\r\n", {"directed": True}, True),
+        ("3 2\n1 2\n2 3\n", {}, False),
+        (CHAIN + "7,007\n", {}, False),
+        (CHAIN + "7\n", {}, False),
+        (CHAIN + "#7,8\nTotal,9\n", {}, False),
+    ],
+    ids=["comments and repeats", "directed", "counts", "text", "short row", "totals"],
+)
+def test_both_ways_agree(spark, write, monkeypatch, content, settings, is_plain):
+    path, taken, short_cut = write(content), [], edges.read_plain_edges
+
+    def watched(*arguments):
+        taken.append(short_cut(*arguments))
+        return taken[-1]
+
+    monkeypatch.setattr(edges, "read_plain_edges", watched)
+    found = outcome(spark, monkeypatch, path, **settings)
+    monkeypatch.setattr(edges, "read_plain_edges", lambda *_: None)
+    assert found == outcome(spark, monkeypatch, path, **settings)
+    assert (taken[0] is not None) == is_plain
+
+
+@ON_SPARK
+def test_sparks_tasks_may_read_a_local_file_themselves(spark, write, monkeypatch):
+    monkeypatch.setattr("netexp_spark.engine.spark.files._LEAST_BYTES_FOR_PYTHON", 0)
+    monkeypatch.setattr("netexp_spark.engine.spark.files.FrameLines.read", None)
+    with split_every(spark, 150_000):
+        assert ne.read_graph(spark, write(CHAIN)).counts.edges == 30_000
+        with pytest.raises(ne.InputError, match="line 30001: it has 1 field"):
+            ne.read_graph(spark, write(CHAIN + "7\n"))
