@@ -6,6 +6,7 @@ from importlib import import_module
 
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from pyspark import cloudpickle
 
 from tests.support import ROOT
 
@@ -59,6 +60,7 @@ def test_kernels_are_cached_take_few_arguments_and_call_only_those_in_their_own_
         kernels = {name: own for name, own in vars(module).items() if isinstance(own, Dispatcher)}
         for kernel in (own for own in kernels.values() if own.__module__ == module.__name__):
             assert isinstance(kernel._cache, FunctionCache)
+            assert len(cloudpickle.dumps(kernel)) < 200  # only its name
             assert kernel.py_func.__code__.co_argcount <= 6, kernel
             called = kernels.keys() & kernel.py_func.__code__.co_names
             assert all(kernels[name].__module__ == module.__name__ for name in called), kernel

@@ -27,11 +27,15 @@ def kernel(function: Function) -> Function:
     It runs without the GIL, because the embedded engine's tasks are threads. numba's cache notices
     changes only in a kernel's own file, so a kernel must not call one from another file.
     """
-    compiled = partial(numba.njit, function, nogil=True, no_cfunc_wrapper=True)
+    compile_lazily = partial(numba.njit, function, nogil=True, no_cfunc_wrapper=True)
     try:
-        return cast(Function, compiled(cache=True))
+        compiled = compile_lazily(cache=True)
     except RuntimeError:  # nowhere to write the cache
-        return cast(Function, compiled())
+        compiled = compile_lazily()
+    if function.__closure__ is None:
+        # Pickle it by name. numba would send its code, which each worker would compile afresh.
+        compiled.__reduce_ex__ = lambda _: function.__qualname__
+    return cast(Function, compiled)
 
 
 class _CompilingListener(event.Listener):
