@@ -76,7 +76,9 @@ def main(names: list[str]) -> None:
         return
     found = known[names[0]]()
     show(names[0], found if isinstance(found, str) else pages.speeds(found))
-    show("headlines", headlines.headlines())
+    if has_data:
+        show("headlines", headlines.headlines())
+        pages.fill("sizing.md", "billion", headlines.billion())
     show(
         "machine",
         f"Measured on {os.cpu_count()} {platform.machine()} cores with "

@@ -1,4 +1,6 @@
-"""The table that opens the page. It is read from the others, and so cannot disagree."""
+"""Tables that are worked out from the measured ones, and so cannot disagree with them."""
+
+import os
 
 from benchmarks.pages import read, table
 
@@ -84,3 +86,16 @@ def headlines() -> str:
         cell = next((own[column] for own in read(mark) if words in "|".join(own.values())), "–")
         rows.append((f"[{what}](#{section})", cell.strip("*").partition(" / ")[0]))
     return table(("What", "Ratio"), rows)
+
+
+def billion() -> str:
+    """A billion nodes and 50 billion edges, from the cost of 100 million edges on this machine."""
+    rows = []
+    for own in read("scale")[:5]:
+        job, sent = own["Seconds"], float(own["Bytes shuffled for an edge"])
+        factor = 110.0 if job == "`assign`" else 500.0
+        if job == "Counting triangles":
+            factor *= float(read("copies")[-1]["Bytes for an edge"]) / sent
+        hours = (os.cpu_count() or 1) * float(own["100M"].replace(",", "")) * factor / 3600
+        rows.append((job, *(f"{float(f'{n:.2g}'):g}" for n in (hours, sent * factor / 1e4))))
+    return table(("Job", "Core-hours", "Shuffled, TB"), rows)

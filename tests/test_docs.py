@@ -110,6 +110,7 @@ def test_the_walk_throughs_reports(walked, opened):
 
 
 def test_the_python_example_gives_the_commands_arms(walked):
+    run_page(ROOT / "docs/python.md")
     names = {}
     for code in blocks(ROOT / "docs/python.md", "python"):
         exec(code, names)
@@ -118,6 +119,8 @@ def test_the_python_example_gives_the_commands_arms(walked):
         written.itertuples(index=False, name=None)
     )
     assert names["result"].checks["sample_ratio"].passed
+    launch = names["result"].estimates.where("estimator = 'corrected'").first()
+    assert 0 < launch.ci_low < 3 < launch.ci_high
 
 
 @pytest.mark.slow

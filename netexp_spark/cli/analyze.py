@@ -30,7 +30,10 @@ class AnalyzeOptions(GraphColumns, JobOptions):
     outcomes: Annotated[
         str,
         InputTable(
-            "a table with a row for each node", "OUTCOMES", positional=True, columns=("id",)
+            "a row for each node, or with --aggregate for each event",
+            "OUTCOMES",
+            positional=True,
+            columns=("id",),
         ),
     ]
     assignment: Annotated[

@@ -61,7 +61,7 @@ def _looks_plain(table: TextTable, indices: Sequence[int]) -> bool:
     layout = table.layout
     if table.detected["format"] != "csv" or table.cautions:
         return False
-    if table.declared or table.two_sided or max(indices) >= layout.width:
+    if table.declared or table.two_sided or table.counts or max(indices) >= layout.width:
         return False
     cells = (cell for row in layout.sample for at in indices for cell in row.fields[at : at + 1])
     return all(re.fullmatch(r"-?[0-9]{1,18}", cell) for cell in cells)

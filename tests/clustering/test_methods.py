@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netexp_spark as ne
-from netexp_spark.clustering import job
+from netexp_spark.clustering import memory
 from netexp_spark.clustering.cluster_graph import cluster_graph
 from netexp_spark.clustering.labels import labels_of
 from netexp_spark.clustering.methods import METHODS, Method
@@ -78,9 +78,9 @@ def test_options_that_make_no_sense_are_refused(edge, options, message):
 
 
 def test_clusterings_share_passes_as_far_as_the_driver_has_room(edge, monkeypatch):
-    assert job.most_clusterings_at_once(edge) > 21
-    monkeypatch.setattr(job, "driver_budget", lambda: 200)
-    assert job.most_clusterings_at_once(edge) == 2
+    assert memory.most_clusterings_at_once(edge) > 21
+    monkeypatch.setattr(memory, "driver_budget", lambda: 200)
+    assert memory.most_clusterings_at_once(edge) == 2
 
 
 def test_a_new_method_needs_only_a_module_and_a_row(netexp, write, monkeypatch):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import netexp_spark as ne
 from benchmarks.peers import metis_labels
 from netexp_spark.clustering.balance import capacity_for
-from netexp_spark.clustering.multilevel import level, scheme
+from netexp_spark.clustering.multilevel import level
 from netexp_spark.clustering.multilevel.coarsening import find_parents
 from netexp_spark.clustering.multilevel.contraction import assemble_block, contract, contract_block
 from netexp_spark.clustering.multilevel.level import LocalLevel
@@ -34,13 +34,6 @@ from tests.support import (
 )
 
 PLANTED = nx.planted_partition_graph(6, 40, 0.3, 0.01, seed=0)
-
-
-@pytest.fixture
-def few_sweeps(monkeypatch):
-    """In blocks, every sweep costs two Spark jobs."""
-    monkeypatch.setattr(scheme, "_MOST_IN_BLOCKS", 3)
-    monkeypatch.setattr(scheme, "_THIN_CUT", 0)
 
 
 @dataclass

@@ -113,8 +113,8 @@ def test_planted_clusters_are_found_alike_in_any_blocks(spark):
     assert cut_and_leakage(PLANTED, few)[1] <= cut_and_leakage(PLANTED, planted)[1]
 
 
-@pytest.mark.parametrize("shape", ["star", "small components"])
-def test_odd_shapes_are_balanced_exactly(spark, shape):
+@pytest.mark.parametrize("shape", ["long path", "star", "small components"])
+def test_odd_shapes_are_balanced_exactly(spark, few_sweeps, shape):
     found = ne.cluster(graph_of(spark, SHAPES[shape]), k=2, imbalance=0, local_limit=1).toPandas()
     assert found.cluster.value_counts().max() == -(-len(SHAPES[shape]) // 2)
 
@@ -150,7 +150,7 @@ def test_the_driver_never_gets_a_value_for_each_node(netexp, write, monkeypatch)
     assert run.summary["max_weight_load"] == pytest.approx(loads.max() / loads.mean())
 
 
-def test_weights_that_cannot_be_packed_are_refused(spark):
+def test_weights_that_cannot_be_packed_are_refused(spark, few_sweeps):
     nodes = pd.DataFrame({"id": range(300), "w": [100.5] * 3 + [0] * 297})
     with pytest.raises(ne.InputError, match="too uneven"):
         ne.cluster(
