@@ -4,6 +4,7 @@ INSTALLED := .venv/.installed
 PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 # Every job, against the rows that are recorded.
 EVERY_JOB := -m pytest --numprocesses 2 tests/golden -m brief
+LONGEST_CASE := recorded and sharded
 UV := $(BIN)/uv --quiet
 OLDEST_PYTHON ?= 3.10
 
@@ -40,13 +41,14 @@ test-oldest-embedded: .venvs/oldest/.installed
 	.venvs/oldest/bin/python $(EVERY_JOB)
 
 test-oldest-spark: .venvs/oldest/.installed
-	NETEXP_SLOW=1 .venvs/oldest/bin/python $(EVERY_JOB) --engine spark
+	NETEXP_SLOW=1 .venvs/oldest/bin/python $(EVERY_JOB) --engine spark -k 'not ($(LONGEST_CASE))'
 
 # What does not fit the time of CI. It needs Linux, root, a JDK, iproute2 and debootstrap.
 test-platforms: export NETEXP_SLOW = 1
 test-platforms: install .venvs/oldest/.installed .venvs/4.0/.installed .venvs/4.1/.installed
 	$(PYTEST) --engine spark
 	$(BIN)/python $(EVERY_JOB) --engine connect
+	.venvs/oldest/bin/python $(EVERY_JOB) --engine spark -k '$(LONGEST_CASE)'
 	.venvs/oldest/bin/python $(EVERY_JOB) --engine connect
 	.venvs/oldest/bin/python -m pytest tests/engine/test_connect.py --engine connect -k 'batch or pieces'
 	.venvs/oldest/bin/python -m pytest --engine spark tests/io/test_edges.py \

@@ -74,7 +74,8 @@ def _pieces_of(
     for batch in batches:
         statuses = batch["status"].to_numpy()
         tally = Counter({Status(s): int(n) for s, n in enumerate(np.bincount(statuses)) if n})
-        ends = [batch[f"i{at}"].filter(statuses == Status.DATA) for at in indices]
+        is_data = pa.array(statuses == Status.DATA)
+        ends = [batch[f"i{at}"].filter(is_data) for at in indices]
         if not tally.keys() <= _PLAIN or any(own.null_count for own in ends):
             yield None
             return
