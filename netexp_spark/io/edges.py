@@ -53,12 +53,8 @@ def read_graph(spark: SparkSession, path: Readable, settings: GraphReading) -> G
     may_follow = (
         kind.name == UNDIRECTED and table.has_names and any(map(names.suggests_following, titles))
     )
-    needs_frame = any(own is not None for own in (where, weight, nodes, run)) or may_follow
-    if (
-        kind.name != TWO_SIDED
-        and not needs_frame
-        and (plain := read_plain_edges(table, fields, kind))
-    ):
+    is_simple = all(own is None for own in (where, weight, nodes, run)) and kind.name != TWO_SIDED
+    if is_simple and not may_follow and (plain := read_plain_edges(table, fields, kind)):
         return plain
     loaded = load_final_state(table, fields, where=where)
     try:

@@ -1,6 +1,7 @@
 """Shards and frames do what plain lists would, on either engine."""
 
 import gc
+import os
 import pickle
 import weakref
 from collections import defaultdict
@@ -16,7 +17,7 @@ from netexp_spark.engine.in_process import engine as in_process
 from netexp_spark.engine.in_process.shards import ListShards
 from netexp_spark.engine.session import engine_of
 from tests.golden.test_golden import CASES, run_case
-from tests.support import ON_EMBEDDED, rows_of
+from tests.support import ON_EMBEDDED, ON_SPARK, rows_of
 
 
 @pytest.mark.parametrize(("count", "parts"), [(2, 5), (40, 3)])
@@ -110,3 +111,13 @@ def test_no_task_changes_an_array_that_it_shares(netexp, tmp_path, monkeypatch, 
     while lasting:
         lasting[0].destroy()
     assert changed and not any(changed)
+
+
+@ON_SPARK
+def test_workers_outlive_a_task_that_takes_only_its_first_item(spark):
+    def worker_of(_, held):
+        next(held)
+        return [os.getpid()]
+
+    shards = engine_of(spark).scatter(range(40), 40).map(abs)
+    assert len(set(shards.map_parts(worker_of).collect())) < 20

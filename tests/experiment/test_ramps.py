@@ -222,7 +222,9 @@ def test_what_would_move_nodes_by_accident_is_refused(netexp, write):
     assert "have been changed" in netexp("assign", people, "--previous", first.out).error
 
 
-def test_analyze_replays_the_ramp_and_keeps_newcomers_apart(spark):
+@pytest.mark.parametrize("most_on_driver", [10**6, 0])
+def test_analyze_replays_the_ramp_and_keeps_newcomers_apart(spark, monkeypatch, most_on_driver):
+    monkeypatch.setattr("netexp_spark.graph.limits.MOST_ON_DRIVER", most_on_driver)
     graph = nx.planted_partition_graph(60, 10, 0.6, 0.004, seed=1)
     clusters = frame_of(spark, id=list(graph), cluster=[node // 10 for node in graph])
     first = ne.assign(clusters, salt="s", arms="control=0.9,treatment=0.1")

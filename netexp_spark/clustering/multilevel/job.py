@@ -7,9 +7,7 @@ import numpy as np
 
 from netexp_spark.clustering.memory import require_room_to_cluster
 from netexp_spark.clustering.multilevel.annealing import Anchors
-from netexp_spark.clustering.multilevel.level import (
-    LevelBlock,
-)
+from netexp_spark.clustering.multilevel.level import LevelBlock
 from netexp_spark.clustering.multilevel.loads import Loads, goal_for, loads_of, require_balance
 from netexp_spark.clustering.multilevel.partitioning import Partitioning, weigh_blocks
 from netexp_spark.clustering.multilevel.previous import Earlier, Previous

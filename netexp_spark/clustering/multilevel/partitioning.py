@@ -1,4 +1,4 @@
-"""The multilevel scheme on an engine.
+"""The multilevel scheme on an engine, with each node's label on the driver.
 
 Levels are held in blocks on the executors until one is within --local-limit. From there down, each
 core makes its own tries on the whole level, and the best is kept.

@@ -15,7 +15,13 @@ class RddShards(Shards[Item]):
         self.engine, self.rdd, self.parts = engine, rdd, parts
 
     def map_parts(self, work: Callable[[int, Iterator[Item]], Iterable[Other]]) -> Shards[Other]:
-        mapped = self.rdd.mapPartitionsWithIndex(lambda part, items: work(part, iter(items)))
+        def run(part: int, items: Iterable[Item]) -> Iterator[Other]:
+            yield from work(part, unread := iter(items))
+            # Spark discards a Python worker that has not read to the end of its input, and `work`
+            # often stops at a part's only item. A new worker takes a second to load the kernels.
+            next(unread, None)
+
+        mapped = self.rdd.mapPartitionsWithIndex(run)
         return RddShards(self.engine, _unbatched(mapped), self.parts)
 
     def shuffle(self: "RddShards[tuple[int, Other]]", parts: int) -> Shards[list[Other]]:

@@ -6,7 +6,6 @@ partition that level. Going back up, the driver holds only what is per cluster o
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from operator import attrgetter
 
 import numpy as np
 
@@ -105,16 +104,13 @@ class ShardedScheme:
         self.require_room(count)
         bounds = bounds_of_coarser(level.blocks.engine, count, level.arcs)
         blocks, nodes = contract(level, parents, bounds)
-        loads, *anchors = (
-            on_driver(nodes.map(attrgetter(name)))
-            for name in ("loads", "anchors.clusters", "anchors.affinities")[
-                : 1 + 2 * self.is_refresh
-            ]
-        )
+        loads = on_driver(nodes.map(lambda own: own.loads))
         with DistributedLevel.cache(blocks, bounds, loads) as above:
-            if self.is_refresh:
-                return self.scheme.repair(above, self.goal, Anchors(*anchors), cap * GROWTH)
-            return self.scheme.partitions(above, [self.goal], cap)[0]
+            if not self.is_refresh:
+                return self.scheme.partitions(above, [self.goal], cap)[0]
+            by_block = nodes.map(lambda own: own.anchors).collect()
+            anchors = Anchors(*map(np.concatenate, zip(*by_block, strict=True)))
+            return self.scheme.repair(above, self.goal, anchors, cap * GROWTH)
 
     def _cut_of(self, level: ShardedLevel, labels: Shards[Ints]) -> float:
         k = self.goal.k
