@@ -103,9 +103,12 @@ def test_a_price_rises_until_the_size_justifies_it():
     assert changes == pytest.approx([2, 0]) and sizes == pytest.approx([120, 10])
 
 
-def test_planted_clusters_are_found_alike_in_any_blocks(spark):
+@pytest.mark.parametrize("local_limit", [50, 7000])
+def test_planted_clusters_are_found_alike_in_any_blocks(spark, local_limit):
     few, many = (
-        as_dict(ne.cluster(graph_of(spark, PLANTED, parts), k=4, local_limit=50), "cluster")
+        as_dict(
+            ne.cluster(graph_of(spark, PLANTED, parts), k=4, local_limit=local_limit), "cluster"
+        )
         for parts in (1, 5)
     )
     assert few == many

@@ -59,16 +59,15 @@ class DistributedLevel:
             yield level
 
     def whole(self, copies: int) -> Shards[LevelBlock]:
-        def together(blocks: list[LevelBlock]) -> LevelBlock:
-            blocks.sort(key=lambda block: block.first)
-            return LevelBlock.of(
-                join_blocks(blocks), np.concatenate([block.loads for block in blocks])
-            )
-
         copied = self.blocks.flat_map(lambda block: ((copy, block) for copy in range(copies)))
-        return copied.shuffle(copies).map(together)
+        return copied.shuffle(copies).map(join_level_blocks)
 
 
 def bounds_of_coarser(engine: Engine, nodes: int, finer_arcs: int) -> list[int]:
     most_arcs = min(finer_arcs, nodes**2)
     return even_bounds(nodes, max(engine.cores, block_count(most_arcs // 2)))
+
+
+def join_level_blocks(blocks: list[LevelBlock]) -> LevelBlock:
+    blocks.sort(key=lambda block: block.first)
+    return LevelBlock.of(join_blocks(blocks), np.concatenate([block.loads for block in blocks]))

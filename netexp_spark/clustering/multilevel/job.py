@@ -98,6 +98,7 @@ def _partition_in_shards(
     scheme = ShardedScheme(
         Scheme(settings.seed, hand_over=job.hand_over),
         goal,
+        settings.local_limit,
         partial(require_room_to_cluster, graph.engine),
     )
     blocks = weigh_blocks(job.graph, job.settings.objective, sharded=True).zip(whole)

@@ -87,7 +87,7 @@ def analyze(outcomes: AnyTable, assignment: AnyTable, settings: AnalysisSettings
     if (drawn := remembered_by(assignment)) and drawn.kind:
         drawn.kind.require_same(graph.kind if graph else None, "The assignment")
     looks = _start_look(settings)
-    with progress.stage("prepare", "Joining outcomes to arms"):
+    with progress.stage("prepare", "Checking the outcomes and the arms"):
         measured, assigned = prepare_outcomes(outcomes, settings), read_units(assignment, settings)
     try:
         if isinstance(graph, TwoSidedGraph):

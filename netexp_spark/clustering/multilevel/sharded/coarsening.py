@@ -5,7 +5,6 @@ owner hears from all who are in the group or want to join it, and so can keep it
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,7 +18,6 @@ from netexp_spark.clustering.multilevel.coarsening import (
     propose_groups,
 )
 from netexp_spark.clustering.multilevel.contraction import assemble_block, split_contracted
-from netexp_spark.clustering.multilevel.distributed_level import bounds_of_coarser
 from netexp_spark.clustering.multilevel.level import LevelBlock, merge_loads
 from netexp_spark.clustering.multilevel.sharded.level import HaloBlock, Nodes, ShardedLevel
 from netexp_spark.engine.shards import Shards
@@ -58,15 +56,6 @@ def find_parents(level: ShardedLevel, cap: float, seed: int) -> tuple[Shards[Int
     found = _number_groups(level, _pack_lone_nodes(level, state, cap))
     _release(kept)
     return found
-
-
-@contextmanager
-def coarser(level: ShardedLevel, parents: Shards[Ints], count: int) -> Iterator[ShardedLevel]:
-    """The next level, in which the nodes that share a parent are one node."""
-    bounds = bounds_of_coarser(level.blocks.engine, count, level.arcs)
-    blocks, nodes = contract(level, parents, bounds)
-    with ShardedLevel.cache(blocks, nodes, bounds) as made:
-        yield made
 
 
 def contract(

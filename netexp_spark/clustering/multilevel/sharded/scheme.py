@@ -1,16 +1,22 @@
 """The multilevel scheme for levels with too many nodes for the driver.
 
-It coarsens until the driver can hold a value for each node, and has `multilevel/scheme.py`
-partition that level. Going back up, the driver holds only what is per cluster or per block.
+It coarsens until one task can hold the edges, or the driver a value for each node, and has
+`multilevel/scheme.py` partition that level. Going back up, the driver holds only what is per
+cluster or per block.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from netexp_spark.clustering.multilevel.annealing import Anchors, Annealer, sum_noises
-from netexp_spark.clustering.multilevel.distributed_level import DistributedLevel, bounds_of_coarser
+from netexp_spark.clustering.multilevel.distributed_level import (
+    DistributedLevel,
+    bounds_of_coarser,
+    join_level_blocks,
+)
+from netexp_spark.clustering.multilevel.level import LevelBlock, LocalLevel
 from netexp_spark.clustering.multilevel.scheme import (
     GROWTH,
     LEAST_SHRINKING,
@@ -21,7 +27,7 @@ from netexp_spark.clustering.multilevel.scheme import (
 )
 from netexp_spark.clustering.multilevel.sharded import annealing
 from netexp_spark.clustering.multilevel.sharded.balance import rebalance
-from netexp_spark.clustering.multilevel.sharded.coarsening import coarser, contract, find_parents
+from netexp_spark.clustering.multilevel.sharded.coarsening import contract, find_parents
 from netexp_spark.clustering.multilevel.sharded.level import Nodes, ShardedLevel, compact
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph import limits
@@ -42,6 +48,7 @@ def fits_driver(nodes: int, k: int) -> bool:
 class ShardedScheme:
     scheme: Scheme  # for the levels that fit the driver
     goal: Goal
+    local_limit: int
     require_room: Callable[[int], None]  # refuses a level with too many nodes for the driver
     is_refresh: bool = False
 
@@ -89,13 +96,33 @@ class ShardedScheme:
             return parents.map(lambda own: labels.value[own])
         if not has_shrunk:
             return self._from_coarser(level, cap)
-        with coarser(level, parents, count) as above:
-            found = above.nodes.zip(self._labels(above, cap))
+        bounds = bounds_of_coarser(level.blocks.engine, count, level.arcs)
+        blocks, nodes = contract(level, parents, bounds)
+        with ShardedLevel.cache(blocks, nodes, bounds) as above:
+            if 0 < above.arcs <= 2 * self.local_limit and not self.is_refresh:
+                found = nodes.zip(self._in_one_task(blocks, bounds, cap))
+            else:
+                found = nodes.zip(self._labels(above, cap))
             asked = parents.map(lambda own: [own])
-            start = ask_owners(asked, above.bounds, _label_of, found).map(_as_labels).keep()
+            start = ask_owners(asked, bounds, _label_of, found).map(_as_labels).keep()
             start.cut_lineage()
             start.compute()
         return start
+
+    def _in_one_task(
+        self, blocks: Shards[LevelBlock], bounds: Sequence[int], cap: float
+    ) -> Shards[Ints]:
+        """Labels for a level within --local-limit. They go back to its blocks by a shuffle."""
+        scheme, goal = replace(self.scheme, hand_over=None), self.goal
+        threads = blocks.engine.threads_for(1)
+
+        def partition(received: list[LevelBlock]) -> Iterator[tuple[int, Ints]]:
+            whole = LocalLevel(join_level_blocks(received), threads)
+            return enumerate(np.split(scheme.partitions(whole, [goal], cap)[0], bounds[1:-1]))
+
+        progress.step(f"partitioning {bounds[-1]:,} nodes inside a single task")
+        sent = blocks.map(lambda block: (0, block)).shuffle(1).flat_map(partition)
+        return sent.shuffle(len(bounds) - 1).map(lambda received: received[0])
 
     def _on_driver(
         self, level: ShardedLevel, parents: Shards[Ints], count: int, cap: float
