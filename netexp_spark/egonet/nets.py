@@ -26,13 +26,17 @@ from netexp_spark.graph.exchange import neighbour_values
 from netexp_spark.graph.given import AnyGraph, as_undirected_graph
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import id_column
-from netexp_spark.graph.triple_hashing import default_colours, hash_into_triples
+from netexp_spark.graph.triple_hashing import fewest_colours, hash_into_triples
 from netexp_spark.graph.triples import Triples
 from netexp_spark.runtime.arrays import Flags, Ints, distinct, positions_in
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import unscramble
 from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.reported import Reported, reported
+
+# Spark holds all of a task's rows of `egonets` in Java's heap at once. So these tasks are made this
+# many times smaller than those that only count.
+_ROOM_FOR_ROWS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +82,7 @@ class EgoNets(Reported):
         return graph.codebook.decode(coded, "ego", "id")
 
     def unpersist(self) -> None:
-        """Free the cached triangles and circles."""
-        self.triples.release()
+        """Free the cached circles."""
         self.circle_blocks.release()
 
 
@@ -112,8 +115,9 @@ def egonets(graph: AnyGraph, settings: EgoNetSettings) -> EgoNets:
     if listed is not None:
         egos = to_driver(listed.select(id_column(listed, "id"))).column(0).to_pylist()
     numbers = None if egos is None else _numbers_of(graph, egos)
-    colours = min(settings.colours or default_colours(graph), graph.counts.nodes)
-    split = hash_into_triples(graph, colours, numbers, with_keys=True).keep()
+    fewest = fewest_colours(_ROOM_FOR_ROWS * graph.counts.edges, graph.engine.cores)
+    colours = min(settings.colours or fewest, graph.counts.nodes)
+    split = hash_into_triples(graph, colours, numbers, with_keys=True)
     triangles = count_triangles(split, numbers)
     if numbers is not None:
         graph = graph.filter_edges(lambda block: _touches_ego(block, numbers))

@@ -190,7 +190,7 @@ class _Scorer:
     def _friend_lists(self, graph: Graph, bounds: list[int]) -> Shards[list[FriendLists]]:
         """What each range receives, as a list of one. It is empty if its nodes have no friends."""
         hub_degree = self._settings.hub_degree
-        split = hash_into_triples(graph, self._settings.colours).keep()
+        split = hash_into_triples(graph, self._settings.colours)
         graph = with_room_for(graph, count_triangles(split))
         own = graph.blocks.map(lambda b: (b, np.column_stack((b.keys, b.degrees))))
         sent = (

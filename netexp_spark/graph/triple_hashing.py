@@ -72,7 +72,11 @@ def divide(nodes: int, edges: int, colours: int) -> Division:
 def hash_into_triples(
     graph: Graph, colours: int | None = None, egos: Ints | None = None, *, with_keys: bool = False
 ) -> Shards[Triples]:
-    """With `egos`, only they and their friends have edges."""
+    """With `egos`, only they and their friends have edges.
+
+    Do not cache the result. The shuffle already holds it packed, and unpacked a task's part is one
+    object of hundreds of megabytes.
+    """
     edges = graph.counts.edges
     division = divide(graph.counts.nodes, edges, colours or default_colours(graph))
     count, shares = len(division.colours) - 1, len(division.shares) - 1
