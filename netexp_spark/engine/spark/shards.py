@@ -61,7 +61,7 @@ def _unbatched(mapped: RDD[Other]) -> RDD[Other]:
     """Have the items pickled one by one.
 
     By default the batches have no fixed length. `zip` would then pass both of its sides through
-    Python once more to even them out, which triples the cost of reading a cached block.
+    Python once more to even them out, so a cached block would cross three times.
     """
     mapped._jrdd_deserializer = BatchedSerializer(CPickleSerializer(), 1)
     return mapped
