@@ -92,7 +92,9 @@ def _partition_in_shards(
     earlier: Earlier | None,
 ) -> PerNode:
     job = Partitioning.of(graph, settings, None)
-    loads = loads or Loads.of(graph.blocks.map(lambda block: np.ones(len(block.keys))))
+    if loads is None:
+        ones = graph.blocks.map(lambda block: np.ones(len(block.keys)))
+        loads = Loads(ones, total=float(graph.counts.nodes), heaviest=1.0, are_whole=True)
     goal, bounds = goal._replace(capacity=goal.capacity * loads.scale), graph.bounds
     mean_load, whole = loads.total * loads.scale / graph.counts.nodes, as_shards(loads.whole)
     scheme = ShardedScheme(
