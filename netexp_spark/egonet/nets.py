@@ -34,10 +34,6 @@ from netexp_spark.runtime.hashing import unscramble
 from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.reported import Reported, reported
 
-# Spark holds all of a task's rows of `egonets` in Java's heap at once. So these tasks are made this
-# many times smaller than those that only count.
-_ROOM_FOR_ROWS = 6
-
 
 @dataclass(frozen=True, eq=False)
 class EgoNets(Reported):
@@ -115,7 +111,7 @@ def egonets(graph: AnyGraph, settings: EgoNetSettings) -> EgoNets:
     if listed is not None:
         egos = to_driver(listed.select(id_column(listed, "id"))).column(0).to_pylist()
     numbers = None if egos is None else _numbers_of(graph, egos)
-    fewest = fewest_colours(_ROOM_FOR_ROWS * graph.counts.edges, graph.engine.cores)
+    fewest = fewest_colours(graph.counts.edges, graph.engine.cores)
     colours = min(settings.colours or fewest, graph.counts.nodes)
     split = hash_into_triples(graph, colours, numbers, with_keys=True)
     triangles = count_triangles(split, numbers)

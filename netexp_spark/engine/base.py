@@ -90,6 +90,9 @@ class Engine(ABC):
 
         `schema` is in Spark's DDL, such as "src long, dst long". Each piece has an array for each
         of those columns.
+
+        Rows of numbers are streamed, so a part may make any number of them. With text or lists,
+        Spark holds a whole part's rows at once, so they should be no larger than the part's input.
         """
 
     @abstractmethod

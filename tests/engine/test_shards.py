@@ -5,6 +5,7 @@ import os
 import pickle
 import weakref
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor, wait
 from operator import add
 
 import numpy as np
@@ -54,6 +55,43 @@ def test_frames_become_arrays_and_come_back(spark):
     assert engine.to_driver(nothing).shape == (0, 2) and engine.to_tables(nothing).collect() == []
     numbered, count = engine.with_position(frame, "place", [F.desc("id")])
     assert (count, rows_of(numbered.select("id", "place"))) == (7, [(n, 6 - n) for n in range(7)])
+
+
+@pytest.mark.parametrize("rows", [0, 1, 64, 65, 20_000])
+def test_numbers_of_every_type_become_rows_unchanged(spark, rows):
+    random, engine = np.random.default_rng(rows), engine_of(spark)
+    bits = random.integers(-(2**63), 2**63, rows)
+    arrays = {
+        "long": bits,
+        "int": bits.astype(np.int32),
+        "short": bits.astype(np.int16),
+        "byte": bits.astype(np.int8),
+        "boolean": bits > 0,
+        "double": random.choice([np.inf, 5e-324, -1 / 3], rows),
+        "float": random.normal(size=rows).astype(np.float32),
+    }
+    columns = {kind: pa.array(own, mask=random.random(rows) < 0.2) for kind, own in arrays.items()}
+    table = pa.table({"place": np.arange(rows), **{f"a_{k}": own for k, own in columns.items()}})
+    pieces = engine.scatter([table[: rows // 3], table[rows // 3 :]], 3)
+    frame = engine.from_arrays(
+        pieces.map(lambda own: {name: own[name] for name in own.column_names}),
+        ", ".join(["place long", *(f"a_{kind} {kind}" for kind in arrays)]),
+    )
+    assert engine.to_driver(frame).sort_by("place").to_pydict() == table.to_pydict()
+
+
+@ON_SPARK
+def test_a_task_keeps_none_of_the_numbers_that_it_has_made_into_rows(spark):
+    engine = engine_of(spark)
+    pieces = engine.scatter(range(40), 1).map(lambda n: {"id": np.full(100_000, n)})
+    # Arrow's memory would grow by 32 MB, and Java's own accounts do not show it.
+    arrow = spark._jvm.org.apache.spark.sql.util.ArrowUtils.rootAllocator()
+    before, held = arrow.getAllocatedMemory(), []
+    with ThreadPoolExecutor(1) as pool:
+        total = pool.submit(engine.from_arrays(pieces, "id long").agg(F.sum("id")).first)
+        while not wait([total], 0.01).done:
+            held.append(arrow.getAllocatedMemory() - before)
+    assert total.result()[0] == 100_000 * sum(range(40)) and max(held) < 4_000_000
 
 
 @ON_EMBEDDED

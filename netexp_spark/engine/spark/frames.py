@@ -15,6 +15,7 @@ from pyspark.sql.pandas.types import to_arrow_schema
 from pyspark.sql.types import StructType
 
 from netexp_spark.engine.base import Arrays
+from netexp_spark.engine.spark import packed_rows
 from netexp_spark.engine.spark.hadoop import HadoopStore
 
 _ROWS_PER_BATCH, _ROWS_PER_TABLE = 2**17, 2**20
@@ -87,12 +88,15 @@ def from_arrays(spark: SparkSession, pieces: RDD[Arrays], schema: str) -> DataFr
     java_fields = spark._jvm.org.apache.spark.sql.types.StructType.fromDDL(schema)
     fields = StructType.fromJson(json.loads(java_fields.json()))
     arrow_schema = to_arrow_schema(fields)
+    tables = pieces.map(lambda piece: pa.table(dict(piece), schema=arrow_schema))
+    if packed_rows.can_pack(arrow_schema):
+        return packed_rows.frame_of(spark, tables, fields)
 
-    def serialise(piece: Arrays) -> Iterator[bytes]:
-        for batch in pa.table(dict(piece), schema=arrow_schema).to_batches(_ROWS_PER_BATCH):
+    def serialise(table: pa.Table) -> Iterator[bytes]:
+        for batch in table.to_batches(_ROWS_PER_BATCH):
             yield batch.serialize().to_pybytes()
 
-    batches = pieces.flatMap(serialise)
+    batches = tables.flatMap(serialise)
     cast(Any, batches)._bypass_serializer = True
     # SparkR's entry point is the only one that takes Arrow batches from an RDD. With mapInArrow,
     # the batches would cross between Python and Java three times.
