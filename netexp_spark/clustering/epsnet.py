@@ -19,6 +19,7 @@ Where we depart from the papers:
   one task finishes it (`epsnet_local.py`).
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,26 +47,35 @@ class Net:
     messages: list[int]  # one count for each round
     pregel_rounds: int
 
+    def as_clustering(self) -> Clustering:
+        details: dict[str, object] = {"pregel_rounds": self.pregel_rounds}
+        return Clustering(self.labels, self.messages, details, self.distances)
+
 
 def find_clusters(graph: Graph, settings: ClusterSettings) -> Clustering:
-    net = find_net(graph, settings)
-    return Clustering(net.labels, net.messages, {"pregel_rounds": net.pregel_rounds}, net.distances)
+    return find_net(graph, settings).as_clustering()
 
 
 def find_net(graph: Graph, settings: ClusterSettings) -> Net:
-    hops = min(int(settings.epsilon) - 1, graph.counts.nodes)
-    seeds_per_round, local_limit, seed = (
-        settings.seeds_per_round,
-        settings.local_limit,
-        settings.seed,
-    )
-    if graph.fits(local_limit):
-        return (
-            graph.whole()
-            .map(lambda b: find_net_locally(b, hops, seeds_per_round, seed))
-            .collect()[0]
-        )
+    return find_nets(graph, settings, [settings.epsilon])[0]
 
+
+def find_nets(graph: Graph, settings: ClusterSettings, epsilons: Sequence[int]) -> list[Net]:
+    """A net for each ε. If tasks can hold the whole graph, they make the nets side by side."""
+    hops = [min(int(epsilon) - 1, graph.counts.nodes) for epsilon in epsilons]
+    if not graph.fits(settings.local_limit):
+        return [_find_net_on_pregel(graph, own, settings) for own in hops]
+    seeds_per_round, seed = settings.seeds_per_round, settings.seed
+
+    def find(task: int, held: Iterator[Block]) -> list[Net]:
+        return [find_net_locally(next(held), hops[task], seeds_per_round, seed)]
+
+    return graph.whole(len(hops)).map_parts(find).collect()
+
+
+def _find_net_on_pregel(graph: Graph, hops: int, settings: ClusterSettings) -> Net:
+    seeds_per_round, local_limit = settings.seeds_per_round, settings.local_limit
+    seed = settings.seed
     all_nodes = materialise(
         graph.frame(lambda b: {"id": b.nodes, "rank": ranks(b, seed)}, "id int, rank long")
     )

@@ -144,18 +144,29 @@ class Pool:
 def _add(
     counts: Ints, starts: Ints, floors: Ints, offsets: Ints, histogram: Ints, moments: Ints
 ) -> None:
+    """Add one sample's draws. `starts` has the place of each class's first representative.
+
+    Most classes have few representatives, and a loop over so few is slow. So each class's limits
+    are laid out for all the later places, and its rows are then swept from end to end.
+    """
+    end = np.uint64(starts[-1])
+    firsts, lasts, shifts, bins, totals, squares = [np.zeros(end, np.int64) for _ in range(6)]
+    classes = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     for low in range(len(starts) - 1):
-        for high in range(low, len(starts) - 1):
-            pair = np.uint64(high * (high + 1) // 2 + low)
-            first, last = offsets[pair], offsets[pair + np.uint64(1)] - 1
-            shift, total, squares = first - floors[pair], 0, 0
-            for one in range(np.uint32(starts[low]), np.uint32(starts[low + 1])):
-                for other in range(
-                    np.uint32(max(one + 1, starts[high])), np.uint32(starts[high + 1])
-                ):
-                    value = np.int64(counts[one, other])
-                    histogram[np.uint64(min(last, max(first, shift + value)))] += 1
-                    total += int(value)
-                    squares += int(value * value)
-            moments[pair, 0] += total
-            moments[pair, 1] += squares
+        start = np.uint64(starts[low])
+        for other in range(start, end):
+            pair = np.uint64(classes[other] * (classes[other] + 1) // 2 + low)
+            firsts[other], lasts[other] = offsets[pair], offsets[pair + np.uint64(1)] - 1
+            shifts[other], totals[other], squares[other] = offsets[pair] - floors[pair], 0, 0
+        for one in range(start, np.uint64(starts[low + 1])):
+            for other in range(one + np.uint64(1), end):
+                value = np.int64(counts[one, other])
+                bins[other] = min(lasts[other], max(firsts[other], shifts[other] + value))
+                totals[other] += value
+                squares[other] += value * value
+            for other in range(one + np.uint64(1), end):
+                histogram[np.uint64(bins[other])] += 1
+        for other in range(start, end):
+            pair = np.uint64(classes[other] * (classes[other] + 1) // 2 + low)
+            moments[pair, 0] += totals[other]
+            moments[pair, 1] += squares[other]

@@ -20,7 +20,7 @@ from netexp_spark.graph.block import Block
 from netexp_spark.graph.limits import MOST_NODES
 from netexp_spark.runtime.arrays import Floats, Ints, by_owner, narrow, offsets_of, starts_of_runs
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.hashing import scramble
+from netexp_spark.runtime.hashing import scramble, unscramble
 
 Arcs = tuple[Ints, Ints, Floats]  # source codes, target codes, weights
 
@@ -105,17 +105,18 @@ def _rank_codes(codes: Ints) -> tuple[Ints, Ints]:
     low, high = int(codes.min(initial=0)), int(codes.max(initial=0))
     # Ids are often dense. A table is then far quicker than a hash map.
     if high - low < 4 * len(codes):
-        places = codes.astype(np.int64) - low
+        places = np.subtract(codes, low, dtype=np.int64)
         is_used = np.zeros(high - low + 1, np.bool_)
         is_used[places] = True
-        used, size = np.flatnonzero(is_used), len(is_used)
-        keys = scramble(used + low)
+        # A key can be turned back into its code, and sorting is far quicker than finding an order.
+        keys, ranks = np.sort(scramble(np.flatnonzero(is_used) + low)), np.empty_like(is_used, "i4")
+        order = unscramble(keys) - low
     else:
         places, unique = pd.factorize(codes)
-        used, size, keys = np.arange(len(unique)), len(unique), scramble(unique)
-    order, ranks = np.argsort(keys), np.empty(size, np.int32)
-    ranks[used[order]] = np.arange(len(keys), dtype=np.int32)
-    return ranks[places], keys[order]
+        order, ranks = np.argsort(scramble(unique)), np.empty_like(unique, "i4")
+        keys = scramble(unique[order])
+    ranks[order] = np.arange(len(keys), dtype=np.int32)
+    return ranks.take(places), keys
 
 
 def _build_draft(packs: list[Arcs], partitions: int) -> _Draft:
@@ -129,7 +130,8 @@ def _build_draft(packs: list[Arcs], partitions: int) -> _Draft:
     arcs, weights = _merge_repeats(arcs, weights[is_edge] if len(weights) else weights)
     offsets = offsets_of(np.bincount(arcs >> 32, minlength=len(keys)))
     block = Block(0, keys, offsets, (arcs & 0xFFFFFFFF).astype(np.int32), weights)
-    return _Draft(block, _owners(neighbour_keys, partitions).astype(np.int32))
+    owners = _owners(neighbour_keys, partitions)
+    return _Draft(block, owners.astype(np.int8 if partitions < 2**7 else np.int32))
 
 
 def _merge_repeats(arcs: Ints, weights: Any) -> tuple[Ints, Floats]:
@@ -157,7 +159,7 @@ def _counts(draft: _Draft) -> tuple[int, int, int, int]:
 def _send_numbers(draft: _Draft, sender: int, first: int) -> Iterator[tuple[int, tuple[int, Ints]]]:
     """Send each partition the numbers of this one's nodes that its nodes have as neighbours."""
     sources = draft.block.sources
-    for owner, at in by_owner(draft.neighbour_owners[draft.block.neighbours]):
+    for owner, at in by_owner(draft.neighbour_owners.take(draft.block.neighbours)):
         needed = sources[at]
         yield owner, (sender, needed[starts_of_runs(needed)] + first)
 
@@ -168,4 +170,4 @@ def _gather(received: Iterable[tuple[int, Ints]]) -> Ints:
 
 
 def _finish(draft: _Draft, first: int, numbers: Ints) -> Block:
-    return replace(draft.block, first=first, neighbours=numbers[draft.block.neighbours])
+    return replace(draft.block, first=first, neighbours=numbers.take(draft.block.neighbours))

@@ -27,7 +27,7 @@ from netexp_spark.graph.lookup import (
     with_slices,
 )
 from netexp_spark.graph.networkx_graphs import NetworkXGraph, is_networkx, tables_of
-from netexp_spark.graph.per_node import PerNode, Values
+from netexp_spark.graph.per_node import PerNode
 from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.arrays import Flags, Ints, even_bounds, exact_sum
 from netexp_spark.runtime.hashing import scramble, unscramble
@@ -257,29 +257,6 @@ class Graph(metaclass=_TakingNetworkX):
         nodes = self.codebook.decode(self.numbering.withColumnRenamed("node", "_node"), "id")
         rows = to_driver(join_on_id(nodes, table, "left").drop("id"))
         return rows.sort_by("_node").drop("_node")
-
-    def column_of(
-        self, table: DataFrame, convert: Callable[[pa.ChunkedArray], Values], *, sharded: bool
-    ) -> PerNode:
-        """The one other column of a table with at most one row for each id, by node.
-
-        `convert` turns any stretch of it into an array. A node that the table lacks has a null.
-        """
-        if not sharded:
-            return convert(self.align(table).column(0))
-        places = self.blocks.map_parts(
-            lambda part, held: (
-                {"id": unscramble(b.keys), "_node": b.nodes, "_block": np.full(len(b.keys), part)}
-                for b in held
-            )
-        )
-        nodes = self.codebook.decode(from_arrays(places, "id long, _node int, _block long"), "id")
-        rows, [name] = join_on_id(nodes, table, "left").drop("id"), table.drop("id").columns
-        nothing = to_driver(rows.select(name).limit(0)).column(0)
-        tables = self.engine.to_parts(rows, F.col("_block"), self.blocks.parts)
-        return tables.map_parts(
-            lambda _, held: [convert(next((t.sort_by("_node")[name] for t in held), nothing))]
-        ).keep()
 
     def fits(self, local_limit: int) -> bool:
         """Whether one task may hold the whole graph."""

@@ -93,8 +93,8 @@ def by_owner(owners: Ints) -> Iterator[tuple[int, Ints]]:
 
     Yields each value with the positions at which it occurs. Both come in rising order.
     """
-    if owners.max(initial=0) < 2**15:
-        owners = owners.astype(np.int16)  # short ones sort by radix
+    if (largest := owners.max(initial=0)) < 2**15:  # short ones sort by radix, a byte at a time
+        owners = owners.astype(np.int8 if largest < 2**7 else np.int16, copy=False)
     order = np.argsort(owners, kind="stable")
     for positions in np.split(order, starts_of_runs(owners[order]))[1:]:
         yield int(owners[positions[0]]), positions

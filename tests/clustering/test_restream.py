@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 import netexp_spark as ne
 from netexp_spark.clustering.balance import capacity_for
 from netexp_spark.clustering.restreaming.job import restream
+from netexp_spark.clustering.restreaming.passes import run_locally
+from netexp_spark.clustering.restreaming.plan import GraphSize
 from netexp_spark.clustering.restreaming.stream import Rules, compile_stream
 from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.graph import limits
@@ -65,6 +67,14 @@ def test_no_cluster_is_empty_or_over_its_capacity(graph, method, choose):
     sizes = np.bincount(labels)
     assert len(sizes) == k and sizes.min() > 0
     assert sizes.max() <= max(np.ceil(len(graph) / k), (1 + imbalance) * len(graph) / k)
+
+
+@given(small_graphs(), st.sampled_from(list(RESTREAMING)), st.integers(1, 7), st.integers(2, 9))
+def test_threads_change_no_label(graph, method, workers, threads):
+    settings = ClusterSettings(method=method, k=min(3, len(graph)), workers=workers, passes=3)
+    plans = [RESTREAMING[method](settings, GraphSize(len(graph), graph.number_of_edges()))]
+    [alone], [together] = (run_locally(block_of(graph), plans, own) for own in (1, threads))
+    assert together.tolist() == alone.tolist()
 
 
 @pytest.mark.parametrize("method", RESTREAMING)

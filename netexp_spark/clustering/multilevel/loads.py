@@ -11,6 +11,7 @@ from netexp_spark.clustering.multilevel.scheme import Goal
 from netexp_spark.engine.frames import double_or_null
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import id_column, require_columns, require_unique_ids
+from netexp_spark.graph.node_columns import column_by_node
 from netexp_spark.graph.per_node import PerNode, map_nodes, reduce_nodes
 from netexp_spark.runtime.arrays import Floats, Ints, exact_sum
 from netexp_spark.runtime.errors import InputError
@@ -52,7 +53,9 @@ def loads_of(graph: Graph, nodes: DataFrame, weight: str, *, sharded: bool = Fal
     require_columns(nodes, "id", weight)
     table = nodes.select(id_column(nodes, "id").alias("id"), double_or_null(weight).alias("weight"))
     require_unique_ids(table, "nodes")
-    values = graph.column_of(table, lambda own: np.array(own.fill_null(-1.0)), sharded=sharded)
+    values = column_by_node(
+        graph, table, lambda own: np.array(own.fill_null(-1.0)), sharded=sharded
+    )
     if bad := reduce_nodes(lambda own: int((~((own >= 0) & (own <= 1e100))).sum()), values):
         raise InputError(
             f"{bad:,} of the graph's nodes have no --node-weight, or one that is negative or not "

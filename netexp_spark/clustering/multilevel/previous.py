@@ -11,6 +11,7 @@ from netexp_spark.clustering.labels import check_clusters
 from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.engine.frames import to_driver
 from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.node_columns import column_by_node
 from netexp_spark.graph.per_node import PerNode, map_nodes, reduce_nodes
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
@@ -51,7 +52,7 @@ class Previous:
             places = pc.index_in(found, names).fill_null(-1).to_numpy()
             return numbers[np.where(found.is_null().to_numpy(), _NEW, places)]
 
-        numbered = graph.column_of(self.table, number, sharded=sharded)
+        numbered = column_by_node(graph, self.table, number, sharded=sharded)
         if not (kept := reduce_nodes(lambda own: int((own != _NEW).sum()), numbered)):
             raise InputError("No id in --previous is a node of the graph. Check the id columns.")
         anchors = map_nodes(lambda own: np.maximum(own, -1), numbered)

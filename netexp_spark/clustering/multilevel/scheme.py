@@ -31,6 +31,7 @@ from netexp_spark.graph.block import Adjacency
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints, kernel
 from netexp_spark.runtime.hashing import stream_key
+from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
 
 # The first partition gets this share of the imbalance. With all of it, a cluster can be emptied
 # into the others, and whatever does not fit them is then cut up.
@@ -215,6 +216,7 @@ def sum_cut(adjacency: Adjacency, own: Ints, labels: Ints) -> float:
     (_, offsets, neighbours, weights), cut = adjacency, 0.0
     for row in range(len(own)):
         for at in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            prefetch(labels, neighbours[min(np.int64(at) + ARCS_AHEAD, len(neighbours) - 1)])
             cut += weights[at] * (labels[np.uint32(neighbours[at])] != own[row])
     return cut
 

@@ -46,9 +46,10 @@ def _run_in_single_tasks(graph: Graph, plans: Sequence[Plan]) -> list[Ints]:
     """Each task gets the whole graph, and a share of the plans."""
     cores = graph.engine.cores
     tasks = len(plans) if len(plans) < 2 * cores else cores  # a few plans cannot be shared evenly
+    threads = graph.engine.threads_for(tasks)
 
     def run_share(task: int, held: Iterator[Block]) -> Iterator[tuple[int, Ints]]:
-        labels = run_locally(next(held), plans[task::tasks])
+        labels = run_locally(next(held), plans[task::tasks], threads)
         return zip(range(task, len(plans), tasks), labels, strict=True)
 
     done = dict(graph.whole(tasks).map_parts(run_share).collect())

@@ -6,14 +6,16 @@ same labels.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, pairwise
 
 import numpy as np
 
 from netexp_spark.clustering.restreaming.plan import Plan
 from netexp_spark.clustering.restreaming.stream import Rules, compile_stream
 from netexp_spark.graph.block import Block
-from netexp_spark.runtime.arrays import Ints
+from netexp_spark.runtime.arrays import Ints, even_bounds
 from netexp_spark.runtime.hashing import random_ranks
+from netexp_spark.runtime.threads import map_on_threads
 
 Moves = tuple[int, Ints, Ints]  # a plan's index, the nodes streamed, and their new labels
 
@@ -78,10 +80,17 @@ def advance(
             labels[nodes] = agreed[nodes]
 
 
-def run_locally(whole: Block, plans: Sequence[Plan]) -> list[Ints]:
-    """Run every worker in turn, on a graph that fits in one task."""
-    workers = workers_of(whole, plans)
-    return run_passes(plans, lambda exchange: advance(workers, plans, exchange))
+def run_locally(whole: Block, plans: Sequence[Plan], threads: int = 1) -> list[Ints]:
+    """Run every worker on a graph that fits in one task. Each thread has some of them."""
+    schedule = plans[0].schedule
+    bounds = map(schedule.first_node, even_bounds(schedule.workers, threads))
+    parts = [whole.part(first, end) for first, end in pairwise(bounds)]
+    shares = map_on_threads(lambda part: workers_of(part, plans), parts)
+
+    def advance_all(exchange: Exchange) -> Iterable[Moves]:
+        return chain(*map_on_threads(lambda own: list(advance(own, plans, exchange)), shares))
+
+    return run_passes(plans, advance_all)
 
 
 def workers_of(

@@ -25,6 +25,7 @@ from netexp_spark.graph.directed import DirectedGraph, carries_influence
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import join_on_id
 from netexp_spark.graph.lookup import Columns, map_with_values
+from netexp_spark.graph.node_columns import column_by_node
 from netexp_spark.graph.per_node import PerNode, reduce_nodes
 from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime import progress
@@ -137,8 +138,8 @@ def share_assignment(
     if assigned.newcomers is not None:
         numbered = numbered.union(assigned.newcomers.select("id", F.lit(_NEWCOMER)))
     outside = len(units)
-    unit_of = graph.randomised.column_of(
-        numbered, lambda own: own.fill_null(outside).to_numpy(), sharded=sharded
+    unit_of = column_by_node(
+        graph.randomised, numbered, lambda own: own.fill_null(outside).to_numpy(), sharded=sharded
     )
     outsiders, newcomers = reduce_nodes(
         lambda own: np.array([(own == outside).sum(), (own == _NEWCOMER).sum()]), unit_of

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from netexp_spark.clustering.job import find_clusters
+from netexp_spark.clustering.epsnet import find_nets
 from netexp_spark.clustering.memory import most_clusterings_at_once
 from netexp_spark.clustering.multilevel.job import partition_for_each_k
 from netexp_spark.clustering.restreaming.fennel import Fennel
@@ -51,13 +51,15 @@ def make_candidates(
             progress.step(names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more")
             yield dict(zip(names, together(batch), strict=True))
 
+    def make_nets(batch: list[ClusterSettings]) -> list[Clustering]:
+        nets = find_nets(graph, batch[0], [own.epsilon for own in batch])
+        return [net.as_clustering() for net in nets]
+
     counts = cluster_counts(graph.counts.nodes)
     yield {UNIT: Clustering(np.arange(graph.counts.nodes, dtype=np.int32))}
-    for epsilon in (2, 3):
-        yield from make(
-            [settings_of("epsnet", epsilon=epsilon)], lambda batch: [find_clusters(graph, batch[0])]
-        )
-    first = len(counts) if graph.counts.edges <= _MOST_EDGES_CUT_AT_EVERY_K else _FIRST_COUNTS
+    yield from make([settings_of("epsnet", epsilon=epsilon) for epsilon in (2, 3)], make_nets)
+    is_large = graph.counts.edges > _MOST_EDGES_CUT_AT_EVERY_K
+    first = _FIRST_COUNTS if is_large else len(counts)
     for some in (counts[:first], counts[first:]):
         yield from make(
             [settings_of("multilevel", k=k) for k in some],
@@ -68,9 +70,12 @@ def make_candidates(
     if graph.counts.edges > _MOST_EDGES_STREAMED_AT_EVERY_K:
         # Restreaming seldom wins, so on a large graph it is tried only at multilevel's best k.
         counts = [best([c for c in compared if c.method == "multilevel"]).quality.clusters]
+    # FENNEL and LDG aim at multilevel's own goal, and reach it less well. Only NoMAS, whose
+    # clusters may be uneven, can find something that multilevel cannot.
+    methods = ["nomas"] if is_large else list(_RESTREAMING)
     linked = undirected_for(graph, "leakage")
     yield from make(
-        [settings_of(method, k=k) for method in _RESTREAMING for k in counts],
+        [settings_of(method, k=k) for method in methods for k in counts],
         lambda batch: restream(linked, [_RESTREAMING[own.method].on(linked, own) for own in batch]),
     )
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 
 from netexp_spark.generate.abcd.abcd import AbcdModel
 from netexp_spark.generate.abcd.overlap import OverlappingAbcdModel
@@ -93,6 +92,8 @@ def _xi_for(placement: Placement, mu: float) -> float:
         )
     if not least < mu < most:
         return float(mu > least)
+    from scipy.optimize import brentq  # slow to import, and only --mu needs it
+
     return round(brentq(lambda xi: mixing_of(placement, xi) - mu, 0, 1), 6)
 
 
