@@ -24,9 +24,10 @@ from netexp_spark.runtime.hashing import scramble, unscramble
 
 Arcs = tuple[Ints, Ints, Floats]  # source codes, target codes, weights
 
-_ROWS_PER_BLOCK = 1_500_000
-# Every block sends to every other, so beyond this many they grow, until they near 2 GB in transit.
-_MOST_SMALL_BLOCKS, _MOST_ROWS_PER_BLOCK = 2000, 20_000_000
+# Every block sends to every other, and on Spark a message costs as much as thousands of edges. So
+# blocks grow with the graph, in steps of (rows in a block, most blocks of that size). The largest
+# ones near 2 GB in transit.
+_BLOCK_SIZES = ((1_500_000, 12), (4_000_000, 2000), (20_000_000, MOST_NODES))
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class _Draft:
 
 def block_count(rows: int) -> int:
     """How many blocks a graph of this many rows needs."""
-    return max(min(rows // _ROWS_PER_BLOCK, _MOST_SMALL_BLOCKS), rows // _MOST_ROWS_PER_BLOCK)
+    return max(min(rows // size, most) for size, most in _BLOCK_SIZES)
 
 
 def build_blocks(rows: Shards[pa.Table], partitions: int, *, is_directed: bool = False) -> Built:

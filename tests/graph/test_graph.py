@@ -10,7 +10,7 @@ import netexp_spark as ne
 from netexp_spark.engine.spark.graphs import load_graphframes
 from netexp_spark.graph import ids
 from netexp_spark.graph.block import join_blocks
-from netexp_spark.graph.build import Counts
+from netexp_spark.graph.build import Counts, block_count
 from tests.support import ON_SPARK, edges_of, frame_of
 
 
@@ -94,3 +94,11 @@ def test_an_integer_end_matches_the_same_id_as_text(spark):
 def test_unsound_frames_are_refused(spark, columns, message):
     with pytest.raises(ne.InputError, match=message):
         ne.Graph.from_edges(frame_of(spark, **columns), weight="w")
+
+
+def test_blocks_grow_with_the_graph_and_stay_within_20_million_rows():
+    sizes = [round(10 ** (exponent / 8)) for exponent in range(56, 97)]
+    counts = list(map(block_count, sizes))
+    assert counts == sorted(counts)
+    assert all(1.5e6 <= rows / count < 20.1e6 for rows, count in zip(sizes, counts, strict=True))
+    assert list(map(block_count, (10**7, 10**8, 10**10))) == [6, 25, 2000]

@@ -216,7 +216,7 @@ def sum_cut(adjacency: Adjacency, own: Ints, labels: Ints) -> float:
     (_, offsets, neighbours, weights), cut = adjacency, 0.0
     for row in range(len(own)):
         for at in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            prefetch(labels, neighbours[min(np.int64(at) + ARCS_AHEAD, len(neighbours) - 1)])
+            prefetch(labels, neighbours[min(int(np.int64(at)) + ARCS_AHEAD, len(neighbours) - 1)])
             cut += weights[at] * (labels[np.uint32(neighbours[at])] != own[row])
     return cut
 
