@@ -41,7 +41,7 @@ def thesis() -> str:
 
 
 def rankings() -> str:
-    spark, liked = ne.spark_session(), liked_films()
+    spark, liked = ne.spark_session(engine="embedded"), liked_films()
     series = film_series(set(liked.dst))
     cases: dict[str, tuple[pd.DataFrame, pd.DataFrame, dict[str, Any]]] = {
         "Film series, curveball": (liked, series, {}),

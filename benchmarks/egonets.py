@@ -47,7 +47,7 @@ def build_and_write(path: str) -> None:
 
 
 def circles() -> str:
-    graph = ne.read_graph(ne.spark_session(), public("graphs/facebook.txt"))
+    graph = ne.read_graph(ne.spark_session(engine="embedded"), public("graphs/facebook.txt"))
     named = {
         int(path.stem): [set(map(int, line.split()[1:])) for line in path.read_text().splitlines()]
         for path in public("graphs/facebook-circles").glob("*.circles")
@@ -73,7 +73,7 @@ def best_matches(named: list[set[int]], found: list[set[int]]) -> tuple[float, f
 
 
 def suggestions() -> str:
-    spark, rows = ne.spark_session(), []
+    spark, rows = ne.spark_session(engine="embedded"), []
     for name in GRAPHS:
         graph = ne.read_graph(spark, public(f"graphs/{name}"))
         judged = ne.suggest(graph, holdout=0.1).evaluation or {}

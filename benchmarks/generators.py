@@ -85,7 +85,7 @@ def presets() -> str:
             made = f"{folder}/made"
             options = "--preset", name, "--size", 500_000, "--out", made
             python("-m", "netexp_spark", "generate", "ckb", *options)
-            found = netexp("stats", made, "--communities", made).summary["stats"]
+            found = netexp("stats", made, "--communities", made, engine="embedded").summary["stats"]
         rows.append((f"{name}, real", *map(figure, real)))
         rows.append((f"`--preset {name}`", *(figure(found[key]) for key in _MEASURES)))
     return table(("", *(key.replace("_", " ").capitalize() for key in _MEASURES)), rows)

@@ -42,7 +42,7 @@ def triangles() -> Iterator[Comparison]:
 
 
 def costs() -> str:
-    graph = ne.read_graph(ne.spark_session(), public("graphs/bitcoin-otc.csv.gz"))
+    graph = ne.read_graph(ne.spark_session(engine="embedded"), public("graphs/bitcoin-otc.csv.gz"))
     nets, streams = [], []
     for seeds in (1, 10, 100, 1000, None):
         sent = find_clusters(
