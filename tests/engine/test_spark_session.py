@@ -1,5 +1,8 @@
 """What is particular to classic Spark: its session's settings, and placing rows in partitions."""
 
+import sys
+from pathlib import Path
+
 import psutil
 import pytest
 from pyspark.sql import functions as F
@@ -9,6 +12,7 @@ from netexp_spark.engine.connect import plugin
 from netexp_spark.engine.frames import with_position
 from netexp_spark.engine.spark import session
 from netexp_spark.engine.spark.graphs import load_graphframes
+from netexp_spark.engine.spark.installation import major_and_minor
 from netexp_spark.engine.spark.placement import keys_for, repartition_exactly
 from netexp_spark.runtime.machine import machine_bytes
 from tests.support import ON_SPARK, frame_of, rows_of, setting
@@ -26,6 +30,17 @@ def test_a_local_session_is_sized_for_the_machine_and_listens_on_loopback(spark)
         if connection.status == psutil.CONN_LISTEN
     }
     assert addresses == {"127.0.0.1"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the workers use TCP")
+def test_workers_use_unix_sockets_in_a_private_folder(spark):
+    def families(_):
+        return {own.family.name for own in psutil.Process().net_connections("all")}
+
+    [found] = spark.sparkContext.parallelize([0], 1).map(families).collect()
+    assert found == {"AF_UNIX" if major_and_minor(spark.version) >= (4, 1) else "AF_INET"}
+    folder = Path(spark.conf.get("spark.python.unix.domain.socket.dir"))
+    assert folder.stat().st_mode & 0o777 == 0o700
 
 
 def test_a_running_session_is_returned_unchanged(spark):

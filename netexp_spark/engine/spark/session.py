@@ -3,14 +3,17 @@
 A local session is made quiet and sized for this machine. A cluster's settings are left alone.
 """
 
+import atexit
 import logging
 import os
 import re
 import shlex
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
@@ -24,6 +27,7 @@ from netexp_spark.runtime.errors import InputError, SetupError
 from netexp_spark.runtime.machine import machine_bytes, usable_cores
 
 _MASTER = re.compile(r"local(\[(\*|[1-9]\d*)(, *\d+)?\])?|local-cluster\[.*\]|yarn|\w+://.+")
+_LONGEST_SOCKET_PARENT = 50  # a socket's path has at most 106 bytes, and 54 of them come after this
 
 
 def start(settings: Mapping[str, str]) -> SparkSession:
@@ -92,7 +96,26 @@ def _local_defaults(master: str) -> dict[str, str]:
         defaults["spark.driver.extraClassPath"] = os.pathsep.join(map(str, jars))
     if sys.platform == "linux":  # elsewhere it is not safe to fork after importing the libraries
         defaults["spark.python.daemon.module"] = "netexp_spark.runtime.daemon"
+        defaults |= _unix_socket_settings()
     return defaults
+
+
+@cache
+def _unix_socket_settings() -> dict[str, str]:
+    """Have Java and Python talk over Unix sockets, which Spark can do from 4.1.
+
+    A task streams both ways at once. Over TCP, Linux can then overrun a worker's receive buffer and
+    drop the very packets that would let it go on, and the task waits for ever. These sockets ask
+    for no secret, so their folder is private.
+    """
+    if len(os.fsencode(tempfile.gettempdir())) > _LONGEST_SOCKET_PARENT:
+        return {}
+    folder = tempfile.mkdtemp(prefix="ne")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return {
+        "spark.python.unix.domain.socket.enabled": "true",
+        "spark.python.unix.domain.socket.dir": folder,
+    }
 
 
 def _start(settings: Mapping[str, str]) -> SparkSession:
