@@ -26,7 +26,7 @@ from netexp_spark.graph.exchange import neighbour_values
 from netexp_spark.graph.given import AnyGraph, as_undirected_graph
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import id_column
-from netexp_spark.graph.triple_hashing import fewest_colours, hash_into_triples
+from netexp_spark.graph.triple_hashing import default_colours, hash_into_triples
 from netexp_spark.graph.triples import Triples
 from netexp_spark.runtime.arrays import Flags, Ints, distinct, positions_in
 from netexp_spark.runtime.errors import InputError
@@ -111,8 +111,7 @@ def egonets(graph: AnyGraph, settings: EgoNetSettings) -> EgoNets:
     if listed is not None:
         egos = to_driver(listed.select(id_column(listed, "id"))).column(0).to_pylist()
     numbers = None if egos is None else _numbers_of(graph, egos)
-    fewest = fewest_colours(graph.counts.edges, graph.engine.cores)
-    colours = min(settings.colours or fewest, graph.counts.nodes)
+    colours = min(settings.colours or default_colours(graph), graph.counts.nodes)
     split = hash_into_triples(graph, colours, numbers, with_keys=True)
     triangles = count_triangles(split, numbers)
     if numbers is not None:

@@ -51,6 +51,10 @@ _RESIDENT_EDGES, _PASSING_EDGES = 25_000_000, 64_000_000
 _RANK_DEGREES = np.unique(np.geomspace(2, limits.MOST_NODES, 255).astype(np.int64))
 
 
+def default_colours(graph: Graph) -> int:
+    return fewest_colours(graph.counts.edges, graph.engine.cores)
+
+
 def fewest_colours(edges: int, cores: int) -> int:
     """With which a pair's edges fit a task, and every core has a pair."""
     colours = 1
@@ -74,9 +78,7 @@ def hash_into_triples(
     object of hundreds of megabytes.
     """
     edges = graph.counts.edges
-    division = divide(
-        graph.counts.nodes, edges, colours or fewest_colours(edges, graph.engine.cores)
-    )
+    division = divide(graph.counts.nodes, edges, colours or default_colours(graph))
     count, shares = len(division.colours) - 1, len(division.shares) - 1
     needed = max(2 * graph.engine.cores, 2 * count * edges // _RESIDENT_EDGES)
     tasks = min(math.comb(count + 1, 2) * shares, needed)
