@@ -71,6 +71,21 @@ def test_sparks_own_configuration_comes_before_our_defaults(settings_for, monkey
     assert settings_for() == {}
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the workers use TCP")
+def test_later_sessions_keep_the_folder_of_sockets_and_make_it_again(
+    settings_for, monkeypatch, tmp_path
+):
+    key = "spark.python.unix.domain.socket.dir"
+    assert settings_for()[key] == settings_for()[key]
+    removed = tmp_path / "removed"
+    monkeypatch.setattr(session, "_socket_folder", lambda: removed)
+    assert settings_for()[key] == str(removed)
+    assert removed.stat().st_mode & 0o777 == 0o700
+    monkeypatch.setattr(session.os, "getuid", lambda: removed.stat().st_uid + 1)
+    with pytest.raises(ne.SetupError, match="belongs to another user"):
+        settings_for()
+
+
 def test_a_wrong_master_is_refused(settings_for):
     with pytest.raises(ne.InputError, match="--master 'locl' is not a Spark master"):
         settings_for(master="locl")

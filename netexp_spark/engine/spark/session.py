@@ -100,7 +100,6 @@ def _local_defaults(master: str) -> dict[str, str]:
     return defaults
 
 
-@cache
 def _unix_socket_settings() -> dict[str, str]:
     """Have Java and Python talk over Unix sockets, which Spark can do from 4.1.
 
@@ -110,12 +109,22 @@ def _unix_socket_settings() -> dict[str, str]:
     """
     if len(os.fsencode(tempfile.gettempdir())) > _LONGEST_SOCKET_PARENT:
         return {}
-    folder = tempfile.mkdtemp(prefix="ne")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    folder = _socket_folder()
+    folder.mkdir(mode=0o700, exist_ok=True)  # a cleaner of temporary files may have removed it
+    if folder.lstat().st_uid != os.getuid():
+        raise SetupError(f"Spark's folder {folder} now belongs to another user. Restart Python.")
     return {
         "spark.python.unix.domain.socket.enabled": "true",
-        "spark.python.unix.domain.socket.dir": folder,
+        "spark.python.unix.domain.socket.dir": str(folder),
     }
+
+
+@cache
+def _socket_folder() -> Path:
+    """One for the whole process, as the JVM goes on using its first session's in later ones."""
+    folder = tempfile.mkdtemp(prefix="ne")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
 
 
 def _start(settings: Mapping[str, str]) -> SparkSession:
