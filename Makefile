@@ -52,6 +52,7 @@ test-platforms: install .venvs/oldest/.installed .venvs/4.0/.installed .venvs/4.
 	.venvs/oldest/bin/python $(EVERY_JOB) --engine connect
 	.venvs/oldest/bin/python -m pytest tests/engine/test_connect.py --engine connect -k 'batch or pieces'
 	.venvs/oldest/bin/python -m pytest --engine spark tests/io/test_edges.py \
+		tests/io/test_typed_edges.py tests/io/test_edge_selection.py \
 		-k 'cut_short or lacks or damaged or where'
 	for version in 4.0 4.1; do for engine in embedded spark; do \
 		.venvs/$$version/bin/python $(EVERY_JOB) --engine $$engine || exit; done; done

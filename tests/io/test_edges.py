@@ -1,41 +1,20 @@
-"""Edge lists, through Spark."""
+"""Edge lists in text files."""
 
 import bz2
 import gzip
-from decimal import Decimal
 
-import pyarrow as pa
-import pyarrow.orc as orc
-import pyarrow.parquet as pq
 import pytest
 
 import netexp_spark as ne
 from netexp_spark.io import limits
-from netexp_spark.io.cells import Field
 from netexp_spark.io.formats import open_table
-from netexp_spark.io.load import load
 from netexp_spark.io.options import ReadOptions
 from tests.io.dialects import random_edge_file
-from tests.support import ON_SPARK, edges_of, frame_of, split_every
+from tests.support import split_every
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 CHAIN = "".join(f"{n},{n + 1}\n" for n in range(1000, 41_000))  # longer than the sample
-ENDS = [Field("src", 0, "id"), Field("dst", 1, "id")]
-
-
-@pytest.fixture
-def loaded(spark):
-    """The rows before they become a graph, which is quicker, and their summary."""
-
-    def load_rows(path, weighted=False, where=None, **settings):
-        table = open_table(spark, path, ReadOptions(**settings), holds="edges")
-        result = load(table, ENDS + [Field("weight", 2, "weight")] * weighted, where=where)
-        rows = sorted(map(tuple, result.frame.collect()))
-        result.release()
-        return rows, result.summary
-
-    return load_rows
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -197,147 +176,3 @@ def test_folders_and_globs_of_parts(loaded, write, tmp_path):
     write("About these", "parts/README.md")
     with pytest.raises(ne.InputError, match="several kinds"):
         loaded(tmp_path / "parts")
-
-
-def test_parquet_and_orc(loaded, tmp_path):
-    table = pa.table({"src": ["007", " a"], "dst": [7, 8], "day": [1, 2]})
-    pq.write_to_dataset(table, tmp_path / "p", partition_cols=["day"])
-    orc.write_table(table, tmp_path / "o")
-    for path in (tmp_path / "p", tmp_path / "o"):
-        assert loaded(path)[0] == [(" a", "8"), ("007", "7")]
-    assert loaded(tmp_path / "p", where="day = 2")[0] == [(" a", "8")]
-
-
-@pytest.mark.parametrize(
-    "odd",
-    [
-        pa.array([1], pa.timestamp("ns")),
-        pa.array([Decimal(1)], pa.decimal256(50, 2)),
-        pa.array([1], pa.time32("ms")),
-        pa.array([[1]], pa.list_(pa.timestamp("ns"))),
-    ],
-)
-def test_a_type_that_spark_lacks_matters_only_in_a_wanted_column(loaded, tmp_path, odd):
-    ends = {"src": pa.array([1], pa.uint32()), "dst": pa.array(["2"], pa.large_string())}
-    pq.write_table(pa.table(ends | {"odd": odd}), path := tmp_path / "edges.parquet")
-    assert loaded(path)[0] == [(1, 2)]
-    with pytest.raises(ne.InputError, match="column 'odd' holds"):
-        loaded(path, weighted=True)
-
-
-def test_parquet_in_subfolders_is_all_read(loaded, tmp_path):
-    def add(name, **columns):
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        pq.write_table(pa.table(columns), tmp_path / name)
-
-    add("a.parquet", src=[1], dst=[2])
-    add("late/b.parquet", DST=pa.array([8], pa.int32()), src=[7])
-    assert loaded(tmp_path)[0] == [(1, 2), (7, 8)]
-    add("day=2/c.parquet", src=["x"], dst=[9])
-    assert loaded(tmp_path)[0] == [("1", "2"), ("7", "8"), ("x", "9")]
-
-
-@ON_SPARK
-def test_uris_and_catalog_tables(spark, loaded, write, tmp_path):
-    write("1,2\n", "1.csv"), write("2,3\n", "2.csv"), write("3,4\n", "3.csv")
-    assert loaded(f"file://{tmp_path}/{{1,3}}*")[0] == [(1, 2), (3, 4)]
-    frame_of(spark, src=["007", " a"], dst=[7, 8]).createOrReplaceTempView("friendships")
-    assert loaded("table:friendships")[0] == [(" a", "8"), ("007", "7")]
-    with pytest.raises(ne.InputError, match="table:nowhere cannot be read"):
-        loaded("table:nowhere")
-
-
-@pytest.mark.parametrize(
-    ("ids", "expected"),
-    [
-        (pa.array([20.0]), 20),
-        (pa.array(["20"]), 20),
-        (pa.array([2**64 - 1], pa.uint64()), str(2**64 - 1)),
-        (pa.array([Decimal("20.00")]), 20),
-        (pa.array([2.0**53]), "may have lost digits"),
-        (pa.array([2.5]), "is not a whole number"),
-        (pa.array([None], pa.int64()), "is missing"),
-        (pa.array([[1]]), "holds array<bigint> values"),
-    ],
-)
-def test_typed_ids(loaded, tmp_path, ids, expected):
-    pq.write_table(pa.table({"src": ids, "dst": [1]}), tmp_path / "edges")
-    if " " in str(expected):
-        with pytest.raises(ne.InputError, match=expected):
-            loaded(tmp_path / "edges")
-    else:
-        assert loaded(tmp_path / "edges")[0][0][0] == expected
-
-
-def test_a_changed_file_is_read_afresh(spark, tmp_path):
-    for ends in ("ab", "cd"):
-        pq.write_table(pa.table({"src": [ends[0]], "dst": [ends[1]]}), tmp_path / "edges")
-        assert edges_of(ne.read_graph(spark, tmp_path / "edges")) == {frozenset(ends)}
-
-
-def test_damaged_or_mismatched_parquet(loaded, write, tmp_path):
-    with pytest.raises(ne.InputError, match=r"broken.parquet is damaged"):
-        loaded(write(b"PAR1" + bytes(100), "broken.parquet"))
-    (tmp_path / "p").mkdir()
-    pq.write_table(pa.table({"src": [1], "dst": [2]}), tmp_path / "p/0.parquet")
-    pq.write_table(pa.table({"src": [True], "dst": [3]}), tmp_path / "p/1.parquet")
-    with pytest.raises(ne.InputError, match="differ in the type of column 'src'"):
-        loaded(tmp_path / "p")
-
-
-def test_where_sees_columns_with_their_natural_types(loaded, write):
-    path = write(
-        "src;dst;Rating;the day;land\n1;2;4,5;2026-01-02;NA\n2;3;10;2026-02-01;SE\n3;4;;;SE\n"
-    )
-    assert loaded(path, where="rating > 4 and `the day` < '2026-02-01' and land = 'NA'")[0] == [
-        (1, 2)
-    ]
-    assert loaded(path, where="rating is null or src = 2")[0] == [(2, 3), (3, 4)]
-    with pytest.raises(ne.InputError, match=r"^--where.*name `ratng` cannot be resolved"):
-        loaded(path, where="ratng > 4")
-    for where in (
-        "rating >",
-        "rating",
-        "land > 4",
-        "rand() < 0.5",
-        "1 = 1; drop table x",
-        "status = 0",
-    ):
-        with pytest.raises(ne.InputError, match=r"^(This needs Spark, as )?--where"):
-            loaded(path, where=where)
-
-
-def test_choosing_columns(spark, write):
-    path = write("When,Who,`Whom.x`,Times\nx,ann,bob,2\n")
-    assert list(ne.read_graph(spark, path, src="who", dst=3, weight="TIMES").edges.first()) == [
-        "ann",
-        "bob",
-        2,
-    ]
-    for columns, message in [
-        ({"src": "Whn"}, "no column 'Whn' for --src.*Did you mean 'When'"),
-        ({"dst": 5}, "no column '5'"),
-        ({"src": 1, "dst": "When"}, "same column"),
-    ]:
-        with pytest.raises(ne.InputError, match=message):
-            ne.read_graph(spark, path, **columns)
-
-
-def test_columns_that_describe_an_edge_are_not_taken_for_its_ends(spark, write):
-    assert edges_of(ne.read_graph(spark, write("date,p,q\n2026-01-01,1,2\n"))) == {
-        frozenset((1, 2))
-    }
-
-
-def test_a_weight_inside_networkx_attributes(spark, write):
-    graph = ne.read_graph(spark, write("1 2 {'kind': 'a b', 'weight': 2.5}\n"), weight="weight")
-    assert list(graph.edges.first()) == [1, 2, 2.5]
-
-
-def test_integer_ids_match_the_same_ids_in_a_list_of_text(spark, write):
-    with pytest.warns(UserWarning, match="1 of the nodes in .* are not in the list of nodes"):
-        graph = ne.read_graph(
-            spark, write("1,2\n2,7\n"), nodes=write("id\n1\n2\n007\nann\n", "nodes.csv")
-        )
-    assert (graph.counts.nodes, graph.counts.isolated) == (5, 2)
-    assert edges_of(graph) == {frozenset("12"), frozenset("27")}
