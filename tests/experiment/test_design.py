@@ -86,7 +86,7 @@ def test_on_a_large_graph_more_clusters_are_tried_only_if_they_could_win(
 ):
     graph = graph_of(spark, nx.connected_caveman_graph(25, 20))
     everything = ne.design(graph, spillover=spillover, icc=0.2)
-    for name, value in (("_MOST_EDGES_CUT_AT_EVERY_K", 0), ("_FIRST_COUNTS", 2)):
+    for name, value in (("_MOST_EDGES_FOR_EVERY_CANDIDATE", 0), ("_FIRST_COUNTS", 2)):
         monkeypatch.setattr(f"netexp_spark.experiment.design.candidates.{name}", value)
     made = ne.design(graph, spillover=spillover, icc=0.2)
     assert made.chosen == everything.chosen

@@ -23,7 +23,8 @@ from netexp_spark.runtime import progress
 
 _FEWEST_CLUSTERS, _MOST_CLUSTERS, _MOST_COUNTS = 25, 100_000, 7
 _SMALLEST_MEAN_SIZE = 5
-_MOST_EDGES_STREAMED_AT_EVERY_K, _MOST_EDGES_CUT_AT_EVERY_K = 1_000_000, 3_000_000
+_MOST_EDGES_STREAMED_AT_EVERY_K = 1_000_000
+_MOST_EDGES_FOR_EVERY_CANDIDATE = 3_000_000  # beyond, fewer values of k and fewer methods are tried
 _FIRST_COUNTS = 4  # on a larger graph, the other values of k are tried only if they could win
 _RESTREAMING = {"nomas": Nomas, "fennel": Fennel, "ldg": Ldg}
 
@@ -58,7 +59,7 @@ def make_candidates(
     counts = cluster_counts(graph.counts.nodes)
     yield {UNIT: Clustering(np.arange(graph.counts.nodes, dtype=np.int32))}
     yield from make([settings_of("epsnet", epsilon=epsilon) for epsilon in (2, 3)], make_nets)
-    is_large = graph.counts.edges > _MOST_EDGES_CUT_AT_EVERY_K
+    is_large = graph.counts.edges > _MOST_EDGES_FOR_EVERY_CANDIDATE
     first = _FIRST_COUNTS if is_large else len(counts)
     for some in (counts[:first], counts[first:]):
         yield from make(
