@@ -22,6 +22,7 @@ class Measured:
     seconds: float  # of the whole command
     peak_gb: float
     driver_gb: float  # the peak of its first process, which is Python's side of the driver
+    driver_data_gb: float  # the same without the libraries' code, which Linux may page out
     stages: dict[str, float]
     summary: dict[str, Any]
     compute: float
@@ -36,13 +37,15 @@ class Measured:
 
 
 def python(*arguments: object) -> Measured:
-    started, peak, own = time.monotonic(), 0, 0
+    started, peak, own, data = time.monotonic(), 0, 0, 0
     with tempfile.TemporaryFile() as log:
         process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=log, stderr=log)
         while process.poll() is None:
             peak = max(peak, _resident_bytes(process))
             with suppress(psutil.Error):
-                own = max(own, process.memory_info().rss)
+                memory = process.memory_info()
+                own = max(own, memory.rss)
+                data = max(data, memory.rss - getattr(memory, "shared", 0))  # only Linux tells
             with suppress(psutil.TimeoutExpired):
                 process.wait(0.1)
         if process.returncode:
@@ -52,7 +55,8 @@ def python(*arguments: object) -> Measured:
         noted = re.findall(rb"^measured (\w+) (\S+)$", log.read(), re.MULTILINE)
     figures = {name.decode(): float(value) for name, value in noted}
     seconds = time.monotonic() - started
-    return Measured(seconds, peak / 1e9, own / 1e9, figures, {}, figures.get("work", seconds))
+    compute = figures.get("work", seconds)
+    return Measured(seconds, peak / 1e9, own / 1e9, data / 1e9, figures, {}, compute)
 
 
 def program(function: Callable[..., None], *arguments: object) -> Measured:
