@@ -71,7 +71,14 @@ _HEADLINES = (
         "Ratio",
     ),
     (
-        "The same in `analyze --edges`",
+        "The same without the libraries' code",
+        "the-driver",
+        "driver",
+        "`cluster`, MB without",
+        "Ratio",
+    ),
+    (
+        "The driver's memory in `analyze --edges`, at 10M nodes over 1M",
         "the-driver",
         "driver",
         "`analyze --edges`, the driver",
