@@ -31,6 +31,7 @@ TYPICAL_EFFECT = 0.3  # in standard deviations, half of it spillover
 BETAS = {"0,0.15,0.15": "typical", "0,0.75,0.75": "five times"}
 NULL_WORLDS = [name for name in WORLDS if name.startswith("null-")]
 EFFECT_REPLICATES, NULL_REPLICATES, SEED = 400, 1000, 2
+SPREAD_REPLICATES = 2000
 
 
 def launch() -> str:
@@ -173,7 +174,7 @@ def prediction() -> str:
                 graph,
                 made.clusters,
                 beta="0,0,0",
-                replicates=EFFECT_REPLICATES,
+                replicates=SPREAD_REPLICATES,
                 estimators=["corrected"],
                 treated_share=treated,
                 baseline=baseline,

@@ -59,6 +59,13 @@ def test_replays_have_the_chances_and_correlations_of_deals(scheme):
             assert np.corrcoef(replayed_arms.T) == pytest.approx(expected, abs=0.06)
 
 
+def test_only_blocks_of_one_size_are_merged():
+    sizes = np.array([5] * 5 + [4] * 5 + [3, 2])
+    merged = Mechanism.of_scheme("blocked", sizes, {"a": 0.5, "b": 0.5}).with_ties_merged(sizes)
+    blocks = np.split(sizes[merged.members], merged.starts[1:-1])
+    assert [block.tolist() for block in blocks] == [[5, 5, 5, 5], [5, 4], [4, 4, 4, 4], [3, 2]]
+
+
 def test_too_many_false_findings_fail_the_check_and_widening_brings_them_to_five_percent():
     found = finding("corrected", 1.0)
     honest = abs(np.random.default_rng(0).normal(size=500)) / 1.96

@@ -213,6 +213,36 @@ def test_design_predicts_the_spread_and_power_of_the_headline(spark, has_baselin
     assert found.power.item() == pytest.approx(0.8, abs=0.1)
 
 
+@ON_EMBEDDED
+def test_a_baseline_that_follows_cluster_size_is_simulated_with_the_blocks_of_assign(spark):
+    # No border between two blocks of ten is also a border between two sizes.
+    sizes = np.repeat([7, 6, 5, 4, 3], [23, 20, 20, 20, 17])
+    clusters = np.repeat(np.arange(len(sizes)), sizes)
+    nodes = np.arange(len(clusters))
+    values = zscore(sizes[clusters] + np.random.default_rng(0).normal(size=len(nodes)), ddof=1)
+    totals, random, differences = np.bincount(clusters, values), np.random.default_rng(1), []
+    for _ in range(2000):
+        by_size = np.argsort(random.random(len(sizes)) - sizes)
+        is_treated = np.isin(
+            np.arange(100), by_size[np.r_[0:100:10] + random.integers(10, size=10)]
+        )
+        treated, control = (
+            totals[arm].sum() / sizes[arm].sum() for arm in (is_treated, ~is_treated)
+        )
+        differences.append(treated - control)
+    found = errors(
+        graph_of(spark, nx.cycle_graph(len(nodes))),
+        frame_of(spark, id=nodes, cluster=clusters),
+        baseline=frame_of(spark, id=nodes, y=values),
+        metric="y",
+        beta=(0, 0, 0),
+        treated_share=0.1,
+        estimators="difference",
+        replicates=1000,
+    )
+    assert found.sd.item() == pytest.approx(np.std(differences), rel=0.1)
+
+
 def test_replicates_that_analyze_would_refuse_are_counted(spark, graph):
     quarters = frame_of(spark, id=list(VILLAGES), cluster=[node % 4 for node in VILLAGES])
     with pytest.warns(UserWarning, match="too few clusters"):

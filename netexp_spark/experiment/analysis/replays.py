@@ -95,17 +95,18 @@ def _replay_comparisons(
     if has_real_blocks:
         real_blocks = np.concatenate(observed.map(_blocks_by_cluster).collect())
 
-    def mechanism_of(sizes: Ints) -> Mechanism:
+    def mechanism_of(sizes: Ints, replay: int) -> Mechanism:
         if intervals is None:
-            return Mechanism.of_scheme(scheme, sizes, chances).with_ties_merged(sizes)
+            # Each replay orders clusters of equal size anew, so that no one order's luck counts.
+            return Mechanism.of_scheme(scheme, sizes, chances, shuffle=replay)
         alone = -1 - np.arange(len(sizes))  # pools of clusters cut across the blocks
         known = alone if real_blocks is None else np.where(real_blocks < 0, alone, real_blocks)
         return Mechanism.of_blocks(known, chances, intervals)
 
     def replay(clusters: Condensed) -> Floats:
-        mechanism = mechanism_of(clusters.sizes)
+        mechanisms = (mechanism_of(clusters.sizes, n) for n in range(MOST_REPLAYS))
         return np.array(
-            [clusters.size_over_margin(mechanism, seed, n) for n in range(MOST_REPLAYS)]
+            [clusters.size_over_margin(own, seed, n) for n, own in enumerate(mechanisms)]
         )
 
     tasks = observed.engine.scatter(condensed, len(condensed))

@@ -51,15 +51,18 @@ class Mechanism:
         return cls(members, starts, np.array(list(arms.values())))
 
     def with_ties_merged(self, sizes: Ints) -> "Mechanism":
-        """Merge the blocks that differ only by how units of equal size happened to be ordered.
+        """Merge the blocks whose units all have one and the same size.
 
-        A fixed outcome, such as a baseline, fits some of those orders better than others by chance.
-        Drawing from the merged blocks averages over them.
+        A fixed outcome, such as a baseline, fits some orders of those units better than others by
+        chance. Drawing from the merged blocks averages over the orders. A block that spans two
+        sizes is left alone: it would link the units of both, and a chain of such links would undo
+        the blocking altogether.
         """
         if self.is_independent:
             return self
-        inner = self.starts[1:-1]
-        is_border = sizes[self.members[inner - 1]] != sizes[self.members[inner]]
+        largest = sizes[self.members[self.starts[:-1]]]
+        smallest = sizes[self.members[self.starts[1:] - 1]]
+        is_border = largest[:-1] != smallest[1:]
         return replace(self, starts=self.starts[np.r_[True, is_border, True]])
 
     @cached_property

@@ -1,7 +1,8 @@
 """For `design`: the error that `corrected` will have, by replaying assignments of the clusters.
 
-Each replay also takes the plain difference in means, whose standard error the design already knows.
-Only the ratio between the two comes from here, and most of the replays' own noise cancels in it.
+Replays on a baseline, with every cluster taking part, give that error directly. Otherwise they see
+only a few draws of noise, or one sample of the clusters. So each replay also takes the difference
+in means, whose standard error the design already knows, and only the ratio of the two is used.
 """
 
 from collections.abc import Sequence
@@ -98,7 +99,9 @@ def predict_launch_error(
     if len(usable) < _FEWEST_USABLE_SHARE * replays:
         return None
     differences, estimates, margins = np.concatenate(usable, axis=1)
-    scale = candidate.std_error / (np.sqrt(np.mean(differences**2)) or 1.0)
+    scale = 1.0
+    if not baseline or has_outsiders:
+        scale = candidate.std_error / (np.sqrt(np.mean(differences**2)) or 1.0)
     # The effect may have either sign.
     thresholds = scale * np.sort(np.concatenate((margins - estimates, margins + estimates)))
     std_error = scale * np.sqrt(np.mean(estimates**2))
