@@ -3,14 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from netexp_spark.cooccurrence.bipartite import Bipartite
 from netexp_spark.cooccurrence.chains import Chain
 from netexp_spark.runtime.arrays import Ints, kernel
 
+Words = NDArray[np.uint64]
+
 _WORDS_PER_WEDGE = 4  # the cost of visiting one wedge, in words of a bitset
 _MOST_CELLS, _MOST_IN_A_CELL = 2**25, 255  # of the matrix that `_by_rows` holds, which has bytes
+_VECTOR_BYTES = 32  # its rows are padded to whole vectors, which the processor adds at once
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ class SubsetCounter:
     def counts(self, sample: Chain) -> Ints:
         """The co-occurrences as a matrix by place, filled only above its diagonal."""
         count = _by_bitsets if self.by_bitsets else _by_wedges
-        if self.by_bitsets and self.size * self.users <= _MOST_CELLS:
+        if self.by_bitsets and (self.size + _VECTOR_BYTES) * self.users <= _MOST_CELLS:
             count = _by_rows
         return count(sample.items, sample.users, self.places, self.size, self.users)
 
@@ -52,31 +56,58 @@ def _by_rows(items: Ints, users: Ints, places: Ints, size: int, user_count: int)
 
     Only the later items are needed. Those of high degree come last, so their rows are short.
     """
-    width = np.uint64((size + 7) // 8 * 8)
-    holds, starts = np.zeros(user_count * np.int64(width), np.uint8), np.zeros(size + 3, np.uint32)
-    for edge in range(len(items)):
-        starts[np.uint32(places[np.uint32(items[edge])] + 3)] += 1
-    starts, holders = np.cumsum(starts), np.empty(len(items), np.uint32)
-    for edge in range(len(items)):  # those of the other items go to the front, and are not used
-        place = np.uint32(places[np.uint32(items[edge])] + 2)
-        holders[starts[place]] = users[edge]
-        starts[place] += np.uint64(1)
+    starts, holders = _list_holders(items, users, places, size)
+    width = -(-size // _VECTOR_BYTES) * _VECTOR_BYTES
+    holds = np.zeros((user_count, width), np.uint8)
     for one in range(size):
-        for at in range(starts[one + 1], starts[one + 2]):
-            holds[holders[at] * width + np.uint64(one)] = 1
-    counts, sums = np.zeros((size, size), np.int32), np.zeros(np.int64(width), np.uint8)
+        for user in holders[starts[one] : starts[one + 1]]:
+            holds[user, np.uint64(one)] = 1
+    counts, sums = np.zeros((size, size), np.int32), np.zeros(width, np.uint8)
     # No byte of the sums can overflow, so eight are added at once, as one word.
-    rows, words, length = holds.view(np.uint64), sums.view(np.uint64), width >> np.uint64(3)
+    rows, words = holds.view(np.uint64), sums.view(np.uint64)
     for one in range(size):
-        for start in range(np.int64(starts[one + 1]), np.int64(starts[one + 2]), _MOST_IN_A_CELL):
-            for at in range(start, min(start + _MOST_IN_A_CELL, int(np.int64(starts[one + 2])))):
-                row = holders[np.uint64(at)] * length
-                for word in range(np.uint64(one // 8), length):
-                    words[word] += rows[row + np.uint64(word)]
+        first_word = one // _VECTOR_BYTES * _VECTOR_BYTES // 8
+        for start in range(starts[one], starts[one + 1], _MOST_IN_A_CELL):
+            end = min(start + _MOST_IN_A_CELL, starts[one + 1])
+            _sum_rows(rows, holders[start:end], first_word, words)
             for other in range(np.uint64(one + 1), np.uint64(size)):
                 counts[one, other] += sums[other]
-            sums[:] = 0
     return counts
+
+
+@kernel
+def _list_holders(items: Ints, users: Ints, places: Ints, size: int) -> tuple[Ints, Ints]:
+    """The users of each chosen item, in order of place, and where each item's users start."""
+    kept_places, kept_users = np.empty((2, len(items) + 1), np.uint32)
+    kept = np.uint64(0)
+    for edge in range(len(items)):  # without a branch, which would often be mispredicted
+        place = places[np.uint32(items[edge])]
+        kept_places[kept], kept_users[kept] = place, users[edge]
+        kept += np.uint64(place >= 0)
+    starts = np.zeros(size + 1, np.int64)
+    for at in range(kept):
+        starts[kept_places[at] + np.uint64(1)] += 1
+    starts = np.cumsum(starts)
+    ends, holders = starts.astype(np.uint64), np.empty(starts[-1], np.uint32)
+    for at in range(kept):
+        holders[ends[kept_places[at]]] = kept_users[at]
+        ends[kept_places[at]] += np.uint64(1)
+    return starts, holders
+
+
+@register_jitable(inline="always")
+def _sum_rows(rows: Words, chosen: Ints, first_word: int, sums: Words) -> None:
+    """Rows are short, so starting a loop is much of its cost. Each loop therefore takes four."""
+    first, end = np.uint64(first_word), np.uint64(len(sums))
+    sums[:] = 0
+    in_fours = len(chosen) // 4 * 4
+    for at in range(0, in_fours, 4):
+        a, b, c, d = chosen[at], chosen[at + 1], chosen[at + 2], chosen[at + 3]
+        for word in range(first, end):
+            sums[word] += rows[a, word] + rows[b, word] + rows[c, word] + rows[d, word]
+    for row in chosen[in_fours:]:
+        for word in range(first, end):
+            sums[word] += rows[row, word]
 
 
 @kernel
@@ -94,7 +125,7 @@ def _by_bitsets(items: Ints, users: Ints, places: Ints, size: int, user_count: i
 
 
 @kernel
-def _common_bits(bitsets: NDArray[np.uint64], one: int, other: int) -> np.uint64:
+def _common_bits(bitsets: Words, one: int, other: int) -> np.uint64:
     total = np.uint64(0)
     for word in range(bitsets.shape[1]):
         # LLVM knows this sequence, and makes it the processor's own population count.

@@ -103,6 +103,13 @@ def test_counts_equal_the_matrix_product(matrix):
         assert (found == expected).all()
 
 
+@pytest.mark.parametrize("count", [31, 32, 33, 100])
+def test_counts_by_rows_span_several_vectors(count):
+    matrix = np.random.default_rng(count).random((count, 40)) < 0.5
+    found = _by_rows(*np.nonzero(matrix), np.arange(count), count, 40)
+    assert (found == np.triu(matrix.astype(int) @ matrix.T, 1)).all()
+
+
 def test_counts_go_past_what_a_byte_holds():
     graph = graph_of(np.ones((3, 700)))
     [sample] = WALKS["curveball"].samples(graph, 0, 1)
