@@ -95,16 +95,16 @@ def _replay_comparisons(
     if has_real_blocks:
         real_blocks = np.concatenate(observed.map(_blocks_by_cluster).collect())
 
-    def mechanism_of(sizes: Ints, replay: int) -> Mechanism:
+    def mechanisms_of(sizes: Ints) -> list[Mechanism]:
         if intervals is None:
             # Each replay orders clusters of equal size anew, so that no one order's luck counts.
-            return Mechanism.of_scheme(scheme, sizes, chances, shuffle=replay)
+            return [Mechanism.of_scheme(scheme, sizes, chances, n) for n in range(MOST_REPLAYS)]
         alone = -1 - np.arange(len(sizes))  # pools of clusters cut across the blocks
         known = alone if real_blocks is None else np.where(real_blocks < 0, alone, real_blocks)
-        return Mechanism.of_blocks(known, chances, intervals)
+        return [Mechanism.of_blocks(known, chances, intervals)] * MOST_REPLAYS
 
     def replay(clusters: Condensed) -> Floats:
-        mechanisms = (mechanism_of(clusters.sizes, n) for n in range(MOST_REPLAYS))
+        mechanisms = mechanisms_of(clusters.sizes)
         return np.array(
             [clusters.size_over_margin(own, seed, n) for n, own in enumerate(mechanisms)]
         )
