@@ -1,7 +1,7 @@
 """What a command is: its settings classes, from which its flags come, and the function to run."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -77,7 +77,9 @@ class Call(Generic[Options]):
     settings: Settings
     options: Options
     values: dict[str, Any]  # of every flag, for the summary
-    fingerprint: str | None = None  # of a pipeline's step
+    # Only a pipeline's step has these: what it adds to the summary, and its folder in the last run.
+    recorded: Mapping[str, object] = field(default_factory=dict)
+    last_run: str | None = None
 
     @property
     def inputs(self) -> list[str]:

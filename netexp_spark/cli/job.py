@@ -43,7 +43,7 @@ class Job(Generic[Options]):
         started: float,
     ) -> None:
         self.spark, self.engine = spark, engine_of(spark)
-        self.options, self.reading = call.options, call.reading
+        self.options, self.reading, self.last_run = call.options, call.reading, call.last_run
         self._call, self._folder, self._terminal, self._started = call, folder, terminal, started
         self._graph: Graph | None = None
         self.nodes: DataFrame | None = None  # any --nodes, once the graph has been read
@@ -146,7 +146,7 @@ class Job(Generic[Options]):
         return {"kind": asdict(self.inherited_kind)} if self.inherited_kind else {}
 
     def _summary(self, findings: Mapping[str, object]) -> Summary:
-        options, fingerprint = dict(self._call.values), self._call.fingerprint
+        options = dict(self._call.values)
         options["conf"] = {key: secrets.shown_value(key, value) for key, value in options["conf"]}
         paths = {name: value for name, value in options.items() if "://" in str(value)}
         return {
@@ -160,7 +160,7 @@ class Job(Generic[Options]):
             "warnings": secrets.scrub_values(self._terminal.warnings),
             "inputs": secrets.scrub_values(self._terminal.inputs),
             "options": options | secrets.scrub_values(paths),
-            **({"fingerprint": fingerprint} if fingerprint else {}),
+            **self._call.recorded,
             "versions": versions_of(self.engine),
         }
 

@@ -90,7 +90,7 @@ def _run(
     call = call.with_options(
         engine=session.engine, master=session.master, conf=conf, quiet=given.quiet
     )
-    run_call(replace(call, fingerprint=mark))
+    run_call(replace(call, recorded={"fingerprint": mark} if mark else {}))
     session.clear()
     return True
 
