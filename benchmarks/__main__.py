@@ -27,6 +27,7 @@ from benchmarks import (
     pregel,
     scale,
     tails,
+    trust,
 )
 
 Group = Callable[[], str | Iterator[pages.Comparison]]  # its name is its mark on the page
@@ -52,7 +53,7 @@ GENERATED: tuple[Group, ...] = (
 PUBLIC: tuple[Group, ...] = (
     *(cooccurrence.fdsm, cooccurrence.rankings, partitions.leakage, partitions.refresh),
     *(partitions.errors, pregel.costs, egonets.circles, egonets.suggestions),
-    *(launches.launch, launches.prediction, life_cycle.life_cycle),
+    *(launches.launch, launches.prediction, life_cycle.life_cycle, trust.trust),
     *(kinds.followers, kinds.marketplaces),
     *(tails.tails, tails.false_pairs, tails.significant),
 )

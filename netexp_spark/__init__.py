@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from netexp_spark.api.analyze import analyze as analyze
     from netexp_spark.api.assign import assign as assign
     from netexp_spark.api.generate_abcd import generate_abcd as generate_abcd
+    from netexp_spark.api.read_assignment import read_assignment as read_assignment
     from netexp_spark.clustering.job import cluster as cluster
     from netexp_spark.clustering.quality import Quality as Quality
     from netexp_spark.clustering.quality import quality as quality
@@ -18,7 +20,6 @@ if TYPE_CHECKING:
     from netexp_spark.egonet.suggestions import Suggestions as Suggestions
     from netexp_spark.egonet.suggestions import suggest as suggest
     from netexp_spark.engine.session import spark_session as spark_session
-    from netexp_spark.experiment.analysis.job import analyze as analyze
     from netexp_spark.experiment.analysis.result import Analysis as Analysis
     from netexp_spark.experiment.design.job import Design as Design
     from netexp_spark.experiment.design.job import design as design
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from netexp_spark.graph.graph import Graph as Graph
     from netexp_spark.io.bipartite import read_bipartite as read_bipartite
     from netexp_spark.io.edges import read_graph as read_graph
-    from netexp_spark.io.experiment_tables import read_assignment as read_assignment
     from netexp_spark.io.experiment_tables import read_outcomes as read_outcomes
     from netexp_spark.io.node_tables import read_clusters as read_clusters
     from netexp_spark.io.node_tables import read_communities as read_communities
@@ -51,7 +51,7 @@ _HOMES = {
     "SetupError": "runtime.errors",
     "Stats": "measure.stats",
     "Suggestions": "egonet.suggestions",
-    "analyze": "experiment.analysis.job",
+    "analyze": "api.analyze",
     "assign": "api.assign",
     "cluster": "clustering.job",
     "design": "experiment.design.job",
@@ -60,7 +60,7 @@ _HOMES = {
     "generate_abcd": "api.generate_abcd",
     "generate_ckb": "generate.ckb.job",
     "quality": "clustering.quality",
-    "read_assignment": "io.experiment_tables",
+    "read_assignment": "api.read_assignment",
     "read_bipartite": "io.bipartite",
     "read_clusters": "io.node_tables",
     "read_communities": "io.node_tables",

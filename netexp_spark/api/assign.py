@@ -1,34 +1,47 @@
 """`assign`: give every cluster an arm, by one of the schemes in `schemes.py`."""
 
 import os
+from dataclasses import replace
+from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
-from netexp_spark.api.saved_assignment import load_assignment
+from netexp_spark.api.saved_assignment import (
+    load_assignment,
+    read_arms,
+    whole_run_at,
+    with_saved_blocks,
+)
+from netexp_spark.api.tables import baseline_table, clusters_table
 from netexp_spark.clustering.labels import check_clusters
-from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
-from netexp_spark.experiment.assignment.continuation import continue_assignment
-from netexp_spark.experiment.assignment.schemes import Assignment, randomise, remembered_by
+from netexp_spark.engine.foreign import session_for
+from netexp_spark.experiment.assignment.continuation import continue_assignment, count_moves
+from netexp_spark.experiment.assignment.plan import Plan
+from netexp_spark.experiment.assignment.schemes import Assignment, randomise
 from netexp_spark.experiment.assignment.settings import AssignSettings
+from netexp_spark.experiment.design.job import Design
 from netexp_spark.experiment.measurements import baseline_values
 from netexp_spark.graph.given import as_graph
+from netexp_spark.io.formats import Readable
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
+from netexp_spark.runtime.remembering import recall
 
 
 @keywords_from(AssignSettings)
-def assign(clusters: AnyTable, settings: AssignSettings) -> DataFrame:
+def assign(clusters: Readable | Design, settings: AssignSettings) -> DataFrame:
     """Assign whole clusters to the arms of an experiment.
 
     The same clusters, salt and options give the same arms in every release. With a baseline, the
-    blocks are balanced on it.
+    blocks are balanced on it. A `Design` or a run folder keeps its own blocks, if it is given with
+    its salt and shares.
 
     `previous` continues a running experiment. It is a run folder, a `Design`, or the very table
     that an earlier call returned. Only a change of shares then moves anyone to another arm.
 
     Args:
-        clusters: a table of (id, cluster)
+        clusters: a table of (id, cluster), a `Design`, or a run folder
         settings: keywords, one for each option of `AssignSettings`
 
     Returns:
@@ -49,31 +62,91 @@ def assign(clusters: AnyTable, settings: AssignSettings) -> DataFrame:
         >>> first.where("arm = 'treatment'").join(ramped.where("arm = 'control'"), "id").count()
         0
     """
-    spark = session_for(clusters, settings.baseline, settings.previous, settings.edges)
-    members = check_clusters(as_frame(clusters, "clusters", spark))
-    return make_assignment(spark, members, settings).remembering_table()
+    table = clusters.clusters if isinstance(clusters, Design) else clusters
+    previous = settings.previous
+    spark = session_for(
+        table, settings.baseline, getattr(previous, "clusters", previous), settings.edges
+    )
+    members = check_clusters(clusters_table(spark, table))
+    if (
+        (made := recall(table, Assignment))
+        and made.plan.layer
+        and settings.layer == made.plan.layer
+    ):
+        members = made.members.select("id", "cluster")  # the whole layer, as in a run folder
+    settings = settings.with_values(baseline=baseline_table(spark, settings, members))
+    return make_assignment(spark, members, clusters, settings).remembering_table()
 
 
 def make_assignment(
-    spark: SparkSession, members: DataFrame, settings: AssignSettings
+    spark: SparkSession, members: DataFrame, source: Any, settings: AssignSettings
 ) -> Assignment:
-    if settings.previous is None:
-        return randomise(members, settings.randomisation, baseline_values(spark, settings))
-    previous = _find_previous(spark, settings.previous)
-    how = settings.continue_from(previous.how)
-    graph = None if settings.edges is None else as_graph(settings.edges, settings, spark)
-    if graph and previous.kind:
-        previous.kind.require_same(graph.kind, "--previous")
-    if graph and graph.weighted:
-        progress.warn("Weights play no part in placing newcomers. Every edge counts as one.")
-    return continue_assignment(previous, how, members, graph)
+    """`members` is (id, cluster), and `source` is what the user gave for it."""
+    ancestor = _plan_of(spark, source)
+    taken = ancestor.taken if ancestor else ()
+    if settings.previous is not None:
+        previous = _find_previous(spark, settings.previous)
+        plan = previous.plan.continued(settings).descending_from(*taken)
+        graph = None if settings.edges is None else as_graph(settings.edges, settings, spark)
+        if graph and plan.kind:
+            plan.kind.require_same(graph.kind, "--previous")
+        if graph and graph.weighted:
+            progress.warn("Weights play no part in placing newcomers. Every edge counts as one.")
+        return continue_assignment(previous, plan, members, graph)
+    plan = Plan.of(settings).descending_from(*taken)
+    if ancestor and (isinstance(source, Design) or whole_run_at(spark, source)):
+        plan = replace(plan, kind=ancestor.kind)
+        if (plan.salt, plan.arms) == (ancestor.salt, ancestor.arms) and settings.baseline is None:
+            return _assign_again(spark, members, source, plan, ancestor, settings)
+    made = randomise(members, plan, baseline_values(spark, settings))
+    return made.with_plan(balanced_on=settings.metric)
+
+
+def _assign_again(
+    spark: SparkSession,
+    members: DataFrame,
+    source: Any,
+    plan: Plan,
+    earlier: Plan,
+    settings: AssignSettings,
+) -> Assignment:
+    """A run's own salt and shares ask for its own arms, unless another option says otherwise."""
+    changed = {name for name, value in plan.options.items() if value != earlier.options[name]}
+    if any(map(settings.has, changed)):
+        return randomise(members, plan, None)
+    saved = whole_run_at(spark, source)
+    if not changed and not earlier.intervals:
+        earlier = with_saved_blocks(spark, earlier, *saved) if saved else earlier
+        plan = replace(plan, blocks=earlier.blocks, balanced_on=earlier.balanced_on)
+    made = randomise(members, plan, None)
+    with progress.listen(progress.Silence()):
+        before = read_arms(spark, saved[0]) if saved else source.assignment
+    if moved := count_moves(before, made.nodes)["moved"]:
+        raise InputError(
+            f"The run that holds these clusters has the same salt and shares, yet {moved:,} of its "
+            "nodes would get another arm. To keep their arms, give that run as --previous too. To "
+            "draw the arms afresh, give its table of clusters in place of the run."
+        )
+    return (
+        replace(made, plan=made.plan.started_as(earlier))
+        if earlier.stages[-1].start_was_given
+        else made
+    )
+
+
+def _plan_of(spark: SparkSession, source: Any) -> Plan | None:
+    """Of the experiment that some clusters come from, if that is known."""
+    if isinstance(source, Design):
+        return source.randomised.plan
+    saved = whole_run_at(spark, source)
+    return Plan.in_summary(saved[1]) if saved else recall(source, Plan)
 
 
 def _find_previous(spark: SparkSession, previous: object) -> Assignment:
     if isinstance(previous, str | os.PathLike):
         return load_assignment(spark, previous)
-    found = remembered_by(previous) or getattr(previous, "__dict__", {}).get("randomised")
-    if not isinstance(found, Assignment):
+    found = previous.randomised if isinstance(previous, Design) else recall(previous, Assignment)
+    if found is None:
         raise InputError(
             "previous must be a run folder, a Design, or the very table that assign returned. "
             "Any other table does not say how its arms were drawn."

@@ -1,9 +1,10 @@
-"""An assignment, read back from the run folder of `assign` or `design`.
+"""A plan and its arms, read back from the run folder of `assign` or `design`.
 
-Only a run that continued another stores its clusters' points. For any other, including those of
-every earlier release, the salt and the clusters give them again.
+Only a run that continued another stores its clusters' points. For any other, the salt and the
+clusters give them again.
 """
 
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from netexp_spark.experiment.assignment.continuation import count_moves
-from netexp_spark.experiment.assignment.intervals import ArmInterval
-from netexp_spark.experiment.assignment.layers import Traffic, parse_traffic
+from netexp_spark.experiment.assignment.plan import Plan
 from netexp_spark.experiment.assignment.schemes import (
     JOINED_LATER,
     Assignment,
@@ -20,66 +20,73 @@ from netexp_spark.experiment.assignment.schemes import (
     draw_points,
     in_traffic,
 )
-from netexp_spark.experiment.assignment.settings import Randomisation
-from netexp_spark.graph.kind import Kind
 from netexp_spark.io.formats import saved_run_of
 from netexp_spark.io.saved_tables import read_saved_table
 from netexp_spark.runtime.errors import InputError
 
-Summary = dict[str, Any]
+
+def whole_run_at(spark: SparkSession, path: Any) -> tuple[str, dict[str, Any]] | None:
+    """The folder and its summary, if `path` is a run folder and not just a table in one."""
+    saved = saved_run_of(spark, path)
+    name = os.path.basename(os.fspath(path).rstrip("/")) if saved else None
+    return saved if saved and name not in saved[1]["tables"].values() else None
 
 
-def randomisation_in(summary: Summary) -> Randomisation | None:
-    """How a run drew its arms, or None if it drew none."""
-    if "assignment" not in summary["tables"] or "arms" not in summary:
+def load_plan(spark: SparkSession, path: Any) -> Plan | None:
+    """The plan of a run folder, or of a table in one. None if `path` is neither, or has no arms.
+
+    Naming the table is the way to use it with another kind of graph, so its plan has no kind.
+    """
+    saved = saved_run_of(spark, path)
+    if saved is None or (plan := Plan.in_summary(saved[1])) is None:
         return None
-    options = summary["options"]
-    return Randomisation(
-        options["salt"],
-        {arm: size["share"] for arm, size in summary["arms"].items()},
-        options["scheme"],
-        options.get("layer"),
-        parse_traffic(options["traffic"]) if options.get("traffic") else Traffic(),
-        [ArmInterval(**own) for own in summary["intervals"]] if "intervals" in summary else None,
-    )
+    plan = with_saved_blocks(spark, plan, *saved)
+    return plan if whole_run_at(spark, path) else replace(plan, kind=None)
 
 
-def read_points(spark: SparkSession, folder: str) -> DataFrame:
-    """(cluster, block, point), of a run that continued another."""
-    points = read_saved_table(spark, folder, "points", cluster="id", block="number", point="number")
-    return points.withColumn("block", F.col("block").cast("long"))
+def with_saved_blocks(
+    spark: SparkSession, plan: Plan, folder: str, summary: dict[str, Any]
+) -> Plan:
+    for name in {"blocks", "points"} & summary["tables"].keys():
+        blocks = read_saved_table(spark, folder, name, cluster="id", block="number")
+        plan = replace(plan, blocks=blocks.withColumn("block", F.col("block").cast("long")))
+    return plan
+
+
+def read_arms(spark: SparkSession, folder: str) -> DataFrame:
+    """(id, arm)"""
+    return read_saved_table(spark, folder, "assignment", id="id", arm="label")
 
 
 def load_assignment(spark: SparkSession, path: Any) -> Assignment:
+    """All that is needed to continue a run."""
     saved = saved_run_of(spark, path)
-    if saved is None or (how := randomisation_in(saved[1])) is None:
+    if saved is None or (plan := Plan.in_summary(saved[1])) is None:
         raise InputError(
             f"--previous must be the run folder of `assign` or `design`, and {path} is not. "
             "A table alone does not say how its arms were drawn."
         )
-    folder, tables = saved[0], saved[1]["tables"]
-    nodes = read_saved_table(spark, folder, "assignment", id="id", arm="label")
-    columns = {"id": "id", "cluster": "label"} | ({JOINED_LATER: "label"} if how.intervals else {})
-    members = read_saved_table(spark, folder, "clusters" if how.layer else "assignment", **columns)
-    sizes = in_traffic(members, how).groupBy("cluster").agg(F.count("*").alias("size"))
-    if how.intervals:
+    folder, summary = saved
+    columns = {"id": "id", "cluster": "label"} | ({JOINED_LATER: "label"} if plan.intervals else {})
+    nodes = read_arms(spark, folder)
+    members = read_saved_table(spark, folder, "clusters" if plan.layer else "assignment", **columns)
+    sizes = in_traffic(members, plan).groupBy("cluster").agg(F.count("*").alias("size"))
+    if plan.intervals:
         members = members.withColumn(JOINED_LATER, F.col(JOINED_LATER).cast("boolean"))
-        points = sizes.join(read_points(spark, folder), "cluster", "inner")
-    elif "blocks" in tables:
-        # A baseline set these. Under two-level, they hold the clusters that were randomised whole.
-        blocks = read_saved_table(spark, folder, "blocks", cluster="id", block="label")
-        blocks = blocks.withColumn(
-            "cluster", F.col("cluster").cast(sizes.schema["cluster"].dataType)
-        )
-        points = draw_points(sizes, how, blocks)
+        points = sizes.join(_read_points(spark, folder), "cluster", "inner")
     else:
-        points = draw_points(sizes, how)
-    made = assemble(members, points, how)
-    if count_moves(nodes, made.nodes)["kept"] != sum(
-        arm["nodes"] for arm in saved[1]["arms"].values()
-    ):
+        plan = with_saved_blocks(spark, plan, folder, summary)
+        points = draw_points(sizes, plan)
+    made = assemble(members, points, plan)
+    assigned = sum(arm["nodes"] for arm in summary["arms"].values())
+    if count_moves(nodes, made.nodes)["kept"] != assigned:
         raise InputError(
             f"The arms in {path} are not those that its salt and clusters give, so its tables have "
             "been changed. Use the run folder as netexp wrote it."
         )
-    return replace(made, kind=Kind.in_summary(saved[1]))
+    return made
+
+
+def _read_points(spark: SparkSession, folder: str) -> DataFrame:
+    points = read_saved_table(spark, folder, "points", cluster="id", block="number", point="number")
+    return points.withColumn("block", F.col("block").cast("long"))

@@ -6,10 +6,10 @@ examples:
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from netexp_spark.cli.command import JobCommand
-from netexp_spark.cli.settings import JobOptions
+from netexp_spark.cli.reassigning import ReassignOptions
 from netexp_spark.experiment.assignment.settings import AssignSettings
 from netexp_spark.io.options import GraphColumns
 from netexp_spark.runtime import progress
@@ -18,11 +18,10 @@ from netexp_spark.runtime.options import InputTable
 
 if TYPE_CHECKING:
     from netexp_spark.cli.job import Job
-    from netexp_spark.experiment.assignment.schemes import Assignment
 
 
 @dataclass(frozen=True, kw_only=True)
-class AssignOptions(GraphColumns, JobOptions):
+class AssignOptions(GraphColumns, ReassignOptions):
     title = "every job"
 
     clusters: Annotated[
@@ -37,13 +36,17 @@ class AssignOptions(GraphColumns, JobOptions):
 
 
 def check(settings: AssignSettings, options: AssignOptions) -> None:
-    for name in ("src", "dst", "where", "weight", "nodes"):
-        if options.has(name) and not settings.has("edges"):
-            raise InputError(f"--{name} is about the graph. Give --edges too, or leave it out.")
+    if options.has("weight"):
+        raise InputError("Every edge counts as one in placing newcomers. Leave out --weight.")
 
 
 def run(job: "Job[AssignOptions]", settings: AssignSettings) -> None:
     from netexp_spark.api.assign import make_assignment
+    from netexp_spark.cli.earlier_arms import (
+        count_moves_since_last_run,
+        find_replaced_run,
+        take_the_place_of,
+    )
     from netexp_spark.clustering.labels import check_clusters
     from netexp_spark.io.guess.ids import KnownIds
     from netexp_spark.io.node_tables import read_clusters
@@ -59,40 +62,12 @@ def run(job: "Job[AssignOptions]", settings: AssignSettings) -> None:
         settings = settings.with_values(edges=job.read_graph())
         job.require_same_kind(job.options.clusters)
     with progress.stage("assign", "Assigning clusters to arms"):
-        made = make_assignment(job.spark, members, settings)
-        shown = present_assignment(made)
-    warn_if_overwriting_moves_nodes(job, made)
-    how, job.inherited_kind = made.how, made.kind or job.kind_of(job.options.clusters)
-    job.record(
-        salt=how.salt, scheme=how.scheme, layer=how.layer, traffic=how.layer and str(how.traffic)
-    )
+        made = make_assignment(job.spark, members, job.options.clusters, settings)
+        made = take_the_place_of(find_replaced_run(job), made, job)
+        shown = present_assignment(made, count_moves_since_last_run(job, made))
+    job.inherited_kind = made.plan.kind or job.kind_of(job.options.clusters)
     job.write(**made.tables)
     job.publish(shown)
-
-
-def warn_if_overwriting_moves_nodes(job: "Job[Any]", made: "Assignment") -> None:
-    """A run with the same salt as the one that it replaces is probably meant to carry it on."""
-    from netexp_spark.api.saved_assignment import randomisation_in
-    from netexp_spark.experiment.assignment.continuation import count_moves
-    from netexp_spark.io.formats import saved_run_of
-    from netexp_spark.io.saved_tables import read_saved_table
-
-    if not job.options.overwrite or made.changes is not None:
-        return
-    try:
-        saved = saved_run_of(job.spark, job.options.out)
-        if not saved or not (how := randomisation_in(saved[1])) or how.salt != made.how.salt:
-            return
-        with progress.listen(progress.Silence()):
-            replaced = read_saved_table(job.spark, saved[0], "assignment", id="id", arm="label")
-    except InputError:  # a damaged run is a good reason to overwrite it
-        return
-    if moved := count_moves(replaced, made.nodes)["moved"]:
-        progress.warn(
-            f"The run that this replaces has the same salt, but {moved:,} nodes now get another "
-            "arm. To ramp a running experiment or add nodes to it, use `netexp assign --previous` "
-            "instead."
-        )
 
 
 COMMAND = JobCommand("assign", __doc__, AssignSettings, AssignOptions, run, check)

@@ -26,9 +26,8 @@ class DemoOptions(SessionOptions):
 
 
 def run(options: DemoOptions) -> None:
-    design.COMMAND.execute(
-        {"edges": str(GRAPH), "salt": "demo", "overwrite": True} | options.values()
-    )
+    replacing = {"overwrite": True, "reassign": True}  # nobody is served the demo's arms
+    design.COMMAND.execute({"edges": str(GRAPH), "salt": "demo"} | replacing | options.values())
 
 
 COMMAND = Tool("demo", __doc__, DemoOptions, run)

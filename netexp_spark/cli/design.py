@@ -4,10 +4,11 @@ example:
   netexp design friends.csv --salt launch --out out/launch
 """
 
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from netexp_spark.cli.assign import warn_if_overwriting_moves_nodes
 from netexp_spark.cli.command import JobCommand
+from netexp_spark.cli.reassigning import ReassignOptions
 from netexp_spark.cli.settings import GraphJobOptions
 from netexp_spark.experiment.design.settings import DesignSettings
 from netexp_spark.runtime.keywords import call_with_settings
@@ -16,16 +17,29 @@ if TYPE_CHECKING:
     from netexp_spark.cli.job import Job
 
 
-def run(job: "Job[GraphJobOptions]", settings: DesignSettings) -> None:
+@dataclass(frozen=True, kw_only=True)
+class DesignOptions(GraphJobOptions, ReassignOptions):
+    pass
+
+
+def run(job: "Job[DesignOptions]", settings: DesignSettings) -> None:
+    from netexp_spark.cli.earlier_arms import (
+        count_moves_since_last_run,
+        find_replaced_run,
+        take_the_place_of,
+    )
     from netexp_spark.experiment.design.job import design
     from netexp_spark.results.design import present_design
 
+    replaced = find_replaced_run(job)
+    if replaced and not settings.has("salt"):
+        settings = settings.with_values(salt=replaced.plan.salt)
     graph = job.read_graph()
     made = call_with_settings(design, graph, job.with_baseline(settings))
-    warn_if_overwriting_moves_nodes(job, made.randomised)
+    made = replace(made, randomised=take_the_place_of(replaced, made.randomised, job))
     tables = made.randomised.tables | {"clusters": made.clusters}
     job.write(candidates=made.candidates, clusters=tables.pop("clusters"), **tables)
-    job.publish(present_design(made, graph))
+    job.publish(present_design(made, graph, count_moves_since_last_run(job, made.randomised)))
 
 
-COMMAND = JobCommand("design", __doc__, DesignSettings, GraphJobOptions, run)
+COMMAND = JobCommand("design", __doc__, DesignSettings, DesignOptions, run)

@@ -8,17 +8,18 @@ from typing import Any, Generic, TypeVar
 
 from pyspark.sql import DataFrame, SparkSession
 
+from netexp_spark.api.saved_assignment import whole_run_at
 from netexp_spark.cli.command import Call, Options
 from netexp_spark.cli.sessions import Session
 from netexp_spark.cli.terminal import Terminal, printable
 from netexp_spark.engine.session import engine_of
 from netexp_spark.experiment.settings import BaselineSettings
 from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.kind import TWO_SIDED, Kind
+from netexp_spark.graph.kind import Kind
 from netexp_spark.io import saved_run
 from netexp_spark.io.edges import read_graph
 from netexp_spark.io.experiment_tables import read_outcomes
-from netexp_spark.io.formats import CATALOG, saved_run_of
+from netexp_spark.io.formats import CATALOG
 from netexp_spark.io.guess.ids import KnownIds
 from netexp_spark.io.node_tables import read_nodes
 from netexp_spark.io.run_folder import RunFolder, explain_write_errors, open_run_folder
@@ -67,19 +68,13 @@ class Job(Generic[Options]):
         how = self.reading("edges") | {name: values[name] for name in names if name in values}
         with progress.stage("read", "Reading the graph"):
             self._graph = graph = read_graph(self.spark, values["edges"], nodes=nodes, **how)
-        self.known_ids = self.measured_ids = KnownIds.in_frame(lambda: graph.vertices)
-        if graph.kind.name == TWO_SIDED:
-            self.known_ids = KnownIds.in_frame(lambda: graph.vertices, str(graph.kind.influencing))
-            self.measured_ids = KnownIds.in_frame(
-                lambda: graph.measured.vertices, str(graph.kind.influenced)
-            )
+        self.measured_ids, self.known_ids = KnownIds.on_each_side_of(graph)
         return graph
 
     def kind_of(self, path: str) -> Kind | None:
         """The kind of graph that a run folder was made for. None for a table, even one in it."""
-        saved = saved_run_of(self.spark, path)
-        is_folder = saved and path.rstrip("/").rpartition("/")[2] not in saved[1]["tables"].values()
-        return Kind.in_summary(saved[1]) if saved and is_folder else None
+        saved = whole_run_at(self.spark, path)
+        return Kind.in_summary(saved[1]) if saved else None
 
     def require_same_kind(self, path: str) -> None:
         if kind := self.kind_of(path):
@@ -126,14 +121,15 @@ class Job(Generic[Options]):
                 self._folder.write_columns(name, file, frame)
 
     def publish(self, shown: Presentation) -> None:
-        summary = self._summary(shown.findings)
+        summary = self._summary(shown)
         with progress.stage("report", "Drawing the report"):
             page = shown.page(summary)
         summary["seconds"] = self._terminal.seconds | {
             "total": round(time.monotonic() - self._started, 3)
         }
         self._folder.publish(summary, page)
-        print(printable(shown.headline))
+        for line in (shown.headline, *shown.further_lines):
+            print(printable(line))
         print(f"Report: {printable(self.options.out.rstrip('/'))}/{saved_run.REPORT}")
 
     def close(self) -> None:
@@ -145,8 +141,8 @@ class Job(Generic[Options]):
             return self._graph.kind.for_summary
         return {"kind": asdict(self.inherited_kind)} if self.inherited_kind else {}
 
-    def _summary(self, findings: Mapping[str, object]) -> Summary:
-        options = dict(self._call.values)
+    def _summary(self, shown: Presentation) -> Summary:
+        options = {**self._call.values, **shown.options}
         options["conf"] = {key: secrets.shown_value(key, value) for key, value in options["conf"]}
         paths = {name: value for name, value in options.items() if "://" in str(value)}
         return {
@@ -155,7 +151,7 @@ class Job(Generic[Options]):
             "engine": self.engine.name,
             **({"graph": asdict(self._graph.counts)} if self._graph else {}),
             **self._kind_for_summary(),
-            **findings,
+            **shown.findings,
             "tables": self._folder.tables,
             "warnings": secrets.scrub_values(self._terminal.warnings),
             "inputs": secrets.scrub_values(self._terminal.inputs),

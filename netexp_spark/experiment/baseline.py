@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 
 from netexp_spark.engine.base import Engine
 from netexp_spark.experiment.assignment.mechanism import Mechanism
-from netexp_spark.experiment.assignment.settings import Randomisation
+from netexp_spark.experiment.assignment.plan import Plan
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
@@ -42,7 +42,7 @@ class Baseline:
         return cls((found - known.mean()) / sd, sd)
 
     def variances(
-        self, engine: Engine, labellings: Sequence[Ints], how: Randomisation, seed: int
+        self, engine: Engine, labellings: Sequence[Ints], plan: Plan, seed: int
     ) -> list[float]:
         """The variance of the difference in means under each clustering, over replayed assignments.
 
@@ -62,7 +62,7 @@ class Baseline:
         blockings = engine.scatter(range(_BLOCKINGS), min(_BLOCKINGS, engine.cores))
         found = blockings.map(
             lambda blocking: [
-                replay_differences(*table, how, seed, blocking) for table in shared.value
+                replay_differences(*table, plan, seed, blocking) for table in shared.value
             ]
         ).collect()
         shared.destroy()
@@ -70,7 +70,7 @@ class Baseline:
 
 
 def replay_differences(
-    sizes: Ints, counts: Floats, totals: Floats, how: Randomisation, seed: int, blocking: int
+    sizes: Ints, counts: Floats, totals: Floats, plan: Plan, seed: int, blocking: int
 ) -> Floats:
     """The difference in means under some assignments, where there is no effect.
 
@@ -78,7 +78,7 @@ def replay_differences(
     many of its nodes have a baseline, and their total. `blocking` picks one way to block equal
     sizes.
     """
-    mechanism = Mechanism.of_scheme(how.scheme, sizes, how.arms, blocking)
+    mechanism = Mechanism.of_scheme(plan.scheme, sizes, plan.arms, blocking)
     compared = [0, 1 + int(np.argmin(mechanism.shares[1:]))]
     differences = np.ones(
         _REPLAYS_EACH

@@ -36,12 +36,13 @@ class Field:
 
     All `id` fields share one type, integer or text, while each `label` gets its own. A `group` is
     the label of an arm or a cluster, in which a word such as NA means that the value is missing. A
-    `weight` is a number that is not negative. Only a `number` or a `segment` may be missing.
+    `weight` is a number that is not negative. Only a `number` or a `segment` may be missing. An
+    `other` column is kept as it stands, because it may prove to matter, and is never at fault.
     """
 
     name: str  # the column's name in the result
     index: int
-    role: Literal["id", "label", "group", "segment", "weight", "number"]
+    role: Literal["id", "label", "group", "segment", "weight", "number", "other"]
 
     @property
     def is_numeric(self) -> bool:
@@ -99,8 +100,10 @@ class Cells:
     def is_float(self) -> bool:
         return isinstance(self.type, T.FloatType | T.DoubleType)
 
-    def require_plain_type(self) -> None:
-        if not isinstance(self.type, T.NumericType | T.StringType | T.BooleanType | T.NullType):
+    def require_plain_type(self, field: Field) -> None:
+        is_plain = isinstance(self.type, T.NumericType | T.StringType | T.BooleanType | T.NullType)
+        is_cohort = field.role == "segment" and isinstance(self.type, T.DateType)
+        if not (is_plain or is_cohort or field.role == "other"):
             raise InputError(
                 f"In {self.table.name}, {self.title} holds {self.type.simpleString()} values, "
                 "which are neither text nor numbers. Choose another column, or cast it."
@@ -142,6 +145,8 @@ class Cells:
 
     def fault(self, field: Field, seen: Mapping[str, int]) -> Column:
         """The `Status` that says what is wrong with the cell, or null if nothing is."""
+        if field.role == "other":
+            return F.lit(None).cast("int")
         if not field.is_numeric:
             kind = F.col(self.id_name)
             is_missing = kind == IdKind.MISSING.value

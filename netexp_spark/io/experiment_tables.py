@@ -1,21 +1,34 @@
 """Reading an experiment's assignment and outcomes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
+from netexp_spark.engine.frames import column
+from netexp_spark.graph.ids import join_on_id
 from netexp_spark.io import names
 from netexp_spark.io.cells import Field
 from netexp_spark.io.formats import Readable, open_table
 from netexp_spark.io.guess import groups
+from netexp_spark.io.guess.column_values import MOST_COLUMNS_TRIED, ColumnValues, values_of
 from netexp_spark.io.guess.ids import KnownIds, best_named, possible_ids
+from netexp_spark.io.guess.row_keys import is_weakly_named, unless_row_key
+from netexp_spark.io.guess.times import find_dated_columns
 from netexp_spark.io.names import IdName
-from netexp_spark.io.node_tables import given_position, id_field, read_fields
-from netexp_spark.io.options import AssignmentReading, ColumnName, NodeTableReading
+from netexp_spark.io.node_tables import given_position, id_field, read_and_count
+from netexp_spark.io.options import NO_COLUMN, AssignmentReading, ColumnName, NodeTableReading
 from netexp_spark.io.table import Table
+from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
+from netexp_spark.runtime.remembering import recall, remember
+
+Reading = TypeVar("Reading", bound=NodeTableReading)
+
+_CLUSTER = "_cluster"  # a column of the outcomes whose name suggests that it holds the clusters
 
 
 @dataclass(frozen=True)
@@ -23,42 +36,61 @@ class OpenedTable:
     """A table in which every wanted column but the id has been found."""
 
     table: Table
+    holds: str
     id: ColumnName | None  # if the user named it
     fields: list[Field]
     ids_may_repeat: bool = False
+    where: str | None = None
+    may_hide_clusters: bool = False  # an assignment, of which nothing says whether it has any
 
     @property
     def taken(self) -> list[int]:
-        return [field.index for field in self.fields]
+        return [field.index for field in self.fields if field.role != "other"]
 
     def id_field(self, known: KnownIds | None) -> Field:
-        return id_field(self.table, self.id, self.taken, known, may_repeat=self.ids_may_repeat)
+        node = id_field(self.table, self.id, self.taken, known, may_repeat=self.ids_may_repeat)
+        if self.id is not None or self.table.options.exact_ids:
+            return node
+        at = unless_row_key(
+            self.table, node.index, self.taken, known, may_repeat=self.ids_may_repeat
+        )
+        return replace(node, index=at)
 
     def position_of(self, name: str) -> int | None:
         return next((field.index for field in self.fields if field.name == name), None)
 
+    def with_fields(self, *fields: Field) -> "OpenedTable":
+        return replace(self, fields=[*self.fields, *fields])
 
-@keywords_from(AssignmentReading)
-def read_assignment(spark: SparkSession, path: Readable, settings: AssignmentReading) -> DataFrame:
-    r"""Read which arm each node was in.
+    def with_clusters_found(self, taken: Sequence[int]) -> "OpenedTable":
+        if not self.may_hide_clusters or (arm := self.position_of("arm")) is None:
+            return self
+        at = groups.find_randomised_groups(self.table, arm, [*taken, *self.taken])
+        found = [] if at is None else [Field("cluster", at, "group")]
+        return replace(self.with_fields(*found), may_hide_clusters=at is None)
 
-    Args:
-        spark: the session to read it in
-        path: a file, folder, glob, URI, run folder or `table:NAME`; or a table in memory
-        settings: keywords, one for each option of `AssignmentReading`
+    def read(self, node: Field) -> tuple[DataFrame, int]:
+        """The table, and the number of rows that its filter left out."""
+        return read_and_count(self.table, self.holds, [node, *self.fields], self.where)
 
-    Returns:
-        (id, arm), and `cluster` if the table has one.
 
-    Example:
-        >>> import pathlib, netexp_spark as ne
-        >>> _ = pathlib.Path("table.csv").write_text("user_id,variant\n1,control\n2,new\n")
-        >>> spark = ne.spark_session(engine="auto")
-        >>> ne.read_assignment(spark, "table.csv").columns
-        ['id', 'arm']
+@dataclass(frozen=True)
+class WiderTable:
+    """What a table that was read alone remembers, for when it meets the other table.
+
+    Only both tables together show which column is the id, and whether the rows' dates matter.
     """
-    assignment = open_assignment(spark, path, settings)
-    return _read_assignment(assignment, assignment.id_field(settings.known), [])
+
+    frame: DataFrame  # with its id under the name that it had, and the columns that may matter
+    settled: dict[str, str] = field(default_factory=dict)  # reading options, such as `id`
+    id_name: str = "id"
+
+
+@dataclass(frozen=True)
+class ExperimentTables:
+    outcomes: DataFrame
+    assignment: DataFrame
+    filtered: int  # the rows of the outcomes that their filter left out
 
 
 @keywords_from(NodeTableReading)
@@ -83,19 +115,30 @@ def read_outcomes(
         >>> ne.read_outcomes(spark, "table.csv", ["spend"]).first()
         Row(id=1, spend=2.5)
     """
-    outcomes = open_outcomes(spark, path, columns, settings)
-    return read_fields(
-        outcomes.table, "outcomes", [outcomes.id_field(settings.known), *outcomes.fields]
-    )
+    return read_alone(open_outcomes(spark, path, columns, settings), settings.known)
 
 
-def read_together(outcomes: OpenedTable, assignment: OpenedTable) -> tuple[DataFrame, DataFrame]:
+def read_alone(opened: OpenedTable, known: KnownIds | None) -> DataFrame:
+    """Read one table of an experiment, which then remembers a `WiderTable`."""
+    node, table = opened.id_field(known), opened.table
+    opened = opened.with_clusters_found([node.index])
+    wanted, title = [field.name for field in opened.fields], table.columns[node.index]
+    spare = _columns_that_may_matter(opened, node.index) if table.has_names else []
+    frame, _ = opened.with_fields(*(Field(f"_{at}", at, "other") for at in spare)).read(node)
+    narrow = frame.select("id", *map(column, wanted))
+    titles = [title, *wanted, *(table.columns[at] for at in spare)]
+    if not table.has_names or "" in titles or len(set(map(str.lower, titles))) < len(titles):
+        titles = ["id", *wanted, *frame.columns[1 + len(wanted) :]]
+    settled = {} if opened.id is None and titles[0] == title else {"id": titles[0]}
+    if opened.holds == "assignment":
+        settled |= {"arm": "arm", "cluster": "cluster" if "cluster" in wanted else NO_COLUMN}
+    return remember(narrow, WiderTable(frame.toDF(*titles), settled, titles[0]))
+
+
+def read_together(
+    outcomes: OpenedTable, assignment: OpenedTable, *, is_one_table: bool
+) -> ExperimentTables:
     """Read the outcomes and the assignment, using each to find the other's id column."""
-    outcome_names = outcomes.table.columns if outcomes.table.has_names else []
-    is_one_table = (outcomes.table.name, outcome_names) == (
-        assignment.table.name,
-        assignment.table.columns,
-    )
     given = given_position(assignment.table, assignment.id, "id")
     possible = (
         possible_ids(assignment.table, assignment.taken) if given is None else {given: IdName.NODE}
@@ -105,47 +148,54 @@ def read_together(outcomes: OpenedTable, assignment: OpenedTable) -> tuple[DataF
         node = Field("id", next(iter(possible)), "id")
     else:
         node = outcomes.id_field(KnownIds.in_table(assignment.table, possible))
-    measured = read_fields(outcomes.table, "outcomes", [node, *outcomes.fields])
+    suspects = groups.named_like_clusters(outcomes.table, [node.index, *outcomes.taken])
+    if suspects and assignment.may_hide_clusters and not is_one_table:
+        outcomes = outcomes.with_fields(Field(_CLUSTER, suspects[0], "other"))
+    measured, filtered = outcomes.read(node)
 
-    known = KnownIds.in_frame(
-        lambda: measured, outcome_names[node.index] if outcome_names else "id"
-    )
-    assignment_id = node if is_one_table and given is None else assignment.id_field(known)
-    assigned = _read_assignment(assignment, assignment_id, outcomes.taken if is_one_table else [])
-    if assignment.position_of("cluster") is None and not is_one_table:
-        groups.warn_of_clusters_among_outcomes(outcomes.table, [node.index, *outcomes.taken])
-    return measured, assigned
+    title = outcomes.table.columns[node.index] if outcomes.table.has_names else "id"
+    known = KnownIds.in_frame(lambda: measured, title)
+    assigned_node = node if is_one_table and given is None else assignment.id_field(known)
+    taken = [assigned_node.index, *(outcomes.taken if is_one_table else ())]
+    assignment = assignment.with_clusters_found(taken)
+    assigned, _ = assignment.read(assigned_node)
+    if assignment.may_hide_clusters and _CLUSTER in measured.columns:
+        assigned = _with_clusters_of(measured, assigned, outcomes.table, suspects[0])
+    return ExperimentTables(measured, assigned, filtered)
 
 
 def read_apart(
-    outcomes: OpenedTable, users: KnownIds | None, assignment: OpenedTable, items: KnownIds | None
-) -> tuple[DataFrame, DataFrame]:
+    outcomes: OpenedTable, users: KnownIds, assignment: OpenedTable, items: KnownIds
+) -> ExperimentTables:
     """Read the outcomes of one side of a graph, and the assignment of the other."""
-    measured = read_fields(outcomes.table, "outcomes", [outcomes.id_field(users), *outcomes.fields])
-    return measured, _read_assignment(assignment, assignment.id_field(items), [])
+    measured, filtered = outcomes.read(outcomes.id_field(users))
+    node = assignment.id_field(items)
+    assigned, _ = assignment.with_clusters_found([node.index]).read(node)
+    return ExperimentTables(measured, assigned, filtered)
 
 
 def open_assignment(
     spark: SparkSession, path: Readable, settings: AssignmentReading
 ) -> OpenedTable:
-    """Open an assignment, and find its columns for the arm and for any cluster and level."""
+    """Open an assignment, and find all of its columns but the id."""
+    path, settings = _widen(path, settings)
     table = open_table(spark, path, settings, holds="assignment")
     id, likely_id = settings.id, settings.likely_id
     if id is None and likely_id and table.position_if_any(names.plain(likely_id)) is not None:
         id = likely_id
-    at = {
-        name: given_position(table, given, name)
-        for name, given in (("id", id), ("arm", settings.arm), ("cluster", settings.cluster))
-    }
+    is_by_node = settings.cluster == NO_COLUMN and NO_COLUMN not in table.columns
+    named = {"id": id, "arm": settings.arm, "cluster": None if is_by_node else settings.cluster}
+    at = {name: given_position(table, given, name) for name, given in named.items()}
     if at["arm"] is None:
         at["arm"] = groups.find_arm(table, list(at.values()))
-    if at["cluster"] is None:
+    if at["cluster"] is None and not is_by_node:
         at["cluster"] = groups.find_group(table, "cluster", [at["arm"]])
     del at["id"]
-    at["level"] = table.position_if_any("level") if settings.with_level else None
-    return OpenedTable(
-        table, id, [Field(name, i, "group") for name, i in at.items() if i is not None]
-    )
+    at["level"] = _find_level(table, is_wanted=settings.with_level)
+    at["joined_later"] = table.position_if_any("joinedlater")
+    fields = [Field(name, index, "group") for name, index in at.items() if index is not None]
+    may_hide_clusters = at["cluster"] is None and not is_by_node
+    return OpenedTable(table, "assignment", id, fields, may_hide_clusters=may_hide_clusters)
 
 
 def open_outcomes(
@@ -156,8 +206,11 @@ def open_outcomes(
     *,
     segments: Sequence[str] = (),
     are_events: bool = False,
+    where: str | None = None,
 ) -> OpenedTable:
+    path, settings = _widen(path, settings)
     table = open_table(spark, path, settings, holds="outcomes")
+    table.where_flag = "--outcomes-where"
     wanted = {str(name): table.position(name, "--metric or --covariate") for name in columns}
     fields = [Field(name, at, "number") for name, at in wanted.items()]
     fields += [
@@ -169,14 +222,55 @@ def open_outcomes(
         raise InputError(
             "A measured column cannot be named 'id'. Give it by position, or rename it."
         )
-    return OpenedTable(table, settings.id, fields, are_events)
+    return OpenedTable(table, "outcomes", settings.id, fields, are_events, where)
 
 
-def _read_assignment(assignment: OpenedTable, node: Field, measured: Sequence[int]) -> DataFrame:
-    """Read the assignment, and warn if a column that is not used looks like its clusters."""
-    frame = read_fields(assignment.table, "assignment", [node, *assignment.fields])
-    arm = assignment.position_of("arm")
-    if arm is not None and assignment.position_of("cluster") is None:
-        taken = [node.index, *assignment.taken, *measured]
-        groups.warn_of_unused_clusters(assignment.table, arm, taken)
-    return frame
+def _widen(path: Readable, settings: Reading) -> tuple[Readable, Reading]:
+    if (wider := recall(path, WiderTable)) is None:
+        return path, settings
+    values = {name: at for name, at in wider.settled.items() if getattr(settings, name) is None}
+    renamed = {"id": wider.id_name} if settings.id == "id" else {}
+    return wider.frame, settings.with_values(**values, **renamed)
+
+
+def _columns_that_may_matter(opened: OpenedTable, node: int) -> list[int]:
+    """Those that could be the id after all, and of the outcomes, their dates and clusters."""
+    table, taken = opened.table, [node, *opened.taken]
+    rivals = [] if opened.id is not None else table.unused_columns(*taken)
+    if not is_weakly_named(table, node):
+        rivals = [at for at in rivals if names.id_name(table.columns[at])]
+    found = rivals[:MOST_COLUMNS_TRIED]
+    if opened.holds == "outcomes":
+        found += [*find_dated_columns(table, taken), *groups.named_like_clusters(table, taken)]
+    return list(table.first_values(found)) if found else []
+
+
+def _find_level(table: Table, *, is_wanted: bool) -> int | None:
+    """The column of a two-level design. A player's level, say, has other values."""
+    at = table.position_if_any("level")
+    if at is None or is_wanted:
+        return at
+    with values_of(table, [at]) as values:
+        levels = {value for (value,) in values.distinct(at).limit(3).collect()}
+    return at if levels and levels <= {"cluster", "node"} else None
+
+
+def _with_clusters_of(measured: DataFrame, assigned: DataFrame, table: Table, at: int) -> DataFrame:
+    """The assignment with the outcomes' clusters, if those were randomised whole."""
+    label = F.col(_CLUSTER).cast("string")
+    labels = measured.groupBy("id").agg(F.min(F.when(label != "", label)).alias("cluster"))
+    joined = join_on_id(assigned, labels, "left")
+    values = ColumnValues(joined.select("cluster", F.col("arm").cast("string")).toDF("v0", "v1"))
+    if not groups.count_whole_groups(values, 0, 1):
+        return assigned
+    if not joined.where(F.col("cluster").isNull()).isEmpty():
+        raise InputError(
+            f"In {table.name}, each value of {table.title_of(at)} has one arm, but not every "
+            "assigned node has a value. If those clusters were randomised, add them to the "
+            f"assignment. If nodes were randomised one by one, pass --cluster {NO_COLUMN}."
+        )
+    progress.warn(
+        f"In {table.name}, each value of {table.title_of(at)} has one arm, so it was taken for "
+        f"the cluster. If nodes were randomised one by one, pass --cluster {NO_COLUMN}."
+    )
+    return joined

@@ -107,7 +107,9 @@ def _explain_cell_fault(table: Table, row: Row, field: Field, cells: Cells) -> t
         ),
         Status.FRACTIONAL_ID: (
             f"{shown} is not a whole number",
-            f"Choose another column, or {exact}",
+            "Put the values into a few groups first"
+            if field.role == "segment"
+            else f"Choose another column, or {exact}",
         ),
         Status.BROKEN_ID: (f"{shown} holds a line break", f"Look for a stray quote, or {exact}"),
         Status.NOT_A_NUMBER: (

@@ -23,7 +23,7 @@ def summarise(
     return {
         "path": table.name,
         **table.detected,
-        "columns": {field.name: name_or_position(field.index) for field in fields},
+        "columns": {f.name: name_or_position(f.index) for f in fields if f.role != "other"},
         "rows": {"data": 0} | counts | {"skipped": skipped},
     }
 

@@ -37,6 +37,7 @@ class LoadedTable:
     rows: int
     summary: dict[str, object]  # what was detected, and what became of every line
     release: Callable[[], None]  # frees the rows that `frame` is made from
+    filtered: int = 0  # the rows that --where left out
 
 
 def load(table: Table, fields: Sequence[Field], *, where: str | None = None) -> LoadedTable:
@@ -62,15 +63,16 @@ class _Loader:
     def __init__(self, table: Table, fields: Sequence[Field], where: str | None) -> None:
         self.table, self.fields, self.where = table, fields, where
         self.filtered = row_filter.columns_named_in(table, where)
-        self.ids = [field for field in fields if not field.is_numeric]
+        checked = [field for field in fields if field.role != "other"]
+        self.ids = [field for field in checked if not field.is_numeric]
         # The first column is needed to tell a comment from an id that starts with #.
         lead = {0} if table.is_text else set()
         wanted = sorted({field.index for field in fields} | set(self.filtered) | lead)
         rows = table.rows(wanted)
         self.cells = {i: Cells.of(table, rows, i) for i in wanted}
         for field in fields:
-            self.cells[field.index].require_plain_type()
-        for index in sorted({field.index for field in fields}.union(self.filtered)):
+            self.cells[field.index].require_plain_type(field)
+        for index in sorted({field.index for field in checked}.union(self.filtered)):
             if index in table.cautions:
                 progress.warn(table.cautions[index])
         self.node = next((self.cells[f.index] for f in fields if f.role == "id"), None)
@@ -79,7 +81,7 @@ class _Loader:
 
         untyped = {i for i in self.filtered if isinstance(self.cells[i].type, T.StringType)}
         as_ids = {field.index for field in self.ids} | untyped | lead
-        as_numbers = {field.index for field in fields if field.role != "id"} | untyped
+        as_numbers = {field.index for field in checked if field.role != "id"} | untyped
         self.id_kinds = {self.cells[i].id_name: self.cells[i].id_kinds() for i in as_ids}
         self.number_kinds = {
             self.cells[i].number_name: self.cells[i].number_kinds() for i in as_numbers
@@ -163,7 +165,7 @@ class _Loader:
         frame = sound.select(
             *(self._value(field, sound_groups).alias(field.name) for field in self.fields)
         )
-        return LoadedTable(frame, tally[Status.DATA], summary, self.release)
+        return LoadedTable(frame, tally[Status.DATA], summary, self.release, tally[Status.FILTERED])
 
     def _kinds_seen(self) -> dict[str, int]:
         """The kinds in each column, from the rows that are surely data, or else that may be."""
@@ -241,6 +243,8 @@ class _Loader:
             )
 
     def _value(self, field: Field, sound_groups: Sequence[Row]) -> Column:
+        if field.role == "other":
+            return self.cells[field.index].value
         if field.is_numeric:
             return self.cells[field.index].number(self.seen)
         sharing = [f for f in self.ids if f is field or f.role == field.role == "id"]

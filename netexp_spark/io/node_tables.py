@@ -154,13 +154,21 @@ def read_fields(
     table: Table, holds: str, fields: list[Field], *, where: str | None = None
 ) -> DataFrame:
     """Load and materialise the fields, and record how they were read. An empty table is refused."""
+    return read_and_count(table, holds, fields, where)[0]
+
+
+def read_and_count(
+    table: Table, holds: str, fields: list[Field], where: str | None
+) -> tuple[DataFrame, int]:
+    """As `read_fields`, and also how many rows `where` left out."""
     loaded = load_final_state(table, fields, where=where)
     try:
         record(table.options.prefix.rstrip("-") or holds, loaded.summary)
         if not loaded.rows:
-            remedy = "Check that it is the right file." if where is None else "Loosen --where."
+            loosen = f"Loosen {table.where_flag}."
+            remedy = "Check that it is the right file." if where is None else loosen
             raise InputError(f"{table.name} has no rows of {holds}. {remedy}")
-        return materialise(loaded.frame)
+        return materialise(loaded.frame), loaded.filtered
     finally:
         loaded.release()
 

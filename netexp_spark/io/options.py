@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from netexp_spark.io.guess.ids import KnownIds
 
 ColumnName = str | int  # a name, or a position from 1
+NO_COLUMN = "none"  # in place of a name, for a column that would otherwise be looked for
 SkipBadRows = Annotated[bool, Switch("count malformed rows and go past them")]
 
 FORMATS = (

@@ -84,6 +84,6 @@ def explain_where_errors(where: str | None, table: Table) -> Iterator[None]:
             raise
         cause = re.split(r"\. (?=[A-Z])", root_cause(error))[0]
         raise InputError(
-            f"--where {where!r} does not work on {table.name}: {cause}. "
+            f"{table.where_flag} {where!r} does not work on {table.name}: {cause}. "
             f"Write a Spark SQL condition; {table.describe_columns()}."
         ) from None

@@ -1,20 +1,31 @@
 """A table of any format, opened but not yet read."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+import os
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import TypeGuard
 
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
 from netexp_spark.engine.files import TypedColumns
 from netexp_spark.io import names
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.spark_errors import explain_engine_errors
 from netexp_spark.io.status import Status
+from netexp_spark.io.values import MISSING_LABELS
 from netexp_spark.runtime.errors import InputError, did_you_mean
 
 PLACE = ("file", "split", "line", "width")
+_FIRST_ROWS = 1000
+_NOT_SCALAR = T.ArrayType | T.MapType | T.StructType | T.BinaryType
+
+
+def is_path(table: object) -> TypeGuard[str | os.PathLike[str]]:
+    """Or else it is a table in memory."""
+    return isinstance(table, str | os.PathLike)
 
 
 @dataclass(kw_only=True)
@@ -44,6 +55,7 @@ class Table:
     cautions: Mapping[int, str] = field(default_factory=dict)
     # How many of the last columns come from folders' names. They are used only by name.
     appended: int = 0
+    where_flag: str = "--where"  # what messages call the filter on its rows
 
     @property
     def width(self) -> int:
@@ -121,6 +133,27 @@ class Table:
         """Whether a column's first rows are dates or times that were written as text."""
         return False
 
+    def first_values(self, columns: Sequence[int]) -> dict[int, list[str]]:
+        """Some values of each column that holds plain ones, as text and without the gaps.
+
+        Which rows they come from may differ by engine, so they only say what is worth reading.
+        """
+        readable = sorted(set(columns) - self.unreadable())
+        with self.explain_read_errors():
+            rows = self.rows(readable).where(F.col("status") == Status.DATA.value)
+            plain = [
+                at for at in readable if not isinstance(rows.schema[f"c{at}"].dataType, _NOT_SCALAR)
+            ]
+            texts = [
+                F.coalesce(
+                    *(F.col(n).cast("string") for n in (f"c{at}", f"i{at}") if n in rows.columns)
+                )
+                for at in plain
+            ]
+            named = (text.alias(f"v{at}") for at, text in zip(plain, texts, strict=True))
+            found = rows.select(*named).limit(_FIRST_ROWS).collect() if plain else []
+        return {at: without_gaps(row[f"v{at}"] for row in found) for at in plain}
+
     def unreadable(self) -> set[int]:
         """The columns whose types cannot be read."""
         return set() if self.stored is None else self.stored.unreadable()
@@ -149,3 +182,7 @@ class Table:
                 f"it has no header, and {len(self.columns)} column{'s' * (len(self.columns) != 1)}"
             )
         return "its columns are " + ", ".join(map(repr, self.columns[:30]))
+
+
+def without_gaps(values: Iterable[str | None]) -> list[str]:
+    return [value for value in values if value and value not in MISSING_LABELS]

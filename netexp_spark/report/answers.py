@@ -6,7 +6,7 @@ from typing import Any
 
 from netexp_spark.experiment.analysis.verdicts import LEVEL, Verdict
 from netexp_spark.experiment.estimation.inference import Interval
-from netexp_spark.report.page import chance, figure, percent
+from netexp_spark.report.page import chance, figure, format_count, percent
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,12 @@ class Answer:
 
 
 def headline(verdicts: Sequence[Verdict], checks: Mapping[str, Mapping[str, Any]]) -> str:
-    """State the strongest result, preceded by a warning if any check failed."""
+    """State the strongest result, or in its place why the comparison is invalid."""
+    if causes := [check["invalid"] for check in checks.values() if "invalid" in check]:
+        others = f" The report has {format_count(len(causes) - 1, 'more cause')}." * (
+            len(causes) > 1
+        )
+        return f"No result can be trusted. {causes[0]}{others}"
     strongest = min(verdicts, key=lambda v: (v.certainty != "clear", v.headline.p_adjusted))
     text = _sentence(strongest)
     if len(verdicts) > 1:

@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 
 from netexp_spark.report.canvas import chart, colour, shorten
 from netexp_spark.report.cluster_charts import arm_balance, size_histogram
-from netexp_spark.report.page import Summary, format_count, render, whole
+from netexp_spark.report.page import Summary, format_count, percent, render, whole
 
 
 def finding(summary: Summary, size_counts: Mapping[int, int]) -> str:
@@ -22,7 +22,17 @@ def finding(summary: Summary, size_counts: Mapping[int, int]) -> str:
         )
         joined = f", and {format_count(changes['newcomers'], 'newcomer')} joined"
         text += f" {moved}{joined if changes['newcomers'] else ''}."
-    return text
+    return f"{text} {moves_since_last_run(summary)}".rstrip()
+
+
+def moves_since_last_run(summary: Summary) -> str:
+    """Of a pipeline that draws its arms afresh. Empty for any other run."""
+    if not (changes := summary.get("since_last_run")):
+        return ""
+    if not (moved := changes["moved"]):
+        return "Nobody is in another arm than in the last run."
+    share = percent(moved / (moved + changes["kept"]))
+    return f"{format_count(moved, 'node')} ({share}) moved to another arm since the last run."
 
 
 @chart(9, 1.1)

@@ -18,6 +18,21 @@ _AGGREGATES = {"sum": "total", "mean": "mean", "max": "largest value", "count": 
 def describe_outcomes(summary: Summary) -> Iterator[str]:
     """What was done to the outcomes, and to the intervals, before any estimate was made."""
     done, options = summary.get("outcomes", {}), summary["options"]
+    if assumed := summary.get("assumed"):
+        yield (
+            "The assignment does not say how its arms were drawn, so it was assumed that "
+            f"{' and '.join(assumed.values())}."
+        )
+    if len(stages := summary.get("stages", ())) > 1:
+        yield _describe_ramp(stages, is_dated="earlier_rows" in done)
+    if earlier := done.get("earlier_rows"):
+        yield (
+            f"{format_count(earlier['rows'], 'row')} with a {earlier['column']} before "
+            f"{stages[-1]['start']} were left out."
+        )
+    if "filtered" in done:
+        rows = format_count(done["filtered"], "row")
+        yield f"The filter {options['outcomes_where']} left out {rows}."
     if "events" in done:
         yield (
             f"{format_count(done['events'], 'row')} of events were combined into "
@@ -33,6 +48,10 @@ def describe_outcomes(summary: Summary) -> Iterator[str]:
             f"arms. That lowered {format_count(cut['nodes'], 'node')}, and cut "
             f"{percent(cut['share_of_total'])} of its total."
         )
+    if "caps" in done and options["denominator"]:
+        yield "A node's two totals are lowered together, so only an extreme ratio changes."
+    if "caps" in done and options["covariate"]:
+        yield "The covariates are capped at the same quantile."
     if "triggered" in done:
         yield (
             f"The answers are for the {format_count(done['triggered'], 'node')} flagged by "
@@ -43,6 +62,19 @@ def describe_outcomes(summary: Summary) -> Iterator[str]:
             f"This is look {looks['number']} of {looks['planned']}. Every interval is widened so "
             "that it holds at all the looks together, so you may stop at any of them."
         )
+
+
+def _describe_ramp(stages: Sequence[Mapping[str, Any]], *, is_dated: bool) -> str:
+    def describe(stage: Mapping[str, Any]) -> str:
+        shares = ", ".join(f"{arm} {percent(share)}" for arm, share in stage["arms"].items())
+        traffic = f" of the traffic {stage['traffic']}" if stage["traffic"] != "0-1" else ""
+        return shares + traffic + (f" from {stage['start']}" if stage["start"] else "")
+
+    listed = "; then ".join(describe(stage) for stage in stages if stage["arms"])
+    advice = "" if is_dated else " The answers hold if every outcome is from the last stage."
+    return (
+        f"This experiment was ramped: {'' if stages[0]['arms'] else 'it now has '}{listed}.{advice}"
+    )
 
 
 def segment_rows(

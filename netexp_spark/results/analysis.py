@@ -10,13 +10,18 @@ from netexp_spark.results.presentation import Presentation
 
 def present_analysis(made: Analysis) -> Presentation:
     checks = {
-        name: {"passed": check.passed, "message": check.message, **check.figures}
+        name: {"passed": check.passed, "message": check.message}
+        | ({"invalid": check.invalid} if check.invalid else {})
+        | check.figures
         for name, check in made.checks.items()
     }
     return Presentation(
         {
+            "trusted": made.trusted,
             "recommended": made.recommended,
             "scheme": made.scheme,
+            **({"assumed": made.assumed} if made.assumed else {}),
+            **({"stages": list(map(asdict, made.stages))} if made.stages else {}),
             "checks": checks,
             "control": made.arms[0],
             "exposure": made.exposure,

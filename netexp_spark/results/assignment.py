@@ -8,14 +8,23 @@ from netexp_spark.report.assign import assign_page, finding
 from netexp_spark.results.presentation import Presentation
 
 
-def present_assignment(made: Assignment) -> Presentation:
-    sizes = size_counts(made)
-    findings: dict[str, Any] = {
-        "arms": {arm: asdict(size) for arm, size in arm_sizes(made, made.how.arms).items()}
-    }
-    if made.changes is not None:
-        findings["intervals"] = [own._asdict() for own in made.how.arm_intervals]
-        findings["previous"] = made.changes
+def present_assignment(made: Assignment, moves: dict[str, Any] | None) -> Presentation:
+    """`moves` are those since a pipeline's last run."""
+    sizes, findings = size_counts(made), describe_arms(made, moves)
     return Presentation(
-        findings, lambda summary: assign_page(summary, sizes), finding(findings, sizes)
+        findings,
+        lambda summary: assign_page(summary, sizes),
+        finding(findings, sizes),
+        options=made.plan.options,
     )
+
+
+def describe_arms(made: Assignment, moves: dict[str, Any] | None) -> dict[str, Any]:
+    """What the summaries of `assign` and `design` have in common."""
+    sizes = arm_sizes(made, made.plan.arms)
+    changes = {"previous": made.changes, "since_last_run": moves}
+    return {
+        "arms": {arm: asdict(size) for arm, size in sizes.items()},
+        **made.plan.for_summary,
+        **{key: value for key, value in changes.items() if value is not None},
+    }

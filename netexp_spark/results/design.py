@@ -1,21 +1,24 @@
 """Presenting what `design` chose."""
 
 from dataclasses import asdict
+from typing import Any
 
 from netexp_spark.clustering.cluster_graph import cluster_graph
-from netexp_spark.experiment.assignment.schemes import arm_sizes, arms_of
+from netexp_spark.experiment.assignment.schemes import arms_of
 from netexp_spark.experiment.design.expected_error import best
 from netexp_spark.experiment.design.job import Design
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.kind import TWO_SIDED
+from netexp_spark.report.assign import moves_since_last_run
 from netexp_spark.report.design import design_page, recommendation, traffic_advice
+from netexp_spark.results.assignment import describe_arms
 from netexp_spark.results.presentation import Presentation
 from netexp_spark.runtime import progress
 
 
-def present_design(made: Design, graph: Graph) -> Presentation:
+def present_design(made: Design, graph: Graph, moves: dict[str, Any] | None = None) -> Presentation:
     with progress.stage("report", "Measuring the design"):
-        arms = arm_sizes(made.randomised, made.randomised.how.arms)
+        arms = describe_arms(made.randomised, moves)
         drawn = cluster_graph(graph, made.clustering.labels)
         drawn_arms = arms_of(made.randomised, drawn.clusters.tolist())
     errors = {"difference": best(made.compared), "corrected": made.launch_error}
@@ -31,10 +34,12 @@ def present_design(made: Design, graph: Graph) -> Presentation:
             },
             **({"baseline_sd": made.baseline_sd} if made.baseline_sd else {}),
             **({"traffic_needed": made.traffic_needed} if made.traffic_needed else {}),
-            "arms": {arm: asdict(size) for arm, size in arms.items()},
+            **arms,
         },
         lambda summary: design_page(
             summary, made.compared, made.launch_error, made.clustering.sizes, drawn, drawn_arms
         ),
         recommendation(made.compared, graph.kind) + traffic_advice(made.traffic_needed),
+        [f"Salt: {made.salt}", *filter(None, [moves_since_last_run(arms)])],
+        made.randomised.plan.options,
     )

@@ -52,7 +52,7 @@ def report_of(result: Any, origin: Origin) -> str:
             "tables": {name: name for name in tables},
             "warnings": origin.warnings,
             "inputs": {},
-            "options": options,
+            "options": options | dict(shown.options),
             "versions": versions_of(engine),
         }
     )
@@ -63,9 +63,10 @@ def summary_of(result: Any, origin: Origin | None) -> str:
     headline, rows = type(result).__name__, []
     if isinstance(result, Analysis):
         headline = present_analysis(result).headline
-        rows = result.estimates.select(*_ESTIMATE_COLUMNS).collect()
+        rows = result.estimates.select(*_ESTIMATE_COLUMNS).collect() if result.trusted else []
     elif isinstance(result, Design):
-        headline = recommendation(result.compared, result.randomised.kind)
+        headline = recommendation(result.compared, result.randomised.plan.kind)
+        headline += f" The salt is {result.salt}."
     elif isinstance(result, Stats):
         headline = present_stats(result).headline
     elif isinstance(result, Generated):

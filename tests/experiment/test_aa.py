@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from netexp_spark.experiment.analysis.aa import check_aa, judge_replays
+from netexp_spark.experiment.analysis.checks.aa import check_aa, judge_replays
 from netexp_spark.experiment.analysis.findings import Finding, with_adjusted_p_values
 from netexp_spark.experiment.analysis.verdicts import headline_estimator, verdicts_of
 from netexp_spark.experiment.assignment.mechanism import Mechanism

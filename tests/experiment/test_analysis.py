@@ -175,6 +175,7 @@ def test_corrected_on_spark_is_the_estimator_on_arrays(spark):
         denominator="visits",
         edges=graph_of(spark, graph.subgraph(nodes[1:])),
         arms="control=0.7,treatment=0.3",
+        missing="drop",
     )
     found = estimates(analysis).xs(("treatment", "corrected"), level=(1, 2))
     for metric, values in (("whole", whole), ("gappy", gappy)):
@@ -267,15 +268,16 @@ def test_two_level_assignment_detects_interference_only_where_there_is_some(spar
     effects = means.treatment - means.control
     assert tests["y"]["difference"] == pytest.approx(effects.node - effects.cluster)
     assert tests["y"]["p_value"] < 0.001 and tests["quiet"]["p_value"] > 0.05
-    assert [check.passed for check in analysis.checks.values()] == [True] * 4 + [False, True]
+    failed = [name for name, check in analysis.checks.items() if check.passed is False]
+    assert failed == ["interference"] and analysis.trusted
 
 
 def test_broken_experiments_fail_their_checks(spark):
     nodes = spark.range(2000).withColumn("cluster", F.expr("id div 5"))
     assignment = nodes.withColumn("arm", F.expr("if(cluster % 3 = 0 or id = 6, 'B', 'A')"))
     outcomes = spark.range(2003).withColumn("y", F.expr("if(id % 15 < 2, null, id % 7)"))
-    checks = ne.analyze(outcomes, assignment, metric="y", control="A").checks
-    assert [check.passed for check in checks.values()] == [False] * 3 + [True, None, None]
+    checks = ne.analyze(outcomes, assignment, metric="y", control="A", missing="drop").checks
+    assert [check.passed for check in checks.values()] == [False] * 3 + [None, True, None, None]
     assert checks["assignment"].figures == {"split_clusters": 1, "outcomes_without_assignment": 3}
     assert checks["missing_outcomes"].figures["missing"] == {"y": {"A": 0, "B": 268}}
 
@@ -284,8 +286,8 @@ def test_broken_experiments_fail_their_checks(spark):
     ("changes", "options", "message"),
     [
         ({"id": [0, *range(17)]}, {}, "id 0 appears more than once in the outcomes"),
-        ({"y": list("ab") * 9}, {}, "'y' holds string values"),
-        ({"y": [float("inf")] * 18}, {}, "'y' has infinite values"),
+        ({"y": list("ab") * 9}, {}, "'a' in column 'y' is not a finite number"),
+        ({"y": [float("inf")] * 18}, {}, "inf in column 'y' is not a finite number"),
         ({"x": [2] * 18}, {"covariate": "x"}, "covariate 'x' is constant"),
         ({"x": [0] * 18}, {"denominator": "x"}, "denominator 'x' adds up to 0"),
         ({"cluster": list("aaaaaaaaaadeeeefff")}, {}, "arm '1' has only one cluster"),

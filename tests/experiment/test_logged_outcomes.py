@@ -11,7 +11,7 @@ from scipy import stats
 import netexp_spark as ne
 from netexp_spark.engine.session import engine_of
 from netexp_spark.experiment.analysis.capping import _find_quantiles
-from netexp_spark.experiment.analysis.outcomes import prepare_outcomes
+from netexp_spark.experiment.analysis.outcomes import LoggedOutcomes, prepare_outcomes
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from tests.support import HOSTILE, ON_EMBEDDED, frame_of, graph_of, rows_of
 
@@ -49,7 +49,9 @@ def test_aggregates_are_those_of_pandas_in_any_order(spark, how):
     settings = AnalysisSettings(metric="y", aggregate=how)
     first, second = (
         rows_of(
-            prepare_outcomes(frame_of(spark, **own).repartition(parts), settings).table.dropna()
+            prepare_outcomes(
+                LoggedOutcomes(frame_of(spark, **own).repartition(parts)), settings
+            ).table.dropna()
         )
         for own, parts in ((EVENTS, 1), (EVENTS[::-1], 5))
     )
@@ -58,15 +60,12 @@ def test_aggregates_are_those_of_pandas_in_any_order(spark, how):
     assert first == second and dict(first) == pytest.approx(expected.to_dict(), rel=1e-14)
 
 
-def test_events_with_zeros_a_cap_and_a_ratio_are_the_tidy_table(spark):
+def test_events_with_zeros_and_a_cap_are_the_tidy_table(spark):
     tidy = EVENTS.groupby("id").sum().reindex(PEOPLE.id, fill_value=0)
     cap, graph = tidy.y.quantile(0.97), graph_of(spark, TOWNS)
-    options = {"denominator": "visits", "edges": graph}
-    found = ne.analyze(
-        EVENTS, ARMS, metric="y", aggregate="sum", missing="zero", cap=0.97, **options
-    )
+    found = ne.analyze(EVENTS, ARMS, metric="y", aggregate="sum", cap=0.97, edges=graph)
     capped = tidy.assign(y=tidy.y.clip(upper=cap))
-    assert_same(found.estimates.toPandas().set_index("estimator"), estimates(capped, **options))
+    assert_same(found.estimates.toPandas().set_index("estimator"), estimates(capped, edges=graph))
     cut = {
         "cap": cap,
         "nodes": 18,
@@ -75,6 +74,29 @@ def test_events_with_zeros_a_cap_and_a_ratio_are_the_tidy_table(spark):
     assert found.outcomes["caps"]["y"] == pytest.approx(cut)
     assert (found.outcomes["events"], found.outcomes["zeros"]) == (1200, (tidy.visits == 0).sum())
     assert found.recommended == "corrected"
+
+
+@ON_EMBEDDED
+def test_a_capped_ratio_keeps_each_nodes_own_unless_that_is_extreme(spark):
+    orders = pd.Series(np.random.default_rng(1).lognormal(1, 1.5, 600).round())
+    table = PEOPLE[["id"]].assign(orders=orders, y=orders * (20 + (PEOPLE.arm == "treatment")))
+    options = {"denominator": "orders", "cap": 0.95}
+    assert estimates(table, **options).estimate.difference == pytest.approx(1)
+    table.loc[(orders == 1).idxmax(), "y"] = 1e9
+    ceiling = table.y.quantile(0.95) / orders.clip(upper=orders.quantile(0.95)).sum() * 2.2
+    assert 0 < abs(estimates(table, **options).estimate.difference - 1) < ceiling
+
+
+@ON_EMBEDDED
+@pytest.mark.parametrize("outlier", [1e7, -1e7])
+def test_a_cap_keeps_one_nodes_covariate_from_steering_the_adjustment(spark, outlier):
+    table = PEOPLE.assign(y=PEOPLE.y + 3 * PEOPLE.before, staff=PEOPLE.id % 150 == 0)
+    options = {"covariate": ["before", "staff"], "cap": 0.99}
+    plain = estimates(table, **options).loc["adjusted"]
+    table.loc[3, ["before", "y"]] = outlier, max(outlier, 0)
+    found = estimates(table, **options).loc["adjusted"]
+    assert found.estimate == pytest.approx(plain.estimate, abs=plain.std_error)
+    assert found.std_error < 1.5 * plain.std_error
 
 
 @ON_EMBEDDED
@@ -87,7 +109,7 @@ def test_quantiles_are_numpys(spark, values, quantile):
 
 
 def test_a_trigger_and_each_segment_are_the_analysis_of_those_nodes(spark):
-    options = {"edges": graph_of(spark, TOWNS), "covariate": "before"}
+    options = {"edges": graph_of(spark, TOWNS), "covariate": "before", "missing": "drop"}
     found = ne.analyze(PEOPLE, ARMS, metric="y", triggered="seen", segment="region", **options)
     both = ["adjusted", "corrected"]
     assert_same(
@@ -153,9 +175,25 @@ def test_each_look_gets_its_share_of_the_five_percent(spark):
         (PEOPLE[5:], {"missing": "zero", "segment": "region"}, "and so no 'region'"),
         (PEOPLE, {"triggered": "cluster"}, "needs a column of 0 and 1"),
         (PEOPLE.assign(seen=False), {"triggered": "seen"}, "among the triggered nodes"),
-        (PEOPLE, {"segment": "before"}, "has fractions, or more than 50"),
+        (PEOPLE, {"segment": "before"}, "into a few groups first"),
+        (PEOPLE, {"segment": "cluster"}, "more than 50 values"),
+        (PEOPLE[61:], {}, r"61 of the 600 nodes .* Pass --missing zero"),
+        (PEOPLE.assign(y=PEOPLE.y.mask(PEOPLE.id % 5 == 0)), {}, "120 of the 600 nodes"),
+        (EVENTS, {"aggregate": "mean"}, "or --missing drop"),
+        (
+            PEOPLE.assign(y=PEOPLE.y.mask(PEOPLE.id < 3), views=2),
+            {"denominator": "views"},
+            "3 nodes have only one of 'y' and 'views'",
+        ),
+        (PEOPLE, {"outcomes_where": "nope > 1"}, "--outcomes-where 'nope > 1'"),
+        (PEOPLE, {"exposure": "1/2"}, "need --edges"),
+        (
+            PEOPLE.assign(y=PEOPLE.id.where(PEOPLE.id < 10, -(PEOPLE.id % 9 == 0))),
+            {"cap": 0.99},
+            "would flatten 6",
+        ),
         (PEOPLE, {"segment": "y"}, "must date from before"),
-        (PEOPLE.assign(y=(PEOPLE.id < 3) * 1.0), {"cap": 0.9}, "would make every value of 'y' 0"),
+        (PEOPLE.assign(y=(PEOPLE.id < 3) * 1.0), {"cap": 0.9}, "would flatten 3 of them"),
         (PEOPLE, {"look": "8/7"}, "--look must be K/N"),
     ],
 )
@@ -196,7 +234,10 @@ def test_the_report_shows_each_option(netexp, opened, write):
         assert HOSTILE in page.inner_text(".segments table")
 
 
-def test_absent_users_get_a_warning_that_names_the_option(netexp, write):
-    events, arms = write(EVENTS.to_csv(index=False)), write(ARMS.to_csv(index=False), "arms.csv")
-    run = netexp("analyze", events, "--assignment", arms, "--metric=y", "--aggregate=sum")
-    assert any("--missing zero" in text for text in run.summary["warnings"])
+@pytest.mark.parametrize("how", ["sum", "count"])
+def test_a_node_without_an_event_has_a_total_of_0(spark, how):
+    events = EVENTS.assign(kind=np.where(EVENTS.index % 3, "sale", "view"))
+    totals = events[events.kind == "sale"].groupby("id").y.agg(how).reindex(PEOPLE.id, fill_value=0)
+    means = totals.groupby(PEOPLE.arm).mean()
+    found = estimates(events, aggregate=how, outcomes_where="kind = 'sale'")
+    assert found.estimate.difference == pytest.approx(means.treatment - means.control)

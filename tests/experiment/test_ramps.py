@@ -29,6 +29,17 @@ def arm_at(point, intervals):
     return arm
 
 
+def without_replacements(shares):
+    """One ramp may add arms or drop them, so one that would do both takes two."""
+    steps = shares[:1]
+    for after in shares[1:]:
+        if after.keys() - steps[-1].keys() and steps[-1].keys() - after.keys():
+            arms = {arm: share for arm, share in (steps[-1] | after).items() if arm != "control"}
+            steps.append({"control": 1 - sum(arms.values())} | arms)
+        steps.append(after)
+    return steps
+
+
 def assert_only_the_ramp_moved(old, new, before, after):
     if old != new:
         assert "control" in (old, new)
@@ -37,7 +48,7 @@ def assert_only_the_ramp_moved(old, new, before, after):
         )
 
 
-@given(st.lists(SHARES, min_size=2, max_size=12))
+@given(st.lists(SHARES, min_size=2, max_size=12).map(without_replacements))
 def test_any_ramps_keep_the_stated_chances_and_move_nobody_between_treatments(shares):
     intervals = first_intervals(shares[0])
     for before, after in pairwise(shares):
@@ -89,12 +100,13 @@ def test_replays_follow_the_real_draws_of_a_ramp_with_split_arms():
 @settings(max_examples=6)
 @given(
     st.sampled_from(["blocked", "complete", "bernoulli", "two-level"]),
-    st.lists(st.tuples(SHARES, st.integers(0, 99)), min_size=3, max_size=4),
+    st.lists(SHARES, min_size=3, max_size=3).map(without_replacements),
+    st.integers(0, 99),
 )
-def test_any_sequence_of_ramps_and_arrivals(spark, scheme, days):
-    made = ne.assign(PEOPLE, salt="s", scheme=scheme, arms=days[0][0])
-    for day, ((before, _), (after, seed)) in enumerate(pairwise(days), 1):
-        old = made.toPandas().set_index("id")
+def test_any_sequence_of_ramps_and_arrivals(spark, scheme, days, first_seed):
+    made = ne.assign(PEOPLE, salt="s", scheme=scheme, arms=days[0])
+    for day, (before, after) in enumerate(pairwise(days), 1):
+        old, seed = made.toPandas().set_index("id"), (first_seed + 37 * day) % 100
         graph = nx.gnm_random_graph(300 + 40 * day, 500, seed)
         graph.remove_nodes_from(range(seed, seed + 20))
         made = ne.assign(PEOPLE, previous=made, arms=after, edges=graph)
@@ -170,21 +182,6 @@ def test_wider_traffic_adds_clusters_and_moves_nobody(netexp, write, scheme):
     changes, earlier = run.summary["previous"], len(first.table("assignment"))
     assert (changes["kept"], changes["moved"], changes["newcomers"]) == (earlier, 0, 0)
     assert changes["added_by_traffic"] == 300 - earlier > 0
-
-
-def test_overwriting_with_the_same_salt_warns_only_if_it_moves_nodes(netexp, write):
-    people = write(PEOPLE.to_csv(index=False))
-    more = write(
-        PEOPLE.to_csv(index=False) + "".join(f"{300 + n},{n % 3}\n" for n in range(30)), "more.csv"
-    )
-    for table, salt, warns in (
-        (people, "s", 0),
-        (people, "s", 0),
-        (more, "s", 1),
-        (people, "t", 0),
-    ):
-        warnings = netexp("assign", table, "--salt", salt, "--overwrite").summary["warnings"]
-        assert sum("--previous" in text for text in warnings) == warns
 
 
 @ON_EMBEDDED

@@ -83,7 +83,7 @@ def test_analyze_finds_the_effect_and_a_covariate_narrows_it(graph, plan):
     assert found.std_error < 0.5 * plain.std_error and found.control_mean == pytest.approx(
         10, abs=0.4
     )
-    assert all(check.passed for check in result.checks.values())
+    assert all(check.passed for check in result.checks.values()) and result.trusted
     assert [(row.nodes, row.ci_low < 3 < row.ci_high) for row in result.segments.collect()] == [
         (750, True)
     ] * 2
@@ -92,7 +92,7 @@ def test_analyze_finds_the_effect_and_a_covariate_narrows_it(graph, plan):
 def test_outcomes_that_go_missing_with_the_treatment_fail_a_check(graph, plan):
     buyers = buyers_under(plan.assignment)
     buyers["seen"] = (buyers.share > 0.5) | (buyers.id % 2 == 0)
-    how = {"metric": "spend", "edges": graph}
+    how = {"metric": "spend", "edges": graph, "missing": "drop"}
     assert (
         not ne.analyze(buyers[buyers.seen], plan.assignment, **how)
         .checks["missing_outcomes"]

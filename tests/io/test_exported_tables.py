@@ -10,12 +10,11 @@ import netexp_spark as ne
 from tests.support import rows_of
 
 CAUSES = {
-    "buyers-only": "have no outcome",
     "parquet-renamed-column": "have no column 'spend'",
     "uncalculated-formula": "never calculated",
 }
 STOPS = {
-    "row-key-beside-user-id": None,
+    "buyers-only": "Pass --missing zero",
     "na-among-arms": "'NA' in column 'arm' stands for a missing value",
     "wide-decimal": "Export it as double",
 }
@@ -57,11 +56,8 @@ def test_experiments(netexp, cases):
     for name, case in experiments.items():
         tables = folder / case["path"], "--assignment", folder / case["assignment"]
         run = netexp("analyze", *tables, "--metric", case["metric"], out=name)
-        if STOPS.get(name):
+        if name in STOPS:
             assert STOPS[name] in run.error
-        elif name in CAUSES:
-            assert CAUSES[name] in run.summary["warnings"][0]
-            assert CAUSES[name] in (run.out / "report.html").read_text().partition("<section")[0]
         else:
             rows = run.table("estimates").query("estimator == 'difference'").set_index("arm")
             if arm := case["right"].pop("no_effect", None):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import netexp_spark as ne
-from tests.support import ON_EMBEDDED, rows_of
+from tests.support import ON_EMBEDDED, as_dict, rows_of
 
 USERS = np.arange(1, 61)
 ARMS = np.where(USERS % 2, "control", "treatment")
@@ -55,6 +55,9 @@ def analyze(netexp, write):
                 ),
                 ({"row_id": USERS - 1, "account_id": USERS}, {"id": USERS}, ("account_id", "id")),
                 ({"order_id": SHUFFLED, "account": USERS}, {"id": USERS}, ("account", "id")),
+                ({"line": SHUFFLED, "acct": USERS}, {"user_id": USERS}, ("acct", "user_id")),
+                ({"home": USERS}, {"log_seq": SHUFFLED, "acct": USERS}, ("home", "acct")),
+                ({"home": USERS, "age": 18 + USERS % 40}, {"id": USERS}, ("home", "id")),
                 ({"name": ARMS, "id": USERS}, {"id": USERS}, ("id", "id")),
             ]
         ),
@@ -131,7 +134,7 @@ def test_the_arm(spark, write, columns, used):
         with pytest.raises(ne.InputError, match="Say which with --arm"):
             ne.read_assignment(spark, path)
     else:
-        assert [arm for _, arm in rows_of(ne.read_assignment(spark, path))] == list(table[used])
+        assert [arm for _, arm, *_ in rows_of(ne.read_assignment(spark, path))] == list(table[used])
 
 
 @ON_EMBEDDED
@@ -151,10 +154,41 @@ def test_two_columns_of_clusters_must_agree(spark, write):
         pytest.param({}, {"city": USERS % 9, "code": LETTERS, "n": USERS}, None, marks=ON_EMBEDDED),
     ],
 )
-def test_a_column_that_looks_like_a_cluster_is_pointed_out(analyze, outcomes, assignment, suspect):
-    run = analyze({"id": USERS} | outcomes, {"id": USERS, "arm": ARMS} | assignment)
-    found = [text for text in run.summary["warnings"] if "looks like a cluster" in text]
+def test_groups_that_were_randomised_whole_are_the_clusters(analyze, outcomes, assignment, suspect):
+    tables = {"id": USERS} | outcomes, {"id": USERS, "arm": ARMS} | assignment
+    summary = analyze(*tables).summary
+    found = [text for text in summary["warnings"] if "taken for the cluster" in text]
     assert [repr(suspect) in text for text in found] == [True] * bool(suspect)
+    assert sum(summary["checks"]["clusters"]["clusters"].values()) == (10 if suspect else 60)
+    by_node = analyze(*tables, "--cluster=none", "--overwrite").summary
+    assert sum(by_node["checks"]["clusters"]["clusters"].values()) == 60
+
+
+@ON_EMBEDDED
+def test_a_few_whole_groups_are_asked_about(analyze):
+    run = analyze({"id": USERS}, {"id": USERS, "arm": ARMS, "city": USERS % 6})
+    assert "each of the 6 values of column 'city' has one arm" in run.error
+
+
+@ON_EMBEDDED
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_python_finds_the_columns_from_both_tables(spark, write):
+    outcomes = pd.DataFrame({"n": SHUFFLED, "account_ref": USERS, "spend": SPEND})
+    arms = pd.DataFrame({"account_ref": USERS, "cluster_id": USERS % 12, "variant": ARMS})
+    found = ne.analyze(outcomes, arms, metric="spend")
+    assert found.estimates.first().estimate == pytest.approx(EFFECT)
+    assert found.checks["clusters"].figures["clusters"] == {"control": 6, "treatment": 6}
+    with pytest.raises(ne.InputError, match="could be column 'n' or column 'account_ref'"):
+        ne.read_outcomes(spark, outcomes, ["spend"])
+    named = ne.read_outcomes(spark, outcomes.rename(columns={"n": "event_seq"}), ["spend"])
+    assert as_dict(named, "spend") == dict(zip(USERS, SPEND, strict=True))
+
+    # Alone, nothing shows that this log's first column is not the id.
+    log = pd.concat([outcomes] * 2).assign(n=range(120))
+    paths = write(log.to_csv(index=False)), write(arms.to_csv(index=False), "arms.csv")
+    tables = ne.read_outcomes(spark, paths[0], ["spend"]), ne.read_assignment(spark, paths[1])
+    found = ne.analyze(*tables, metric="spend", aggregate="mean")
+    assert found.estimates.first().estimate == pytest.approx(EFFECT)
 
 
 def test_an_arm_has_one_spelling(analyze):

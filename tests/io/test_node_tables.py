@@ -3,7 +3,7 @@ import random
 import pytest
 
 import netexp_spark as ne
-from netexp_spark.io.experiment_tables import read_assignment, read_outcomes
+from netexp_spark import read_assignment, read_outcomes
 from tests.io.dialects import NAMES, saved
 from tests.support import as_dict
 

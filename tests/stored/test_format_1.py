@@ -1,6 +1,7 @@
-"""A run folder and a pipeline file of format 1, as release 0.1.0 wrote and read them.
+"""Run folders and a pipeline file of format 1, as earlier releases wrote and read them.
 
-The folder's report is left out, as nothing reads it.
+Those in `life-cycle` are from release 0.2.0, and the rest from 0.1.0. The folders' reports are left
+out, as nothing reads them.
 """
 
 import shutil
@@ -27,3 +28,28 @@ def test_the_pipeline_file_gives_the_same_arms(spark, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "copy"))
     assert main(["run", "pipeline.toml"]) == 0
     assert Path("out/arms/assignment.csv").read_text() == Path("run/assignment.csv").read_text()
+
+
+def test_a_ramp_in_a_layer_is_continued_and_keeps_its_range(netexp):
+    stored = STORED / "life-cycle/ramp"
+    run = netexp("assign", stored, "--previous", stored, "--format=csv")
+    assert (run.out / "assignment.csv").read_text() == (stored / "assignment.csv").read_text()
+    assert [stage["start"] for stage in run.summary["stages"]] == [None, None]
+    rival = netexp("assign", stored, "--salt=new", "--layer=feed", "--traffic=0.7-1", out="rival")
+    assert "the 0-0.8 that the experiment 'old' takes" in rival.error
+
+
+def test_a_ramp_is_made_again_with_the_same_arms(netexp):
+    start, stored = STORED / "life-cycle/start", STORED / "life-cycle/ramp"
+    halves = "--arms=control=0.5,treatment=0.5"
+    run = netexp("assign", start, "--previous", start, halves, "--format=csv")
+    for table in ("assignment.csv", "points.csv", "clusters.csv"):
+        assert (run.out / table).read_text() == (stored / table).read_text()
+
+
+def test_a_look_at_the_ramp_is_counted_on_from(netexp):
+    runs = "--assignment", STORED / "life-cycle/ramp", "--previous", STORED / "life-cycle/look"
+    run = netexp("analyze", STORED / "people.csv", *runs, "--metric=before", "--look=next/2")
+    first, second = run.summary["looks"]["estimates"]
+    assert second == pytest.approx(first | {"look": 2})
+    assert "This experiment was ramped" in (run.out / "report.html").read_text()

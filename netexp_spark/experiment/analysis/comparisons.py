@@ -20,7 +20,6 @@ Comparisons = Mapping[
     ComparisonKey, tuple[Selection, tuple[str, ...]]
 ]  # the nodes, and the estimators
 ComparisonFit = tuple[Fits, dict[str, Fitted]]
-TRIGGER = ("", "trigger")  # the comparison of how often the arms were triggered
 
 
 def select_metric(metric: str, settings: AnalysisSettings) -> Selection:
@@ -35,16 +34,15 @@ def select_metric(metric: str, settings: AnalysisSettings) -> Selection:
 
 
 def plan_comparisons(assigned: AssignedUnits, settings: AnalysisSettings) -> Comparisons:
-    """Each metric gets up to four.
+    """Each metric gets up to three.
 
     effect    the arms' outcomes
-    missing   how often the arms lack an outcome
     by node   under two-level, the outcomes of the nodes that were randomised one by one
     graph     with edges, the estimators that use them
     """
     covariates = settings.covariates
     planned, where = {}, settings.only_triggered
-    is_two_level = assigned.scheme == TWO_LEVEL
+    is_two_level = assigned.plan.scheme == TWO_LEVEL
     for metric in settings.metrics:
         # Under two-level, the half that was randomised by cluster comes nearer to the whole effect.
         compared = replace(
@@ -52,10 +50,6 @@ def plan_comparisons(assigned: AssignedUnits, settings: AnalysisSettings) -> Com
         )
         columns = compared.outcomes
         planned[metric, "effect"] = compared, ("difference", "adjusted")[: 1 + bool(covariates)]
-        planned[metric, "missing"] = (
-            Selection(columns, missingness=True, where=where),
-            ("difference",),
-        )
         if is_two_level:
             planned[metric, "by node"] = (
                 Selection(columns, level="nodes", where=where),
@@ -66,8 +60,6 @@ def plan_comparisons(assigned: AssignedUnits, settings: AnalysisSettings) -> Com
                 Selection(columns, where=where),
                 ("linear", *(() if assigned.split_clusters else WEIGHTED)),
             )
-    if where:
-        planned[TRIGGER] = Selection((where[0][0],)), ("difference",)
     return planned
 
 
@@ -79,14 +71,7 @@ def fit_comparisons(
 ) -> dict[ComparisonKey, ComparisonFit]:
     """Fit every comparison, in two passes over the blocks."""
     plans = [
-        (
-            selection,
-            Estimation(
-                estimators,
-                arms,
-                np.zeros(1) if selection.missingness else means[list(selection.outcomes)],
-            ),
-        )
+        (selection, Estimation(estimators, arms, means[list(selection.outcomes)]))
         for selection, estimators in planned.values()
     ]
     totals = observed.map(

@@ -3,11 +3,20 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
+from pyspark.sql import DataFrame
+
 from netexp_spark.engine.frames import release
 from netexp_spark.engine.shards import Shards
-from netexp_spark.experiment.analysis.aa import check_aa, judge_replays
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits, read_units
+from netexp_spark.experiment.analysis.checks.aa import check_aa, judge_replays
+from netexp_spark.experiment.analysis.checks.check import warn_of_failures
+from netexp_spark.experiment.analysis.checks.clusters import check_cluster_count
+from netexp_spark.experiment.analysis.checks.imbalance import compare_arms
+from netexp_spark.experiment.analysis.checks.independence import check_independence
+from netexp_spark.experiment.analysis.checks.interference import check_interference
+from netexp_spark.experiment.analysis.checks.joins import check_assignment
+from netexp_spark.experiment.analysis.checks.sample_ratio import check_newcomers, check_sample_ratio
+from netexp_spark.experiment.analysis.checks.traits import check_traits
 from netexp_spark.experiment.analysis.columns import check_and_cap
 from netexp_spark.experiment.analysis.comparisons import (
     ComparisonFit,
@@ -23,13 +32,12 @@ from netexp_spark.experiment.analysis.findings import (
     with_adjusted_p_values,
 )
 from netexp_spark.experiment.analysis.launches import Launches, estimate_launches
-from netexp_spark.experiment.analysis.looks import Looks, parse_look, start_look
+from netexp_spark.experiment.analysis.looks import Looks
 from netexp_spark.experiment.analysis.neighbourhoods import SharedAssignment, with_neighbourhoods
 from netexp_spark.experiment.analysis.observations import Observations, load_observations
-from netexp_spark.experiment.analysis.outcomes import Outcomes, prepare_outcomes
+from netexp_spark.experiment.analysis.outcomes import LoggedOutcomes, Outcomes, prepare_outcomes
 from netexp_spark.experiment.analysis.replays import replay_assignment
 from netexp_spark.experiment.analysis.result import Analysis
-from netexp_spark.experiment.analysis.run_checks import run_checks, warn_of_failures
 from netexp_spark.experiment.analysis.segments import (
     estimate_segments,
     list_segments,
@@ -38,57 +46,35 @@ from netexp_spark.experiment.analysis.segments import (
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.analysis.two_sided.job import analyze_two_sided
 from netexp_spark.experiment.analysis.verdicts import headline_estimator, verdicts_of
-from netexp_spark.experiment.assignment.schemes import remembered_by
+from netexp_spark.experiment.assignment.plan import Plan
 from netexp_spark.experiment.assignment.settings import TWO_LEVEL
 from netexp_spark.experiment.estimation.estimators import Fits
 from netexp_spark.experiment.estimation.names import CORRECTED
-from netexp_spark.graph.given import as_graph
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.keywords import keywords_from
-from netexp_spark.runtime.reported import reported
 
 
-@keywords_from(AnalysisSettings)
-@reported("analyze")
-def analyze(outcomes: AnyTable, assignment: AnyTable, settings: AnalysisSettings) -> Analysis:
-    """Check a finished experiment, and estimate each arm's effect on each metric.
-
-    With `edges`, the headline estimator is `corrected`, which estimates the effect of a launch.
-    A DataFrame does not remember how its arms were drawn, so give `scheme` and any unequal `arms`.
-    With a two-sided graph, the assignment is of one side and the outcomes are of the other.
-
-    Args:
-        outcomes: a row for each node, with `id` and the columns that the keywords name
-        assignment: (id, arm), and `cluster` if clusters were randomised
-        settings: keywords, one for each option of `AnalysisSettings`
-
-    Returns:
-        An `Analysis`, with the table `estimates`, the `checks`, and the `recommended` estimator.
-
-    References:
-        Bell and McCaffrey (2002), for the error bars. Lin (2013), for covariates. Borusyak and
-        Hull (2023) and Adão, Kolesár and Morales (2019), for `corrected`.
-
-    Example:
-        >>> import pandas as pd, netexp_spark as ne
-        >>> people = pd.DataFrame({"id": range(60), "arm": ["control", "treatment"] * 30})
-        >>> people["spend"] = people.id % 5 + 2 * (people.arm == "treatment")
-        >>> result = ne.analyze(people, people, metric="spend")
-        >>> result.recommended, round(result.estimates.first().estimate, 6)
-        ('difference', 2.0)
-    """
-    spark = session_for(outcomes, assignment, settings.edges)
-    outcomes = as_frame(outcomes, "outcomes", spark)
-    assignment = as_frame(assignment, "assignment", spark)
-    graph = None if settings.edges is None else as_graph(settings.edges, settings, spark)
-    if (drawn := remembered_by(assignment)) and drawn.kind:
-        drawn.kind.require_same(graph.kind if graph else None, "The assignment")
-    looks = _start_look(settings)
+def analyze_experiment(
+    outcomes: LoggedOutcomes,
+    assignment: DataFrame,
+    plan: Plan | None,
+    graph: Graph | None,
+    settings: AnalysisSettings,
+    looks: Looks | None,
+) -> Analysis:
+    """`plan` is how the arms were drawn, if the assignment knows that."""
     with progress.stage("prepare", "Checking the outcomes and the arms"):
-        measured, assigned = prepare_outcomes(outcomes, settings), read_units(assignment, settings)
+        measured = prepare_outcomes(outcomes, settings)
+        assigned = read_units(assignment, plan, settings)
+    # Without a graph, the plan matters only to the checks, whose messages state it.
+    if graph and "scheme" in assigned.assumed and "cluster" in assignment.columns:
+        progress.warn(
+            "The assignment does not say how its arms were drawn, so it was assumed that "
+            f"{' and '.join(assigned.assumed.values())}. If netexp drew them, give its run folder "
+            "or its very result. Otherwise give --scheme and --arms."
+        )
     try:
         if isinstance(graph, TwoSidedGraph):
             made = analyze_two_sided(measured, assigned, graph, settings)
@@ -96,10 +82,10 @@ def analyze(outcomes: AnyTable, assignment: AnyTable, settings: AnalysisSettings
             made = _analyze_one_sided(measured, assigned, graph, settings)
     finally:
         release(assigned.nodes)
-    if looks is None:
-        return made
-    rows = [_as_look(verdict.headline, looks.number) for verdict in made.verdicts]
-    return replace(made, looks=replace(looks, estimates=[*looks.estimates, *rows]))
+    if looks is not None:
+        rows = [_as_look(verdict.headline, looks.number) for verdict in made.verdicts]
+        looks = replace(looks, estimates=[*looks.estimates, *rows])
+    return replace(made, looks=looks, assumed=assigned.assumed, stages=assigned.plan.stages)
 
 
 def _analyze_one_sided(
@@ -136,8 +122,6 @@ def _estimate(
         fitted = fit_comparisons(observed, comparisons, means, len(arms))
         for name in metrics:
             _require_two_clusters(name, fitted[name, "effect"][0], assigned, settings)
-        if settings.triggered is not None:
-            prepared["triggered"] = int(fitted[metrics[0], "missing"][0].nodes.sum())
         with_graph = {
             name: comparisons[name, "graph"][0] for name in metrics if settings.has("edges")
         }
@@ -154,6 +138,29 @@ def _estimate(
             if segments
             else []
         )
+    with progress.stage("estimate", "Checking the experiment"):
+        units = assigned.unit_counts
+        of_traits, expected = check_traits(
+            lambda traits: compare_arms(observed, traits, means, units),
+            arms,
+            measured.segments,
+            settings,
+        )
+        least_df = min(f.effect.absolute.df for f in findings if f.estimator == "difference")
+        is_ratio = settings.denominator is not None
+        checks = {
+            "sample_ratio": check_sample_ratio(assigned),
+            "assignment": check_assignment(
+                assigned, columns.overlap, actual.overlap if actual else None
+            ),
+            **of_traits,
+            "clusters": check_cluster_count(assigned, least_df),
+            "interference": check_interference(fitted, findings, arms, is_ratio=is_ratio),
+        }
+        if actual:
+            checks["independence"] = check_independence(observed, actual, seed, is_two_sided=False)
+        if assigned.newcomer_sizes:
+            checks["newcomers"] = check_newcomers(assigned, assigned.newcomer_sizes)
     with progress.stage("estimate", "Replaying the assignment"):
         ratios = replay_assignment(
             observed, assigned, comparisons, fitted, findings, launches, means, seed
@@ -168,7 +175,6 @@ def _estimate(
     ]
     verdicts = verdicts_of(widened)
     headline = headline_estimator(verdicts)
-    checks = run_checks(assigned, fitted, findings, settings, measured.nodes - columns.rows)
     checks["aa"] = check_aa(judged, headline)
     warn_of_failures(checks, verdicts)
     weights: dict[str, dict[str, float | None]] = {
@@ -185,25 +191,12 @@ def _estimate(
         findings,
         curves,
         headline,
-        assigned.scheme,
+        assigned.plan.scheme,
         verdicts,
         segments=engine.from_driver(segments_table(by_segment)) if by_segment else None,
-        outcomes=prepared,
+        outcomes=prepared | ({"triggered": expected} if settings.triggered else {}),
         segment_findings=by_segment,
     )
-
-
-def _start_look(settings: AnalysisSettings) -> Looks | None:
-    if settings.look is None:
-        return None
-    previous = (
-        settings.previous.looks if isinstance(settings.previous, Analysis) else settings.previous
-    )
-    if settings.has("previous") and not isinstance(previous, Looks):
-        raise InputError(
-            "previous must be the Analysis of an earlier look. Give that, or leave it out."
-        )
-    return start_look(*parse_look(settings.look), previous)
 
 
 def _as_look(found: Finding, number: int) -> dict[str, object]:
@@ -238,7 +231,7 @@ def _require_two_clusters(
 ) -> None:
     for arm, count in zip(assigned.arms, fits.clusters.tolist(), strict=True):
         if count < 2:
-            among = " among those randomised whole" if assigned.scheme == TWO_LEVEL else ""
+            among = " among those randomised whole" if assigned.plan.scheme == TWO_LEVEL else ""
             among += " among the triggered nodes" if settings.triggered else ""
             raise InputError(
                 f"The arm {arm!r} has {'only one cluster' if count else 'no cluster'} with an "

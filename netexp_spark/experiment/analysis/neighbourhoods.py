@@ -16,6 +16,7 @@ from netexp_spark.engine.frames import from_arrays, to_driver
 from netexp_spark.engine.memory import require_driver_room
 from netexp_spark.engine.shards import Shards, Shared
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
+from netexp_spark.experiment.analysis.checks.joins import Overlap
 from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms
 from netexp_spark.experiment.assignment.schemes import with_blocks
 from netexp_spark.experiment.exposure import UnitNeighbours
@@ -50,7 +51,12 @@ class ActualAssignment:
 class SharedAssignment:
     shared: Shared[ActualAssignment]
     units: int
-    has_outsiders: bool  # nodes of the graph without an arm
+    overlap: Overlap  # of the graph's nodes with the assigned ones
+
+    @property
+    def has_outsiders(self) -> bool:
+        """Nodes of the graph without an arm."""
+        return self.overlap.unmatched > 0
 
 
 def with_neighbourhoods(
@@ -99,7 +105,7 @@ def with_neighbourhoods(
     seen = from_arrays(map_exposures(graph, unit_of, actual.units, seen_in), schema)
     joined = join_on_id(nodes, graph.codebook.decode(seen, "id"), "left")
     has_no_neighbours = F.col("share1").isNull()
-    own_chance = F.get(F.array(*map(F.lit, assigned.chances.values())), "arm")
+    own_chance = F.get(F.array(*map(F.lit, assigned.plan.arms.values())), "arm")
     filled = joined.withColumns(
         {
             "chance": F.when(has_no_neighbours, own_chance).otherwise(F.col("chance")),
@@ -144,13 +150,15 @@ def share_assignment(
     outsiders, newcomers = reduce_nodes(
         lambda own: np.array([(own == outside).sum(), (own == _NEWCOMER).sum()]), unit_of
     ).tolist()
-    _report_mismatch(assigned, outsiders, graph.randomised.counts.nodes - outsiders - newcomers)
+    in_graph = graph.randomised.counts.nodes - newcomers
+    overlap = Overlap(in_graph - outsiders, in_graph, sum(assigned.node_counts))
+    _report_mismatch(assigned, outsiders, overlap.shared)
     if isinstance(graph, TwoSidedGraph):
         unit_of = graph.by_node(unit_of, outside)
-    mechanism = Mechanism.of_blocks(units["block"].to_numpy(), assigned.chances, assigned.intervals)
+    mechanism = assigned.plan.mechanism(units["block"].to_numpy())
     unit_arms = units["arm"].to_numpy().astype(np.int16)
     shared = graph.engine.share(ActualAssignment(unit_arms, mechanism))
-    return nodes, unit_of, SharedAssignment(shared, len(units), outsiders > 0)
+    return nodes, unit_of, SharedAssignment(shared, len(units), overlap)
 
 
 def map_exposures(
@@ -179,15 +187,15 @@ def _units(assigned: AssignedUnits) -> pa.Table:
     units = assigned.nodes.groupBy("unit", "arm", "cluster", "is_alone").agg(
         F.count("*").alias("size")
     )
-    blocks = assigned.blocks
-    if assigned.scheme in ("bernoulli", "complete") and not assigned.intervals:
+    plan, blocks = assigned.plan, assigned.plan.blocks
+    if plan.scheme in ("bernoulli", "complete") and not plan.intervals:
         blocked = units.withColumn(
-            "block", F.lit(0 if assigned.scheme == "complete" else None).cast("long")
+            "block", F.lit(0 if plan.scheme == "complete" else None).cast("long")
         )
     else:
         if blocks is None:
             whole = units.where("not is_alone").groupBy("cluster").agg(F.sum("size").alias("size"))
-            blocks = with_blocks(whole, assigned.chances)
+            blocks = with_blocks(whole, plan.arms)
         blocked = units.join(blocks.select("cluster", "block"), "cluster", "left")
     table = to_driver(blocked.select("unit", "arm", "block")).sort_by("unit")
     return table.set_column(
@@ -200,7 +208,7 @@ def _report_mismatch(assigned: AssignedUnits, outsiders: int, in_both: int) -> N
         raise InputError(
             "No id in the assignment is a node of the graph. Check --edges and the id columns."
         )
-    if outsiders and not assigned.is_part_of_a_layer:
+    if outsiders and assigned.plan.traffic.share == 1:
         progress.warn(
             f"{outsiders:,} of the graph's nodes have no arm. "
             "As neighbours they count as the control."

@@ -40,8 +40,14 @@ class Selection:
     covariates: tuple[int, ...] = ()
     level: Literal["all", "clusters", "nodes"] = "all"  # how its nodes were randomised
     missingness: bool = False  # the outcome is then whether the node lacks one
+    equals: float | None = None  # the outcome is then whether it has this value
     where: tuple[tuple[int, float], ...] = ()  # only the nodes with these values in these columns
     newcomers: bool = False  # those who joined after the start, instead of all the others
+
+    @property
+    def is_indicator(self) -> bool:
+        """Whether the outcome is 0 or 1, and so is not centred."""
+        return self.missingness or self.equals is not None
 
 
 @dataclass(frozen=True)
@@ -90,6 +96,13 @@ class Observations:
         """The clusters of `sample`, in its order."""
         return distinct(self.clusters[self._select(selection, means)[0]])
 
+    def trait(self, selection: Selection, means: Floats) -> tuple[Ints, Floats, Ints]:
+        """The selected nodes' arms, their first outcome, and their units, numbered from 0."""
+        rows, outcomes, _ = self._select(selection, means)
+        is_first = self.is_alone[rows]
+        is_first[starts_of_runs(self.clusters[rows])] = True
+        return self.arms[rows], outcomes[:, 0], np.cumsum(is_first) - 1
+
     def sample(self, selection: Selection, means: Floats) -> Sample:
         rows, outcomes, covariates = self._select(selection, means)
         clusters = rows if selection.level == "nodes" else self.clusters[rows]
@@ -128,18 +141,20 @@ class Observations:
 
         A missing covariate counts as its mean, which is fair as it precedes the assignment.
         """
-        outcomes = self.values[:, selection.outcomes] - means[list(selection.outcomes)]
+        outcomes = self.values[:, selection.outcomes]
         is_missing = np.isnan(outcomes.sum(axis=1))
         rows = np.flatnonzero(self.is_among(selection) & (~is_missing | selection.missingness))
         covariates = (
             self.values[np.ix_(rows, np.array(selection.covariates, int))]
             - means[list(selection.covariates)]
         )
-        return (
-            rows,
-            is_missing[rows, None].astype(np.float64) if selection.missingness else outcomes[rows],
-            np.nan_to_num(covariates),
-        )
+        if selection.missingness:
+            outcomes = is_missing[rows, None].astype(np.float64)
+        elif selection.equals is not None:
+            outcomes = (outcomes[rows] == selection.equals).astype(np.float64)
+        else:
+            outcomes = outcomes[rows] - means[list(selection.outcomes)]
+        return rows, outcomes, np.nan_to_num(covariates)
 
 
 def by_treated_share(sample: Sample, arms: int) -> Floats:
@@ -169,8 +184,8 @@ def load_observations(
         nodes = nodes.unionByName(
             assigned.newcomers.withColumn("is_newcomer", F.lit(True)), allowMissingColumns=True
         )
-    if assigned.intervals and assigned.blocks is not None:
-        nodes = nodes.join(assigned.blocks, "cluster", "left")
+    if assigned.plan.intervals and assigned.plan.blocks is not None:
+        nodes = nodes.join(assigned.plan.blocks, "cluster", "left")
     sizes = sum(assigned.node_counts), edges, sum(assigned.unit_counts)
     return cache_observations(nodes.drop("unit"), outcomes, sizes, zero_if_missing)
 

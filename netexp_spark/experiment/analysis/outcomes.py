@@ -1,9 +1,11 @@
 """From the outcomes as they were logged to one row of numbers for each node."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import reduce
 from operator import or_
+from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -21,6 +23,13 @@ _LIMB = 2.0**30  # a sum of 8 billion whole numbers below this fits in 64 bits
 
 
 @dataclass(frozen=True)
+class LoggedOutcomes:
+    rows: DataFrame  # (id), the settings' `columns` as doubles, and the segments
+    filtered: int = 0  # the rows that --outcomes-where left out
+    done: Mapping[str, Any] = field(default_factory=dict)  # to them already, for the summary
+
+
+@dataclass(frozen=True)
 class Outcomes:
     """`table` is (id, v0, v1, …): the settings' `columns`, and then each segment as a number."""
 
@@ -28,9 +37,12 @@ class Outcomes:
     nodes: int
     events: int | None  # the rows, if they were aggregated
     segments: dict[str, list[str]]  # for each, the values that its numbers stand for
+    filtered: int  # as in `LoggedOutcomes`
+    done: Mapping[str, Any]
 
 
-def prepare_outcomes(outcomes: DataFrame, settings: AnalysisSettings) -> Outcomes:
+def prepare_outcomes(logged: LoggedOutcomes, settings: AnalysisSettings) -> Outcomes:
+    outcomes = logged.rows
     numbers = as_measurements(outcomes, settings.columns)
     segments = {name: _segment_values(outcomes, name) for name in settings.segments}
     for name, values in segments.items():
@@ -58,7 +70,8 @@ def prepare_outcomes(outcomes: DataFrame, settings: AnalysisSettings) -> Outcome
         else table
     )
     remedy = "Give each node exactly one row, or combine rows of events with --aggregate."
-    return Outcomes(table, require_unique_ids(table, "outcomes", remedy=remedy), events, segments)
+    nodes = require_unique_ids(table, "outcomes", remedy=remedy)
+    return Outcomes(table, nodes, events, segments, logged.filtered, logged.done)
 
 
 def _segment_text(outcomes: DataFrame, name: str) -> Column:

@@ -64,13 +64,13 @@ def _replay_comparisons(
 
     Each array has a row for each replay, and a column for each arm but the control.
     """
-    chances, blocks = assigned.chances, observed.parts
+    plan, chances, blocks = assigned.plan, assigned.plan.arms, observed.parts
     # Clusters are pooled to keep the replays quick, unless the whole experiment has few.
     most = MOST_CELLS if sum(assigned.unit_counts) <= MOST_CELLS else max(1, MOST_CELLS // blocks)
-    scheme = "blocked" if assigned.scheme == TWO_LEVEL else assigned.scheme
+    scheme = "blocked" if plan.scheme == TWO_LEVEL else plan.scheme
 
     # After a ramp the blocks no longer follow from the shares, so the real ones are replayed.
-    has_real_blocks = bool(assigned.intervals) and sum(assigned.unit_counts) <= MOST_CELLS
+    has_real_blocks = bool(plan.intervals) and sum(assigned.unit_counts) <= MOST_CELLS
 
     def products(block: Observations) -> list[Floats]:
         found = []
@@ -91,17 +91,17 @@ def _replay_comparisons(
         )
     ]
 
-    intervals, real_blocks = assigned.intervals, None
+    real_blocks = None
     if has_real_blocks:
         real_blocks = np.concatenate(observed.map(_blocks_by_cluster).collect())
 
     def mechanisms_of(sizes: Ints) -> list[Mechanism]:
-        if intervals is None:
+        if plan.intervals is None:
             # Each replay orders clusters of equal size anew, so that no one order's luck counts.
             return [Mechanism.of_scheme(scheme, sizes, chances, n) for n in range(MOST_REPLAYS)]
         alone = -1 - np.arange(len(sizes))  # pools of clusters cut across the blocks
         known = alone if real_blocks is None else np.where(real_blocks < 0, alone, real_blocks)
-        return [Mechanism.of_blocks(known, chances, intervals)] * MOST_REPLAYS
+        return [plan.mechanism(known)] * MOST_REPLAYS
 
     def replay(clusters: Condensed) -> Floats:
         mechanisms = mechanisms_of(clusters.sizes)

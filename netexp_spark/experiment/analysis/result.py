@@ -5,7 +5,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from netexp_spark.experiment.analysis.checks import Check
+from netexp_spark.experiment.analysis.checks.check import Check
 from netexp_spark.experiment.analysis.findings import (
     Finding,
 )
@@ -14,13 +14,14 @@ from netexp_spark.experiment.analysis.segments import (
     SegmentFinding,
 )
 from netexp_spark.experiment.analysis.verdicts import Verdict
+from netexp_spark.experiment.assignment.stages import Stage
 from netexp_spark.runtime.arrays import Floats
 from netexp_spark.runtime.reported import Reported
 
 
 @dataclass(frozen=True)
 class Analysis(Reported):
-    """What `analyze` found. In `estimates`, read the rows of the `recommended` estimator first."""
+    """What `analyze` found. If it is `trusted`, read the `recommended` rows of `estimates`."""
 
     estimates: DataFrame
     checks: dict[str, Check]
@@ -37,3 +38,10 @@ class Analysis(Reported):
     outcomes: dict[str, Any] = field(default_factory=dict)  # what was done to prepare them
     looks: Looks | None = field(default=None, repr=False)
     segment_findings: list[SegmentFinding] = field(default_factory=list, repr=False)
+    # What was taken for granted about how the arms were drawn, by the option that would say it.
+    assumed: dict[str, str] = field(default_factory=dict)
+    stages: tuple[Stage, ...] = field(default=(), repr=False)  # of the plan, if it is known
+    trusted: bool = field(init=False)  # False if a failed check makes the comparison invalid
+
+    def __post_init__(self) -> None:
+        vars(self)["trusted"] = not any(check.invalid for check in self.checks.values())

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from netexp_spark.experiment.analysis.looks import parse_look
 from netexp_spark.experiment.assignment.arms import Arms, parse_arms
-from netexp_spark.experiment.assignment.settings import SCHEMES
+from netexp_spark.experiment.assignment.settings import BLOCKED_SCHEMES, SCHEMES
 from netexp_spark.experiment.settings import ExposureShare, parse_exposure
 from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
@@ -48,6 +48,14 @@ class AnalysisSettings(KindSettings):
         InputTable("the design's (cluster, block), if a baseline set them", python_only=True),
     ] = None
     exposure: ExposureShare = "3/4"
+    outcomes_where: Annotated[
+        str | None,
+        Option("a Spark SQL filter on the outcomes' rows, such as \"country = 'SE'\"", "EXPR"),
+    ] = None
+    time: Annotated[
+        str | None,
+        Option("the column of the rows' dates or times, or none (found by its values)", "COL"),
+    ] = None
     aggregate: Annotated[
         str | None,
         Choice(
@@ -55,12 +63,16 @@ class AnalysisSettings(KindSettings):
         ),
     ] = None
     missing: Annotated[
-        str, Choice("what to do with an assigned node that has no outcome", among=("drop", "zero"))
-    ] = unless_given("drop")
+        str | None,
+        Choice(
+            "what to do with an assigned node that has no outcome (zero for sums and counts)",
+            among=("drop", "zero"),
+        ),
+    ] = unless_given()
     cap: Annotated[
         float | None,
         Real(
-            "lower each metric to this quantile of all arms together, such as 0.99",
+            "lower each metric and covariate to this quantile of all arms, such as 0.99",
             "QUANTILE",
             least=0.5,
             most=1,
@@ -128,6 +140,16 @@ class AnalysisSettings(KindSettings):
     def check(self) -> None:
         super().check()
         self.require_edges(self.has("edges"))
+        if not self.has("missing"):
+            # The total of no events is 0. In any other table, `check_missing` asks if it matters.
+            self.settle(missing="zero" if self.aggregate in ("sum", "count") else "drop")
+        if self.has("exposure") and (not self.has("edges") or self.randomise is not None):
+            raise InputError(
+                "--exposure is for the weighted estimators, which need --edges without "
+                "--randomise. Leave it out."
+            )
+        if self.has("blocks") and self.scheme not in (None, *BLOCKED_SCHEMES):
+            raise InputError(f"The {self.scheme} scheme has no blocks. Leave out one of the two.")
         if not self.metrics:
             raise InputError("--metric is empty. Name the column to analyse.")
         for name in self.metrics:

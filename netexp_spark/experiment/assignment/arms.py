@@ -1,7 +1,8 @@
 """The arms of an experiment and their shares."""
 
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Collection, Mapping
 from fractions import Fraction
 
 from netexp_spark.runtime.errors import InputError
@@ -11,6 +12,14 @@ Arms = Mapping[str, float]
 _EXAMPLE = "such as control=0.5,treatment=0.5 or a=1/3,b=1/3,c=1/3"
 _LARGEST_BLOCK = 100
 _CONTROL_NAMES = ("control", "ctrl", "0", "false")
+_UNTREATED_WORDS = {
+    *("control", "ctrl", "holdout", "hold", "holdback", "baseline", "placebo", "untreated"),
+    *("unexposed", "original", "old", "current", "off", "none", "no", "non", "not", "without"),
+}
+_TREATED_WORDS = {
+    *("treatment", "treated", "treat", "test", "variant", "exposed", "experiment"),
+    *("experimental", "intervention", "new", "on", "yes", "true", "with"),
+}
 
 
 def parse_arms(arms: str | Arms | None) -> dict[str, float]:
@@ -37,13 +46,28 @@ def parse_arms(arms: str | Arms | None) -> dict[str, float]:
     return shares
 
 
-def control_of(arms: Iterable[str]) -> str:
-    """The arm with a usual name for a control, or else the first."""
-    return usual_control(arms) or next(iter(arms))
+def control_of(arms: Collection[str], *, are_in_order: bool = True) -> str | None:
+    """The arm that the names show to be the control, or else the first. None if that is unsure."""
+    if usual := usual_control(arms):
+        return usual
+    untreated = [arm for arm in arms if _words_of(arm) & _UNTREATED_WORDS]
+    unmarked = [arm for arm in arms if not _words_of(arm) & _TREATED_WORDS]
+    possible = untreated or unmarked or list(arms)
+    first = next(iter(arms))
+    if are_in_order and first in possible:
+        return first
+    # Beside a and b, a holdout may be the control, or a third arm that stays out of both.
+    is_sure = len(possible) == 1 and set(unmarked) <= set(possible)
+    return possible[0] if is_sure else None
 
 
-def usual_control(arms: Iterable[str]) -> str | None:
+def usual_control(arms: Collection[str]) -> str | None:
     return next((arm for name in _CONTROL_NAMES for arm in arms if arm.lower() == name), None)
+
+
+def plain_spelling(arm: str) -> str:
+    """Two arms that have the same one differ only in case or spaces."""
+    return " ".join(arm.casefold().split())
 
 
 def block_size(arms: Arms) -> int:
@@ -53,6 +77,10 @@ def block_size(arms: Arms) -> int:
         if all(count > 0.5 and abs(count - round(count)) < 1e-3 for count in counts):
             return size
     return max(_LARGEST_BLOCK, len(arms))
+
+
+def _words_of(arm: str) -> set[str]:
+    return set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", arm).lower()))
 
 
 def _share(name: str, text: str) -> float:

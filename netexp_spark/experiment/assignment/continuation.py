@@ -16,6 +16,7 @@ from pyspark.sql import functions as F
 
 from netexp_spark.engine.frames import count_rows, materialise
 from netexp_spark.experiment.assignment.newcomers import WAYS, place_newcomers
+from netexp_spark.experiment.assignment.plan import Plan
 from netexp_spark.experiment.assignment.schemes import (
     JOINED_LATER,
     Assignment,
@@ -23,7 +24,6 @@ from netexp_spark.experiment.assignment.schemes import (
     draw,
     in_traffic,
 )
-from netexp_spark.experiment.assignment.settings import Randomisation
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import has_text, join_on_id
 from netexp_spark.runtime import progress
@@ -31,9 +31,9 @@ from netexp_spark.runtime.errors import InputError
 
 
 def continue_assignment(
-    previous: Assignment, how: Randomisation, clusters: DataFrame, graph: Graph | None
+    previous: Assignment, plan: Plan, clusters: DataFrame, graph: Graph | None
 ) -> Assignment:
-    """`how` is the previous run's, with any new shares and traffic. `clusters` is (id, cluster)."""
+    """`plan` is the previous run's, with any new shares. `clusters` is (id, cluster)."""
     earlier, points = previous.members, previous.points.select("cluster", "block", "point")
     if JOINED_LATER not in earlier.columns:
         earlier = earlier.withColumn(JOINED_LATER, F.lit(False))
@@ -53,21 +53,21 @@ def continue_assignment(
     newcomers = materialise(place_newcomers(earlier, clusters, graph))
     arrivals = newcomers.select("id", "cluster", F.lit(True).alias(JOINED_LATER))
     members = materialise(earlier.select(*arrivals.columns).union(arrivals))
-    sizes = in_traffic(members, how).groupBy("cluster").agg(F.count("*").alias("size"))
+    sizes = in_traffic(members, plan).groupBy("cluster").agg(F.count("*").alias("size"))
     kept = sizes.join(points.withColumn("is_kept", F.lit(True)), "cluster", "left")
-    point = F.when(F.col("is_kept"), F.col("point")).otherwise(draw(how.salt, F.col("cluster")))
-    made = assemble(members, kept.withColumn("point", point).drop("is_kept"), how)
+    point = F.when(F.col("is_kept"), F.col("point")).otherwise(draw(plan.salt, F.col("cluster")))
+    made = assemble(members, kept.withColumn("point", point).drop("is_kept"), plan)
 
     by_way = dict(map(tuple, newcomers.groupBy("way").count().collect()))
     placed = {way: by_way.get(way, 0) for way in WAYS}
     changes = count_moves(previous.nodes, made.nodes) | {
         "newcomers": sum(placed.values()),
         "newcomers_placed": placed,
-        "added_by_traffic": _count_added_by_traffic(earlier, previous.how, how),
+        "added_by_traffic": _count_added_by_traffic(earlier, previous.plan, plan),
         "absent": absent,
         "reclustered": reclustered,
     }
-    return replace(made, changes=changes, kind=graph.kind if graph else previous.kind)
+    return replace(made, changes=changes).with_plan(kind=graph.kind if graph else plan.kind)
 
 
 def count_moves(before: DataFrame, after: DataFrame) -> dict[str, object]:
@@ -104,7 +104,7 @@ def _compare_inputs(
     return int(total - present), int(reclustered)
 
 
-def _count_added_by_traffic(earlier: DataFrame, before: Randomisation, after: Randomisation) -> int:
+def _count_added_by_traffic(earlier: DataFrame, before: Plan, after: Plan) -> int:
     if before.traffic == after.traffic:
         return 0
     return count_rows(in_traffic(earlier, after)) - count_rows(in_traffic(earlier, before))

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
-from netexp_spark.experiment.assignment.arms import Arms, control_of
-from netexp_spark.runtime.errors import InputError
+from netexp_spark.experiment.assignment.arms import Arms, control_of, plain_spelling, usual_control
+from netexp_spark.runtime.errors import InputError, did_you_mean
 
 _SLIVER = 1e-12  # an interval this short is left over from rounding
 _SHARES_MAY_BE_OFF_BY = 2e-5  # as `parse_arms` allows, before and after
@@ -40,12 +40,8 @@ def ramp(intervals: Sequence[ArmInterval], before: Arms, after: Arms) -> list[Ar
     Each arm's intervals are listed in the order in which it got them. It gives the latest back
     first, so those who have had a treatment longest are the last to lose it.
     """
-    control = control_of(before)
-    if control not in after or control_of(after) != control:
-        raise InputError(
-            f"A ramp must keep {control!r} as the control, as the other arms grow out of it. "
-            "Give it a share in --arms, and list it first."
-        )
+    control = _source_of_growth(before, after)
+    _require_same_names(before, after)
     others = [arm for arm in {**before, **after} if arm != control]
     changes = {arm: after.get(arm, 0.0) - before.get(arm, 0.0) for arm in others}
     if (
@@ -66,6 +62,45 @@ def ramp(intervals: Sequence[ArmInterval], before: Arms, after: Arms) -> list[Ar
         held[control] += _take(held[arm], length, control, from_top=False)
     held[control] = in_order(held[control])
     return [interval for own in held.values() for interval in _join_neighbours(own)]
+
+
+def _source_of_growth(before: Arms, after: Arms) -> str:
+    """The arm that the others grow out of."""
+    usual, first = usual_control(before), next(iter(before))
+    # Between two arms, either can be the source, and the first is. So whatever they are called, the
+    # same ramp gives the same arms.
+    if before == after or (len(before) == 2 and before.keys() == after.keys()):
+        return usual or first
+    if (control := control_of(before)) is None:
+        raise InputError(
+            f"Arms grow out of the control, and none of {', '.join(map(repr, before))} is surely "
+            "that. To ramp, start the experiment with an arm named control."
+        )
+    if control not in after or usual_control(after) != usual:
+        raise InputError(
+            f"A ramp must keep {control!r} as the control, as the other arms grow out of it. "
+            "Give it a share in --arms."
+        )
+    return control
+
+
+def _require_same_names(before: Arms, after: Arms) -> None:
+    """A misspelt arm would be a new one, and take other nodes than those that have it now."""
+    dropped, spellings = [arm for arm in before if arm not in after], map(plain_spelling, before)
+    alike = dict(zip(spellings, before, strict=True))
+    for arm in (arm for arm in after if arm not in before):
+        if other := alike.get(plain_spelling(arm)):
+            raise InputError(
+                f"--previous has the arm {other!r}, and --arms has {arm!r}, which would be "
+                "another. Spell it as before."
+            )
+        if dropped:
+            raise InputError(
+                f"--arms adds {arm!r} and drops {dropped[0]!r}, so the nodes of {dropped[0]!r} "
+                f"would lose it, and others would get {arm!r}. "
+                f"{did_you_mean(arm, dropped, 'An arm keeps its name.')} "
+                "To really replace an arm, drop it in one run and add the other in the next."
+            )
 
 
 def _take(

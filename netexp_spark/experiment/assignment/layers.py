@@ -8,7 +8,7 @@ overlap share no node. A range that no experiment takes is a holdout.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
@@ -29,6 +29,44 @@ class Traffic(NamedTuple):
     def __str__(self) -> str:
         """In full, and without an exponent, so that `parse_traffic` gives the same ends back."""
         return "-".join(f"{Decimal(repr(end)).normalize():f}" for end in self)
+
+
+class TakenRange(NamedTuple):
+    """The part of a layer that the experiment with this salt takes."""
+
+    layer: str
+    salt: str
+    traffic: Traffic
+
+
+def take_range(taken: Iterable[TakenRange], wanted: TakenRange | None) -> tuple[TakenRange, ...]:
+    """All the ranges, after refusing one that would share nodes with another experiment."""
+    ranges = set(taken) | ({wanted} if wanted else set())
+    # An experiment's traffic may have grown since an ancestor recorded it.
+    ranges -= {part for part in ranges for whole in ranges if _is_inside(part, whole)}
+    ordered = sorted(ranges, key=lambda taken: (taken.layer, taken.traffic, taken.salt))
+    if wanted:
+        _require_free(wanted, [other for other in ordered if other.layer == wanted.layer])
+    return tuple(ordered)
+
+
+def _require_free(wanted: TakenRange, in_layer: Sequence[TakenRange]) -> None:
+    low, high = wanted.traffic
+    rivals = [other for other in in_layer if other.salt != wanted.salt]
+    for other in rivals:
+        if low < other.traffic.high and other.traffic.low < high:
+            used = ", ".join(str(rival.traffic) for rival in rivals)
+            raise InputError(
+                f"--traffic {wanted.traffic} overlaps the {other.traffic} that the experiment "
+                f"{other.salt!r} takes in the layer {other.layer!r}, so they would share nodes. "
+                f"Take a range outside {used}. If that experiment has ended, give only the ids "
+                "and clusters of its run, as in RUN/clusters.parquet."
+            )
+
+
+def _is_inside(part: TakenRange, whole: TakenRange) -> bool:
+    is_within = whole.traffic.low <= part.traffic.low and part.traffic.high <= whole.traffic.high
+    return part != whole and (part.layer, part.salt) == (whole.layer, whole.salt) and is_within
 
 
 def parse_traffic(traffic: str | Sequence[float]) -> Traffic:

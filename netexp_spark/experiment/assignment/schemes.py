@@ -22,27 +22,32 @@ from pyspark.sql import functions as F
 from netexp_spark.engine.frames import materialise, with_position
 from netexp_spark.experiment.assignment.arms import Arms, block_size
 from netexp_spark.experiment.assignment.intervals import ArmInterval, in_order
-from netexp_spark.experiment.assignment.settings import TWO_LEVEL, Randomisation
+from netexp_spark.experiment.assignment.plan import Plan
+from netexp_spark.experiment.assignment.settings import BLOCKED_SCHEMES, TWO_LEVEL
 from netexp_spark.graph.ids import join_on_id
-from netexp_spark.graph.kind import Kind
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.remembering import remember
 
 JOINED_LATER = "joined_later"  # the column that marks the newcomers to a running experiment
-_REMEMBERED = "_netexp_assignment"
 _SIZE_BAND = 1.25  # with a baseline, sizes within this factor count as equal
 
 
 @dataclass(frozen=True)
 class Assignment:
+    """The arms that a plan gave."""
+
     nodes: DataFrame  # (id, cluster, arm), then `level` under two-level, and any `joined_later`
     clusters: DataFrame  # (cluster, size, arm), where a cluster randomised by node has no arm
-    blocks: DataFrame | None  # (cluster, block), if a baseline set them
-    how: Randomisation = field(repr=False)
+    plan: Plan = field(repr=False)
     members: DataFrame = field(repr=False)  # (id, cluster), also of the rest of any layer
     points: DataFrame = field(repr=False)  # (cluster, size, block, point, arm)
-    changes: dict[str, Any] | None = None  # since the previous run
-    kind: Kind | None = None  # of the graph that the clusters were made for, if that is known
+    changes: dict[str, Any] | None = None  # since the run that it continues
+
+    @property
+    def blocks(self) -> DataFrame | None:
+        """(cluster, block), if a baseline set them."""
+        return None if self.plan.intervals else self.plan.blocks
 
     @property
     def tables(self) -> dict[str, DataFrame]:
@@ -50,21 +55,17 @@ class Assignment:
         tables = {
             "assignment": self.nodes,
             "blocks": self.blocks,
-            "points": self.points if self.how.intervals else None,
-            "clusters": self.members if self.how.layer else None,
+            "points": self.points if self.plan.intervals else None,
+            "clusters": self.members if self.plan.layer else None,
         }
         return {name: table for name, table in tables.items() if table is not None}
 
     def remembering_table(self) -> DataFrame:
-        """`nodes`, from which `remembered_by` can get this back. No table made from it can."""
-        table = self.nodes.select("*")
-        vars(table)[_REMEMBERED] = self
-        return table
+        """`nodes`, from which `recall` can get this and its plan back."""
+        return remember(self.nodes.select("*"), self, self.plan)
 
-
-def remembered_by(table: object) -> Assignment | None:
-    remembered: Assignment | None = getattr(table, "__dict__", {}).get(_REMEMBERED)
-    return remembered
+    def with_plan(self, **changes: Any) -> "Assignment":
+        return replace(self, plan=replace(self.plan, **changes))
 
 
 @dataclass(frozen=True)
@@ -80,68 +81,61 @@ def draw(salt: str, label: Column) -> Column:
     return F.conv(F.substring(digest, 1, 13), 16, 10).cast("long") / float(16**13)
 
 
-def randomise(members: DataFrame, how: Randomisation, baseline: DataFrame | None) -> Assignment:
+def randomise(members: DataFrame, plan: Plan, baseline: DataFrame | None) -> Assignment:
     """Assign the clusters of (id, cluster). `baseline` is (id, v0), to balance the blocks on."""
-    taking_part = in_traffic(members, how)
-    if how.layer and taking_part.isEmpty():
+    taking_part = in_traffic(members, plan)
+    if plan.layer and taking_part.isEmpty():
         raise InputError(
-            f"No cluster lies in --traffic {how.traffic}. Widen it, or use more clusters."
+            f"No cluster lies in --traffic {plan.traffic}. Widen it, or use more clusters."
         )
     clusters = taking_part.groupBy("cluster").agg(F.count("*").alias("size"))
-    is_balanced = baseline is not None and how.scheme in ("blocked", TWO_LEVEL)
-    if baseline is not None and is_balanced:
-        clusters = _with_baseline(taking_part, baseline)
-    elif baseline is not None:
-        progress.warn(f"The {how.scheme} scheme has no blocks to balance on the baseline.")
-    made = assemble(members, draw_points(clusters, how), how)
-    return (
-        replace(made, blocks=made.points.select("cluster", "block").dropna())
-        if is_balanced
-        else made
-    )
+    if baseline is None or plan.scheme not in BLOCKED_SCHEMES:
+        return assemble(members, draw_points(clusters, plan), plan)
+    made = assemble(members, draw_points(_with_baseline(taking_part, baseline), plan), plan)
+    return made.with_plan(blocks=made.points.select("cluster", "block").dropna())
 
 
-def in_traffic(members: DataFrame, how: Randomisation) -> DataFrame:
+def in_traffic(members: DataFrame, plan: Plan) -> DataFrame:
     """The rows whose cluster lies in the experiment's part of its layer."""
-    if how.layer is None:
+    if plan.layer is None:
         return members
-    position = draw(how.layer, F.col("cluster"))
-    return members.where((position >= how.traffic.low) & (position < how.traffic.high))
+    position = draw(plan.layer, F.col("cluster"))
+    return members.where((position >= plan.traffic.low) & (position < plan.traffic.high))
 
 
-def draw_points(
-    clusters: DataFrame, how: Randomisation, blocks: DataFrame | None = None
-) -> DataFrame:
-    """Add `block` and `point` to (cluster, size). A cluster that is randomised by node has neither.
-
-    `blocks` is for drawing the points of a saved run again, if a baseline set its blocks.
-    """
-    if blocks is not None:
+def draw_points(clusters: DataFrame, plan: Plan) -> DataFrame:
+    """Add `block` and `point` to (cluster, size). One that is randomised by node has neither."""
+    if plan.blocks is not None:
+        # Under two-level, these are the clusters that are randomised whole.
+        label = F.col("cluster").cast(clusters.schema["cluster"].dataType)
+        blocks = plan.blocks.withColumn("cluster", label)
         whole = _with_points(
-            clusters.join(blocks, "cluster", "inner"), replace(how, scheme="blocked")
+            clusters.join(blocks, "cluster", "inner"), replace(plan, scheme="blocked")
         )
-    elif how.scheme == TWO_LEVEL:
-        levels = Randomisation(f"{how.salt}:level", {"cluster": 0.5, "node": 0.5}, "blocked")
+    elif plan.scheme == TWO_LEVEL:
+        levels = Plan({"cluster": 0.5, "node": 0.5}, "blocked", f"{plan.salt}:level")
         chosen = (
             _with_points(clusters, levels).where(F.col("point") < 0.5).select(*clusters.columns)
         )
-        whole = _with_points(chosen, replace(how, scheme="blocked"))
+        whole = _with_points(chosen, replace(plan, scheme="blocked"))
     else:
-        return _with_points(clusters, how)
+        return _with_points(clusters, plan)
     return clusters.join(whole.select("cluster", "block", "point"), "cluster", "left")
 
 
-def assemble(members: DataFrame, points: DataFrame, how: Randomisation) -> Assignment:
+def assemble(members: DataFrame, points: DataFrame, plan: Plan) -> Assignment:
     """Give every cluster in `points` the arm that holds its point, and its members that arm."""
-    arm = F.when(F.col("point").isNotNull(), _arm_at(F.col("point"), how.arm_intervals))
+    arm = F.when(F.col("point").isNotNull(), _arm_at(F.col("point"), plan.arm_intervals))
     points = materialise(points.select("cluster", "size", "block", "point", arm.alias("arm")))
     columns = [F.col("id"), F.col("cluster"), F.col("arm")]
-    if how.scheme == TWO_LEVEL:
-        own_arm = _arm_at(draw(f"{how.salt}:node", F.col("id")), how.arm_intervals)
+    if plan.scheme == TWO_LEVEL:
+        own_arm = _arm_at(draw(f"{plan.salt}:node", F.col("id")), plan.arm_intervals)
         level = F.when(F.col("arm").isNull(), "node").otherwise("cluster").alias("level")
         columns[2:] = F.coalesce("arm", own_arm).alias("arm"), level
     nodes = members.join(points, "cluster", "inner").select(*columns, *members.columns[2:])
-    return Assignment(nodes, points.select("cluster", "size", "arm"), None, how, members, points)
+    if plan.intervals:
+        plan = replace(plan, blocks=points.select("cluster", "block"))
+    return Assignment(nodes, points.select("cluster", "size", "arm"), plan, members, points)
 
 
 def with_blocks(clusters: DataFrame, arms: Arms) -> DataFrame:
@@ -202,21 +196,21 @@ def _with_baseline(members: DataFrame, baseline: DataFrame) -> DataFrame:
     return values.groupBy("cluster").agg(F.count("*").alias("size"), mean.alias("baseline"))
 
 
-def _with_points(clusters: DataFrame, how: Randomisation) -> DataFrame:
+def _with_points(clusters: DataFrame, plan: Plan) -> DataFrame:
     """Add `point` and `block`, which is null for a cluster that is drawn by itself."""
     label = F.col("cluster").cast("string")
-    own_draw = draw(how.salt, label)
-    if how.scheme == "bernoulli":
+    own_draw = draw(plan.salt, label)
+    if plan.scheme == "bernoulli":
         return clusters.withColumns({"block": F.lit(None).cast("long"), "point": own_draw})
-    if how.scheme == "complete":
+    if plan.scheme == "complete":
         clusters, count = with_position(clusters, "place", own_draw, label)
-        point = (F.col("place") + draw(f"{how.salt}:block", F.lit(0))) / count
+        point = (F.col("place") + draw(f"{plan.salt}:block", F.lit(0))) / count
         return clusters.withColumns({"block": F.lit(0).cast("long"), "point": point})
     if "block" not in clusters.columns:
-        clusters = with_blocks(clusters, how.arms)
+        clusters = with_blocks(clusters, plan.arms)
     block = Window.partitionBy("block")
     place = F.row_number().over(block.orderBy(own_draw, label)) - 1
-    point = (place + draw(f"{how.salt}:block", F.col("block"))) / F.count("*").over(block)
+    point = (place + draw(f"{plan.salt}:block", F.col("block"))) / F.count("*").over(block)
     return clusters.withColumn("point", point)
 
 

@@ -1,13 +1,14 @@
 """The options of `assign`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
 from netexp_spark.experiment.assignment.arms import Arms, parse_arms
-from netexp_spark.experiment.assignment.intervals import ArmInterval, first_intervals, ramp
 from netexp_spark.experiment.assignment.layers import Traffic, parse_traffic
+from netexp_spark.experiment.assignment.stages import parse_start
 from netexp_spark.experiment.settings import BaselineSettings
 from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
@@ -20,27 +21,12 @@ if TYPE_CHECKING:
 WHOLE_CLUSTER_SCHEMES = ("blocked", "complete", "bernoulli")
 TWO_LEVEL = "two-level"
 SCHEMES = (*WHOLE_CLUSTER_SCHEMES, TWO_LEVEL)
+BLOCKED_SCHEMES = ("blocked", TWO_LEVEL)
 
 Salt = Annotated[str, Option("the experiment's name; each name gives other arms")]
 WholeClusterScheme = Annotated[
     str, Choice("how clusters are randomised", among=WHOLE_CLUSTER_SCHEMES)
 ]
-
-
-@dataclass(frozen=True)
-class Randomisation:
-    """All that decides the arms of some clusters."""
-
-    salt: str
-    arms: dict[str, float]  # each arm's share, the control first
-    scheme: str
-    layer: str | None = None
-    traffic: Traffic = Traffic()  # noqa: RUF009
-    intervals: list[ArmInterval] | None = None  # only for a run that continues another
-
-    @property
-    def arm_intervals(self) -> list[ArmInterval]:
-        return self.intervals or first_intervals(self.arms)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +43,9 @@ class RandomisationSettings(BaselineSettings):
         ),
     ] = None
     scheme: Annotated[str, Choice("how clusters are randomised", among=SCHEMES)] = "blocked"
+    start: Annotated[
+        str | date | None, Option("when these arms take effect, such as 2027-01-04 (today)", "TIME")
+    ] = None
 
     layer: Annotated[
         str | None, Option("the name under which several experiments share these clusters", "NAME")
@@ -74,9 +63,9 @@ class RandomisationSettings(BaselineSettings):
     def traffic_range(self) -> Traffic:
         return Traffic() if self.traffic is None else parse_traffic(self.traffic)
 
-    @property
-    def randomisation(self) -> Randomisation:
-        return Randomisation(self.salt, self.shares, self.scheme, self.layer, self.traffic_range)
+    @cached_property
+    def start_time(self) -> str | None:
+        return None if self.start is None else parse_start(self.start)
 
     def check(self) -> None:
         super().check()
@@ -135,19 +124,8 @@ class AssignSettings(RandomisationSettings, KindSettings):
                 "--edges brings newcomers into a running experiment. Give --previous too."
             )
         super().check()
-
-    def continue_from(self, earlier: Randomisation) -> Randomisation:
-        """The previous run's randomisation, with any new shares and traffic."""
-        for name in ("salt", "scheme", "layer"):
-            if self.has(name) and getattr(self, name) != (own := getattr(earlier, name)):
-                had = f"the {name} {own!r}" if own else f"no {name}"
-                raise InputError(f"--previous has {had}, which cannot change. Leave out --{name}.")
-        traffic = self.traffic_range if self.has("traffic") else earlier.traffic
-        if traffic.low > earlier.traffic.low or traffic.high < earlier.traffic.high:
+        if self.has("baseline") and self.scheme not in BLOCKED_SCHEMES:
             raise InputError(
-                f"--traffic must still hold the {earlier.traffic} of --previous, or nodes would "
-                "drop out of the experiment. To treat fewer, lower the arm's share in --arms."
+                f"The {self.scheme} scheme has no blocks to balance on --baseline. Leave that out, "
+                "or use --scheme blocked."
             )
-        arms = self.shares if self.has("arms") else earlier.arms
-        intervals = ramp(earlier.arm_intervals, earlier.arms, arms)
-        return replace(earlier, arms=arms, traffic=traffic, intervals=intervals)

@@ -1,6 +1,6 @@
 """`design`: cluster the graph several ways, and randomise the one expected to err least."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -9,6 +9,7 @@ from netexp_spark.clustering.memory import require_room_to_cluster
 from netexp_spark.clustering.quality import Quality
 from netexp_spark.clustering.result import Clustering
 from netexp_spark.engine.frames import materialise
+from netexp_spark.experiment.assignment.plan import Plan
 from netexp_spark.experiment.assignment.schemes import Assignment, randomise
 from netexp_spark.experiment.baseline import Baseline
 from netexp_spark.experiment.design.expected_error import (
@@ -26,6 +27,7 @@ from netexp_spark.graph.given import AnyGraph, as_graph
 from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.keywords import keywords_from
+from netexp_spark.runtime.remembering import remember
 from netexp_spark.runtime.reported import Reported, reported
 
 _LAUNCH_COLUMNS = {"corrected_std_error": "std_error", "corrected_mde": "mde"}
@@ -48,6 +50,11 @@ class Design(Reported):
     launch_error: LaunchError | None = None  # of `corrected`, unless the design is too small
     traffic_needed: dict[str, float | None] | None = None  # for `mde`, by estimator
 
+    @property
+    def salt(self) -> str:
+        """As it was given, or as it was drawn. It gives the same arms again."""
+        return self.randomised.plan.salt
+
 
 @keywords_from(DesignSettings)
 @reported("design")
@@ -57,7 +64,7 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
     It compares randomising node by node, ε-nets, multilevel partitions and restreaming. With a
     baseline, variances are measured instead of assumed from `icc`, and blocks are balanced on it.
     On a two-sided graph it clusters and assigns one side, by the error of the estimate on the
-    other.
+    other. Without a `salt`, a fresh one is drawn, so that no two experiments share their arms.
 
     Args:
         graph: a `Graph`, a NetworkX graph, or with `directed` or `randomise` a table of edges
@@ -76,7 +83,7 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         >>> plan.quality.clusters, plan.quality.leakage
         (25, 0.0)
     """
-    graph, how = as_graph(graph, settings), settings.randomisation
+    graph, plan = as_graph(graph, settings), Plan.of(settings)
     require_room_to_cluster(graph.engine, graph.counts.nodes)
 
     compared: list[Candidate] = []
@@ -99,10 +106,10 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
             f"With fewer than {FEWEST_EFFECTIVE_CLUSTERS} nodes taking part, no design gives "
             "error bars that can be trusted. The nodes were randomised one by one."
         )
-    if how.layer:
+    if plan.layer:
         progress.warn(
             f"Another design may choose other clusters, and would then share nodes with this one. "
-            f"Start the other experiments of {how.layer!r} with `assign`, on this run's clusters."
+            f"Start the other experiments of {plan.layer!r} with `assign`, on this run's clusters."
         )
 
     def predict(candidate: Candidate) -> LaunchError | None:
@@ -116,13 +123,14 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
     rows = [_row(own, launch_error if own is winner else None) for own in compared]
     with progress.stage("assign", "Assigning clusters to arms"):
         clusters = materialise(winning.table(graph))
-        randomised = randomise(clusters.select("id", "cluster"), how, values)
-        randomised = replace(randomised, kind=graph.kind)
+        randomised = randomise(clusters.select("id", "cluster"), plan, values)
+        balanced_on = None if randomised.blocks is None else settings.metric
+        randomised = randomised.with_plan(kind=graph.kind, balanced_on=balanced_on)
     return Design(
         chosen=winner.name,
         quality=winner.quality,
         candidates=graph.engine.from_driver(_as_table(rows)),
-        clusters=clusters,
+        clusters=remember(clusters, randomised.plan),
         assignment=randomised.remembering_table(),
         blocks=randomised.blocks,
         baseline_sd=scores.sd if scores else None,

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from netexp_spark.experiment.assignment.mechanism import Mechanism, standard_normal
-from netexp_spark.experiment.assignment.settings import Randomisation
+from netexp_spark.experiment.assignment.plan import Plan
 from netexp_spark.experiment.baseline import Baseline
 from netexp_spark.experiment.corrected_replays import (
     bounds_for_sums,
@@ -57,7 +57,7 @@ def predict_launch_error(
     graph: Graph,
     labels: Ints,
     candidate: Candidate,
-    how: Randomisation,
+    plan: Plan,
     baseline: Baseline | None,
     seed: int,
 ) -> LaunchError | None:
@@ -67,9 +67,9 @@ def predict_launch_error(
     """
     nodes, arcs = graph.counts.nodes, 2 * graph.counts.edges
     units, sizes = units_in_traffic(labels, candidate.traffic, seed)
-    if len(sizes) < 2 * len(how.arms):
+    if len(sizes) < 2 * len(plan.arms):
         return None
-    mechanism = Mechanism.of_scheme(how.scheme, sizes, how.arms).with_ties_merged(sizes)
+    mechanism = Mechanism.of_scheme(plan.scheme, sizes, plan.arms).with_ties_merged(sizes)
     shared, icc = graph.engine.share(mechanism), candidate.assumed.icc
     labels, outside, has_outsiders = units[labels], len(sizes), len(sizes) < len(units)
     is_directed = isinstance(graph, DirectedGraph)

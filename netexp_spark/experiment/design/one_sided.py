@@ -6,6 +6,7 @@ from itertools import repeat
 
 from netexp_spark.clustering.quality import measure
 from netexp_spark.clustering.result import Clustering
+from netexp_spark.experiment.assignment.plan import Plan
 from netexp_spark.experiment.baseline import Baseline
 from netexp_spark.experiment.design.candidates import make_candidates
 from netexp_spark.experiment.design.expected_error import Assumptions, Candidate
@@ -25,10 +26,10 @@ class Designer:
         return make_candidates(self.graph, self.settings, compared)
 
     def assess(self, batch: Mapping[str, Clustering]) -> Iterator[Candidate]:
-        graph, settings, how = self.graph, self.settings, self.settings.randomisation
+        graph, settings, plan = self.graph, self.settings, Plan.of(self.settings)
         labellings = [clustering.labels for clustering in batch.values()]
         variances = (
-            self.baseline.variances(graph.engine, labellings, how, settings.seed)
+            self.baseline.variances(graph.engine, labellings, plan, settings.seed)
             if self.baseline
             else repeat(None)
         )
@@ -38,9 +39,9 @@ class Designer:
         ):
             method = name.partition("-")[0]
             yield Candidate(
-                name, method, quality, nodes, how.arms, assumed, variance, how.traffic.share
+                name, method, quality, nodes, plan.arms, assumed, variance, plan.traffic.share
             )
 
     def predict(self, candidate: Candidate, labels: Ints) -> LaunchError | None:
-        how, seed = self.settings.randomisation, self.settings.seed
-        return predict_launch_error(self.graph, labels, candidate, how, self.baseline, seed)
+        plan, seed = Plan.of(self.settings), self.settings.seed
+        return predict_launch_error(self.graph, labels, candidate, plan, self.baseline, seed)

@@ -16,6 +16,8 @@ from netexp_spark.io.status import Status
 from netexp_spark.io.table import Table
 from netexp_spark.io.values import MISSING_LABELS, TIME, without_point_zero
 
+MOST_COLUMNS_TRIED = 12  # of those that no option or name points to
+
 
 @dataclass(frozen=True)
 class ColumnValues:

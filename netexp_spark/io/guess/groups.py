@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 from netexp_spark.io import names
-from netexp_spark.io.guess.column_values import ColumnValues, values_of
+from netexp_spark.io.guess.column_values import MOST_COLUMNS_TRIED, ColumnValues, values_of
+from netexp_spark.io.options import NO_COLUMN
 from netexp_spark.io.table import Table
 from netexp_spark.runtime import progress
+from netexp_spark.runtime.errors import InputError
 
 _CLUSTER_NAMES = (
     *("cluster", "clusterid", "community", "communityid", "partition"),
@@ -15,7 +17,7 @@ _ARM_NAMES = ("arm", "variant", "treatment", "treated", "condition", "group")
 _ARM_WORDS = {*_ARM_NAMES, "variation", "assignment", "assigned", "bucket", "cell"}
 _CLUSTER_WORDS = {"cluster", "community"}
 _CONTROL_LABELS = ("control", "ctrl", "holdout")
-_MOST_COLUMNS_TRIED = 12
+_FEWEST_GROUPS = 10  # fewer may be versions of the treatment, and not what was randomised
 # By chance, each row beyond a group's first shares that one's arm about half the time.
 _LEAST_AGREEMENTS = 20
 
@@ -65,43 +67,51 @@ def find_group(table: Table, name: str, taken: Sequence[int | None] = ()) -> int
     return next(iter(usual), None)
 
 
-def warn_of_unused_clusters(table: Table, arm: int, taken: Sequence[int | None]) -> None:
-    """Warn if an assignment that was read without clusters has a column that looks like them.
+def find_randomised_groups(table: Table, arm: int, taken: Sequence[int]) -> int | None:
+    """In an assignment without a column named for its clusters, find one by its values.
 
     If whole clusters were randomised, standard errors that treat nodes as units are far too small.
     """
     spare = table.unused_columns(arm, *taken) + list(range(table.own_width, len(table.columns)))
     spare = [at for at in spare if at not in (arm, *taken)]
-    suspects = [at for at in _with_words(table, _CLUSTER_WORDS) if at in spare]
-    if spare and not suspects:
-        tried = spare[:_MOST_COLUMNS_TRIED]
-        with values_of(table, [arm, *tried]) as values:
-            suspects = [at for at in tried if _was_randomised_whole(values, at, arm)]
-    if suspects:
-        _warn(table, suspects[0], f"If so, pass {table.options.flag('cluster')} with that column.")
+    named = named_like_clusters(table, [arm, *taken])
+    if not (tried := list(dict.fromkeys([*named, *spare]))[:MOST_COLUMNS_TRIED]):
+        return None
+    with values_of(table, [arm, *tried]) as values:
+        groups = {at: count_whole_groups(values, at, arm) for at in tried}
+    found = [at for at in tried if groups[at] and (at in named or groups[at] >= _FEWEST_GROUPS)]
+    flag = table.options.flag("cluster")
+    if found:
+        # Of schools and their classes, the larger groups give the error that is safe for both.
+        at = min(found, key=lambda at: (at not in named, groups[at]))
+        progress.warn(
+            f"In {table.name}, each value of {table.title_of(at)} has one arm, so it was taken "
+            f"for the cluster. If nodes were randomised one by one, pass {flag} {NO_COLUMN}."
+        )
+        return at
+    for at in filter(groups.get, tried):
+        raise InputError(
+            f"In {table.name}, each of the {groups[at]} values of {table.title_of(at)} has one "
+            f"arm. If those were randomised whole, name that column with {flag}. If nodes were "
+            f"randomised one by one, pass {flag} {NO_COLUMN}."
+        )
+    return None
 
 
-def warn_of_clusters_among_outcomes(table: Table, taken: Sequence[int]) -> None:
-    for at in [at for at in _with_words(table, _CLUSTER_WORDS) if at not in taken][:1]:
-        _warn(table, at, "If so, add that column to the assignment.")
+def named_like_clusters(table: Table, taken: Sequence[int]) -> list[int]:
+    return [at for at in _with_words(table, _CLUSTER_WORDS) if at not in taken]
+
+
+def count_whole_groups(values: ColumnValues, at: int, arm: int) -> int:
+    """How many groups a column divides the arms into, or 0 unless they were randomised whole."""
+    rows, groups, fewest_in_an_arm, are_mixed = values.nesting(at, arm)
+    is_whole = not are_mixed and fewest_in_an_arm > 1 and rows - groups >= _LEAST_AGREEMENTS
+    return groups if is_whole else 0
 
 
 def _is_surely_arm(name: str) -> bool:
     """Whether the name has only words about experiments, as `assigned` and `test_group` do."""
     return set(names.words_in(name)) <= _ARM_WORDS | {"test", "experiment", "exp", "ab", "name"}
-
-
-def _was_randomised_whole(values: ColumnValues, at: int, arm: int) -> bool:
-    """Whether the column divides each arm into groups, and no group has two arms."""
-    rows, groups, fewest_in_an_arm, are_mixed = values.nesting(at, arm)
-    return not are_mixed and fewest_in_an_arm > 1 and rows - groups >= _LEAST_AGREEMENTS
-
-
-def _warn(table: Table, at: int, remedy: str) -> None:
-    progress.warn(
-        f"In {table.name}, {table.title_of(at)} looks like a cluster, and was not used. "
-        f"The intervals are too narrow if whole clusters were randomised. {remedy}"
-    )
 
 
 def _with_words(table: Table, words: set[str]) -> list[int]:

@@ -8,6 +8,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from netexp_spark.engine.frames import count_rows
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.kind import TWO_SIDED
 from netexp_spark.io import names
 from netexp_spark.io.guess.column_values import ColumnValues, values_of
 from netexp_spark.io.names import IdName
@@ -32,6 +34,16 @@ class KnownIds:
         return cls(
             [str(name)],
             lambda: nullcontext(ids().select(F.col("id").cast("string").alias("value"))),
+        )
+
+    @classmethod
+    def on_each_side_of(cls, graph: Graph) -> tuple["KnownIds", "KnownIds"]:
+        """Those of the nodes that are measured, and of those that are randomised."""
+        if graph.kind.name != TWO_SIDED:
+            return cls.in_frame(lambda: graph.vertices), cls.in_frame(lambda: graph.vertices)
+        return (
+            cls.in_frame(lambda: graph.measured.vertices, graph.kind.influenced),
+            cls.in_frame(lambda: graph.vertices, graph.kind.influencing),
         )
 
     @classmethod

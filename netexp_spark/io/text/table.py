@@ -20,7 +20,7 @@ from netexp_spark.io.options import SEPARATOR_NAMES, ReadOptions
 from netexp_spark.io.source import Source
 from netexp_spark.io.spark_errors import explain_engine_errors
 from netexp_spark.io.status import Status
-from netexp_spark.io.table import Table
+from netexp_spark.io.table import Table, without_gaps
 from netexp_spark.io.text import encoding as encodings
 from netexp_spark.io.text.json_lines import parse_objects
 from netexp_spark.io.text.layout import TextLayout, find_layout
@@ -89,6 +89,17 @@ class TextTable(Table):
     def holds_times(self, at: int) -> bool:
         values = [value for row in self.layout.sample for value in row.fields[at : at + 1] if value]
         return bool(values) and all(re.match(TIME, value) for value in values)
+
+    def first_values(self, columns: Sequence[int]) -> dict[int, list[str]]:
+        """The sample serves for the fields of delimited text, so that no file is parsed."""
+        sampled = [at for at in columns if at < self.width and self.layout.sample]
+        rest = [at for at in columns if at not in sampled]
+        found = super().first_values(rest) if rest else {}
+        for at in sampled:
+            found[at] = without_gaps(
+                v for row in self.layout.sample for v in row.fields[at : at + 1]
+            )
+        return dict(sorted(found.items()))
 
     def first(self, rows: DataFrame) -> Row:
         if self.paths and len(self.paths) > 1:

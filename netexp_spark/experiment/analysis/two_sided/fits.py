@@ -7,6 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from netexp_spark.engine.shards import Shards
+from netexp_spark.experiment.analysis.checks.check import bonferroni
+from netexp_spark.experiment.analysis.checks.imbalance import Imbalance
 from netexp_spark.experiment.analysis.neighbourhoods import SharedAssignment
 from netexp_spark.experiment.analysis.observations import Observations, Selection
 from netexp_spark.experiment.corrected_replays import replay_corrected, replay_count
@@ -46,9 +48,27 @@ class Fitter:
         return {
             key: _fit(
                 add_two_sided_sums(parts),
-                np.zeros(1) if own.missingness else means[list(own.outcomes)],
+                np.zeros(1) if own.is_indicator else means[list(own.outcomes)],
             )
             for (key, own), parts in zip(selections.items(), by_selection, strict=True)
+        }
+
+    def compare(self, traits: Mapping[Key, Selection]) -> dict[Key, Imbalance]:
+        """Whether each trait follows the users' treated share, as an outcome would."""
+        means, selections = self.means, list(traits.values())
+
+        def add_up(block: Observations) -> list[list[float]]:
+            values = (block.trait(selection, means)[1] for selection in selections)
+            return [[len(each), each.sum(), (each**2).sum()] for each in values]
+
+        sums = dict(zip(traits, np.sum(self.observed.map(add_up).collect(), axis=0), strict=True))
+        varied = {
+            key: traits[key] for key, (n, total, squares) in sums.items() if n * squares > total**2
+        }
+        fits = self.fit(varied) if varied else {}
+        return {
+            key: Imbalance([int(users)], [float(total / max(1, users))], _p_value_of(fits.get(key)))
+            for key, (users, total, _) in sums.items()
         }
 
     def replay(
@@ -85,6 +105,12 @@ class Fitter:
             samples, lambda: shared.value.mechanism, seed, replays, add_two_sided_sums, finish
         )
         return list(map(np.array, zip(*ratios, strict=True)))
+
+
+def _p_value_of(fit: TwoSidedFit | None) -> float | None:
+    if fit is None or not fit.is_determined:
+        return None
+    return bonferroni([launch.effect.absolute.p_value for [launch] in fit.launches() if launch])
 
 
 def _fit(sums: TwoSidedSums, shift: Floats) -> TwoSidedFit:

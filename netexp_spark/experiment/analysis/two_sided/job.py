@@ -3,16 +3,20 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from netexp_spark.experiment.analysis import checks
-from netexp_spark.experiment.analysis.aa import check_aa, judge_replays
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
+from netexp_spark.experiment.analysis.checks.aa import check_aa, judge_replays
+from netexp_spark.experiment.analysis.checks.check import warn_of_failures
+from netexp_spark.experiment.analysis.checks.clusters import check_freedom
+from netexp_spark.experiment.analysis.checks.independence import check_independence
+from netexp_spark.experiment.analysis.checks.joins import check_links
+from netexp_spark.experiment.analysis.checks.sample_ratio import check_newcomers, check_sample_ratio
+from netexp_spark.experiment.analysis.checks.traits import check_traits
 from netexp_spark.experiment.analysis.columns import check_and_cap
 from netexp_spark.experiment.analysis.comparisons import curves_of, select_metric
 from netexp_spark.experiment.analysis.findings import Finding, as_table, with_adjusted_p_values
 from netexp_spark.experiment.analysis.observations import Selection
 from netexp_spark.experiment.analysis.outcomes import Outcomes
 from netexp_spark.experiment.analysis.result import Analysis
-from netexp_spark.experiment.analysis.run_checks import warn_of_failures
 from netexp_spark.experiment.analysis.segments import (
     Segment,
     SegmentFinding,
@@ -22,18 +26,11 @@ from netexp_spark.experiment.analysis.segments import (
     warn_of_left_out,
 )
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
-from netexp_spark.experiment.analysis.two_sided.checks import (
-    check_freedom,
-    check_links,
-    check_missing_by_exposure,
-    check_trigger_by_exposure,
-)
 from netexp_spark.experiment.analysis.two_sided.fits import Fitter
 from netexp_spark.experiment.analysis.two_sided.users import load_users
 from netexp_spark.experiment.analysis.verdicts import Verdict
 from netexp_spark.experiment.estimation.names import CORRECTED
 from netexp_spark.experiment.estimation.two_sided import TwoSidedFit
-from netexp_spark.graph.kind import Kind
 from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
@@ -45,7 +42,7 @@ def analyze_two_sided(
     if assigned.split_clusters:
         raise InputError(
             f"{assigned.split_clusters:,} of the clusters have nodes in more than one arm, so it "
-            "is not known what was random. Mend the assignment, or leave its clusters out."
+            "is not known what was random. Mend the assignment, or pass --cluster none."
         )
     with progress.stage("prepare", "Joining outcomes to arms"):
         loaded, actual = load_users(graph, assigned, measured, settings)
@@ -58,14 +55,19 @@ def analyze_two_sided(
             findings = [f for name in fits for f in _require_findings(name, fits[name], arms)]
             by_segment = _estimate_segments(fitter, selections, measured, arms, settings)
             curves = curves_of(observed, selections, columns.means, 1)
+        with progress.stage("estimate", "Checking the experiment"):
+            of_traits, users = check_traits(fitter.compare, None, measured.segments, settings)
             made = {
-                "sample_ratio": checks.check_sample_ratio(assigned),
-                "assignment": check_links(graph.kind, measured.nodes - columns.rows),
+                "sample_ratio": check_sample_ratio(assigned),
+                "assignment": check_links(assigned, graph.kind, columns.overlap, actual.overlap),
+                **of_traits,
                 "clusters": check_freedom(
                     actual.units, min(f.effect.absolute.df for f in findings)
                 ),
+                "independence": check_independence(
+                    observed, actual, settings.seed, is_two_sided=True
+                ),
             }
-            users, of_users = _check_users(fitter, graph.kind, selections, fits, settings)
         with progress.stage("estimate", "Replaying the assignment"):
             fitted = [(selections[name], fit) for name, fit in fits.items()]
             replayed = fitter.replay(fitted, graph.counts.edges, settings.seed)
@@ -81,9 +83,9 @@ def analyze_two_sided(
     findings = [f.over_looks(settings.looks).widen(widenings.get(f.key, 1)) for f in findings]
     findings = with_adjusted_p_values(findings)
     verdicts = [Verdict(found, found, len(findings)) for found in findings]
-    made |= of_users | {"aa": check_aa(judged, CORRECTED)}
-    if any(assigned.newcomer_counts):
-        made["newcomers"] = checks.check_newcomers(assigned)
+    if assigned.newcomer_sizes:
+        made["newcomers"] = check_newcomers(assigned, assigned.newcomer_sizes)
+    made["aa"] = check_aa(judged, CORRECTED)
     warn_of_failures(made, verdicts)
     return Analysis(
         graph.engine.from_driver(as_table(findings)),
@@ -93,7 +95,7 @@ def analyze_two_sided(
         findings,
         curves,
         CORRECTED,
-        assigned.scheme,
+        assigned.plan.scheme,
         verdicts,
         segments=graph.engine.from_driver(segments_table(by_segment)) if by_segment else None,
         outcomes=prepared | ({"triggered": users} if settings.triggered else {}),
@@ -138,26 +140,3 @@ def _estimate_segments(
         if fit.users and len(own) < len(arms) - 1:
             warn_of_left_out(segment)
     return adjust_segments(found, settings)
-
-
-def _check_users(
-    fitter: Fitter,
-    kind: Kind,
-    selections: Mapping[str, Selection],
-    fits: Mapping[str, TwoSidedFit],
-    settings: AnalysisSettings,
-) -> tuple[int, dict[str, checks.Check]]:
-    """How many users are expected to have an outcome, and the checks of who has one."""
-    lacks = fitter.fit(
-        {name: replace(own, covariates=(), missingness=True) for name, own in selections.items()}
-    )
-    users = int(next(iter(lacks.values())).users)
-    missing = {name: users - int(fit.users) for name, fit in fits.items()}
-    tested = [fit for name, fit in lacks.items() if missing[name]]
-    made = {"missing_outcomes": check_missing_by_exposure(kind, users, missing, tested)}
-    if not settings.has("missing"):
-        checks.warn_of_many_missing(users, missing, "linked", are_events=settings.has("aggregate"))
-    if settings.triggered is not None:
-        [fit] = fitter.fit({"": Selection((settings.only_triggered[0][0],))}).values()
-        made["triggered"] = check_trigger_by_exposure(settings.triggered, fit)
-    return users, made

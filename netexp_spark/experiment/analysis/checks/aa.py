@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from scipy.special import bdtrc
 
-from netexp_spark.experiment.analysis.checks import Check
+from netexp_spark.experiment.analysis.checks.check import Check
 from netexp_spark.experiment.analysis.findings import Finding
 from netexp_spark.runtime.arrays import Floats
 

@@ -1,0 +1,186 @@
+"""`analyze`: from the user's tables and runs to what the analysis takes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pyspark.sql import SparkSession
+
+from netexp_spark.api.last_stage import keep_last_stage
+from netexp_spark.api.saved_assignment import load_plan
+from netexp_spark.engine.foreign import session_for
+from netexp_spark.experiment.analysis.job import analyze_experiment
+from netexp_spark.experiment.analysis.looks import Looks, parse_look, start_look
+from netexp_spark.experiment.analysis.outcomes import LoggedOutcomes
+from netexp_spark.experiment.analysis.result import Analysis
+from netexp_spark.experiment.analysis.settings import AnalysisSettings
+from netexp_spark.experiment.assignment.plan import Plan
+from netexp_spark.experiment.assignment.settings import TWO_LEVEL
+from netexp_spark.experiment.design.job import Design
+from netexp_spark.graph.given import as_graph
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.kind import TWO_SIDED
+from netexp_spark.io.cells import Field
+from netexp_spark.io.experiment_tables import (
+    OpenedTable,
+    open_assignment,
+    open_outcomes,
+    read_apart,
+    read_together,
+)
+from netexp_spark.io.formats import Readable, saved_run_of
+from netexp_spark.io.guess.ids import KnownIds
+from netexp_spark.io.guess.times import find_dated_columns
+from netexp_spark.io.options import NO_COLUMN, AssignmentReading, ColumnName, NodeTableReading
+from netexp_spark.io.table import is_path
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.keywords import keywords_from
+from netexp_spark.runtime.options import Option
+from netexp_spark.runtime.remembering import recall
+from netexp_spark.runtime.reported import reported
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalysisKeywords(AnalysisSettings):
+    """On the command line, these four are among the options for reading the tables."""
+
+    id: Annotated[ColumnName | None, Option("the outcomes' column of ids")] = None
+    assignment_id: Annotated[ColumnName | None, Option("the assignment's column of ids")] = None
+    arm: Annotated[ColumnName | None, Option("its column of arms")] = None
+    cluster: Annotated[ColumnName | None, Option("its column of clusters, or none")] = None
+
+
+@keywords_from(AnalysisKeywords)
+@reported("analyze")
+def analyze(
+    outcomes: Readable, assignment: Readable | Design, settings: AnalysisKeywords
+) -> Analysis:
+    """Check a finished experiment, and estimate each arm's effect on each metric.
+
+    With `edges`, the headline estimator is `corrected`, which estimates the effect of a launch.
+    With a two-sided graph, the assignment is of one side and the outcomes are of the other.
+
+    A `Design`, a run folder, and a table from `assign` or `read_assignment` know how their arms
+    were drawn. For any other table, give `scheme` and any unequal `arms`, or else the result's
+    `assumed` says what was taken for them.
+
+    Args:
+        outcomes: a row for each node, or with `aggregate` for each event
+        assignment: one of those, or a table of ids, arms and any clusters
+        settings: keywords, one for each option of `AnalysisKeywords`
+
+    Returns:
+        An `Analysis`, with the table `estimates`, the `checks`, the `recommended` estimator, and
+        whether the comparison can be `trusted`.
+
+    References:
+        Bell and McCaffrey (2002), for the error bars. Lin (2013), for covariates. Borusyak and
+        Hull (2023) and Adão, Kolesár and Morales (2019), for `corrected`.
+
+    Example:
+        >>> import pandas as pd, netexp_spark as ne
+        >>> people = pd.DataFrame({"user_id": range(60), "arm": ["control", "treatment"] * 30})
+        >>> people["spend"] = people.user_id % 5 + 2 * (people.arm == "treatment")
+        >>> result = ne.analyze(people, people, metric="spend")
+        >>> result.trusted, result.recommended, round(result.estimates.first().estimate, 6)
+        (True, 'difference', 2.0)
+    """
+    assignment = assignment.assignment if isinstance(assignment, Design) else assignment
+    spark = session_for(outcomes, assignment, settings.edges)
+    graph = None if settings.edges is None else as_graph(settings.edges, settings, spark)
+    if graph and graph.kind.name == TWO_SIDED:
+        settings = settings.with_values(randomise=graph.kind.influencing)
+    columns = AssignmentReading(
+        id=settings.assignment_id, arm=settings.arm, cluster=settings.cluster, prefix="assignment-"
+    )
+    log = outcomes, NodeTableReading(id=settings.id)
+    return read_and_analyze(spark, log, (assignment, columns), settings, lambda: graph)
+
+
+def read_and_analyze(
+    spark: SparkSession,
+    outcomes: tuple[Readable, NodeTableReading],
+    assignment: tuple[Readable, AssignmentReading],
+    settings: AnalysisSettings,
+    read_graph: Callable[[], Graph | None],
+) -> Analysis:
+    """The graph takes longest to read, so it waits until the other tables' columns are found."""
+    (log, log_reading), (arms, arms_reading) = outcomes, assignment
+    looks, is_two_sided = _start_look(spark, settings), settings.randomise is not None
+    with progress.stage("read", "Opening the outcomes and the assignment"):
+        plan = recall(arms, Plan) or load_plan(spark, arms)
+        measured = open_outcomes(
+            spark,
+            log,
+            settings.columns,
+            log_reading,
+            segments=settings.segments,
+            are_events=settings.has("aggregate"),
+            where=settings.outcomes_where,
+        )
+        dated = _find_dates(measured, plan, settings)
+        hints = {
+            "likely_id": None if is_two_sided else log_reading.id,
+            "with_level": (plan.scheme if plan else settings.scheme) == TWO_LEVEL,
+            "exact_ids": arms_reading.exact_ids or plan is not None,
+        }
+        assigned = open_assignment(spark, arms, arms_reading.with_values(**hints))
+    graph = read_graph()
+    if plan and plan.kind:
+        remedy = ". To use its table all the same, name that table inside the folder"
+        what = (str(arms), remedy) if is_path(arms) else ("The assignment", "")
+        plan.kind.require_same(graph.kind if graph else None, *what)
+    with progress.stage("read", "Reading the outcomes and the assignment"):
+        measured = measured.with_fields(*dated)
+        if graph and is_two_sided:
+            users, items = KnownIds.on_each_side_of(graph)
+            tables = read_apart(measured, users, assigned, items)
+        else:
+            is_one_table = log is arms or (is_path(log) and is_path(arms) and str(log) == str(arms))
+            tables = read_together(measured, assigned, is_one_table=is_one_table)
+        rows, done = tables.outcomes, dict[str, Any]()
+        if plan:
+            titles = {field.name: measured.table.columns[field.index] for field in dated}
+            rows, done = keep_last_stage(rows, titles, plan.stages, settings)
+    logged = LoggedOutcomes(rows, tables.filtered, done)
+    return analyze_experiment(logged, tables.assignment, plan, graph, settings, looks)
+
+
+def _find_dates(
+    outcomes: OpenedTable, plan: Plan | None, settings: AnalysisSettings
+) -> list[Field]:
+    """The columns that may date the rows. They matter only if the plan has a start."""
+    table = outcomes.table
+    if settings.time is not None and plan is None:
+        raise InputError(
+            "--time leaves out the rows from before the arms took effect, and only the run of "
+            "`assign` or `design` says when that was. Give that run, or use --outcomes-where."
+        )
+    if plan is None or (settings.time == NO_COLUMN and NO_COLUMN not in table.columns):
+        return []
+    if settings.time is None:
+        found = find_dated_columns(table, [f.index for f in outcomes.fields if f.is_numeric])
+    else:
+        found = [table.position(settings.time, "--time")]
+    return [Field(f"_time{at}", at, "other") for at in found]
+
+
+def _start_look(spark: SparkSession, settings: AnalysisSettings) -> Looks | None:
+    if settings.look is None:
+        return None
+    previous = settings.previous
+    if is_path(previous):
+        saved = saved_run_of(spark, previous)
+        if not saved or "looks" not in saved[1]:
+            raise InputError(
+                f"--previous must be the run folder of `analyze --look`, and {previous} is not."
+            )
+        previous = Looks(**saved[1]["looks"])
+    elif previous is not None:
+        previous = previous.looks if isinstance(previous, Analysis) else None
+        if previous is None:
+            raise InputError(
+                "previous must be the Analysis of an earlier look. Give that, or leave it out."
+            )
+    return start_look(*parse_look(settings.look), previous)

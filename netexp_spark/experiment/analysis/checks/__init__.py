@@ -1,0 +1,1 @@
+"""What must hold before an experiment's estimates can be believed. `check.py` says what one is."""

@@ -1,0 +1,36 @@
+"""Whether enough clusters carry the estimate for its interval to be trusted."""
+
+from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
+from netexp_spark.experiment.analysis.checks.check import Check
+from netexp_spark.experiment.design.expected_error import FEWEST_EFFECTIVE_CLUSTERS
+
+_FEWEST_DEGREES_OF_FREEDOM = 10
+
+
+def check_cluster_count(assigned: AssignedUnits, least_df: float) -> Check:
+    """Whether there are enough clusters, of even enough size, to trust the intervals."""
+    effective = assigned.sizes.effective_units
+    passed = effective >= FEWEST_EFFECTIVE_CLUSTERS and least_df >= _FEWEST_DEGREES_OF_FREEDOM
+    message = (
+        f"{sum(assigned.unit_counts):,} clusters or single nodes were randomised. "
+        f"They are worth {effective:,.0f} of equal "
+        f"size, and give at least {least_df:,.1f} degrees of freedom."
+    )
+    if not passed:
+        message += " That is few, so the intervals rest on the clusters' means being near normal."
+    counts = dict(zip(assigned.arms, assigned.unit_counts, strict=True))
+    return Check(
+        passed, message, {"clusters": counts, "effective_clusters": effective, "df": least_df}
+    )
+
+
+def check_freedom(units: int, least_df: float) -> Check:
+    """Whether enough clusters carry the estimate. A few popular ones may carry nearly all of it."""
+    passed = least_df >= _FEWEST_DEGREES_OF_FREEDOM
+    message = (
+        f"{units:,} clusters or single nodes were randomised. By how much they weigh on the "
+        f"estimate, they give at least {least_df:,.1f} degrees of freedom."
+    )
+    if not passed:
+        message += " That is few, so the intervals are wide, and less sure."
+    return Check(passed, message, {"clusters": units, "df": least_df})

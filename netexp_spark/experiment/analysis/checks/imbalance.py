@@ -1,0 +1,97 @@
+"""Whether the arms differ in something that the treatment should not have touched.
+
+It is a randomisation test: the spread comes from all the units together, as it would be if the arms
+did not matter. A t-test takes each arm's own spread instead, and a small arm that happens to have
+none of a rare trait then looks certain to differ.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from netexp_spark.engine.shards import Shards
+from netexp_spark.experiment.analysis.checks import tails
+from netexp_spark.experiment.analysis.checks.check import bonferroni
+from netexp_spark.experiment.analysis.observations import Observations, Selection
+from netexp_spark.runtime.arrays import Floats
+
+Key = TypeVar("Key")
+
+_ROUNDING = 1e-12  # as a share of the squares that a variance is the difference of
+
+
+@dataclass(frozen=True)
+class Imbalance:
+    """How a trait, such as a covariate or the lack of an outcome, differs with the treatment."""
+
+    nodes: list[int]  # by arm. A two-sided graph's users have no arms, and count as one.
+    means: list[float]
+    p_value: float | None  # None if the trait never varies
+
+    @property
+    def totals(self) -> list[int]:
+        """For a trait of 0 or 1."""
+        return [round(nodes * mean) for nodes, mean in zip(self.nodes, self.means, strict=True)]
+
+
+def compare_arms(
+    observed: Shards[Observations],
+    traits: Mapping[Key, Selection],
+    means: Floats,
+    units: Sequence[int],
+) -> dict[Key, Imbalance]:
+    """Each selection has one outcome. `units` counts each arm's."""
+    chances, selections = np.array(units) / sum(units), list(traits.values())
+    arms = len(chances)
+
+    def add_up(block: Observations, selection: Selection) -> Floats:
+        in_arm, values, unit_of = block.trait(selection, means)
+        totals, sizes = np.bincount(unit_of, values), np.bincount(unit_of).astype(np.float64)
+        products = [(totals * totals).sum(), (totals * sizes).sum(), (sizes * sizes).sum()]
+        return np.r_[
+            np.bincount(in_arm, minlength=arms), np.bincount(in_arm, values, arms), products
+        ]
+
+    sums = np.sum(observed.map(lambda b: [add_up(b, s) for s in selections]).collect(), axis=0)
+    return {
+        key: _judge(observed, selection, means, row, chances)
+        for (key, selection), row in zip(traits.items(), sums, strict=True)
+    }
+
+
+def _judge(
+    observed: Shards[Observations],
+    selection: Selection,
+    means: Floats,
+    sums: Floats,
+    chances: Floats,
+) -> Imbalance:
+    nodes, totals, (squares, products, squared_sizes) = np.split(sums, [len(chances), -3])
+    mean = float(totals.sum() / max(1, nodes.sum()))
+    shift = 0.0 if selection.is_indicator else means[selection.outcomes[0]]
+    by_arm = (
+        nodes.astype(int).tolist(),
+        (totals / np.maximum(1, nodes) + shift * (nodes > 0)).tolist(),
+    )
+    spread = squares - 2 * mean * products + mean**2 * squared_sizes
+    if spread <= _ROUNDING * squares:
+        return Imbalance(*by_arm, None)
+
+    def p_value(arm: int) -> float:
+        chance, excess = float(chances[arm]), float(totals[arm] - mean * nodes[arm])
+        variance = float(chance * (1 - chance) * spread)
+        if excess**2 <= tails.SURPRISING_SCORE**2 * variance:
+            return tails.p_value_of(excess, variance)
+        tilts = tails.tilts_to_try(excess, variance)
+
+        def cumulants(block: Observations) -> Floats:
+            _, values, unit_of = block.trait(selection, means)
+            weights = np.bincount(unit_of, values - mean).astype(np.float64)
+            return tails.cumulants(tilts, weights, chance)
+
+        return tails.p_value_of(excess, variance, np.sum(observed.map(cumulants).collect(), axis=0))
+
+    tested = [arm for arm in range(len(chances) == 2, len(chances)) if 0 < chances[arm] < 1]
+    return Imbalance(*by_arm, bonferroni(list(map(p_value, tested))))

@@ -1,0 +1,99 @@
+"""Whether nodes affect each other. If they do, that is a finding and no fault."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from netexp_spark.experiment.analysis.checks.check import Check, bonferroni
+from netexp_spark.experiment.analysis.comparisons import ComparisonFit, ComparisonKey
+from netexp_spark.experiment.analysis.findings import Finding
+from netexp_spark.experiment.estimation.inference import Interval, effect_of
+
+_INTERFERENCE_LEVEL = 0.05
+
+
+def check_interference(
+    fitted: Mapping[ComparisonKey, ComparisonFit],
+    findings: Sequence[Finding],
+    arms: Sequence[str],
+    *,
+    is_ratio: bool,
+) -> Check:
+    """By the two halves of a two-level design, or else by what leaked."""
+    levels = {}
+    for found in (found for found in findings if found.estimator == "difference"):
+        fits, results = fitted.get((found.metric, "by node"), (None, {}))
+        if fits and fits.nodes.min() > 1:
+            alone = effect_of(results["difference"], arms.index(found.arm), is_ratio=is_ratio)
+            if alone:
+                levels[found.metric, found.arm] = alone.absolute, found.effect.absolute
+    if levels:
+        return _check_by_level(levels)
+    return _check_by_leak(
+        {(f.metric, f.arm): f.launch.leaked for f in findings if f.launch and f.launch.leakage > 0}
+    )
+
+
+def _check_by_leak(leaks: Mapping[tuple[str, str], Interval]) -> Check:
+    """`leaks` has the part of the effect that leaked between the arms, by metric and arm."""
+    if not leaks:
+        return Check(
+            None,
+            "Not tested: this needs a graph (--edges) with edges between the clusters, or an "
+            "assignment by the two-level scheme.",
+        )
+    metric, arm = key = min(leaks, key=lambda key: leaks[key].p_value)
+    p_value = bonferroni([leak.p_value * leak.looks for leak in leaks.values()])
+    passed = p_value >= _INTERFERENCE_LEVEL
+    message = (
+        f"The part of the effect of “{arm}” on {metric} that leaked between the arms is "
+        f"{leaks[key].estimate:.3g} (p = {p_value:.2g}). "
+        + (
+            "Chance can explain that."
+            if passed
+            else "So nodes affect each other, and a launch is not just the arms' difference."
+        )
+    )
+    return Check(passed, message, {"p_value": p_value, "tests": _tests("leaked", leaks)})
+
+
+def _check_by_level(
+    pairs: Mapping[tuple[str, str], tuple[Interval, Interval]],
+) -> Check:
+    """`pairs` has the node- and cluster-randomised effects, by metric and arm."""
+    gaps = {
+        key: Interval(
+            nodes.estimate - clusters.estimate
+            if not math.isclose(nodes.estimate, clusters.estimate)
+            else 0.0,
+            math.hypot(nodes.std_error, clusters.std_error),
+            min(nodes.df, clusters.df),
+        )
+        for key, (nodes, clusters) in pairs.items()
+    }
+    metric, arm = key = min(gaps, key=lambda key: gaps[key].p_value)
+    p_value = bonferroni([gap.p_value * pairs[key][1].looks for gap in gaps.values()])
+    passed = p_value >= _INTERFERENCE_LEVEL
+    message = (
+        f"The effect of {arm} on {metric} is {pairs[key][0].estimate:.3g} where nodes were "
+        "randomised, and "
+        f"{pairs[key][1].estimate:.3g} where clusters were (p = {p_value:.2g}). "
+        + (
+            "Chance can explain that."
+            if passed
+            else "So nodes affect each other, and a test by node would mislead."
+        )
+    )
+    return Check(passed, message, {"p_value": p_value, "tests": _tests("difference", gaps)})
+
+
+def _tests(name: str, found: Mapping[tuple[str, str], Interval]) -> list[dict[str, object]]:
+    return [
+        {
+            "metric": metric,
+            "arm": arm,
+            name: interval.estimate,
+            "std_error": interval.std_error,
+            "p_value": interval.p_value,
+        }
+        for (metric, arm), interval in found.items()
+    ]

@@ -1,0 +1,152 @@
+"""The checks that the treatment has not touched who is analysed, or what they are adjusted for."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from netexp_spark.experiment.analysis.checks.check import (
+    BALANCE_LEVEL,
+    DOUBTFUL_LEVEL,
+    INVALID_LEVEL,
+    Check,
+    bonferroni,
+)
+from netexp_spark.experiment.analysis.checks.imbalance import Imbalance
+from netexp_spark.experiment.analysis.comparisons import select_metric
+from netexp_spark.experiment.analysis.observations import Selection
+from netexp_spark.experiment.analysis.settings import AnalysisSettings
+
+Trait = tuple[str, str, str]  # the check that it is for, a column, and for a segment its value
+Compare = Callable[[Mapping[Trait, Selection]], Mapping[Trait, Imbalance]]
+
+
+def check_traits(
+    compare: Compare,
+    arms: Sequence[str] | None,
+    segments: Mapping[str, Sequence[str]],
+    settings: AnalysisSettings,
+) -> tuple[dict[str, Check], int]:
+    """The checks, and how many nodes are expected to have an outcome.
+
+    `arms` is None for a two-sided graph, whose users differ only in their treated share.
+    """
+    found = compare(_list_traits(segments, settings))
+
+    def of(check: str) -> dict[tuple[str, str], Imbalance]:
+        return {trait[1:]: each for trait, each in found.items() if trait[0] == check}
+
+    lacks = {metric: each for (metric, _), each in of("missing").items()}
+    made = {
+        "missing_outcomes": _check_missing_outcomes(lacks, arms),
+        "balance": _check_balance(of("balance"), arms),
+    }
+    for (name, _), rates in of("triggered").items():
+        made["triggered"] = _check_trigger(name, rates, arms)
+    return made, sum(lacks[settings.metrics[0]].nodes)
+
+
+def _list_traits(
+    segments: Mapping[str, Sequence[str]], settings: AnalysisSettings
+) -> dict[Trait, Selection]:
+    columns, where = settings.columns, settings.only_triggered
+    traits = {
+        ("missing", metric, ""): Selection(
+            select_metric(metric, settings).outcomes, missingness=True, where=where
+        )
+        for metric in settings.metrics
+    }
+    for name in settings.covariates:
+        traits["balance", name, ""] = Selection((columns.index(name),), where=where)
+    for column, (name, values) in enumerate(segments.items(), len(columns)):
+        for code, value in enumerate(values):
+            traits["balance", name, value] = Selection((column,), equals=float(code), where=where)
+    if settings.triggered is not None:
+        traits["triggered", settings.triggered, ""] = Selection((where[0][0],), equals=1.0)
+    return traits
+
+
+def _check_missing_outcomes(lacks: Mapping[str, Imbalance], arms: Sequence[str] | None) -> Check:
+    counts = {
+        metric: dict(zip(arms, lack.totals, strict=True)) if arms else lack.totals[0]
+        for metric, lack in lacks.items()
+    }
+    lacking = [
+        f"{metric} is missing for "
+        + _by_arm(
+            [f"{n:,} ({rate:.1%})" for n, rate in zip(lack.totals, lack.means, strict=True)], arms
+        )
+        for metric, lack in lacks.items()
+        if any(lack.totals)
+    ]
+    if not lacking:
+        everyone = "assigned node" if arms else "node with an edge"
+        return Check(True, f"Every {everyone} has an outcome.", {"missing": counts})
+    p_value = bonferroni([lack.p_value for lack in lacks.values() if lack.p_value is not None])
+    figures = {"missing": counts, "p_value": p_value}
+    facts = f"{'; '.join(lacking)}. Those nodes were left out."
+    if p_value >= DOUBTFUL_LEVEL:
+        return Check(
+            True, f"{facts} That does not follow the treatment (p = {p_value:.2g}).", figures
+        )
+    remedy = "Find the lost outcomes, or pass --missing zero if no outcome means 0."
+    cause = "The treatment changed who has an outcome, so those who are left are not alike."
+    verdict = f"That follows the treatment (p = {p_value:.2g}), which can bias every estimate."
+    message = f"{facts} {verdict} {remedy}"
+    return Check(False, message, figures, f"{cause} {remedy}" if p_value < INVALID_LEVEL else None)
+
+
+def _check_balance(
+    traits: Mapping[tuple[str, str], Imbalance], arms: Sequence[str] | None
+) -> Check:
+    p_values = {trait: each.p_value for trait, each in traits.items() if each.p_value is not None}
+    if not p_values:
+        return Check(None, "Not made: this needs a covariate or a segment.")
+    p_value, (name, value) = (
+        bonferroni(list(p_values.values())),
+        min(p_values, key=p_values.__getitem__),
+    )
+    tests = [
+        {"column": column, **({"value": label} if label else {}), "p_value": p}
+        | ({"means": dict(zip(arms, traits[column, label].means, strict=True))} if arms else {})
+        for (column, label), p in p_values.items()
+    ]
+    figures = {"p_value": p_value, "tests": tests}
+    if p_value >= BALANCE_LEVEL:
+        names = ", ".join(dict.fromkeys(column for column, _ in p_values))
+        alike = (
+            f"The arms agree on {names}" if arms else f"The treated share does not follow {names}"
+        )
+        return Check(True, f"{alike} (p = {p_value:.2g}).", figures)
+    cause = f"{name} follows the treated share, which chance cannot explain"
+    if arms:
+        means = [f"{mean:.0%}" if value else f"{mean:.3g}" for mean in traits[name, value].means]
+        what = f"{name} is {value} for" if value else f"The mean of {name} is"
+        cause = f"{what} {_by_arm(means, arms)}, which chance cannot explain"
+    remedy = (
+        f"If {name} was measured after the treatment began, leave it out. If the arms' shares were "
+        "set by it, analyse each of its values alone, with --outcomes-where."
+    )
+    return Check(False, f"{cause} (p = {p_value:.2g}). {remedy}", figures, f"{cause}. {remedy}")
+
+
+def _check_trigger(name: str, rates: Imbalance, arms: Sequence[str] | None) -> Check:
+    p_value = 1.0 if rates.p_value is None else rates.p_value
+    figures: dict[str, object] = {"p_value": p_value}
+    if arms:
+        figures = {
+            "control_rate": rates.means[0],
+            "rates": dict(zip(arms[1:], rates.means[1:], strict=True)),
+        } | figures
+    marks = f"{name} marks {_by_arm([f'{rate:.1%}' for rate in rates.means], arms)}"
+    if p_value >= DOUBTFUL_LEVEL:
+        return Check(
+            True, f"{marks}. That does not follow the treatment (p = {p_value:.2g}).", figures
+        )
+    cause = "The treatment changed who is triggered, or the flag was not logged alike in every arm."
+    remedy = "Leave out --triggered, for the effect on all nodes."
+    invalid = f"{cause} {remedy}" if p_value < INVALID_LEVEL else None
+    return Check(False, f"{marks} (p = {p_value:.2g}). {cause} {remedy}", figures, invalid)
+
+
+def _by_arm(texts: Sequence[str], arms: Sequence[str] | None) -> str:
+    if not arms:
+        return texts[0]
+    return ", ".join(f"{text} in {arm}" for text, arm in zip(texts, arms, strict=True))

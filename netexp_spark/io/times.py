@@ -1,0 +1,126 @@
+"""Dates and times as people export them, turned into seconds since 1970.
+
+A log has few different days. So the driver parses those, and the engine adds each row's time of
+day. A time without a zone counts as UTC, whatever the machine's or the session's zone is.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import pyarrow as pa
+from dateutil import parser
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from netexp_spark.engine.session import engine_of
+from netexp_spark.io.values import MISSING_LABELS
+from netexp_spark.runtime.errors import InputError
+
+DAY = 86_400
+_CLOCK = (
+    r"[ T,]+([0-9]{1,2}):([0-9]{2})(?::([0-9]{2})(?:[.,][0-9]+)?)? ?([AaPp][Mm])?"
+    r" ?(?:Z|UTC|GMT)?(?:([-+])([0-9]{2}):?([0-9]{2})?)?"
+)
+_YEAR_FIRST = r"[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|(19|20)[0-9]{2}[01][0-9][0-3][0-9]"
+# With points and a short year, it is more often a version, such as 1.2.10.
+_YEAR_LAST = r"([0-9]{1,2})[-/.]([0-9]{1,2})([-/.][0-9]{4}|[-/][0-9]{2})"
+_WITH_MONTH_NAME = r"(?=.*[A-Za-z]{3})[A-Za-z ,.-]*[0-9]{1,4}[A-Za-z ,./-]+[0-9]{2,4}"
+# Seconds since 1970, or thousandths, millionths or billionths of them, from 2001 to 2033.
+_UNIX = r"^1[0-9]{9}([0-9]{3}){0,3}(\.[0-9]+)?$"
+_MOST_DAYS = 100_000
+
+
+@dataclass(frozen=True)
+class Times:
+    """A column of times. `title` names it in messages."""
+
+    rows: DataFrame
+    name: str
+    title: str
+
+    def with_seconds(self, name: str, border: float) -> DataFrame:
+        """The rows with one more column, which is null where the time is missing.
+
+        Dates such as 03/04/2027 are refused if it matters on which side of `border` they fall.
+        """
+        value, kind = F.col(self.name), self.rows.schema[self.name].dataType
+        if isinstance(kind, T.TimestampType):
+            return self.rows.withColumn(name, value.cast("long"))
+        if isinstance(kind, T.FractionalType):
+            value = F.nanvl(value.cast("double"), F.lit(None)).cast("long")
+        text = F.trim(value.cast("string"))
+        text = F.when(~text.isin("", "NaT", *MISSING_LABELS), text)
+        is_unix = text.rlike(_UNIX)
+        rows = self.rows.withColumn("_day", F.when(~is_unix, F.regexp_replace(text, _CLOCK, "")))
+        found = rows.select("_day").dropna().distinct().limit(_MOST_DAYS).collect()
+        days = sorted(day for (day,) in found)
+        midnights = {
+            "_day": pa.array(days, pa.string()),
+            "_midnight": pa.array(self._parse_days(days, border), pa.int64()),
+        }
+        rows = rows.join(
+            F.broadcast(engine_of(rows).from_driver(pa.table(midnights))), "_day", "left"
+        )
+        unix = F.when(is_unix, F.substring(text, 1, 10)).cast("long")
+        seconds = F.coalesce(unix, F.col("_midnight") + _time_of_day(text))
+        return rows.withColumn(name, seconds).drop("_day", "_midnight")
+
+    def _parse_days(self, days: Sequence[str], border: float) -> list[int]:
+        readings = [[_parse_day(day, day_first=first) for day in days] for first in (True, False)]
+        possible = [[at for at in reading if at is not None] for reading in readings]
+        possible = [reading for reading in possible if len(reading) == len(days)]
+        if not possible:
+            worse = min(readings, key=lambda reading: reading.count(None))
+            raise InputError(
+                f"{self.title} has {days[worse.index(None)][:40]!r}, which is not a date, or is "
+                "not written like the others. Write them as 2027-01-04 or 2027-01-04T09:30+01:00."
+            )
+        for day, one, other in zip(days, possible[0], possible[-1], strict=True):
+            if one != other and min(one, other) - DAY < border < max(one, other) + 2 * DAY:
+                raise InputError(
+                    f"{self.title} has {day!r}, in which the day or the month could come first. "
+                    "Write the dates with the year first, as 2027-01-04."
+                )
+        return possible[0]
+
+
+def looks_like_time(text: str, *, may_be_number: bool) -> bool:
+    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", text):
+        whole = text.partition(".")[0]
+        return may_be_number and bool(re.match(_UNIX, text) or re.fullmatch(_YEAR_FIRST, whole))
+    day = re.sub(_CLOCK, "", text.strip())
+    return any(_parse_day(day, day_first=first) is not None for first in (True, False))
+
+
+def _parse_day(day: str, *, day_first: bool) -> int | None:
+    """Its midnight, in seconds since 1970, or None if it cannot be read in this order."""
+    year_last, is_iso = re.fullmatch(_YEAR_LAST, day), re.fullmatch(_YEAR_FIRST, day)
+    if not (year_last or is_iso or re.fullmatch(_WITH_MONTH_NAME, day)):
+        return None
+    if year_last and int(year_last[2 if day_first else 1]) > 12:
+        return None  # dateutil would swap the two
+    try:
+        moment = parser.parse(day, dayfirst=day_first and not is_iso, ignoretz=True)
+    except (ValueError, OverflowError):
+        return None
+    return (moment - datetime(1970, 1, 1)).days * DAY
+
+
+def _time_of_day(text: Column) -> Column:
+    """In seconds from midnight UTC. It is 0 for a date alone."""
+
+    def part(group: int) -> Column:
+        return F.regexp_extract(text, _CLOCK, group)
+
+    def number(group: int) -> Column:
+        return F.concat(F.lit("0"), part(group)).cast("long")
+
+    half = F.lower(part(4))
+    hour = F.when(half == "", number(1)).otherwise(
+        number(1) % 12 + 12 * (half == "pm").cast("long")
+    )
+    ahead = F.when(part(5) == "-", -1).otherwise(1) * (3600 * number(6) + 60 * number(7))
+    return F.when(text.contains(":"), 3600 * hour + 60 * number(2) + number(3) - ahead).otherwise(0)
