@@ -4,12 +4,14 @@
 2. Drop the pairs that hold times, and those that conflict with the user's options.
 3. Choose among the rest by their names, and then by their values.
 4. If no pair is left, take the first columns that could hold nodes.
+5. Unless their names leave no doubt, see that neither is the row's key (`row_keys.py`).
 """
 
 from collections.abc import Sequence
 
 from netexp_spark.io import names
 from netexp_spark.io.guess.column_values import ColumnValues, values_of
+from netexp_spark.io.guess.row_keys import without_row_keys
 from netexp_spark.io.names import EndPair
 from netexp_spark.io.table import Table
 from netexp_spark.runtime.errors import InputError
@@ -42,7 +44,18 @@ def find_ends(
     if len(candidates) < 2 - len(given):
         raise _no_ends_error(table)
     src = candidates.pop(0) if src is None else src
-    return src, candidates[0] if dst is None else dst
+    ends = src, candidates[0] if dst is None else dst
+    # A bare `id` pairs with `friend`, but is as often the row's own.
+    is_named = bool(fitting) and not any(names.could_name_index(table.columns[at]) for at in ends)
+    if is_named:
+        return ends
+    certain = [at for at in ends if at in given or names.is_end(table.columns[at])]
+    spare = [
+        at
+        for at in table.unused_columns(*ends, weight, *times)
+        if not names.is_attribute(table.columns[at])
+    ]
+    return without_row_keys(table, ends, certain, spare, two_sided=two_sided)
 
 
 def _find_time_columns(table: Table, pairs: Sequence[EndPair], weight: int | None) -> list[int]:
