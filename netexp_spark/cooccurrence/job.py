@@ -7,7 +7,7 @@
    do, a law that is fitted to them gives it (`tails.py`).
 """
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,9 @@ from netexp_spark.runtime.reported import Reported, reported
 
 _BYTES_PER_BIN = 100
 _HIGHEST_AUTOCORRELATION = 0.5
+# A longer walk is tried on few samples, so it is held to a stricter limit.
+_PILOT_SAMPLES, _PILOT_AUTOCORRELATION = 96, 0.3
+_MOST_DOUBLINGS, _INTERVALS_TO_FORGET = 10, 8
 
 
 @dataclass(frozen=True)
@@ -108,20 +111,30 @@ def fdsm(edges: AnyTable, settings: FdsmSettings) -> Assessment:
     def scored(null: Null) -> PairScores:
         return PairScores.of(bins, pairs, null, graph.possible_pairs, settings)
 
+    def draw(walk: Walk) -> Null:
+        sampler = Sampler(engine, shared.graph, pool, walk)
+        if settings.samples != AUTO:
+            return sampler.draw(int(settings.samples))
+        null, sampling["agreement"] = sampler.draw_until_stable(scored, settings.level)
+        return null
+
+    steps = "swaps" if walk.method == "swap" else "rounds"
     with progress.stage("sample", "Drawing random graphs"):
         pool = Pool.of(graph, bins, np.column_stack(watched[:2]))
-        sampler = Sampler(engine, shared.graph, pool, walk)
-        if settings.samples == AUTO:
-            null, sampling["agreement"] = sampler.draw_until_stable(scored, settings.level)
-        else:
-            null = sampler.draw(int(settings.samples))
+        null = draw(walk)
+        is_users_choice = settings.has(steps) and settings.swaps != AUTO
+        if _autocorrelation(null) > _HIGHEST_AUTOCORRELATION and not is_users_choice:
+            walk = _lengthen_walk(shared, pool, walk)
+            sampling |= {steps: walk.steps, "burn_in": walk.burn_in}
+            null = draw(walk)
     with progress.stage("score", "Scoring the pairs"):
         scores, mixing = scored(null), mixing_of(null.traces)
         tables = Tables(shared, engine.share((bins, scores)), settings.min_cooccurrence)
         ppv = None if known is None else _measure_ppv(tables, known)
-    if max(mixing.autocorrelation, default=0) > _HIGHEST_AUTOCORRELATION:
-        flag = "--swaps" if walk.method == "swap" else "--rounds"
-        progress.warn(f"Consecutive samples are much alike, so p-values are rough. Raise {flag}.")
+    if _autocorrelation(null) > _HIGHEST_AUTOCORRELATION:
+        progress.warn(
+            f"Consecutive samples are much alike, so p-values are rough. Raise --{steps}."
+        )
     sampling |= {
         "samples": null.samples,
         "chains": len(null.traces),
@@ -191,6 +204,26 @@ def _tune_walk(shared: SharedGraph, settings: FdsmSettings) -> tuple[Walk, dict[
         else:
             steps = how["swaps"] = int(settings.swaps or burn_in)
     return Walk(settings.sampler, steps, burn_in, seed), how | {"burn_in": burn_in}
+
+
+def _autocorrelation(null: Null) -> float:
+    return max(mixing_of(null.traces).autocorrelation, default=0.0)
+
+
+def _lengthen_walk(shared: SharedGraph, pool: Pool, walk: Walk) -> Walk:
+    """Double the steps between samples until a pilot's samples are nearly independent.
+
+    A chain that is slow to forget the last sample is as slow to forget the observed graph, so the
+    burn-in grows too.
+    """
+    for _ in range(_MOST_DOUBLINGS):
+        steps = 2 * walk.steps
+        walk = replace(walk, steps=steps, burn_in=max(walk.burn_in, _INTERVALS_TO_FORGET * steps))
+        progress.step(f"the samples were too alike; trying {steps:,} steps between them")
+        pilot = Sampler(shared.engine, shared.graph, pool, walk).draw(_PILOT_SAMPLES)
+        if _autocorrelation(pilot) <= _PILOT_AUTOCORRELATION:
+            break
+    return walk
 
 
 def _measure_ppv(tables: Tables, truth: Ints) -> dict[str, float]:

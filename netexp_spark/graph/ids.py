@@ -153,3 +153,17 @@ def has_text(frame: DataFrame, name: str) -> bool:
 
 def _hash_text(names: Column, salt: int) -> Column:
     return F.xxhash64(F.lit(salt), names)
+
+
+def require_same_nodes(what: str, *, shared: int, listed: int, nodes: int) -> None:
+    """Refuse a table of `listed` ids that shares few of them with a graph of `nodes`.
+
+    Either may be a small part of the other. If neither is, the few matches are likely chance.
+    """
+    if not shared:
+        raise InputError(f"No id in {what} is a node of the graph. Check the id columns.")
+    if 2 * shared < min(listed, nodes):
+        raise InputError(
+            f"Only {shared:,} of the {listed:,} ids in {what} are among the graph's {nodes:,} "
+            "nodes. Check the id columns, or remove the rows of the other ids."
+        )

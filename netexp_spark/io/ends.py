@@ -5,6 +5,7 @@ from dataclasses import replace
 from netexp_spark.graph.kind import DIRECTED, TWO_SIDED, Kind
 from netexp_spark.io import names
 from netexp_spark.io.cells import Field
+from netexp_spark.io.guess.column_values import values_of
 from netexp_spark.io.guess.ends import find_ends
 from netexp_spark.io.options import ColumnName, EdgeReading, GraphReading
 from netexp_spark.io.table import Table
@@ -55,6 +56,8 @@ def sided_fields(
             src, dst = (src, at + 1) if dst is None else (at + 1, dst)
             fields = end_fields(table, src, dst, weight, two_sided=True)
         [side] = [field.name for field in fields[:2] if field.index == at]
+    if table.undirected and not table.two_sided:
+        _require_separate_ends(table, fields[0].index, fields[1].index)
     if table.detected.get("format") in _WITHOUT_SIDES and not table.two_sided:
         progress.warn(
             f"{table.name} does not declare two sides, so the first end of each edge was taken as "
@@ -62,6 +65,19 @@ def sided_fields(
         )
     # As a label, the second side gets its own type of id, whatever the first side's is.
     return [fields[0], replace(fields[1], role="label"), *fields[2:]], str(side)
+
+
+def _require_separate_ends(table: Table, src: int, dst: int) -> None:
+    """In an undirected file, the order of an edge's ends shows its sides only if they never mix."""
+    with values_of(table, [src, dst]) as values:
+        nodes = values.count_nodes(src, dst)
+        mixed = values.count_distinct(src) + values.count_distinct(dst) - nodes
+    if mixed:
+        raise InputError(
+            f"{table.name} is an undirected graph without two sides: {mixed:,} of its nodes come "
+            "first in some edges and second in others. Give a table with a column for each side, "
+            "or read a matrix with --input-format incidence."
+        )
 
 
 def graph_fields(table: Table, settings: GraphReading) -> tuple[list[Field], Kind, tuple[str, str]]:

@@ -13,7 +13,7 @@ from netexp_spark.engine.base import Arrays
 from netexp_spark.engine.frames import from_arrays, materialise, to_tables, with_position
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.ids import id_column, join_on_id
+from netexp_spark.graph.ids import id_column, join_on_id, require_same_nodes
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import (
     Ints,
@@ -66,14 +66,13 @@ def cover_of(graph: Graph, table: DataFrame, what: str, unassigned: object) -> C
     nodes = graph.codebook.decode(graph.numbering, "id")
     rows = materialise(join_on_id(rows, nodes, "left").distinct())
     known, strangers, nulls = rows.agg(
-        F.count("node"),
+        F.count_distinct("node"),
         F.count_distinct(F.when(F.col("node").isNull(), F.col("id"))),
         F.count_if(F.col("id").isNull() | F.col("community").isNull()),
     ).collect()[0]
     if nulls:
         raise InputError(f"Some rows of {what} have a null id or community. Fill or remove them.")
-    if not known:
-        raise InputError(f"No id in {what} is a node of the graph. Check the id columns.")
+    require_same_nodes(what, shared=known, listed=known + strangers, nodes=graph.counts.nodes)
     if strangers:
         progress.warn(
             f"{strangers:,} of the nodes in {what} are not in the graph, and were left out."

@@ -25,7 +25,7 @@ State = tuple[Block, Bits, Bits]
 
 
 def pairs_by_distance(graph: Graph, *, local_limit: int, seed: int) -> list[int]:
-    """How many pairs of a source and another node lie 1, 2, … hops apart."""
+    """How many pairs of a source and another node lie 1, 2, … hops apart. Empty if unknown."""
     sources = _sources(graph, seed)
     if not len(sources):
         return []
@@ -47,7 +47,11 @@ def pairs_by_distance(graph: Graph, *, local_limit: int, seed: int) -> list[int]
             break
         found.append(reached)
     else:
-        progress.warn(f"Distances beyond {_MOST_ROUNDS} hops were not followed, and are left out.")
+        found = []  # the near pairs alone would make the graph look smaller than it is
+        progress.warn(
+            f"Some nodes are {_MOST_ROUNDS} or more hops apart, so distances were not measured. "
+            f"For those, raise --local-limit to {graph.counts.edges:,}."
+        )
     state.release()
     return found
 

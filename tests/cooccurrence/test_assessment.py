@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import gammaln
 
 import netexp_spark as ne
 from netexp_spark.cooccurrence import observed, sampling, shared_graph
@@ -152,3 +153,23 @@ def test_movielens_agrees_with_the_reference_values(spark, data):
         (858, 1221): (102, 47.9, 4.4),
     }.items():
         assert tuple(pairs.loc[pair]) == pytest.approx(values, abs=0.4)
+
+
+def test_a_slow_chain_gets_more_rounds_by_itself(spark):
+    """Two hubs seldom trade with each other, so ten rounds hardly change what they share."""
+    hubs = [(user, hub) for user in range(150) for hub in (0, 1)]
+    likes = pd.DataFrame(hubs + [(user, user) for user in range(150, 600)], columns=["src", "dst"])
+    found = ne.fdsm(likes, project="dst", samples=400)
+    assert found.sampling["rounds"] > 10 and found.sampling["autocorrelation"][0] < 0.4
+    # The hubs share t of the 150 users with two items. Each has i or j others of those, and the
+    # rest from the 450 users with one. Any of the 450 small items can fill each place that is left.
+    t, i, j = np.ogrid[:151, :151, :151]
+    neither, singles = 150 - t - i - j, (150 - t - i, 150 - t - j)
+    parts = t, i, j, neither, *singles, 450 - sum(singles)
+    log_ways = -sum(gammaln(np.maximum(part + 1, 0)) for part in parts) - neither * np.log(2)
+    chances = np.exp(log_ways - log_ways.max()).sum(axis=(1, 2))
+    assert found.pairs.first().expected == pytest.approx(
+        np.average(range(151), weights=chances), abs=0.7
+    )
+    with pytest.warns(UserWarning, match="much alike"):
+        assert ne.fdsm(likes, project="dst", samples=400, rounds=10).sampling["rounds"] == 10

@@ -177,3 +177,11 @@ def test_documents_past_the_size_limit_are_refused_even_when_packed(spark, write
     for content in (gzip.compress(b"graph [" + b" " * 2 * limits.MIB), padded.getvalue()):
         with pytest.raises(ne.InputError, match="more than 1 MiB unpacked"):
             opened(spark, write(content))
+
+
+@pytest.mark.filterwarnings("ignore:.*does not declare two sides")
+def test_an_undirected_file_has_sides_only_if_its_ends_never_mix(spark, write):
+    apart = write("% sym\n1 7\n2 7\n2 8\n", "out.apart")
+    assert sorted(map(tuple, ne.read_bipartite(spark, apart).collect())) == [(1, 7), (2, 7), (2, 8)]
+    with pytest.raises(ne.InputError, match="2 of its nodes come first in some edges"):
+        ne.read_bipartite(spark, write("% sym\n1 7\n7 2\n2 8\n", "out.mixed"))

@@ -127,3 +127,20 @@ def test_the_command_and_its_report(netexp, write, opened):
     with opened(run) as page:
         assert page.locator("#degrees svg").count() == 1
     assert "--communities" in netexp("stats", edges, "--truth", groups, out="other").error
+
+
+def test_far_distances_are_never_cut_off(spark, monkeypatch):
+    monkeypatch.setattr("netexp_spark.measure.distances._MOST_ROUNDS", 3)
+    with pytest.warns(UserWarning, match="raise --local-limit to 9"):
+        found = ne.stats(graph_of(spark, nx.path_graph(10)), local_limit=0)
+    assert found.stats["effective_diameter"] is None
+
+
+def test_a_table_of_other_ids_is_refused(spark):
+    ring = graph_of(spark, nx.cycle_graph(40))
+    others = frame_of(spark, id=list(range(35, 75)), cluster=[0, 1] * 20)
+    with pytest.raises(ne.InputError, match="Only 5 of the 40 ids in --communities"):
+        ne.stats(ring, communities=others)
+    with pytest.raises(ne.InputError, match="Only 5 of the 40 ids in --previous"):
+        ne.cluster(ring, previous=others)
+    assert cover_of(ring, others.where("id < 40"), "", None).memberships.count_of(1) == 5

@@ -11,10 +11,10 @@ from netexp_spark.clustering.labels import check_clusters
 from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.engine.frames import to_driver
 from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.ids import require_same_nodes
 from netexp_spark.graph.node_columns import column_by_node
 from netexp_spark.graph.per_node import PerNode, map_nodes, reduce_nodes
 from netexp_spark.runtime.arrays import Ints
-from netexp_spark.runtime.errors import InputError
 
 _NEW = -2  # in place of the cluster of a node that had none
 
@@ -53,8 +53,8 @@ class Previous:
             return numbers[np.where(found.is_null().to_numpy(), _NEW, places)]
 
         numbered = column_by_node(graph, self.table, number, sharded=sharded)
-        if not (kept := reduce_nodes(lambda own: int((own != _NEW).sum()), numbered)):
-            raise InputError("No id in --previous is a node of the graph. Check the id columns.")
+        kept = reduce_nodes(lambda clusters: int((clusters != _NEW).sum()), numbered)
+        require_same_nodes("--previous", shared=kept, listed=self.nodes, nodes=graph.counts.nodes)
         anchors = map_nodes(lambda own: np.maximum(own, -1), numbered)
         return Earlier(anchors, kept, graph.counts.nodes - kept, self.nodes - kept)
 
