@@ -1,13 +1,16 @@
 """What a command is: its settings classes, from which its flags come, and the function to run."""
 
+import argparse
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from netexp_spark.cli.flags import READING_OPTIONS, Flag, flags_of, prefix_of
+from netexp_spark.cli.idle_flags import refuse_idle_flags
 from netexp_spark.cli.settings import JobOptions
-from netexp_spark.runtime.options import File, InputTable
+from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.options import InputTable
 from netexp_spark.runtime.settings import Settings
 
 if TYPE_CHECKING:
@@ -48,14 +51,26 @@ class JobCommand(Generic[JobSettings, Options]):
     check: Callable[[JobSettings, Options], object] = lambda settings, options: None
     # Adds values from elsewhere, such as a configuration file, to those that were given.
     complete: Callable[[Given], Given] = dict
+    uses_weights: bool = True  # if not, --weight is refused, and left out of the help
 
     @cached_property
     def flags(self) -> list[Flag]:
-        return flags_of(self.settings, self.options)
+        return [
+            replace(flag, help=argparse.SUPPRESS)
+            if flag.name == "weight" and not self.uses_weights
+            else flag
+            for flag in flags_of(self.settings, self.options)
+        ]
 
     def prepare(self, given: Given) -> "Call[Options]":
         """Check the options. This needs no session, and reads no table."""
         given = self.complete(given)
+        if given.get("weight") is not None and not self.uses_weights:
+            raise InputError(
+                f"--weight has no use in {self.name}, where every edge counts as one. Leave it "
+                "out. To keep only the heavier edges, use --where."
+            )
+        refuse_idle_flags(self.flags, given)
         settings, options = _make(self.settings, given), _make(self.options, given)
         self.check(settings, options)
         values = {flag.name: given.get(flag.name, flag.default) for flag in self.flags}
@@ -83,12 +98,8 @@ class Call(Generic[Options]):
 
     @property
     def inputs(self) -> list[str]:
-        paths: list[str] = []
-        for flag in self.command.flags:
-            if isinstance(flag.option, File) and (value := self.values[flag.name]) is not None:
-                given = value if flag.option.many else [value]
-                paths += [path for path in given if path not in flag.option.words]
-        return paths
+        flags = self.command.flags
+        return [path for flag in flags for path in flag.paths_in(self.values[flag.name])]
 
     def reading(self, table: str) -> dict[str, Any]:
         """The keywords for the reader of one of the input tables."""

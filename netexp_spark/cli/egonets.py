@@ -34,4 +34,4 @@ def run(job: "Job[GraphJobOptions]", settings: EgoNetSettings) -> None:
     job.publish(shown)
 
 
-COMMAND = JobCommand("egonets", __doc__, EgoNetSettings, GraphJobOptions, run)
+COMMAND = JobCommand("egonets", __doc__, EgoNetSettings, GraphJobOptions, run, uses_weights=False)

@@ -26,11 +26,23 @@ class Flag:
     default: object  # or MISSING, if it is required
     help: str
     group: str  # its heading in --help
+    table: str | None = None  # the name of the input table that it says how to read
 
     @property
     def keys(self) -> list[str]:
         """What a pipeline file may call it."""
         return [own.lstrip("-").replace("-", "_") for own in self.spellings] or [self.name]
+
+    def spelt_for(self, value: object) -> str:
+        """What a message calls it, when it was given this value."""
+        return f"--no-{self.spellings[0][2:]}" if value is False else "/".join(self.spellings)
+
+    def paths_in(self, value: Any) -> list[str]:
+        """The inputs that this value of it names."""
+        if not isinstance(self.option, File) or value is None:
+            return []
+        given = value if self.option.many else [value]
+        return [path for path in given if path not in self.option.words]
 
 
 class Parser(argparse.ArgumentParser):
@@ -104,12 +116,13 @@ def _reading_flags(table: Flag) -> Iterator[Flag]:
         if table.option.short_columns and column != "id":
             spellings.append(flag_for(column))
         help = f"the {column} column" + (f" in {table.spellings[0]}" if prefix else "")
-        yield Flag(prefix + column, tuple(spellings), Option(help, "COL"), None, help, _READING)
+        option = Option(help, "COL")
+        yield Flag(prefix + column, tuple(spellings), option, None, help, _READING, table.name)
     for own in READING_OPTIONS:
         # Those of every other table would bury the rest of the help.
         help = argparse.SUPPRESS if prefix else ReadOptions.describe(own)
         name = prefix + own.name
-        yield Flag(name, (flag_for(name),), option_of(own), own.default, help, _READING)
+        yield Flag(name, (flag_for(name),), option_of(own), own.default, help, _READING, table.name)
 
 
 def _argparse_keywords(option: Option) -> dict[str, Any]:

@@ -14,7 +14,6 @@ from netexp_spark.generate.abcd.settings import AbcdSettings
 from netexp_spark.io import julia
 from netexp_spark.io.options import GraphColumns, ReadOptions
 from netexp_spark.runtime import progress
-from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import call_with_settings
 from netexp_spark.runtime.options import File, InputTable, Switch
 
@@ -44,10 +43,6 @@ class AbcdOptions(GraphColumns, JobOptions):
         str | None, File("a configuration of ABCDGraphGenerator.jl; implies --julia-files")
     ] = None
     julia_files: Annotated[bool, Switch("also write that tool's four files")] = False
-
-    def check(self) -> None:
-        if self.edges is None and (self.has("nodes") or self.where):
-            raise InputError("--nodes and --where need --like. Give that too.")
 
 
 def complete(given: Given) -> Given:
@@ -116,4 +111,6 @@ def _write_julia_files(
     job.write_columns({name: (files[name], frame) for name, frame in tables.items()})
 
 
-COMMAND = JobCommand("generate abcd", __doc__, AbcdSettings, AbcdOptions, run, check, complete)
+COMMAND = JobCommand(
+    "generate abcd", __doc__, AbcdSettings, AbcdOptions, run, check, complete, uses_weights=False
+)

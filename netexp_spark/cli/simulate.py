@@ -6,7 +6,7 @@ example:
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from netexp_spark.cli.command import JobCommand
 from netexp_spark.cli.settings import GraphJobOptions
@@ -19,6 +19,8 @@ from netexp_spark.runtime.keywords import call_with_settings
 from netexp_spark.runtime.options import InputTable
 
 if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
     from netexp_spark.cli.job import Job
 
 
@@ -41,11 +43,10 @@ class SimulateOptions(GraphJobOptions):
 
 def run(job: "Job[SimulateOptions]", settings: SimulationSettings) -> None:
     from netexp_spark.experiment.simulation.job import simulate
-    from netexp_spark.io.node_tables import read_clusters
     from netexp_spark.report.simulate import finding, simulate_page
     from netexp_spark.results.presentation import Presentation
 
-    graph, how = job.read_graph(), job.reading("clusters")
+    graph = job.read_graph()
     for path in (path for path in job.options.clusters if path != UNIT):
         # Comparing with clusters that were made without the direction is what a rehearsal is for.
         if not (settings.directed and job.kind_of(path) == Kind()):
@@ -53,16 +54,32 @@ def run(job: "Job[SimulateOptions]", settings: SimulationSettings) -> None:
     if settings.randomise is not None:
         job.record(estimators=[CORRECTED])
     with progress.stage("read", "Reading the clusters"):
-        clusterings = {
-            path: UNIT
-            if path == UNIT
-            else read_clusters(job.spark, path, known=job.known_ids, **how)
-            for path in job.options.clusters
-        }
+        tables = _read_clusterings(job, [path for path in job.options.clusters if path != UNIT])
+    clusterings = {path: tables.get(path, UNIT) for path in job.options.clusters}
     errors = call_with_settings(simulate, graph, clusterings, job.with_baseline(settings))
     job.write(errors=errors.coalesce(1))
     rows = [row.asDict() for row in errors.collect()]
     job.publish(Presentation({}, lambda summary: simulate_page(summary, rows), finding(rows)))
+
+
+def _read_clusterings(job: "Job[SimulateOptions]", paths: list[str]) -> dict[str, "DataFrame"]:
+    """The tables share their reading flags, so a flag is refused only if none has a use for it."""
+    from netexp_spark.io.format_options import UnusedOptions
+    from netexp_spark.io.node_tables import read_clusters
+
+    how: dict[str, Any] = job.reading("clusters")
+    how["known"] = job.known_ids
+    tables, unused_so_far = {}, set(how)
+    for path in paths:
+        try:
+            tables[path] = read_clusters(job.spark, path, **how)
+            unused_so_far.clear()
+        except UnusedOptions as refusal:
+            unused_so_far.intersection_update(refusal.unused)
+            # After the last table, a flag that none could use is left in, to be refused.
+            spared = set(refusal.unused) - (unused_so_far if path == paths[-1] else set())
+            tables[path] = read_clusters(job.spark, path, **how | dict.fromkeys(spared))
+    return tables
 
 
 COMMAND = JobCommand("simulate", __doc__, SimulationSettings, SimulateOptions, run)

@@ -29,4 +29,4 @@ def run(job: "Job[GraphJobOptions]", settings: StatsSettings) -> None:
     job.publish(present_stats(found))
 
 
-COMMAND = JobCommand("stats", __doc__, StatsSettings, GraphJobOptions, run)
+COMMAND = JobCommand("stats", __doc__, StatsSettings, GraphJobOptions, run, uses_weights=False)

@@ -28,4 +28,4 @@ def run(job: "Job[GraphJobOptions]", settings: SuggestSettings) -> None:
     job.publish(shown)
 
 
-COMMAND = JobCommand("suggest", __doc__, SuggestSettings, GraphJobOptions, run)
+COMMAND = JobCommand("suggest", __doc__, SuggestSettings, GraphJobOptions, run, uses_weights=False)

@@ -65,7 +65,7 @@ def find_nets(graph: Graph, settings: ClusterSettings, epsilons: Sequence[int]) 
     hops = [min(int(epsilon) - 1, graph.counts.nodes) for epsilon in epsilons]
     if not graph.fits(settings.local_limit):
         return [_find_net_on_pregel(graph, own, settings) for own in hops]
-    seeds_per_round, seed = settings.seeds_per_round, settings.seed
+    seeds_per_round, seed = settings.most_seeds, settings.seed
 
     def find(task: int, held: Iterator[Block]) -> list[Net]:
         return [find_net_locally(next(held), hops[task], seeds_per_round, seed)]
@@ -74,7 +74,7 @@ def find_nets(graph: Graph, settings: ClusterSettings, epsilons: Sequence[int]) 
 
 
 def _find_net_on_pregel(graph: Graph, hops: int, settings: ClusterSettings) -> Net:
-    seeds_per_round, local_limit = settings.seeds_per_round, settings.local_limit
+    seeds_per_round, local_limit = settings.most_seeds, settings.local_limit
     seed = settings.seed
     all_nodes = materialise(
         graph.frame(lambda b: {"id": b.nodes, "rank": ranks(b, seed)}, "id int, rank long")

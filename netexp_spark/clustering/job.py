@@ -12,6 +12,7 @@ from netexp_spark.graph.directed import undirected_for
 from netexp_spark.graph.given import AnyGraph, as_graph
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.two_sided import TwoSidedGraph
+from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
 
 
@@ -38,6 +39,12 @@ def cluster(graph: AnyGraph, settings: ClusterSettings) -> DataFrame:
         >>> sorted(sorted(ids) for _, ids in clusters.groupby("cluster").id)
         [[0, 1, 2, 3, 4], [5, 6, 7, 8, 9]]
     """
+    # The command's --nodes also adds to the graph that it reads, so this is for Python alone.
+    if settings.has("nodes") and not settings.has("node_weight"):
+        raise InputError(
+            "nodes only holds the column node_weight. Name that, or leave nodes out. To add nodes "
+            "that have no edge, give them to read_graph or Graph.from_edges."
+        )
     graph = as_graph(graph, settings)
     return find_clusters(graph, settings).table(graph)
 

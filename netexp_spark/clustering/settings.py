@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from netexp_spark.engine.foreign import AnyTable
 
 _MOST_DEFAULT_CLUSTERS, _NODES_PER_DEFAULT_CLUSTER = 100, 20
+_ALL = "all"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,10 +59,8 @@ class ClusterSettings(KindSettings):
         unless_given(3)
     )
     seeds_per_round: Annotated[
-        int | None,
-        Whole(
-            "fewer seeds send fewer messages, in more rounds (all)", least=1, words={"all": None}
-        ),
+        int | str | None,
+        Whole("fewer seeds send fewer messages, in more rounds (all)", least=1, words={_ALL: _ALL}),
     ] = None
     alpha: Annotated[
         float | None,
@@ -78,6 +77,11 @@ class ClusterSettings(KindSettings):
     ] = None
     local_limit: LocalLimit = DEFAULT_LOCAL_LIMIT
     seed: Seed = 0
+
+    @property
+    def most_seeds(self) -> int | None:
+        """In a round of the ε-net. None stands for all."""
+        return None if isinstance(self.seeds_per_round, str) else self.seeds_per_round
 
     def check(self) -> None:
         super().check()

@@ -12,7 +12,8 @@ from netexp_spark.runtime.settings import Settings, unless_given
 if TYPE_CHECKING:
     from netexp_spark.engine.foreign import AnyTable
 
-SCORES = ("common", "adamic-adar", "resource", "circles", "circle-degree", "blend")
+_SCORES_WITHOUT_CIRCLES = ("common", "adamic-adar", "resource")
+SCORES = (*_SCORES_WITHOUT_CIRCLES, "circles", "circle-degree", "blend")
 
 
 def _parse_ids(text: str) -> list[str]:
@@ -105,3 +106,9 @@ class SuggestSettings(CircleSettings):
             raise InputError(
                 f"--holdout must be a share between 0 and 1, such as 0.1, not {self.holdout}."
             )
+        for name in ("circles", "resolution"):
+            if self.has(name) and self.score in _SCORES_WITHOUT_CIRCLES and self.holdout is None:
+                raise InputError(
+                    f"{self.flag(name)} has no use, as --score {self.score} takes no account of "
+                    "circles. Leave it out, or choose a score that does, such as blend."
+                )

@@ -1,5 +1,6 @@
 """The graph that a job was given, checked against the kinds that the job takes."""
 
+import re
 from typing import TypeAlias
 
 from pyspark.sql import SparkSession
@@ -7,7 +8,7 @@ from pyspark.sql import SparkSession
 from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
 from netexp_spark.graph.from_rows import graph_from_rows, kind_of
 from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.kind import DIRECTED, TWO_SIDED, UNDIRECTED
+from netexp_spark.graph.kind import DIRECTED, TWO_SIDED, UNDIRECTED, Kind
 from netexp_spark.graph.networkx_graphs import NetworkXGraph, is_networkx
 from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
@@ -22,6 +23,8 @@ def as_graph(
     asked = asked or KindSettings()
     if isinstance(graph, Graph):
         _require_kind(graph, asked)
+        if graph.kind.name == TWO_SIDED:
+            asked.check_two_sided()
         return graph
     if is_networkx(graph) and asked.randomise is None:
         return Graph.from_networkx(graph, directed=asked.directed, spark=spark)  # type: ignore[arg-type]
@@ -57,7 +60,7 @@ def _require_kind(graph: Graph, asked: KindSettings) -> None:
     kind, side = graph.kind, asked.randomise
     if asked.directed and kind.name != DIRECTED:
         wanted = "directed=True"
-    elif side is not None and (kind.name != TWO_SIDED or side == kind.influenced):
+    elif side is not None and (kind.name != TWO_SIDED or not _could_be_randomised(kind, side)):
         wanted = f"randomise={side!r}"
     else:
         return
@@ -65,3 +68,10 @@ def _require_kind(graph: Graph, asked: KindSettings) -> None:
         f"This Graph is {kind}, which cannot be changed now. "
         f"Give {wanted} to read_graph or Graph.from_edges."
     )
+
+
+def _could_be_randomised(kind: Kind, side: str | int) -> bool:
+    """A graph keeps its columns' names but not their places, so any place is believed."""
+    given, randomised = (re.sub(r"[\W_]", "", str(n).casefold()) for n in (side, kind.influencing))
+    is_place = re.fullmatch("src|dst|c?[0-9]+", given) is not None
+    return side != kind.influenced and (given == randomised or is_place)

@@ -30,6 +30,11 @@ class KindSettings(Settings):
             raise InputError(
                 "--randomise already says that one side influences the other. Leave out --directed."
             )
+        if self.randomise is not None:
+            self.check_two_sided()
+
+    def check_two_sided(self) -> None:
+        """Refuse options that have no use with two sides. In Python, only the graph may say so."""
 
     def require_edges(self, has_edges: bool) -> None:
         if not has_edges and (self.directed or self.randomise is not None):

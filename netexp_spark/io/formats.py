@@ -14,6 +14,13 @@ from netexp_spark.engine.session import engine_of
 from netexp_spark.io import saved_run
 from netexp_spark.io.documents.document import Malformed, content_of, text_of
 from netexp_spark.io.documents.matrix import matrix_kind, read_matrix
+from netexp_spark.io.format_options import (
+    FRAME,
+    RUN_TABLE,
+    SHEET_MATRIX,
+    TEXT_MATRIX,
+    require_use_for,
+)
 from netexp_spark.io.konect import as_konect
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.source import Source, explain_os_errors, store_for, suffix_of
@@ -22,7 +29,6 @@ from netexp_spark.io.text import table as text
 from netexp_spark.io.text.encoding import as_utf8, detect_unicode
 from netexp_spark.io.text.layout import find_layout
 from netexp_spark.io.text.sample import find_separator, rows_of
-from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError, root_cause
 
 PathLike = str | os.PathLike[str]
@@ -69,6 +75,8 @@ def open_table(spark: SparkSession, path: Readable, options: ReadOptions, *, hol
         store = store_for(name, lambda: spark)
         saved = saved_run.table_in(store, name, holds)
     if saved is not None:
+        if saved.rstrip("/").endswith((".csv", ".parquet")):
+            require_use_for(options, RUN_TABLE, name)
         name, options = saved, options.with_values(exact_ids=True)
         if saved.endswith(".csv"):
             options = options.with_values(
@@ -126,13 +134,15 @@ def _open(
     spark: SparkSession, source: Source, input_format: str, options: ReadOptions, holds: str
 ) -> Table:
     """Hand the files to the reader for their format. Delimited text may turn out to be a matrix."""
+    is_matrix = input_format in ("adjacency", "incidence")
+    is_workbook = input_format == "xlsx" or (is_matrix and suffix_of(source.files[0]) == ".xlsx")
+    container = "xlsx" if is_workbook else TEXT_MATRIX if is_matrix else input_format
+    require_use_for(options, container, source.name)
     if input_format in ("parquet", "orc"):
         from netexp_spark.io.lake.columnar import open_columnar
 
         return open_columnar(spark, source, input_format, options)
-    if input_format == "xlsx" or (
-        input_format in ("adjacency", "incidence") and suffix_of(source.files[0]) == ".xlsx"
-    ):
+    if is_workbook:
         return _workbook(spark, source, options, holds)
     if input_format in ("mtx", "metis", "pajek", "gml", "graphml"):
         return _graph_document(spark, source, input_format, options)
@@ -146,6 +156,7 @@ def _open(
             source.files[0], len(sample)
         )
         if kind := _matrix_kind(sample, sep, sampled, options, is_all=is_all):
+            require_use_for(options, TEXT_MATRIX, source.name)
             content = as_utf8(content_of(source, kind), encoding)
             return read_matrix(content, sep, kind, options).as_table(
                 spark, source.name, kind, options
@@ -180,6 +191,7 @@ def _catalog_table(spark: SparkSession, name: str, options: ReadOptions) -> Tabl
 
 
 def _frame_table(name: str, frame: DataFrame, kind: str, options: ReadOptions) -> Table:
+    require_use_for(options, FRAME, name)
     return Table(
         name=name,
         options=options,
@@ -196,8 +208,12 @@ def _workbook(spark: SparkSession, source: Source, options: ReadOptions, holds: 
     if holds == "edges" and (
         kind := _matrix_kind(cells, "\t", source.name, options, is_all=cells.count(b"\n") < 1000)
     ):
-        for caution in list(cautions.values())[:1]:
-            progress.warn(caution)
+        require_use_for(options, SHEET_MATRIX, source.name)
+        if cautions:  # such a cell would pass for a pair without an edge
+            raise InputError(
+                f"The matrix in {source.name} has formulas that were never calculated. "
+                "Open it in a spreadsheet program, and save it again."
+            )
         return read_matrix(cells, "\t", kind, options).as_table(spark, source.name, kind, options)
     table = text.open_tab_separated(
         spark, source.name, cells, options, one_column=holds in _MAY_BE_ONE_COLUMN

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
 from netexp_spark.experiment.assignment.settings import WholeClusterScheme
-from netexp_spark.experiment.estimation.names import ESTIMATORS
+from netexp_spark.experiment.estimation.names import CORRECTED, ESTIMATORS, WEIGHTED
 from netexp_spark.experiment.settings import BaselineSettings, ExposureShare, parse_exposure
 from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from netexp_spark.experiment.simulation.responses import Response
 
 Beta = str | Sequence[float]
+
+_MODELS_WITH_THRESHOLD = {"threshold", "tipping"}
+_ESTIMATORS_WITHOUT_GRAPH = {"difference", "adjusted"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,3 +89,23 @@ class SimulationSettings(BaselineSettings, KindSettings):
             raise InputError(
                 "--baseline is the noise, so --icc has nothing to act on. Leave one out."
             )
+        names = self.estimators
+        self._require_use_with({names} if isinstance(names, str) else set(names), "--estimators")
+
+    def check_two_sided(self) -> None:
+        self._require_use_with({CORRECTED}, "a two-sided graph")
+
+    def _require_use_with(self, estimators: set[str], cause: str) -> None:
+        """Refuse the options that only other estimators use. `cause` left those out."""
+        has_threshold = any(each.model in _MODELS_WITH_THRESHOLD for each in self.responses)
+        for name, users, is_used_anyway in (
+            ("exposure", set(WEIGHTED), has_threshold),
+            ("covariate_correlation", {"adjusted"}, False),
+            ("unknown_edges", set(ESTIMATORS) - _ESTIMATORS_WITHOUT_GRAPH, False),
+        ):
+            if self.has(name) and not users & estimators and not is_used_anyway:
+                models = " No --model has a threshold either." * (name == "exposure")
+                raise InputError(
+                    f"{self.flag(name)} is for {' or '.join(sorted(users))}, which {cause} rules "
+                    f"out.{models} Leave it out."
+                )
