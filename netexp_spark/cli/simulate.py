@@ -78,7 +78,8 @@ def _read_clusterings(job: "Job[SimulateOptions]", paths: list[str]) -> dict[str
             unused_so_far.intersection_update(refusal.unused)
             # After the last table, a flag that none could use is left in, to be refused.
             spared = set(refusal.unused) - (unused_so_far if path == paths[-1] else set())
-            tables[path] = read_clusters(job.spark, path, **how | dict.fromkeys(spared))
+            kept = {name: value for name, value in how.items() if name not in spared}
+            tables[path] = read_clusters(job.spark, path, **kept)
     return tables
 
 

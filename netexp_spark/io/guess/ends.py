@@ -4,14 +4,14 @@
 2. Drop the pairs that hold times, and those that conflict with the user's options.
 3. Choose among the rest by their names, and then by their values.
 4. If no pair is left, take the first columns that could hold nodes.
-5. Unless their names leave no doubt, see that neither is the row's key (`row_keys.py`).
+5. Unless their names leave no doubt, see that neither is the row's key (`edge_keys.py`).
 """
 
 from collections.abc import Sequence
 
 from netexp_spark.io import names
 from netexp_spark.io.guess.column_values import ColumnValues, values_of
-from netexp_spark.io.guess.row_keys import without_row_keys
+from netexp_spark.io.guess.edge_keys import without_row_keys
 from netexp_spark.io.names import EndPair
 from netexp_spark.io.table import Table
 from netexp_spark.runtime.errors import InputError

@@ -111,7 +111,7 @@ def test_a_true_end_may_be_unique_too(spark, write, edges, third):
 
 @ON_EMBEDDED
 def test_an_end_that_repeats_costs_no_pass_over_the_table(spark, write, monkeypatch):
-    monkeypatch.setattr("netexp_spark.io.guess.row_keys.values_of", None)
+    monkeypatch.setattr("netexp_spark.io.guess.edge_keys.values_of", None)
     table = links(FRIENDS).assign(n=range(150))
     for source in (table, write(table.to_csv(index=False, header=False))):
         assert edges_in(spark, source) == pairs(FRIENDS)
