@@ -12,7 +12,13 @@ from airflow.sdk import DAG
 
 HOME = os.environ.get("NETEXP_HOME", "/srv/netexp")
 
-with DAG("netexp_weekly", schedule="0 3 * * 1", start_date=datetime(2026, 1, 1), catchup=False):
+with DAG(
+    "netexp_weekly",
+    schedule="0 3 * * 1",
+    start_date=datetime(2026, 1, 1),
+    catchup=False,
+    max_active_runs=1,  # each run continues the one before, so netexp refuses two at once
+):
     SparkSubmitOperator(
         task_id="weekly",
         conn_id="spark_default",

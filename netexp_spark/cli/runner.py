@@ -7,20 +7,25 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import datetime, timezone
 from functools import partial
+from typing import Any
 
 from netexp_spark.cli.job import require_present, run_call
 from netexp_spark.cli.run import PipelineOptions
+from netexp_spark.cli.running_experiment import is_ramp, require_same_plan
 from netexp_spark.cli.sessions import Session
 from netexp_spark.cli.steps import SET_BY_THE_PIPELINE, prepare_step
 from netexp_spark.cli.terminal import printable
 from netexp_spark.engine.names import AUTO
+from netexp_spark.io import saved_run
 from netexp_spark.io.lock import FolderLock
 from netexp_spark.io.run_folder import explain_write_errors, require_replaceable
 from netexp_spark.io.source import store_for
+from netexp_spark.pipeline.fallbacks import settle_fallbacks
 from netexp_spark.pipeline.file import Pipeline, Step
-from netexp_spark.pipeline.history import earlier_folder, fingerprint, is_current
+from netexp_spark.pipeline.history import fingerprint, is_current
+from netexp_spark.pipeline.lineage import RunLineage, find_lineage, root_and_name
 from netexp_spark.runtime.errors import InputError, SetupError
-from netexp_spark.runtime.store import LocalStore, is_uri
+from netexp_spark.runtime.store import LocalStore, Store, is_uri
 
 _TO_COME = "(an earlier run)"
 
@@ -52,13 +57,24 @@ def run_steps(pipeline: Pipeline, options: PipelineOptions) -> None:
             lock = FolderLock(store, store.absolute(pipeline.out), pipeline.out)
             stack.callback(lock.release)
             lock.acquire()
+            locks = [lock, *_lock_history(stack, store, pipeline)]
         session.checkpoint_in(store.for_engine(lock.scratch))
+        lineage = find_lineage(store, pipeline)
+        store_of = partial(store_for, spark=session.get)
+        fallbacks = session.attempt(lambda: settle_fallbacks(pipeline, lineage, store_of))
+        if continued := lineage.run.continues:
+            _log(options.quiet, f"run {lineage.run.name}", f"continues {continued}")
         for number, step in enumerate(pipeline.steps, 1):
             log = partial(_log, options.quiet, f"step {number}/{len(pipeline.steps)} {step.name}")
             started = time.monotonic()
             try:
                 with _prefix_errors(f"Step {step.name!r}"):
-                    run = partial(_run, step, pipeline, session, options, partial(log, "started"))
+                    with explain_write_errors(pipeline.out):
+                        for held in locks:
+                            held.check_held()
+                    recorded = lineage.record(fallbacks[step.name])
+                    announce = partial(log, "started")
+                    run = partial(_run, step, lineage, recorded, session, options, announce)
                     has_run = session.attempt(run)
             except BaseException:
                 log("failed")
@@ -69,28 +85,50 @@ def run_steps(pipeline: Pipeline, options: PipelineOptions) -> None:
                 print(printable(f"Skipped {step.name}: {step.out} is up to date."), flush=True)
 
 
+def _lock_history(stack: ExitStack, store: Store, pipeline: Pipeline) -> Iterator[FolderLock]:
+    """Two runs at once would continue the same run.
+
+    There is a lock for each continued step, so that other pipelines under the root may still run.
+    """
+    root, _ = root_and_name(store, pipeline.out)
+    for step in sorted(pipeline.continued_steps):
+        lock = FolderLock(store, f"{root}/.previous.{step}", f"under {root}")
+        stack.callback(lock.release)
+        lock.acquire("Each run continues the one before, so wait for it.")
+        yield lock
+
+
 def _run(
     step: Step,
-    pipeline: Pipeline,
+    lineage: RunLineage,
+    recorded: dict[str, Any],
     session: Session,
     given: PipelineOptions,
     announce: Callable[[], None],
 ) -> bool:
     """Run a step unless it is up to date. Returns whether it ran."""
-    store = store_for(step.out, session.get)
-    call = prepare_step(step.keys(partial(earlier_folder, store, pipeline.out)), step.out)
-    options = {name: own for name, own in call.values.items() if name not in SET_BY_THE_PIPELINE}
+    store_of = partial(store_for, spark=session.get)
+    store = store_of(step.out)
+    call = prepare_step(step.keys(lineage.previous_folder), step.out)
+    if is_ramp(call, store_of):
+        call = prepare_step(step.keys(lineage.previous_folder, is_ramp=True), step.out)
+    options = {key: value for key, value in call.values.items() if key not in SET_BY_THE_PIPELINE}
+    options.pop("reassign", None)  # it permits a change, and makes none
     options["command"] = call.command.name.split()[0]
-    mark = fingerprint(options, call.inputs, lambda path: store_for(path, session.get))
+    mark = fingerprint(options, call.inputs, store_of)
     if not given.force and is_current(store, step.out, mark):
         return False
+    lineage.require_latest()
+    if recorded and (replaced := saved_run.summary_of(store, store.absolute(step.out))):
+        require_same_plan(call, replaced, store_of)
     announce()
     session.get()
     conf = list(session.conf.items())
     call = call.with_options(
         engine=session.engine, master=session.master, conf=conf, quiet=given.quiet
     )
-    run_call(replace(call, recorded={"fingerprint": mark} if mark else {}))
+    recorded = recorded | ({"fingerprint": mark} if mark else {})
+    run_call(replace(call, recorded=recorded, last_run=lineage.last_folder(step.name)))
     session.clear()
     return True
 

@@ -41,7 +41,7 @@ class FolderLock:
         self._released = threading.Event()
         self._heartbeat = threading.Thread(target=self._send_heartbeats, daemon=True)
 
-    def acquire(self) -> None:
+    def acquire(self, remedy: str = "Wait for it, or choose another --out.") -> None:
         """Take the lock and clear up after dead runs, or raise an error if another run holds it."""
         for attempt in range(1, _TRIES + 1):
             self._store.make_folder(self._folder)
@@ -57,7 +57,7 @@ class FolderLock:
             # Both runs may have withdrawn, so each waits for a random time.
             time.sleep(attempt * (uuid.uuid4().int % 100) / 500)
         raise InputError(
-            f"Another run is writing {self._shown}. Wait for it, or choose another --out. "
+            f"Another run is writing {self._shown}. {remedy} "
             f"If it died on another machine, its lock lapses in {SILENT_SECONDS // 60} minutes."
         )
 

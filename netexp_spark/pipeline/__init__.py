@@ -1,1 +1,1 @@
-"""Pipeline files: reading one, and telling whether a step must run again."""
+"""Pipeline files: reading one, finding the run to continue, and telling which steps must run."""

@@ -1,7 +1,7 @@
 """Reading a pipeline file and filling in its variables. It knows nothing of the commands."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,18 @@ from netexp_spark.runtime.toml import tomllib
 FORMAT_VERSION = 1
 _KEYS = ("format_version", "out", "engine", "variables", "spark", "steps")
 _REFERENCE = re.compile(r"\$\$|\$\{([^{}]*)\}?")
+_PREVIOUS, _RAMP = "previous.", "ramp."
 
-Earlier = Callable[[str], str]  # a step's folder in the last run before this one, or ""
+Earlier = Callable[[str], str]  # a step's folder in the runs that this one continues, or ""
+
+
+@dataclass(frozen=True)
+class Continuation:
+    """One `${previous.STEP|FALLBACK…}` in a step."""
+
+    key: str
+    step: str
+    fallbacks: list[str]  # the variables that stand in for the step's folder in the first run
 
 
 @dataclass(frozen=True)
@@ -26,15 +36,33 @@ class Step:
     names: Mapping[str, str]  # the variables, and the folders of the steps before it
     steps: Collection[str]
 
-    def keys(self, earlier: Earlier) -> dict[str, Any]:
+    @property
+    def command(self) -> str:
+        """Its job, as a summary names it."""
+        return str(self.keys(lambda _: "").get("command", "")).partition(" ")[0]
+
+    def continuations(self) -> Iterator[Continuation]:
+        for key, value in self.written.items():
+            for reference in _REFERENCE.findall(str(value)):
+                names = reference.split("|")
+                for at, name in enumerate(names):
+                    if name.startswith(_PREVIOUS) and name.removeprefix(_PREVIOUS) in self.steps:
+                        given = (later for later in names[at + 1 :] if later in self.names)
+                        fallbacks = [later for later in given if not later.startswith("steps.")]
+                        yield Continuation(key, name.removeprefix(_PREVIOUS), fallbacks)
+
+    def keys(self, earlier: Earlier, *, is_ramp: bool = False) -> dict[str, Any]:
         """The step's keys, with every ${…} replaced. A key that comes to nothing is left out."""
-        names = {f"previous.{step}": step for step in self.steps}
+        names = {f"{_PREVIOUS}{step}": step for step in self.steps}
 
         def look_up(name: str) -> str:
             if "|" in name:  # the first of these that has a value
                 return next(filter(None, [look_up(own) for own in name.split("|")]), "")
             if name in names:
                 return earlier(names[name])
+            if name.startswith(_RAMP) and name not in self.names:
+                value = _variable(name.removeprefix(_RAMP), self.names, ())
+                return value if is_ramp else ""
             if name.removeprefix("steps.") in self.steps and name not in self.names:
                 raise InputError(f"${{{name}}} is not an earlier step. Write steps.NAME, in order.")
             return _variable(name, self.names, names)
@@ -56,7 +84,16 @@ class Pipeline:
     out: str
     spark: dict[str, str]
     steps: list[Step]
-    engine: str = AUTO
+    engine: str
+    file: Path
+    defaults: Mapping[str, str]  # of the variables, as they stand in the file
+    given: Collection[str]  # the variables of --set
+
+    @property
+    def continued_steps(self) -> list[str]:
+        """The steps that `${previous.NAME}` names. Without any, each run stands alone."""
+        named = {reference.step for step in self.steps for reference in step.continuations()}
+        return [step.name for step in self.steps if step.name in named]
 
 
 def read_pipeline(path: str, given: Mapping[str, str], out: str | None = None) -> Pipeline:
@@ -67,13 +104,13 @@ def read_pipeline(path: str, given: Mapping[str, str], out: str | None = None) -
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot read {path} as TOML: {reason}. Check the file.") from None
     try:
-        return _pipeline(document, str(Path(path).absolute().parent), given, out)
+        return _pipeline(document, Path(path).absolute(), given, out)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def _pipeline(
-    document: dict[str, Any], here: str, given: Mapping[str, str], out: str | None
+    document: dict[str, Any], file: Path, given: Mapping[str, str], out: str | None
 ) -> Pipeline:
     if (version := document.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(
@@ -84,9 +121,10 @@ def _pipeline(
         raise InputError(f"a pipeline has no key {key!r}. {did_you_mean(key, _KEYS)}")
     defaults, spark, steps = (_table(document, key) for key in ("variables", "spark", "steps"))
     used = set("|".join(_REFERENCE.findall(str(document))).split("|")) | set(defaults)
+    used |= {name.removeprefix(_RAMP) for name in used}
     for name in given.keys() - used:
         raise InputError(f"nothing uses the variable {name!r} of --set. {did_you_mean(name, used)}")
-    names = {"here": here, **given}
+    names = {"here": str(file.parent), **given}
 
     def fill_in(value: object) -> str:
         text = str(value).lower() if isinstance(value, bool) else str(value)
@@ -97,6 +135,7 @@ def _pipeline(
             raise InputError(f"the variable {name!r} must be a single text, number or date.")
         if name not in given:
             names[name] = fill_in(value)
+    root, _, run_name = ("" if out else str(document.get("out", ""))).rstrip("/").rpartition("/")
     out = (out or fill_in(document.get("out", ""))).rstrip("/")
     if not out or not steps:
         lack = "[steps.NAME] table" if out else "`out`, the folder to hold the steps' run folders"
@@ -109,7 +148,20 @@ def _pipeline(
         names[f"steps.{name}"] = listed[-1].out
     require_choice("engine", engine := fill_in(document.get("engine", AUTO)), ENGINES)
     settings = {key: fill_in(value) for key, value in _flatten(spark).items()}
-    return Pipeline(out, settings, listed, engine)
+    written = {name: str(value) for name, value in defaults.items()}
+    pipeline = Pipeline(out, settings, listed, engine, file, written, list(given))
+    if root and pipeline.continued_steps:
+        _require_one_folder(run_name, fill_in(run_name).rstrip("/"))
+    return pipeline
+
+
+def _require_one_folder(written: str, name: str) -> None:
+    """A run looks for the earlier ones beside it, so 2027/02/01 would not find 2027/01/31."""
+    if not name or "/" in name or name.startswith("."):
+        raise InputError(
+            f"{written} names the run's folder, which must lie beside those of the earlier runs, "
+            f"but it is {name!r}. Give a name with no slash or leading dot, such as 2027-01-04."
+        )
 
 
 def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What earlier runs left: whether a step is up to date, and the last run before this one."""
+"""Whether a step is up to date, and whether an input is still what it was."""
 
 import hashlib
 import json
@@ -49,23 +49,27 @@ def is_current(store: Store, out: str, mark: str | None) -> bool:
     )
 
 
-def earlier_folder(store: Store, out: str, step: str) -> str:
-    """The step's folder in the previous run, or "" if there is none.
+def content_hash(store: Store, path: str) -> str:
+    """A hash of what an input holds, which stays the same when it is moved or copied.
 
-    Runs are the folders beside `out`. The previous one is the last, by name, that comes before
-    `out` and finished the step.
+    Of a run folder, only the tables count.
     """
-    parent, _, own = store.absolute(out).rpartition("/")
-    for entry in reversed(store.children(parent or "/")):
-        is_earlier = entry.is_folder and entry.name < own and not entry.name.startswith(".")
-        if is_earlier and saved_run.summary_of(store, f"{entry.path}/{step}"):
-            return f"{entry.path}/{step}"
-    return ""
+    with explain_os_errors(path):
+        roots = Source.roots_of(store, path)
+        files = [file for root in roots for file in files_under(store, root)]
+        files = [file for file in files if file.name not in (saved_run.SUMMARY, saved_run.REPORT)]
+        is_small = sum(file.size for file in files) <= _MOST_HASHED_BYTES
+        marks = sorted(_file_hash(store, file) if is_small else str(file.size) for file in files)
+    return hashlib.sha256(json.dumps(marks).encode()).hexdigest()
 
 
 def _mark(store: Store, file: Entry, is_small: bool) -> object:
     """Stands for a file's content: its hash if the input is small, else its size and time."""
     if not is_small:
         return file.path, file.size, file.modified
+    return file.path, _file_hash(store, file)
+
+
+def _file_hash(store: Store, file: Entry) -> str:
     with store.open(file.path) as content:
-        return file.path, hashlib.sha256(content.read()).hexdigest()
+        return hashlib.sha256(content.read()).hexdigest()
