@@ -3,16 +3,19 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from netexp_spark.api.analyze import analyze as analyze
     from netexp_spark.api.assign import assign as assign
     from netexp_spark.api.generate_abcd import generate_abcd as generate_abcd
+    from netexp_spark.api.graph_jobs import cluster as cluster
+    from netexp_spark.api.graph_jobs import design as design
+    from netexp_spark.api.graph_jobs import quality as quality
+    from netexp_spark.api.graph_jobs import simulate as simulate
+    from netexp_spark.api.graph_jobs import stats as stats
     from netexp_spark.api.read_assignment import read_assignment as read_assignment
-    from netexp_spark.clustering.job import cluster as cluster
     from netexp_spark.clustering.quality import Quality as Quality
-    from netexp_spark.clustering.quality import quality as quality
     from netexp_spark.cooccurrence.job import Assessment as Assessment
     from netexp_spark.cooccurrence.job import fdsm as fdsm
     from netexp_spark.egonet.nets import EgoNets as EgoNets
@@ -22,8 +25,6 @@ if TYPE_CHECKING:
     from netexp_spark.engine.session import spark_session as spark_session
     from netexp_spark.experiment.analysis.result import Analysis as Analysis
     from netexp_spark.experiment.design.job import Design as Design
-    from netexp_spark.experiment.design.job import design as design
-    from netexp_spark.experiment.simulation.job import simulate as simulate
     from netexp_spark.generate.ckb.job import generate_ckb as generate_ckb
     from netexp_spark.generate.generated import Generated as Generated
     from netexp_spark.graph.graph import Graph as Graph
@@ -34,7 +35,6 @@ if TYPE_CHECKING:
     from netexp_spark.io.node_tables import read_communities as read_communities
     from netexp_spark.io.node_tables import read_nodes as read_nodes
     from netexp_spark.measure.stats import Stats as Stats
-    from netexp_spark.measure.stats import stats as stats
     from netexp_spark.runtime.errors import InputError as InputError
     from netexp_spark.runtime.errors import SetupError as SetupError
 
@@ -53,13 +53,13 @@ _HOMES = {
     "Suggestions": "egonet.suggestions",
     "analyze": "api.analyze",
     "assign": "api.assign",
-    "cluster": "clustering.job",
-    "design": "experiment.design.job",
+    "cluster": "api.graph_jobs",
+    "design": "api.graph_jobs",
     "egonets": "egonet.nets",
     "fdsm": "cooccurrence.job",
     "generate_abcd": "api.generate_abcd",
     "generate_ckb": "generate.ckb.job",
-    "quality": "clustering.quality",
+    "quality": "api.graph_jobs",
     "read_assignment": "api.read_assignment",
     "read_bipartite": "io.bipartite",
     "read_clusters": "io.node_tables",
@@ -67,9 +67,9 @@ _HOMES = {
     "read_graph": "io.edges",
     "read_nodes": "io.node_tables",
     "read_outcomes": "io.experiment_tables",
-    "simulate": "experiment.simulation.job",
+    "simulate": "api.graph_jobs",
     "spark_session": "engine.session",
-    "stats": "measure.stats",
+    "stats": "api.graph_jobs",
     "suggest": "egonet.suggestions",
 }
 __all__ = list(_HOMES)

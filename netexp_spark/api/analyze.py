@@ -123,7 +123,7 @@ def read_and_analyze(
         hints = {
             "likely_id": None if is_two_sided else log_reading.id,
             "with_level": (plan.scheme if plan else settings.scheme) == TWO_LEVEL,
-            "exact_ids": arms_reading.exact_ids or plan is not None,
+            "exact_ids": arms_reading.exact_ids or (plan is not None and not is_path(arms)),
         }
         assigned = open_assignment(spark, arms, arms_reading.with_values(**hints))
     graph = read_graph()

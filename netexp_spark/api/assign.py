@@ -23,6 +23,7 @@ from netexp_spark.experiment.design.job import Design
 from netexp_spark.experiment.measurements import baseline_values
 from netexp_spark.graph.given import as_graph
 from netexp_spark.io.formats import Readable
+from netexp_spark.io.guess.ids import KnownIds
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
@@ -74,7 +75,10 @@ def assign(clusters: Readable | Design, settings: AssignSettings) -> DataFrame:
         and settings.layer == made.plan.layer
     ):
         members = made.members.select("id", "cluster")  # the whole layer, as in a run folder
-    settings = settings.with_values(baseline=baseline_table(spark, settings, members))
+    if settings.baseline is not None:
+        known = KnownIds.in_frame(lambda: members)
+        baseline = baseline_table(spark, settings.baseline, str(settings.metric), known)
+        settings = settings.with_values(baseline=baseline)
     return make_assignment(spark, members, clusters, settings).remembering_table()
 
 

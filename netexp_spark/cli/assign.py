@@ -13,7 +13,6 @@ from netexp_spark.cli.reassigning import ReassignOptions
 from netexp_spark.experiment.assignment.settings import AssignSettings
 from netexp_spark.io.options import GraphColumns
 from netexp_spark.runtime import progress
-from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.options import InputTable
 
 if TYPE_CHECKING:
@@ -33,11 +32,6 @@ class AssignOptions(GraphColumns, ReassignOptions):
             columns=("id", "cluster"),
         ),
     ]
-
-
-def check(settings: AssignSettings, options: AssignOptions) -> None:
-    if options.has("weight"):
-        raise InputError("Every edge counts as one in placing newcomers. Leave out --weight.")
 
 
 def run(job: "Job[AssignOptions]", settings: AssignSettings) -> None:
@@ -70,4 +64,4 @@ def run(job: "Job[AssignOptions]", settings: AssignSettings) -> None:
     job.publish(shown)
 
 
-COMMAND = JobCommand("assign", __doc__, AssignSettings, AssignOptions, run, check)
+COMMAND = JobCommand("assign", __doc__, AssignSettings, AssignOptions, run, uses_weights=False)

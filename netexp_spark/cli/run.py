@@ -10,6 +10,7 @@ from typing import Annotated
 
 from netexp_spark.cli.command import Tool
 from netexp_spark.cli.settings import SessionOptions
+from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.options import File, KeyValues, Option, Switch
 
 
@@ -24,6 +25,11 @@ class PipelineOptions(SessionOptions):
     out: Annotated[str | None, Option("the folder for the steps (the file's `out`)", "DIR")] = None
     only_check: Annotated[bool, Switch("check the file, and run nothing", flag="--check")] = False
     force: Annotated[bool, Switch("run even the steps that are up to date")] = False
+
+    def check(self) -> None:
+        super().check()
+        if self.only_check and self.force:
+            raise InputError("--check runs nothing, so --force has no use. Leave out one of them.")
 
 
 def run(options: PipelineOptions) -> None:

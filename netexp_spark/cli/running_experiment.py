@@ -7,6 +7,7 @@ from netexp_spark.cli.command import Call
 from netexp_spark.experiment.analysis.looks import parse_look
 from netexp_spark.experiment.assignment.arms import parse_arms
 from netexp_spark.experiment.assignment.layers import Traffic, parse_traffic
+from netexp_spark.experiment.assignment.plan import Plan
 from netexp_spark.io import saved_run
 from netexp_spark.io.source import explain_os_errors
 from netexp_spark.pipeline.runs import Summary
@@ -16,13 +17,12 @@ from netexp_spark.runtime.store import Store
 
 def is_ramp(call: Call[Any], store_of: Callable[[str], Store]) -> bool:
     """Whether the call changes the shares or the traffic of the assignment that it continues."""
-    if (previous := _continued_assignment(call, store_of)) is None:
+    if (previous := _continued_plan(call, store_of)) is None:
         return False
-    shares, traffic = _stage_of(previous)
-    arms, given_traffic = call.values["arms"], call.values["traffic"]
+    arms, traffic = call.values["arms"], call.values["traffic"]
     return bool(
-        (arms and parse_arms(arms) != shares)
-        or (given_traffic and parse_traffic(given_traffic) != traffic)
+        (arms and parse_arms(arms) != previous.arms)
+        or (traffic and parse_traffic(traffic) != previous.traffic)
     )
 
 
@@ -35,30 +35,22 @@ def require_same_plan(call: Call[Any], replaced: Summary, store_of: Callable[[st
                 f"it planned {looks['planned']} looks, and changing that after seeing results "
                 f"would break the guarantee. Keep to {looks['planned']}."
             )
-    previous = _continued_assignment(call, store_of)
-    if previous is None or "arms" not in replaced or call.values.get("reassign"):
+    previous, plan = _continued_plan(call, store_of), Plan.in_summary(replaced)
+    if not previous or not plan or plan.salt != previous.salt or call.values.get("reassign"):
         return
-    is_same_experiment = replaced["options"].get("salt") == previous["options"].get("salt")
-    was_ramp = is_same_experiment and _stage_of(replaced) != _stage_of(previous)
+    was_ramp = (plan.arms, plan.traffic) != (previous.arms, previous.traffic)
     if was_ramp and not is_ramp(call, store_of):
-        shares, traffic = _stage_of(replaced)
-        stage = "arms = " + ",".join(f"{arm}={share}" for arm, share in shares.items())
-        stage += f" and traffic = {traffic}" if traffic != Traffic() else ""
+        stage = "arms = " + ",".join(f"{arm}={share}" for arm, share in plan.arms.items())
+        stage += f" and traffic = {plan.traffic}" if plan.traffic != Traffic() else ""
         raise InputError(
             f"this run was a ramp to {stage}, which running it without that would undo. Give it "
             "again. To undo the ramp, give the step `reassign = true`."
         )
 
 
-def _continued_assignment(call: Call[Any], store_of: Callable[[str], Store]) -> Summary | None:
+def _continued_plan(call: Call[Any], store_of: Callable[[str], Store]) -> Plan | None:
     if call.command.name != "assign" or not (path := call.values["previous"]):
         return None
     with explain_os_errors(path):
         saved = saved_run.run_of(store_of(path), path)
-    return saved[1] if saved and "arms" in saved[1] else None
-
-
-def _stage_of(summary: Summary) -> tuple[dict[str, float], Traffic]:
-    traffic = summary["options"].get("traffic")
-    shares = {arm: size["share"] for arm, size in summary["arms"].items()}
-    return shares, parse_traffic(traffic) if traffic else Traffic()
+    return Plan.in_summary(saved[1]) if saved else None

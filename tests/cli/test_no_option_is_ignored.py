@@ -5,8 +5,7 @@ A table's reading flags need no entry.
 """
 
 import shlex
-from dataclasses import dataclass, fields, replace
-from typing import Annotated
+from dataclasses import fields
 
 import networkx as nx
 import pandas as pd
@@ -18,7 +17,7 @@ from netexp_spark.cli.flags import Parser
 from netexp_spark.cli.main import COMMANDS, main, parser
 from netexp_spark.cli.steps import prepare_step
 from netexp_spark.io.options import GraphColumns
-from netexp_spark.runtime.options import Option, Switch
+from netexp_spark.runtime.options import Switch
 from tests.support import ON_EMBEDDED, ROOT
 from tests.test_docs import PAGES, commands
 
@@ -39,12 +38,12 @@ KINDS = "weight directed randomise"
 
 # These act whatever else is given, unless the job refuses the combination.
 ALWAYS_ACT = {
-    "design": f"{GRAPH} {KINDS} salt arms scheme layer spillover mde local_limit",
+    "design": f"{GRAPH} {KINDS} salt arms scheme layer start spillover mde local_limit",
     "cluster": f"{GRAPH} {KINDS} method local_limit",
-    "assign": "clusters skip_bad_rows salt arms scheme layer previous",
+    "assign": "clusters skip_bad_rows salt arms scheme layer start previous",
     "simulate": f"{GRAPH} {KINDS} clusters model beta replicates estimators scheme treated_share",
     "analyze": "outcomes assignment edges skip_bad_rows metric covariate denominator control arms "
-    "scheme aggregate missing cap triggered segment look",
+    "scheme aggregate missing cap triggered segment look outcomes_where time",
     "egonets": f"{GRAPH} circles colours egos egos_from communities",
     "suggest": f"{GRAPH} top score holdout hub_degree colours",
     "generate ckb": "preset size mean_degree gamma epsilon membership_exponent min_memberships "
@@ -59,13 +58,14 @@ ALWAYS_ACT = {
 
 BASELINE = [("--baseline b.csv", "", "--metric m"), ("--metric m", "", "--baseline b.csv")]
 TRAFFIC = ("--traffic 0-0.5", "", "--layer feed")
+REASSIGN = ("--reassign", "", "--overwrite")
 OF_THE_GRAPH = ("--src a", "--dst b", "--where x>1", "--nodes n.csv")
 KIND_FLAGS = ("--directed", "--randomise dst")
 RUNNING = "--previous run --edges e.csv"
 
 # An option; other options with which it is refused; and others with which it acts, if any.
 NEEDS = {
-    "design": [*BASELINE, TRAFFIC, ("--icc 0.1", "--baseline b.csv --metric m", "")],
+    "design": [*BASELINE, TRAFFIC, REASSIGN, ("--icc 0.1", "--baseline b.csv --metric m", "")],
     "cluster": [
         *((option, "--method epsnet", "") for option in ("-k 5", "--imbalance 0.1")),
         *((option, "--method ldg", "") for option in ("--objective cut", "--previous c.csv")),
@@ -79,6 +79,8 @@ NEEDS = {
     "assign": [
         *BASELINE,
         TRAFFIC,
+        REASSIGN,
+        ("--baseline b.csv", "--metric m --scheme bernoulli", "--metric m"),
         ("--baseline b.csv", "--metric m --previous run", "--metric m"),
         ("--edges e.csv", "", "--previous run"),
         *((option, "--previous run", RUNNING) for option in (*OF_THE_GRAPH, *KIND_FLAGS)),
@@ -99,6 +101,7 @@ NEEDS = {
             (option, "", "--edges e.csv")
             for option in (*OF_THE_GRAPH, *KIND_FLAGS, "--weight w", "--exposure 1/2")
         ),
+        ("--exposure 1/2", "--edges e.csv --randomise dst", "--edges e.csv"),
         ("--previous run", "", "--look 2/3"),
     ],
     "egonets": [("--resolution 0.5", "--circles components", ""), ("--weight w", "", None)],
@@ -136,7 +139,6 @@ REPLACED_BY_TABLE = {
     "degrees": ("degree_exponent", "min_degree", "max_degree"),
     "community_sizes": ("size_exponent", "min_community", "max_community"),
 }
-NOT_YET_REFUSED = {("design", "--icc 0.1"), ("assign", "--weight w"), ("analyze", "--exposure 1/2")}
 
 # What else a job needs before it takes one of its tables.
 BESIDE_TABLE = {
@@ -185,14 +187,12 @@ def test_every_option_is_accounted_for(job):
 @pytest.mark.parametrize("prepare", [from_command_line, from_pipeline])
 @pytest.mark.parametrize(
     ("job", "option", "idle_with", "acts_with"),
-    [
-        pytest.param(job, *case, marks=[pytest.mark.xfail(strict=True)] * is_open)
-        for job, cases in NEEDS.items()
-        for case in cases
-        for is_open in [(job, case[0]) in NOT_YET_REFUSED]
-    ],
+    [(job, *case) for job, cases in NEEDS.items() for case in cases],
 )
 def test_an_option_is_refused_without_what_it_needs(prepare, job, option, idle_with, acts_with):
+    if option == "--reassign" and prepare is from_pipeline:
+        assert prepare(job, option).options.overwrite  # as a step always may
+        return
     with pytest.raises(ne.InputError, match=option.split()[0]):
         prepare(job, f"{option} {idle_with}")
     if acts_with is not None:
@@ -235,19 +235,10 @@ def test_the_options_of_every_job_are_taken_everywhere(job):
 def test_the_message_names_the_flag_that_was_probably_meant():
     with pytest.raises(ne.InputError, match=r"--no-edges-header .* For the outcomes, use --header"):
         from_command_line("analyze", "--no-edges-header")
-
-    @dataclass(frozen=True, kw_only=True)
-    class WithFilter(JOBS["analyze"].options):
-        outcomes_where: Annotated[str | None, Option("a filter on the outcomes")] = None
-
-    command = JOBS["analyze"]
-    if "outcomes_where" not in {flag.name for flag in command.flags}:
-        command = replace(command, options=WithFilter)
     with pytest.raises(ne.InputError, match=r"Give --edges too.* use --outcomes-where"):
-        command.prepare(parse(command, "--where x>1"))
+        from_command_line("analyze", "--where x>1")
 
 
-@pytest.mark.xfail(strict=True)
 def test_a_pipeline_that_is_only_checked_cannot_be_forced():
     assert main(["run", str(ROOT / "conf/rehearsal.toml"), "--check", "--force"]) == 2
 

@@ -1,5 +1,6 @@
 """A column that the user did not name is the only sensible one, or the job asks."""
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -243,3 +244,17 @@ def test_days_may_be_one_side_of_two(spark, write):
 def test_one_end_and_a_weight_are_no_edge(spark, write):
     with pytest.raises(ne.InputError, match="needs a column for each end"):
         ne.read_graph(spark, write("target,weight\n1,2\n2,3\n"), weight="weight")
+
+
+@ON_EMBEDDED
+def test_every_python_function_finds_its_tables_columns(spark):
+    graph = ne.Graph.from_networkx(nx.caveman_graph(6, 5))
+    plain = pd.DataFrame({"id": range(30), "cluster": np.arange(30) // 5, "before": USERS[:30] % 7})
+    named = plain.rename(columns={"id": "user_id", "cluster": "cluster_id"})
+    for job in (
+        lambda table: ne.quality(graph, table),
+        lambda table: ne.stats(graph, communities=table).stats,
+        lambda table: rows_of(ne.cluster(graph, previous=table)),
+        lambda table: rows_of(ne.assign(table, salt="s", baseline=table, metric="before")),
+    ):
+        assert job(named) == job(plain)

@@ -20,7 +20,7 @@ Where we depart from the papers:
 """
 
 from netexp_spark.clustering.restreaming.job import restream
-from netexp_spark.clustering.restreaming.plan import Plan
+from netexp_spark.clustering.restreaming.plan import StreamPlan
 from netexp_spark.clustering.result import Clustering
 from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.graph.graph import Graph
@@ -28,7 +28,7 @@ from netexp_spark.graph.graph import Graph
 _PASSES_AT_CAPACITY = 3
 
 
-class Fennel(Plan):
+class Fennel(StreamPlan):
     keeps_sizes = True
 
     @staticmethod

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netexp_spark.clustering.restreaming.passes import Exchange, Moves, Worker, advance, workers_of
-from netexp_spark.clustering.restreaming.plan import Plan
+from netexp_spark.clustering.restreaming.plan import StreamPlan
 from netexp_spark.graph.block import Block
 from netexp_spark.runtime.arrays import Ints
 
@@ -22,7 +22,7 @@ class GhostedBlock(Block):
     ghosts: Ints  # for each ghost, one of the positions at which `neighbours` lists it
 
     @classmethod
-    def of(cls, block: Block, plans: Sequence[Plan]) -> "GhostedBlock":
+    def of(cls, block: Block, plans: Sequence[StreamPlan]) -> "GhostedBlock":
         count, renumbered = len(block.keys), block.neighbours - np.int32(block.first)
         outside = np.flatnonzero((renumbered < 0) | (renumbered >= count))
         _, firsts, places = np.unique(renumbered[outside], return_index=True, return_inverse=True)
@@ -32,7 +32,11 @@ class GhostedBlock(Block):
         return cls(**vars(block), workers=workers, ghosts=outside[firsts])
 
     def advance(
-        self, own: Sequence[Ints], theirs: Sequence[Ints], plans: Sequence[Plan], exchange: Exchange
+        self,
+        own: Sequence[Ints],
+        theirs: Sequence[Ints],
+        plans: Sequence[StreamPlan],
+        exchange: Exchange,
     ) -> list[Moves]:
         """Stream the next part of this block's nodes.
 

@@ -15,7 +15,7 @@ from netexp_spark.clustering.restreaming.passes import (
     run_passes,
     workers_of,
 )
-from netexp_spark.clustering.restreaming.plan import Plan
+from netexp_spark.clustering.restreaming.plan import StreamPlan
 from netexp_spark.clustering.result import Clustering
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph import limits
@@ -26,7 +26,7 @@ from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints
 
 
-def restream(graph: Graph, plans: Sequence[Plan]) -> list[Clustering]:
+def restream(graph: Graph, plans: Sequence[StreamPlan]) -> list[Clustering]:
     """A clustering for each plan. They share each pass over the graph, so have one schedule."""
     schedule = plans[0].schedule
     run = _run_in_single_tasks if graph.fits(plans[0].settings.local_limit) else _run_distributed
@@ -42,7 +42,7 @@ def restream(graph: Graph, plans: Sequence[Plan]) -> list[Clustering]:
     ]
 
 
-def _run_in_single_tasks(graph: Graph, plans: Sequence[Plan]) -> list[Ints]:
+def _run_in_single_tasks(graph: Graph, plans: Sequence[StreamPlan]) -> list[Ints]:
     """Each task gets the whole graph, and a share of the plans."""
     cores = graph.engine.cores
     tasks = len(plans) if len(plans) < 2 * cores else cores  # a few plans cannot be shared evenly
@@ -56,7 +56,7 @@ def _run_in_single_tasks(graph: Graph, plans: Sequence[Plan]) -> list[Ints]:
     return [done[index] for index in range(len(plans))]
 
 
-def _run_distributed(graph: Graph, plans: Sequence[Plan]) -> list[Ints]:
+def _run_distributed(graph: Graph, plans: Sequence[StreamPlan]) -> list[Ints]:
     """Each task holds some of the workers, and every exchange is a round of tasks."""
     schedule = plans[0].schedule
     tasks = min(schedule.workers, graph.blocks.parts)

@@ -17,7 +17,7 @@ Where we depart from the papers:
 import numpy as np
 
 from netexp_spark.clustering.restreaming.job import restream
-from netexp_spark.clustering.restreaming.plan import Plan
+from netexp_spark.clustering.restreaming.plan import StreamPlan
 from netexp_spark.clustering.result import Clustering
 from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.graph.block import Block
@@ -25,7 +25,7 @@ from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime.arrays import Ints
 
 
-class Ldg(Plan):
+class Ldg(StreamPlan):
     @staticmethod
     def score(
         affinity: float, size: float, alpha: float, capacity: float, lightest: float

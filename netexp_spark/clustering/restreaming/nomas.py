@@ -26,7 +26,7 @@ import numpy as np
 
 from netexp_spark.clustering.restreaming.breadth_first import order_breadth_first
 from netexp_spark.clustering.restreaming.job import restream
-from netexp_spark.clustering.restreaming.plan import UNPLACED, Plan
+from netexp_spark.clustering.restreaming.plan import UNPLACED, StreamPlan
 from netexp_spark.clustering.result import Clustering
 from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.graph.block import Block
@@ -35,7 +35,7 @@ from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.hashing import random_ranks
 
 
-class Nomas(Plan):
+class Nomas(StreamPlan):
     @staticmethod
     def score(
         affinity: float, size: float, alpha: float, capacity: float, lightest: float

@@ -10,7 +10,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from netexp_spark.clustering.restreaming.plan import Plan
+from netexp_spark.clustering.restreaming.plan import StreamPlan
 from netexp_spark.clustering.restreaming.stream import Rules, compile_stream
 from netexp_spark.graph.block import Block
 from netexp_spark.runtime.arrays import Ints, even_bounds
@@ -24,7 +24,7 @@ Moves = tuple[int, Ints, Ints]  # a plan's index, the nodes streamed, and their 
 class Worker:
     index: int
     block: Block  # its own nodes
-    orders: dict[type[Plan], Ints]  # the order in which each method visits them
+    orders: dict[type[StreamPlan], Ints]  # the order in which each method visits them
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Exchange:
 
 
 def run_passes(
-    plans: Sequence[Plan], advance_all: Callable[[Exchange], Iterable[Moves]]
+    plans: Sequence[StreamPlan], advance_all: Callable[[Exchange], Iterable[Moves]]
 ) -> list[Ints]:
     """Each plan's labels. `advance_all` calls `advance` for every worker, wherever it is."""
     schedule = plans[0].schedule
@@ -60,7 +60,7 @@ def run_passes(
 
 
 def advance(
-    workers: Sequence[Worker], plans: Sequence[Plan], exchange: Exchange
+    workers: Sequence[Worker], plans: Sequence[StreamPlan], exchange: Exchange
 ) -> Iterator[Moves]:
     """Stream the next part of each worker's nodes. No worker sees another's new labels."""
     for index, plan in enumerate(plans):
@@ -80,7 +80,7 @@ def advance(
             labels[nodes] = agreed[nodes]
 
 
-def run_locally(whole: Block, plans: Sequence[Plan], threads: int = 1) -> list[Ints]:
+def run_locally(whole: Block, plans: Sequence[StreamPlan], threads: int = 1) -> list[Ints]:
     """Run every worker on a graph that fits in one task. Each thread has some of them."""
     schedule = plans[0].schedule
     bounds = map(schedule.first_node, even_bounds(schedule.workers, threads))
@@ -94,7 +94,7 @@ def run_locally(whole: Block, plans: Sequence[Plan], threads: int = 1) -> list[I
 
 
 def workers_of(
-    block: Block, plans: Sequence[Plan], *, shift: int = 0, known: int = 0
+    block: Block, plans: Sequence[StreamPlan], *, shift: int = 0, known: int = 0
 ) -> list[Worker]:
     """The workers whose nodes are in the block. No worker's nodes may straddle its edge.
 

@@ -43,7 +43,7 @@ class Schedule:
 
 
 @dataclass(frozen=True)
-class Plan:
+class StreamPlan:
     """One clustering to make. Each method is a subclass."""
 
     settings: ClusterSettings
@@ -51,7 +51,7 @@ class Plan:
     keeps_sizes: ClassVar[bool] = False  # from pass to pass, instead of starting again from 0
 
     @classmethod
-    def on(cls, graph: Graph, settings: ClusterSettings) -> "Plan":
+    def on(cls, graph: Graph, settings: ClusterSettings) -> "StreamPlan":
         return cls(settings, GraphSize(graph.counts.nodes, graph.counts.edges, graph.mean_weight))
 
     @staticmethod

@@ -25,7 +25,7 @@ from netexp_spark.graph.block import Adjacency
 from netexp_spark.runtime.arrays import Floats, Ints, kernel
 from netexp_spark.runtime.prefetch import PER_LINE, prefetch
 
-Score = Callable[[float, float, float, float, float], float]  # see `Plan.score`
+Score = Callable[[float, float, float, float, float], float]  # see `StreamPlan.score`
 
 _AHEAD = 3  # how many nodes ahead each stage of prefetching runs
 

@@ -137,16 +137,23 @@ class AnalysisSettings(KindSettings):
         names = [*self.metrics, self.denominator] if self.missing == "zero" else []
         return [at for at, name in enumerate(self.columns) if name in (*names, self.triggered)]
 
+    def check_two_sided(self) -> None:
+        if self.has("exposure"):
+            raise InputError(
+                "--exposure is for the weighted estimators, which a two-sided graph rules out. "
+                "Leave it out."
+            )
+
     def check(self) -> None:
         super().check()
         self.require_edges(self.has("edges"))
         if not self.has("missing"):
             # The total of no events is 0. In any other table, `check_missing` asks if it matters.
             self.settle(missing="zero" if self.aggregate in ("sum", "count") else "drop")
-        if self.has("exposure") and (not self.has("edges") or self.randomise is not None):
+        if self.has("exposure") and not self.has("edges"):
             raise InputError(
-                "--exposure is for the weighted estimators, which need --edges without "
-                "--randomise. Leave it out."
+                "--exposure is for the weighted estimators, which need --edges. Give that too, or "
+                "leave it out."
             )
         if self.has("blocks") and self.scheme not in (None, *BLOCKED_SCHEMES):
             raise InputError(f"The {self.scheme} scheme has no blocks. Leave out one of the two.")

@@ -12,14 +12,11 @@ Arms = Mapping[str, float]
 _EXAMPLE = "such as control=0.5,treatment=0.5 or a=1/3,b=1/3,c=1/3"
 _LARGEST_BLOCK = 100
 _CONTROL_NAMES = ("control", "ctrl", "0", "false")
-_UNTREATED_WORDS = {
-    *("control", "ctrl", "holdout", "hold", "holdback", "baseline", "placebo", "untreated"),
-    *("unexposed", "original", "old", "current", "off", "none", "no", "non", "not", "without"),
-}
-_TREATED_WORDS = {
-    *("treatment", "treated", "treat", "test", "variant", "exposed", "experiment"),
-    *("experimental", "intervention", "new", "on", "yes", "true", "with"),
-}
+# The first of each pair settles what an arm is. The second, at the start of a name, only hints.
+_UNTREATED = r"\b(control|ctrl|hold ?(out|back)|baseline|placebo|untreated|(no|non|not) treat\w+)\b"
+_MAYBE_UNTREATED = r"(old|original|current|unexposed)\b|(off|no|none)$"
+_TREATED = r"\b(treatment|treated|intervention)\b"
+_MAYBE_TREATED = r"(new|test|variant|exposed|experiment|experimental)\b|(on|yes|true)$"
 
 
 def parse_arms(arms: str | Arms | None) -> dict[str, float]:
@@ -50,15 +47,22 @@ def control_of(arms: Collection[str], *, are_in_order: bool = True) -> str | Non
     """The arm that the names show to be the control, or else the first. None if that is unsure."""
     if usual := usual_control(arms):
         return usual
-    untreated = [arm for arm in arms if _words_of(arm) & _UNTREATED_WORDS]
-    unmarked = [arm for arm in arms if not _words_of(arm) & _TREATED_WORDS]
-    possible = untreated or unmarked or list(arms)
-    first = next(iter(arms))
+    untreated = [arm for arm in arms if re.search(_UNTREATED, _words_of(arm))]
+    not_treated = [arm for arm in arms if not is_treatment(arm)]
+    possible, first = untreated or not_treated or list(arms), next(iter(arms))
     if are_in_order and first in possible:
-        return first
+        is_doubted = any(_hint(arm) < _hint(first) for arm in possible)
+        return None if is_doubted else first
     # Beside a and b, a holdout may be the control, or a third arm that stays out of both.
-    is_sure = len(possible) == 1 and set(unmarked) <= set(possible)
-    return possible[0] if is_sure else None
+    others_are_treated = all(
+        is_treatment(arm) or _hint(arm) > 0 for arm in arms if arm not in possible
+    )
+    return possible[0] if len(possible) == 1 and (len(arms) == 2 or others_are_treated) else None
+
+
+def is_treatment(arm: str) -> bool:
+    """By its name."""
+    return bool(re.search(_TREATED, _words_of(arm))) and not re.search(_UNTREATED, _words_of(arm))
 
 
 def usual_control(arms: Collection[str]) -> str | None:
@@ -79,8 +83,15 @@ def block_size(arms: Arms) -> int:
     return max(_LARGEST_BLOCK, len(arms))
 
 
-def _words_of(arm: str) -> set[str]:
-    return set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", arm).lower()))
+def _hint(arm: str) -> int:
+    """1 if its name hints at a treatment, −1 if at a control, and otherwise 0."""
+    words = _words_of(arm)
+    return bool(re.match(_MAYBE_TREATED, words)) - bool(re.match(_MAYBE_UNTREATED, words))
+
+
+def _words_of(arm: str) -> str:
+    """In lower case and with spaces, so that `holdOut_2` is "hold out 2"."""
+    return " ".join(re.findall("[a-z]+|[0-9]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", arm).lower()))
 
 
 def _share(name: str, text: str) -> float:

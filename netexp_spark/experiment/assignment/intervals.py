@@ -10,7 +10,13 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
-from netexp_spark.experiment.assignment.arms import Arms, control_of, plain_spelling, usual_control
+from netexp_spark.experiment.assignment.arms import (
+    Arms,
+    control_of,
+    is_treatment,
+    plain_spelling,
+    usual_control,
+)
 from netexp_spark.runtime.errors import InputError, did_you_mean
 
 _SLIVER = 1e-12  # an interval this short is left over from rounding
@@ -71,7 +77,8 @@ def _source_of_growth(before: Arms, after: Arms) -> str:
     # same ramp gives the same arms.
     if before == after or (len(before) == 2 and before.keys() == after.keys()):
         return usual or first
-    if (control := control_of(before)) is None:
+    control = control_of(before) or first
+    if is_treatment(control) and not all(map(is_treatment, before)):
         raise InputError(
             f"Arms grow out of the control, and none of {', '.join(map(repr, before))} is surely "
             "that. To ramp, start the experiment with an arm named control."
