@@ -12,6 +12,7 @@ from netexp_spark.engine.base import Engine
 from netexp_spark.engine.connect import session as connect
 from netexp_spark.engine.names import AUTO, EMBEDDED, ENGINE_ATTRIBUTE, ENGINES, SPARK
 from netexp_spark.engine.spark import session as classic
+from netexp_spark.engine.spark.access import private_settings
 from netexp_spark.engine.spark.engine import SparkEngine
 from netexp_spark.runtime import secrets
 from netexp_spark.runtime.errors import InputError, NeedsSpark, require_choice
@@ -115,6 +116,13 @@ def _start_spark(settings: dict[str, str], running: SparkSession | None) -> Spar
         return running
     if wants_connect:
         kind = {key: chosen[key] for key in ("spark.remote", "spark.api.mode") if key in chosen}
-        return connect.start(kind | settings)
+        master = connect.master_of(chosen)
+        is_ours = master.startswith("local") and "PYSPARK_GATEWAY_PORT" not in os.environ
+        private = private_settings(master, chosen) if is_ours else {}
+        with warnings.catch_warnings():
+            # PySpark starts its server with these, and then tries in vain to set them again.
+            for key in private:
+                warnings.filterwarnings("ignore", f"Failed to set {key} ")
+            return connect.start(private | kind | settings)
     os.environ.pop(connect.CONNECT_MODE, None)  # a Connect session leaves it behind
     return classic.start(settings)

@@ -22,7 +22,7 @@ pytestmark = ON_EMBEDDED
 @pytest.fixture
 def start_python(tmp_path):
     """A function that starts Python with no Java, a proxy to be avoided, and an awkward TMPDIR."""
-    (scratch := tmp_path / "a [tmp] 100% *").mkdir()
+    (scratch := tmp_path / "å [tmp] 100% *").mkdir()
     variables = environment(
         JAVA_HOME=str(tmp_path), TMPDIR=str(scratch), http_proxy="http://127.0.0.1:9", no_proxy=""
     )

@@ -1,5 +1,9 @@
 """What is particular to classic Spark: its session's settings, and placing rows in partitions."""
 
+import os
+import socket
+import struct
+import subprocess
 import sys
 from pathlib import Path
 
@@ -9,12 +13,14 @@ from pyspark.sql import functions as F
 
 import netexp_spark as ne
 from netexp_spark.engine.connect import plugin
+from netexp_spark.engine.connect import session as connect
 from netexp_spark.engine.frames import with_position
-from netexp_spark.engine.spark import session
+from netexp_spark.engine.spark import access, session
 from netexp_spark.engine.spark.graphs import load_graphframes
 from netexp_spark.engine.spark.installation import major_and_minor
 from netexp_spark.engine.spark.placement import keys_for, repartition_exactly
 from netexp_spark.runtime.machine import machine_bytes
+from tests.processes import QUICK_JAVA, environment
 from tests.support import ON_SPARK, frame_of, rows_of, setting
 
 pytestmark = ON_SPARK
@@ -41,6 +47,33 @@ def test_workers_use_unix_sockets_in_a_private_folder(spark):
     assert found == {"AF_UNIX" if major_and_minor(spark.version) >= (4, 1) else "AF_INET"}
     folder = Path(spark.conf.get("spark.python.unix.domain.socket.dir"))
     assert folder.stat().st_mode & 0o777 == 0o700
+
+
+def reply_of(port):
+    """Send one of Spark's ports a blank RPC request, with no secret, and return its reply."""
+    body = bytes(8)
+    request = struct.pack(">bqi", 3, 1, len(body)) + body  # its type, id and length
+    with socket.create_connection(("127.0.0.1", port), timeout=30) as connection:
+        connection.sendall(struct.pack(">q", 8 + len(request)) + request)
+        with connection.makefile("rb") as reply:
+            return reply.read(struct.unpack(">q", reply.read(8))[0] - 8).decode(errors="replace")
+
+
+def test_a_second_client_is_asked_for_the_secret(spark):
+    driver = int(spark.conf.get("spark.driver.port"))
+    [executor] = spark._jsc.sc().statusTracker().getExecutorInfos()
+    for port in (driver, executor.port()):
+        assert "Expected SaslMessage" in reply_of(port)
+    assert spark.sparkContext.uiWebUrl is None
+    assert not spark.sparkContext.getConf().contains("spark.authenticate.secret")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere Java's folder is private")
+def test_shuffled_rows_are_in_a_private_folder(spark):
+    shuffled = spark.sparkContext.parallelize(range(9), 2).repartition(2)
+    assert shuffled.count() == 9
+    folder = Path(spark.conf.get("spark.local.dir"))
+    assert list(folder.rglob("shuffle_*.data")) and folder.stat().st_mode & 0o777 == 0o700
 
 
 def test_a_running_session_is_returned_unchanged(spark):
@@ -78,12 +111,50 @@ def test_later_sessions_keep_the_folder_of_sockets_and_make_it_again(
     key = "spark.python.unix.domain.socket.dir"
     assert settings_for()[key] == settings_for()[key]
     removed = tmp_path / "removed"
-    monkeypatch.setattr(session, "_socket_folder", lambda: removed)
+    monkeypatch.setattr(access, "_private_folder", lambda parent: removed)
     assert settings_for()[key] == str(removed)
     assert removed.stat().st_mode & 0o777 == 0o700
     monkeypatch.setattr(session.os, "getuid", lambda: removed.stat().st_uid + 1)
     with pytest.raises(ne.SetupError, match="belongs to another user"):
         settings_for()
+
+
+def test_only_a_local_session_of_ours_is_given_authentication(settings_for, monkeypatch):
+    assert settings_for()["spark.authenticate"] == "true"
+    assert settings_for(conf={"spark.authenticate": "false"})["spark.authenticate"] == "false"
+    monkeypatch.setattr(connect, "start", dict)
+    assert settings_for(conf={"spark.api.mode": "connect"})["spark.authenticate"] == "true"
+    assert settings_for(conf={"spark.remote": "local[1]"})["spark.authenticate"] == "true"
+    for master in ("spark://master:7077", "yarn", "k8s://server", "sc://server"):
+        assert settings_for(master=master) == {"spark.master": master}
+    assert len(settings_for(master="yarn", conf={"spark.api.mode": "connect"})) == 2
+
+
+def test_a_folder_that_the_user_chose_for_spills_is_kept(settings_for):
+    moved = {"spark.driver.extraJavaOptions": "-Djava.io.tmpdir=/large"}
+    assert "spark.local.dir" not in settings_for(conf=moved)
+    assert settings_for(conf={"spark.local.dir": "/large"})["spark.local.dir"] == "/large"
+
+
+@pytest.mark.skipif(not os.environ.get("NETEXP_SLOW"), reason="it starts two more JVMs")
+def test_a_secret_reaches_executors_and_no_command_line():
+    code = f"""
+import contextlib, psutil, netexp_spark as ne
+quick = {{f"spark.{{role}}.extraJavaOptions": "{QUICK_JAVA}" for role in ("driver", "executor")}}
+spark = ne.spark_session(master="local-cluster[1,1,1024]", conf=quick)
+print(spark.sparkContext.parallelize(range(5), 1).count(), spark.conf.get("spark.authenticate"))
+secret, commands = spark.conf.get("spark.authenticate.secret"), ""
+for child in psutil.Process().children(recursive=True):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        commands += " ".join(child.cmdline())
+print(len(secret), "ExecutorBackend" in commands, secret in commands)
+print(spark._jvm.System.getProperty("spark.authenticate"))  # a later session would inherit it
+spark.stop()
+"""
+    run = subprocess.run(
+        [sys.executable, "-c", code], env=environment(), capture_output=True, text=True
+    )
+    assert run.stdout == "5 true\n64 True False\nNone\n", run.stderr
 
 
 def test_a_wrong_master_is_refused(settings_for):

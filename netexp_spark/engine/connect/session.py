@@ -19,6 +19,11 @@ def is_asked_for(settings: Mapping[str, str]) -> bool:
     return bool(_address(settings)) or settings.get("spark.api.mode", "").lower() == "connect"
 
 
+def master_of(settings: Mapping[str, str]) -> str:
+    """The server's address, or else the master on which PySpark will start a server."""
+    return _address(settings) or settings.get("spark.master") or os.environ.get("MASTER", "local")
+
+
 def start(settings: Mapping[str, str]) -> SparkSession:
     settings = dict(settings)
     if (address := _address(settings)).startswith("sc:"):

@@ -1,11 +1,11 @@
-"""Starting Sail, a Spark Connect server in Rust, inside this process. It listens on loopback."""
+"""Starting Sail, a Spark Connect server in Rust, inside this process."""
 
 import atexit
 import os
 import signal
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import pyspark
@@ -15,6 +15,7 @@ from pyspark.sql.connect.session import SparkSession as ConnectSession
 
 from netexp_spark.engine.arrow import ROWS_PER_BATCH
 from netexp_spark.engine.connect.session import CONNECT_MODE, channel_to
+from netexp_spark.engine.embedded.access import Address, Gate, hang_up, seal_port
 from netexp_spark.engine.embedded.engine import EmbeddedEngine
 from netexp_spark.engine.names import ENGINE_ATTRIBUTE
 from netexp_spark.engine.spark.installation import major_and_minor
@@ -22,33 +23,43 @@ from netexp_spark.runtime.machine import usable_cores
 
 _LOOPBACK = "127.0.0.1"
 _NEWEST_KNOWN_PYSPARK = "4.2.0"  # the newest that the pinned version of Sail accepts
+_NEVER = 2**31 - 1  # gRPC takes this many milliseconds for infinity
+_CHANNEL_OPTIONS = [
+    # gRPC would otherwise send even a loopback connection through `http_proxy`.
+    ("grpc.enable_http_proxy", 0),
+    # The sealed port takes no second connection. gRPC would give the first up after half an hour
+    # without a request, or when a busy server is slow to answer a ping.
+    ("grpc.client_idle_timeout_ms", _NEVER),
+    ("grpc.keepalive_time_ms", _NEVER),
+]
 
 
 class EmbeddedSession(ConnectSession):
     """A Spark Connect session that owns its server."""
 
     engine: EmbeddedEngine
-    _server: SparkConnectServer
+    _cleanup: ExitStack
 
     @classmethod
     def start(cls) -> SparkSession:
         cores = usable_cores()
-        with _use_only_settings(_settings(cores)), _pose_as_known_pyspark():
-            server = SparkConnectServer(_LOOPBACK, 0)
-            server.start()
-            assert server.listening_address is not None
-            # gRPC would otherwise send even a loopback connection through `http_proxy`.
-            channel = channel_to(
-                f"sc://{_LOOPBACK}:{server.listening_address[1]}", [("grpc.enable_http_proxy", 0)]
-            )
-            session = cls(channel)
-            _never_retry(session.client)
-            session.conf.set("spark.python.sql.dataFrameDebugging.enabled", "false")
+        with ExitStack() as cleanup, _keep_sigint_handler():
+            gate = Gate()
+            cleanup.callback(gate.remove)
+            with _use_only_settings(_settings(cores) | gate.settings), _pose_as_known_pyspark():
+                address = cleanup.enter_context(_serve())
+                session = cls(channel_to(f"sc://{_LOOPBACK}:{address[1]}", _CHANNEL_OPTIONS))
+                cleanup.callback(session.client.close)
+                _never_retry(session.client)
+                _connect(session.client)
+                seal_port(address)
+                with gate.admit_one():
+                    session.conf.set("spark.python.sql.dataFrameDebugging.enabled", "false")
+            session._cleanup = cleanup.pop_all()
         os.environ[CONNECT_MODE] = "1"
         os.unsetenv(CONNECT_MODE)  # PySpark still sees it, and child processes do not
-        _restore_sigint_handler()
         ConnectSession._set_default_and_active_session(session)
-        session._server, session.engine = server, EmbeddedEngine(session, cores)  # type: ignore[arg-type]
+        session.engine = EmbeddedEngine(session, cores)  # type: ignore[arg-type]
         vars(session)[ENGINE_ATTRIBUTE] = session.engine
         atexit.register(session.stop)
         return session.engine.spark
@@ -58,9 +69,27 @@ class EmbeddedSession(ConnectSession):
             return
         atexit.unregister(self.stop)
         os.environ.pop(CONNECT_MODE, None)
-        self.engine.close()
-        super().stop()
-        self._server.stop()
+        with self._cleanup:
+            self.engine.close()
+            super().stop()
+
+
+@contextmanager
+def _serve() -> Iterator[Address]:
+    server = SparkConnectServer(_LOOPBACK, 0)
+    server.start()
+    address = server.listening_address
+    assert address is not None
+    try:
+        yield address
+    finally:
+        hang_up(address)
+        server.stop()
+
+
+def _connect(client: Any) -> None:
+    """Make the client's one connection, by a request that needs no session."""
+    client._channel.unary_unary("/grpc.health.v1.Health/Check")(b"")
 
 
 def _never_retry(client: Any) -> None:
@@ -114,11 +143,15 @@ def _pose_as_known_pyspark() -> Iterator[None]:
         pyspark.__version__ = installed
 
 
-def _restore_sigint_handler() -> None:
-    """Reinstall Python's handler for Ctrl-C, in place of the one that Sail installed.
+@contextmanager
+def _keep_sigint_handler() -> Iterator[None]:
+    """Afterwards, reinstall Python's handler for Ctrl-C in place of the one that Sail installs.
 
     Otherwise Ctrl-C would shut the server down, and end a notebook's session.
     """
-    handler = signal.getsignal(signal.SIGINT)
-    if handler is not None and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        handler = signal.getsignal(signal.SIGINT)
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, handler)

@@ -1,24 +1,24 @@
 """Starting classic Spark.
 
-A local session is made quiet and sized for this machine. A cluster's settings are left alone.
+A local session is made private and quiet, and is sized for this machine.
+A cluster's settings are left alone.
 """
 
-import atexit
 import logging
 import os
 import re
 import shlex
-import shutil
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
+import pyspark
 from pyspark.sql import SparkSession
 
+from netexp_spark.engine.spark.access import private_settings, unix_socket_settings
 from netexp_spark.engine.spark.installation import spark_home
 from netexp_spark.engine.spark.jars import find_local_jars
 from netexp_spark.engine.spark.java import find_java
@@ -27,7 +27,6 @@ from netexp_spark.runtime.errors import InputError, SetupError
 from netexp_spark.runtime.machine import machine_bytes, usable_cores
 
 _MASTER = re.compile(r"local(\[(\*|[1-9]\d*)(, *\d+)?\])?|local-cluster\[.*\]|yarn|\w+://.+")
-_LONGEST_SOCKET_PARENT = 50  # a socket's path has at most 106 bytes, and 54 of them come after this
 
 
 def start(settings: Mapping[str, str]) -> SparkSession:
@@ -43,6 +42,7 @@ def start(settings: Mapping[str, str]) -> SparkSession:
     if not chosen.get("spark.master", "local").startswith("local"):
         return _start(settings)
     defaults = _local_defaults(chosen.get("spark.master", "local[*]"))
+    defaults |= private_settings(chosen.get("spark.master", "local"), chosen)
     return _start_quietly({**{key: defaults[key] for key in defaults.keys() - chosen}, **settings})
 
 
@@ -86,9 +86,6 @@ def _local_defaults(master: str) -> dict[str, str]:
         # This would record where each expression was written, at about twenty Java calls each.
         "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.sql.codegen.cache.maxEntries": "1000",
-        "spark.driver.host": "127.0.0.1",
-        "spark.driver.bindAddress": "127.0.0.1",
-        "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.driver.defaultJavaOptions": f"-Dlog4j2.configurationFile={logging_file.as_uri()}",
     }
@@ -96,38 +93,16 @@ def _local_defaults(master: str) -> dict[str, str]:
         defaults["spark.driver.extraClassPath"] = os.pathsep.join(map(str, jars))
     if sys.platform == "linux":  # elsewhere it is not safe to fork after importing the libraries
         defaults["spark.python.daemon.module"] = "netexp_spark.runtime.daemon"
-        defaults |= _unix_socket_settings()
+        defaults |= unix_socket_settings()
     return defaults
 
 
-def _unix_socket_settings() -> dict[str, str]:
-    """Have Java and Python talk over Unix sockets, which Spark can do from 4.1.
-
-    A task streams both ways at once. Over TCP, Linux can then overrun a worker's receive buffer and
-    drop the very packets that would let it go on, and the task waits for ever. These sockets ask
-    for no secret, so their folder is private.
-    """
-    if len(os.fsencode(tempfile.gettempdir())) > _LONGEST_SOCKET_PARENT:
-        return {}
-    folder = _socket_folder()
-    folder.mkdir(mode=0o700, exist_ok=True)  # a cleaner of temporary files may have removed it
-    if folder.lstat().st_uid != os.getuid():
-        raise SetupError(f"Spark's folder {folder} now belongs to another user. Restart Python.")
-    return {
-        "spark.python.unix.domain.socket.enabled": "true",
-        "spark.python.unix.domain.socket.dir": str(folder),
-    }
-
-
-@cache
-def _socket_folder() -> Path:
-    """One for the whole process, as the JVM goes on using its first session's in later ones."""
-    folder = tempfile.mkdtemp(prefix="ne")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
-
-
 def _start(settings: Mapping[str, str]) -> SparkSession:
+    # PySpark puts the settings on Java's command line. Every user can read that, and it holds for
+    # this process's later sessions too. So Java starts without those about authentication.
+    public = [pair for pair in settings.items() if not pair[0].startswith("spark.authenticate")]
+    if len(public) < len(settings):
+        pyspark.SparkContext._ensure_initialized(conf=pyspark.SparkConf().setAll(public))
     session = SparkSession.builder.config(map=dict(settings)).getOrCreate()
     secrets.remember(session.sparkContext.getConf().getAll())  # includes spark-submit's
     return session
