@@ -45,6 +45,7 @@ SHARES = {
 CHECKS = ("sample_ratio", "balance", "missing_outcomes", "triggered", "independence")
 REPLICATES = 500
 _SEGMENTS = {"region": [str(value) for value in range(5)]}
+_WITHOUT_GAPS = range(1, 5)  # only the outcome has any
 _SETTINGS = AnalysisSettings(
     metric="y", covariate=["degree", "revenue", "staff"], segment="region", triggered="seen"
 )
@@ -78,13 +79,14 @@ class SoundExperiment:
         assigned = self._count_units(unit_arms)
         if self.is_two_sided:
             made, _ = check_traits(
-                Fitter(observed, actual, means).compare, None, _SEGMENTS, _SETTINGS
+                Fitter(observed, actual, means).compare, None, _SEGMENTS, _WITHOUT_GAPS, _SETTINGS
             )
         else:
             made, _ = check_traits(
                 lambda traits: compare_arms(observed, traits, means, assigned.unit_counts),
                 assigned.arms,
                 _SEGMENTS,
+                _WITHOUT_GAPS,
                 _SETTINGS,
             )
         independence = check_independence(

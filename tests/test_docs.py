@@ -17,7 +17,7 @@ from tests.support import ON_EMBEDDED, ROOT
 # Pages are made from rows, which other tests hold equal on both engines.
 pytestmark = ON_EMBEDDED
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 # Some pages read what an earlier one wrote.
 JOB_PAGES = [
@@ -101,7 +101,7 @@ def test_the_walk_throughs_reports(walked, opened):
         assert page.locator("#failures td:nth-child(3).short").count() > 17 / 2
         assert page.locator("#failures td:last-child.short").count() == 0
     with opened(Run(0, walked / "out/result", "", "")) as page:
-        assert page.locator("#checks .passed").count() == 5
+        assert page.locator("#checks .passed").count() == 7
         assert "leaked between the arms" in page.inner_text("#checks tr:has(.found)")
         assert page.inner_text(".anything b") == "Yes."
         assert page.inner_text(".launch b").startswith("It would raise spend")

@@ -101,6 +101,15 @@ def test_a_covariate_from_after_the_treatment_is_found(spark):
 
 
 @ON_EMBEDDED
+def test_a_covariate_that_only_buyers_have_is_found(spark):
+    gappy = PEOPLE.assign(age=(PEOPLE.id % 9).where(PEOPLE.y > 1))
+    result = ne.analyze(gappy, ARMS, metric="y", covariate="age")
+    assert (
+        causes(result) == ["balance"] and "age is missing for" in result.checks["balance"].invalid
+    )
+
+
+@ON_EMBEDDED
 def test_the_headline_gives_the_cause_in_place_of_an_effect(netexp, write, opened):
     country = np.where(RANDOM.random(400) < 0.25 + 0.5 * TREATED, "SE", "DE")
     table = write(PEOPLE.assign(country=country).to_csv(index=False))

@@ -129,7 +129,9 @@ def assert_recorded(netexp, case):
 def run_case(netexp, case):
     """Its input is written to the working folder."""
     command, ids = CASES[case]
-    return netexp(*(argument(word, ids) for word in shlex.split(command)))
+    words = shlex.split(command)
+    words += ["--start=2027-01-04"] * (words[0] in ("assign", "design"))  # or it would be today
+    return netexp(*(argument(word, ids) for word in words))
 
 
 def argument(word, ids):

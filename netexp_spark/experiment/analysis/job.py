@@ -144,6 +144,7 @@ def _estimate(
             lambda traits: compare_arms(observed, traits, means, units),
             arms,
             measured.segments,
+            columns.without_gaps,
             settings,
         )
         least_df = min(f.effect.absolute.df for f in findings if f.estimator == "difference")

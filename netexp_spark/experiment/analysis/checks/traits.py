@@ -1,6 +1,6 @@
 """The checks that the treatment has not touched who is analysed, or what they are adjusted for."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from netexp_spark.experiment.analysis.checks.check import (
     BALANCE_LEVEL,
@@ -22,13 +22,14 @@ def check_traits(
     compare: Compare,
     arms: Sequence[str] | None,
     segments: Mapping[str, Sequence[str]],
+    without_gaps: Collection[int],
     settings: AnalysisSettings,
 ) -> tuple[dict[str, Check], int]:
     """The checks, and how many nodes are expected to have an outcome.
 
     `arms` is None for a two-sided graph, whose users differ only in their treated share.
     """
-    found = compare(_list_traits(segments, settings))
+    found = compare(_list_traits(segments, without_gaps, settings))
 
     def of(check: str) -> dict[tuple[str, str], Imbalance]:
         return {trait[1:]: each for trait, each in found.items() if trait[0] == check}
@@ -44,7 +45,7 @@ def check_traits(
 
 
 def _list_traits(
-    segments: Mapping[str, Sequence[str]], settings: AnalysisSettings
+    segments: Mapping[str, Sequence[str]], without_gaps: Collection[int], settings: AnalysisSettings
 ) -> dict[Trait, Selection]:
     columns, where = settings.columns, settings.only_triggered
     traits = {
@@ -53,8 +54,10 @@ def _list_traits(
         )
         for metric in settings.metrics
     }
-    for name in settings.covariates:
-        traits["balance", name, ""] = Selection((columns.index(name),), where=where)
+    for name, column in ((name, columns.index(name)) for name in settings.covariates):
+        traits["balance", name, ""] = Selection((column,), where=where)
+        if column not in without_gaps:  # as when only those who bought something have one
+            traits["balance", name, "missing"] = Selection((column,), missingness=True, where=where)
     for column, (name, values) in enumerate(segments.items(), len(columns)):
         for code, value in enumerate(values):
             traits["balance", name, value] = Selection((column,), equals=float(code), where=where)

@@ -56,7 +56,9 @@ def analyze_two_sided(
             by_segment = _estimate_segments(fitter, selections, measured, arms, settings)
             curves = curves_of(observed, selections, columns.means, 1)
         with progress.stage("estimate", "Checking the experiment"):
-            of_traits, users = check_traits(fitter.compare, None, measured.segments, settings)
+            of_traits, users = check_traits(
+                fitter.compare, None, measured.segments, columns.without_gaps, settings
+            )
             made = {
                 "sample_ratio": check_sample_ratio(assigned),
                 "assignment": check_links(assigned, graph.kind, columns.overlap, actual.overlap),
