@@ -33,6 +33,7 @@ from netexp_spark.io.guess.ids import KnownIds
 from netexp_spark.io.guess.times import find_dated_columns
 from netexp_spark.io.options import NO_COLUMN, AssignmentReading, ColumnName, NodeTableReading
 from netexp_spark.io.table import is_path
+from netexp_spark.io.without_ids import lacks_ids, read_without_ids
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
@@ -118,6 +119,7 @@ def read_and_analyze(
             segments=settings.segments,
             are_events=settings.has("aggregate"),
             where=settings.outcomes_where,
+            counted=settings.counted,
         )
         dated = _find_dates(measured, plan, settings)
         hints = {
@@ -133,11 +135,14 @@ def read_and_analyze(
         plan.kind.require_same(graph.kind if graph else None, *what)
     with progress.stage("read", "Reading the outcomes and the assignment"):
         measured = measured.with_fields(*dated)
+        is_one_table = log is arms or (is_path(log) and is_path(arms) and str(log) == str(arms))
+        needs_ids = graph is not None or settings.has("aggregate")
         if graph and is_two_sided:
             users, items = KnownIds.on_each_side_of(graph)
             tables = read_apart(measured, users, assigned, items)
+        elif is_one_table and not needs_ids and lacks_ids(measured, assigned):
+            tables = read_without_ids(measured, assigned)
         else:
-            is_one_table = log is arms or (is_path(log) and is_path(arms) and str(log) == str(arms))
             tables = read_together(measured, assigned, is_one_table=is_one_table)
         rows, done = tables.outcomes, dict[str, Any]()
         if plan:
@@ -160,7 +165,7 @@ def _find_dates(
     if plan is None or (settings.time == NO_COLUMN and NO_COLUMN not in table.columns):
         return []
     if settings.time is None:
-        found = find_dated_columns(table, [f.index for f in outcomes.fields if f.is_numeric])
+        found = find_dated_columns(table, [f.index for f in outcomes.fields if f.role != "segment"])
     else:
         found = [table.position(settings.time, "--time")]
     return [Field(f"_time{at}", at, "other") for at in found]

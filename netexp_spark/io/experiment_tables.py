@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from netexp_spark.engine.frames import column
@@ -21,6 +21,7 @@ from netexp_spark.io.names import IdName
 from netexp_spark.io.node_tables import given_position, id_field, read_and_count
 from netexp_spark.io.options import NO_COLUMN, AssignmentReading, ColumnName, NodeTableReading
 from netexp_spark.io.table import Table
+from netexp_spark.io.values import NumberKind, number_kind
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
@@ -41,11 +42,12 @@ class OpenedTable:
     fields: list[Field]
     ids_may_repeat: bool = False
     where: str | None = None
+    counted: Sequence[str] = ()  # fields of which it only matters whether they have a value
     may_hide_clusters: bool = False  # an assignment, of which nothing says whether it has any
 
     @property
     def taken(self) -> list[int]:
-        return [field.index for field in self.fields if field.role != "other"]
+        return [field.index for field in self.fields if field.name[:1] != "_"]
 
     def id_field(self, known: KnownIds | None) -> Field:
         node = id_field(self.table, self.id, self.taken, known, may_repeat=self.ids_may_repeat)
@@ -62,16 +64,24 @@ class OpenedTable:
     def with_fields(self, *fields: Field) -> "OpenedTable":
         return replace(self, fields=[*self.fields, *fields])
 
-    def with_clusters_found(self, taken: Sequence[int]) -> "OpenedTable":
+    def with_clusters_found(self, node: Field | None, taken: Sequence[int] = ()) -> "OpenedTable":
         if not self.may_hide_clusters or (arm := self.position_of("arm")) is None:
             return self
-        at = groups.find_randomised_groups(self.table, arm, [*taken, *self.taken])
+        ids = [node.index] if node else []
+        others = [*ids, *taken, *self.taken]
+        at = groups.find_randomised_groups(self.table, node.index if node else None, arm, others)
         found = [] if at is None else [Field("cluster", at, "group")]
         return replace(self.with_fields(*found), may_hide_clusters=at is None)
 
-    def read(self, node: Field) -> tuple[DataFrame, int]:
+    def read(self, node: Field | None) -> tuple[DataFrame, int]:
         """The table, and the number of rows that its filter left out."""
-        return read_and_count(self.table, self.holds, [node, *self.fields], self.where)
+        fields = [node, *self.fields] if node else self.fields
+        frame, filtered = read_and_count(self.table, self.holds, fields, self.where)
+        columns = (
+            _as_count(frame, name) if name in self.counted else column(name)
+            for name in frame.columns
+        )
+        return frame.select(*columns) if self.counted else frame, filtered
 
 
 @dataclass(frozen=True)
@@ -121,7 +131,7 @@ def read_outcomes(
 def read_alone(opened: OpenedTable, known: KnownIds | None) -> DataFrame:
     """Read one table of an experiment, which then remembers a `WiderTable`."""
     node, table = opened.id_field(known), opened.table
-    opened = opened.with_clusters_found([node.index])
+    opened = opened.with_clusters_found(node)
     wanted, title = [field.name for field in opened.fields], table.columns[node.index]
     spare = _columns_that_may_matter(opened, node.index) if table.has_names else []
     frame, _ = opened.with_fields(*(Field(f"_{at}", at, "other") for at in spare)).read(node)
@@ -156,8 +166,8 @@ def read_together(
     title = outcomes.table.columns[node.index] if outcomes.table.has_names else "id"
     known = KnownIds.in_frame(lambda: measured, title)
     assigned_node = node if is_one_table and given is None else assignment.id_field(known)
-    taken = [assigned_node.index, *(outcomes.taken if is_one_table else ())]
-    assignment = assignment.with_clusters_found(taken)
+    taken = outcomes.taken if is_one_table else []
+    assignment = assignment.with_clusters_found(assigned_node, taken)
     assigned, _ = assignment.read(assigned_node)
     if assignment.may_hide_clusters and _CLUSTER in measured.columns:
         assigned = _with_clusters_of(measured, assigned, outcomes.table, suspects[0])
@@ -170,7 +180,7 @@ def read_apart(
     """Read the outcomes of one side of a graph, and the assignment of the other."""
     measured, filtered = outcomes.read(outcomes.id_field(users))
     node = assignment.id_field(items)
-    assigned, _ = assignment.with_clusters_found([node.index]).read(node)
+    assigned, _ = assignment.with_clusters_found(node).read(node)
     return ExperimentTables(measured, assigned, filtered)
 
 
@@ -207,12 +217,15 @@ def open_outcomes(
     segments: Sequence[str] = (),
     are_events: bool = False,
     where: str | None = None,
+    counted: Sequence[str] = (),
 ) -> OpenedTable:
     path, settings = _widen(path, settings)
     table = open_table(spark, path, settings, holds="outcomes")
     table.where_flag = "--outcomes-where"
     wanted = {str(name): table.position(name, "--metric or --covariate") for name in columns}
-    fields = [Field(name, at, "number") for name, at in wanted.items()]
+    fields = [
+        Field(name, at, "other" if name in counted else "number") for name, at in wanted.items()
+    ]
     fields += [
         Field(name, table.position(name, "--segment"), "segment")
         for name in segments
@@ -222,7 +235,13 @@ def open_outcomes(
         raise InputError(
             "A measured column cannot be named 'id'. Give it by position, or rename it."
         )
-    return OpenedTable(table, "outcomes", settings.id, fields, are_events, where)
+    return OpenedTable(table, "outcomes", settings.id, fields, are_events, where, counted)
+
+
+def _as_count(frame: DataFrame, name: str) -> Column:
+    """1 for any value, such as an order's reference, and null for a gap."""
+    kind = number_kind(column(name), frame.schema[name].dataType)
+    return F.when(kind != NumberKind.MISSING.value, 1.0).alias(name)
 
 
 def _widen(path: Readable, settings: Reading) -> tuple[Readable, Reading]:

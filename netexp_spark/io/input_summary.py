@@ -23,7 +23,7 @@ def summarise(
     return {
         "path": table.name,
         **table.detected,
-        "columns": {f.name: name_or_position(f.index) for f in fields if f.role != "other"},
+        "columns": {f.name: name_or_position(f.index) for f in fields if f.name[:1] != "_"},
         "rows": {"data": 0} | counts | {"skipped": skipped},
     }
 

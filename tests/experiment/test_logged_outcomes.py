@@ -241,3 +241,34 @@ def test_a_node_without_an_event_has_a_total_of_0(spark, how):
     means = totals.groupby(PEOPLE.arm).mean()
     found = estimates(events, aggregate=how, outcomes_where="kind = 'sale'")
     assert found.estimate.difference == pytest.approx(means.treatment - means.control)
+
+
+def test_one_log_is_also_the_assignment_and_its_text_is_counted(netexp, write):
+    log = EVENTS.merge(PEOPLE[["id", "arm"]]).rename(columns={"id": "user_id"})
+    log["order"] = np.where(log.y > 0, "A-" + log.index.astype(str), ["", "NULL"] * 600)
+    log["session"] = log.user_id.astype(str) + "-" + (log.index % 2).astype(str)
+    path = write(log.to_csv(index=False))
+    run = netexp("analyze", path, "--assignment", path, "--metric=order", "--aggregate=count")
+    orders = (log.y > 0).groupby([log.arm, log.user_id]).sum()
+    welch = stats.ttest_ind(orders.treatment, orders.control, equal_var=False)
+    [found] = run.table("estimates").itertuples()
+    assert found.estimate / found.std_error == pytest.approx(welch.statistic)
+    log.loc[log.user_id.duplicated().idxmax(), "arm"] = "other"
+    path = write(log.to_csv(index=False))
+    switched = netexp(
+        "analyze", path, "--assignment", path, "--metric=y", "--aggregate=sum", out="b"
+    )
+    assert "Its rows differ in the arm" in switched.error
+
+
+@pytest.mark.parametrize(
+    "others", [["region"], *(pytest.param(names, marks=ON_EMBEDDED) for names in ([], ["before"]))]
+)
+def test_one_table_needs_no_ids(spark, others):
+    table = PEOPLE[[*others, "arm", "y"]]
+    found = ne.analyze(table, table, metric="y").estimates.first()
+    welch = stats.ttest_ind(*(table.y[table.arm == arm] for arm in ("treatment", "control")))
+    assert found.estimate / found.std_error == pytest.approx(welch.statistic)
+    log = pd.concat([PEOPLE.rename(columns={"id": "who"})[["who", "arm", "y"]]] * 2)
+    with pytest.raises(ne.InputError, match="appears more than once"):
+        ne.analyze(log, log, metric="y")

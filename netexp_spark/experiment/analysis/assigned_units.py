@@ -96,7 +96,7 @@ def read_units(
         is_newcomer.alias(JOINED_LATER),
         *{"level"}.intersection(present),
     )
-    require_unique_ids(table, "assignment", filled=("cluster", "arm", JOINED_LATER))
+    table = _without_repeats(table)
     found = sorted(row.arm for row in table.select("arm").distinct().limit(MOST_ARMS + 1).collect())
     plan = state_plan(known, assignment, found, settings)
     table = _with_units(table, plan)
@@ -116,6 +116,16 @@ def read_units(
                 nodes, plan, planned_shares, assumed, sizes, split, newcomers, arrived
             )
     return AssignedUnits(nodes, plan, planned_shares, assumed, sizes, split)
+
+
+def _without_repeats(table: DataFrame) -> DataFrame:
+    """A log of exposures repeats each node's arm, and serves if it never changes."""
+    rows, ids = table.agg(F.count("*"), F.count_distinct("id")).collect()[0]
+    if rows > ids:
+        table = materialise(table.distinct())
+        remedy = "Its rows differ in the arm or the cluster. Give each node one, or leave it out."
+        require_unique_ids(table, "assignment", remedy=remedy)
+    return table
 
 
 def _with_units(table: DataFrame, plan: Plan) -> DataFrame:

@@ -127,6 +127,12 @@ class AnalysisSettings(KindSettings):
         return _without_repeats([*self.metrics, *self.covariates, *others])
 
     @property
+    def counted(self) -> list[str]:
+        """The columns whose values are only counted, and so need not be numbers."""
+        names = [*self.metrics, self.denominator] if self.aggregate == "count" else []
+        return [name for name in names if name is not None and name not in self.covariates]
+
+    @property
     def only_triggered(self) -> tuple[tuple[int, float], ...]:
         """The `where` of a `Selection` that keeps the triggered nodes."""
         return () if self.triggered is None else ((self.columns.index(self.triggered), 1.0),)

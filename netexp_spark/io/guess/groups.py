@@ -67,7 +67,9 @@ def find_group(table: Table, name: str, taken: Sequence[int | None] = ()) -> int
     return next(iter(usual), None)
 
 
-def find_randomised_groups(table: Table, arm: int, taken: Sequence[int]) -> int | None:
+def find_randomised_groups(
+    table: Table, node: int | None, arm: int, taken: Sequence[int]
+) -> int | None:
     """In an assignment without a column named for its clusters, find one by its values.
 
     If whole clusters were randomised, standard errors that treat nodes as units are far too small.
@@ -77,8 +79,12 @@ def find_randomised_groups(table: Table, arm: int, taken: Sequence[int]) -> int 
     named = named_like_clusters(table, [arm, *taken])
     if not (tried := list(dict.fromkeys([*named, *spare]))[:MOST_COLUMNS_TRIED]):
         return None
-    with values_of(table, [arm, *tried]) as values:
+    with values_of(table, [arm, *tried, *([] if node is None else [node])]) as values:
         groups = {at: count_whole_groups(values, at, arm) for at in tried}
+        if node is not None and any(groups.values()) and not values.is_unique(node):
+            groups = {
+                at: n and _count_groups_of_nodes(values, node, at, arm) for at, n in groups.items()
+            }
     found = [at for at in tried if groups[at] and (at in named or groups[at] >= _FEWEST_GROUPS)]
     flag = table.options.flag("cluster")
     if found:
@@ -107,6 +113,14 @@ def count_whole_groups(values: ColumnValues, at: int, arm: int) -> int:
     rows, groups, fewest_in_an_arm, are_mixed = values.nesting(at, arm)
     is_whole = not are_mixed and fewest_in_an_arm > 1 and rows - groups >= _LEAST_AGREEMENTS
     return groups if is_whole else 0
+
+
+def _count_groups_of_nodes(values: ColumnValues, node: int, at: int, arm: int) -> int:
+    """In a log, a node's own rows share its arm, and so do those of each of its sessions."""
+    by_node = ColumnValues(
+        values.rows.select(*(f"v{index}" for index in (node, at, arm))).distinct()
+    )
+    return count_whole_groups(by_node, at, arm) if values.determines(node, at) else 0
 
 
 def _is_surely_arm(name: str) -> bool:

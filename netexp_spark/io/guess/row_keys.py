@@ -39,8 +39,7 @@ def unless_row_key(
     if guessed not in whole or len(whole) < 2:
         return guessed
     names_rows = _names_rows(table.columns[guessed])
-    # Read alone, a table may be of events or not. Only the name can then show that it is.
-    may_repeat |= known is None and names_rows
+    may_repeat |= names_rows  # which shows a log, even where nothing else does
     with values_of(table, whole) as values:
         if not (rows := _count_if_consecutive(values, guessed)):
             return guessed
