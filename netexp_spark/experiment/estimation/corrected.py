@@ -20,7 +20,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netexp_spark.experiment.estimation.corrected_fit import RIDGE, CorrectedFit
+from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
 from netexp_spark.experiment.estimation.inference import (
     Effect,
     Interval,
@@ -33,9 +33,6 @@ from netexp_spark.experiment.estimation.student import t_quantile
 from netexp_spark.runtime.arrays import Floats, Ints
 
 MOST_LEAKED = 2  # the range lets the leaked part be up to this multiple of its estimate
-# The ridge moves coefficients slightly, so an estimate within this share of the outcome's size may
-# come from the ridge alone. `rounding.py` counts such a one as 0.
-_PRECISION = 100 * RIDGE
 
 
 @dataclass(frozen=True)
@@ -117,7 +114,7 @@ class Corrected:
 
     def __init__(self, fit: CorrectedFit, metrics: Ints, shift: Floats) -> None:
         self._fit, self._metrics, self._shift = fit, metrics, shift
-        self._resolution = resolution_of(fit.sums.squares / fit.nodes, shift, _PRECISION)[metrics]
+        self._resolution = resolution_of(fit.sums.squares / fit.nodes, shift)[metrics]
         control, others = fit.at_means[0], len(fit.at_means) - 1
         exposures = np.eye(len(control))[-others:]
         # Even the control had treated neighbours: on average, its leakage inside the experiment

@@ -10,19 +10,22 @@ The margin is the larger of two, because each fails where the other holds.
     the scheme allows, with the residuals that the hypothesis under test implies. It keeps every
     hypothesis that this does not reject, which is a quadratic inequality as in Fieller's theorem
     and in the "AKM0" interval of Adão, Kolesár and Morales (2019).
+
+Features are often collinear, as leakage is with the constant when nodes are randomised one by one.
+So the equations are solved in an orthonormal basis of the features (basis.py).
 """
 
 import numpy as np
 from scipy.special import ndtri
 
+from netexp_spark.experiment.estimation.basis import orthonormal_basis
 from netexp_spark.experiment.estimation.corrected_sums import CONSTANT, LEAKAGE, Sums
 from netexp_spark.experiment.estimation.student import t_quantile
 from netexp_spark.runtime.arrays import Floats, Ints
 
-# Slopes are shrunk by this share, so that one about which the data say nothing comes out as 0.
-RIDGE = 1e-8
 _LEAST_STRENGTH = 1e-5  # of the instrument, as a share of what the design should give it
 _NODES_PER_SLOPE = 2
+_MOST_LEVERAGE = 0.99  # of one cell on the features' slopes, in the jackknife
 
 
 class CorrectedFit:
@@ -34,18 +37,19 @@ class CorrectedFit:
     def __init__(self, sums: Sums) -> None:
         self.sums = sums
         arms, features = len(sums.chances), sums.rows.shape[1] - 1
-        self._layout = _row_layout(sums.chances, features, sums.per_arm)
-        self._size = size = self._layout.shape[1]
-        self._exposures = slice(size - arms + 1, size)
+        self._layout = layout = _row_layout(sums.chances, features, sums.per_arm)
+        size, others = layout.shape[1], arms - 1
+        self._exposures = slice(-others, None)
 
         by_arm = np.array([sums.rows[sums.cells.arms == arm].sum(axis=0) for arm in range(arms)])
-        self._gram, moments = np.hsplit((self._layout @ by_arm).sum(axis=0), [size])
+        totals = (layout @ by_arm).sum(axis=0)
+        gram, moments = totals[:, :size], totals[:, size:]
         constants = np.arange(arms) * sums.per_arm + CONSTANT
-        counts = self._gram[constants, constants]
+        counts = gram[constants, constants]
         self.nodes = max(1.0, counts.sum())
         means = by_arm[:, :features, constants].sum(axis=(0, 2)) / self.nodes
         self.leakage = float(means[LEAKAGE])
-        self.at_means = self._layout[:, :, :features] @ means  # each arm's regressors there
+        self.at_means = layout[:, :, :features] @ means  # each arm's regressors there
 
         self._has_nodes = sums.rows[:, CONSTANT, constants].sum(axis=1) > 0
         cells = np.bincount(sums.cells.arms[self._has_nodes], minlength=arms)
@@ -53,18 +57,23 @@ class CorrectedFit:
         if not self.is_determined:
             return
 
-        scale = np.diag(self._gram).copy()
-        scale[self._exposures] = (
-            sums.strengths[:, 0].sum() * (sums.chances * (1 - sums.chances))[1:]
-        )
-        scale[scale == 0] = 1
-        ridge = np.where(np.isin(np.arange(size), constants), 0, RIDGE)
-        scaling = np.outer(scale**-0.5, scale**-0.5)
-        inverse = np.linalg.inv(self._gram * scaling + np.diag(ridge))
-        self._inverse = inverse * scaling
-        self.coefficients = self._inverse @ moments
-        is_weak = abs(np.diag(inverse)[self._exposures]).max() > 1 / _LEAST_STRENGTH
-        self.is_determined = not (is_weak and self.leakage > 0)
+        slopes = orthonormal_basis(gram[:-others, :-others].copy())
+        strengths = sums.strengths[:, 0].sum() * (sums.chances * (1 - sums.chances))[1:]
+        self._basis = basis = np.zeros((size, slopes.shape[1] + others))
+        basis[:-others, :-others] = slopes
+        basis[-others:, -others:] = np.diag(np.where(strengths > 0, strengths, 1) ** -0.5)
+        # From here on, the regressors and the equations are those of the basis.
+        self._equations = basis.T @ layout
+        self._gram = gram = basis.T @ gram @ basis
+        if self.leakage == 0:  # no node has any exposure, and the slopes on it come out as 0
+            gram[-others:, -others:] = np.eye(others)
+        left = gram[-others:, -others:] - gram[-others:, :-others] @ gram[:-others, -others:]
+        self.is_determined = np.linalg.svd(left, compute_uv=False).min() > _LEAST_STRENGTH
+        if not self.is_determined:
+            return
+        self._inverse = np.linalg.inv(gram)
+        self._solution = self._inverse @ (basis.T @ moments)
+        self.coefficients = basis @ self._solution
 
     def margins(self, slopes: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
         """The margins and degrees of freedom of some statistics.
@@ -72,12 +81,13 @@ class CorrectedFit:
         Each depends on one or two `outcomes`, and `slopes` is statistics × those × regressors: its
         derivatives with respect to their coefficients.
         """
-        regressors, measured = np.split(self.sums.rows, [self._size], axis=2)
-        residuals = measured - regressors @ self.coefficients
+        rows, size = self.sums.rows, len(self._basis)
+        regressors, slopes = _times(rows[:, :, :size], self._basis), slopes @ self._basis
+        residuals = rows[:, :, size:] - _times(regressors, self._solution)
         influence = slopes @ self._inverse
         # How much each row of a cell in each arm counts: arms × rows × statistics × outcomes.
-        weights = np.einsum("apr,sdp->arsd", self._layout, influence)
-        freedom = self._freedom(regressors, weights[..., 0])
+        weights = np.einsum("apr,sdp->arsd", self._equations, influence)
+        freedom = self._freedom(rows[:, :, :size], weights[..., 0])
         errors, observed = self._jackknife(regressors, residuals, weights, outcomes)
         # A hypothesis about one statistic leaves the other coefficients free, to move as they
         # covary with it. That covariance is noisy as observed, and too small under independent
@@ -95,10 +105,15 @@ class CorrectedFit:
         """Standard errors, and how the coefficients of each first outcome covary with a statistic.
 
         A cell has only a few rows, so Woodbury's identity leaves it out by a small solve.
+
+        A cell may be all that a slope rests on, as when one node has a covariate, or is alone in
+        following nobody. Without the cell that slope would be anything, and would take the
+        estimate with it. So a little of such a cell stays in, and holds the slope where it was.
         """
         arms, cells = self.sums.cells.arms, self._has_nodes.sum()
-        responses = (self._inverse @ self._layout)[arms]
+        responses = (self._inverse @ self._equations)[arms]
         leverage = regressors @ responses
+        leverage[_cells_with_a_slope_to_themselves(leverage[:, :-1, :-1]), :-1] *= _MOST_LEVERAGE
         inflated = np.linalg.solve(np.eye(leverage.shape[1]) - leverage, residuals)[:, :, outcomes]
         changes = np.einsum("grsd,grsd->gs", weights[arms], inflated)
         covariances = np.tensordot(inflated[..., 0] * changes[:, None], responses, ([0, 1], [0, 2]))
@@ -112,8 +127,8 @@ class CorrectedFit:
         """
         arms = self.sums.cells.arms
         products = regressors[:, :-1] @ self._layout[arms, :, :-1]
-        own, caused = weights[arms, :-1], weights[arms, -1]
-        variances = (own * (products @ own)).sum(axis=1) + caused**2 * self.sums.strengths[:, 1:]
+        held, caused = weights[arms, :-1], weights[arms, -1]
+        variances = (held * (products @ held)).sum(axis=1) + caused**2 * self.sums.strengths[:, 1:]
         with np.errstate(invalid="ignore"):  # a statistic that is 0 whatever the outcomes
             variances = variances / variances.sum(axis=0)
         freedom: Floats = np.fmax(1, 1 / (variances**2).sum(axis=0))
@@ -130,7 +145,7 @@ class CorrectedFit:
         """The second of the two margins that the top of this file describes."""
         chances, used = self.sums.chances, [CONSTANT, -1]
         # What a cell's total residual, and the residual that it exposed, would count in each arm.
-        loadings = np.stack((self.at_means, self._layout[:, :, -1]), axis=1)
+        loadings = np.stack((self.at_means @ self._basis, self._equations[:, :, -1]), axis=1)
         weights = np.einsum("arp,sdp->arsd", loadings, influence)
         weights -= np.tensordot(chances, weights, 1)
         weights *= ndtri(0.975) * np.sqrt(chances)[:, None, None, None]
@@ -145,9 +160,25 @@ class CorrectedFit:
         noise = self._gram.copy()  # the equations' covariance
         noise[exposures] = noise[:, exposures] = 0
         arm_covariance = np.diag(chances) - np.outer(chances, chances)
-        noise[exposures, exposures] = self.sums.strengths[:, 1].sum() * arm_covariance
+        scaling = self._basis[exposures, exposures]
+        noise[exposures, exposures] = (
+            self.sums.strengths[:, 1].sum() * scaling @ arm_covariance @ scaling
+        )
         covariances: Floats = influence @ noise @ self._inverse.T
         return covariances
+
+
+def _times(rows: Floats, matrix: Floats) -> Floats:
+    """`rows @ matrix` as one product, which is quicker than one for each cell."""
+    return (rows.reshape(-1, len(matrix)) @ matrix).reshape(*rows.shape[:-1], -1)
+
+
+def _cells_with_a_slope_to_themselves(leverage: Floats) -> Ints:
+    # The trace bounds the largest eigenvalue, and rules out nearly every cell.
+    cells = np.flatnonzero(np.einsum("gff->g", leverage) > _MOST_LEVERAGE)
+    if len(cells):
+        cells = cells[np.linalg.eigvals(leverage[cells]).real.max(axis=1) > _MOST_LEVERAGE]
+    return cells
 
 
 def _unit_change(directions: Floats, slopes: Floats) -> Floats:
