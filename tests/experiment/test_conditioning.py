@@ -6,8 +6,14 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from netexp_spark.experiment.assignment.mechanism import Mechanism
+from netexp_spark.experiment.estimation.comparison_replays import Condensed, cluster_products
 from netexp_spark.experiment.estimation.corrected import Corrected
 from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
+from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample
+from netexp_spark.experiment.estimation.estimators import Estimation
+from netexp_spark.experiment.estimation.inference import Interval, effect_of
+from netexp_spark.experiment.estimation.sample import Sample
 from tests.experiment.towns import Experiment, towns
 from tests.support import ON_EMBEDDED
 
@@ -53,3 +59,84 @@ def test_the_one_node_that_follows_nobody_does_not_widen_the_interval(name, size
     estimates, errors, _ = np.transpose(found)
     assert np.mean(abs(estimates - 1.5) <= 2 * errors) >= 0.91
     assert errors.mean() < 1.25 * estimates.std()
+
+
+CLUSTERS = NODES // 15
+# From a useful covariate, the arms and noise: a second covariate, and what it adds to the outcome.
+AWKWARD = {
+    "one node": lambda habit, arms, noise: (NODES == 7, 30 * (NODES == 7)),
+    "three nodes": lambda habit, arms, noise: (NODES % 200 == 0, 10 * (NODES % 200 == 0)),
+    "one cluster": lambda habit, arms, noise: (CLUSTERS == 2, 3 * (CLUSTERS == 2)),
+    "one arm": lambda habit, arms, noise: (arms * (1 + noise), 0),
+    "nearly the arm": lambda habit, arms, noise: (arms + noise / 1e3, 0),
+    "nearly the other": lambda habit, arms, noise: (habit + noise / 1e6, 0),
+    "the other but for one node": lambda habit, arms, noise: (habit + (NODES == 7), 0),
+    "nearly one node": lambda habit, arms, noise: ((NODES == 7) + noise / 1e5, 0),
+    "one wild value": lambda habit, arms, noise: (noise + 1e4 * (NODES == 7), noise / 2),
+}
+
+
+def adjusted(arms, outcomes, covariates, clusters=CLUSTERS):
+    starts = np.append(np.unique(clusters, return_index=True)[1], len(clusters))
+    sample = Sample(starts, arms.astype(int), outcomes[:, None], covariates)
+    fitted = Estimation(["adjusted"], 2, np.zeros(1)).fit_locally(sample)[1]["adjusted"]
+    return effect_of(fitted, 1)
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_an_awkward_covariate_keeps_the_coverage_and_the_precision_that_another_gives(name):
+    """Without the useful covariate, the margins would be about 0.9."""
+    experiment, random = Experiment.of(towns(40, 15), CLUSTERS), np.random.default_rng(0)
+    foreign, mechanism = experiment.sample(np.zeros((600, 1))).foreign, experiment.mechanism
+    found = []
+    for replicate in range(150):
+        unit_arms, (habit, noise, luck) = mechanism.draw(0, replicate), random.normal(size=(3, 600))
+        arms, share = experiment.exposure(unit_arms, 1)
+        second, added = AWKWARD[name](habit, arms, noise)
+        covariates = np.column_stack((habit, second))
+        outcomes = 5 * habit + added + luck + arms
+        sample = CorrectedSample.of(
+            foreign,
+            experiment.degrees,
+            (outcomes + (share - arms) / 2)[:, None],
+            covariates,
+            with_cluster_means=True,
+        )
+        compared = adjusted(arms, outcomes, covariates).absolute
+        launched = Interval(*effects_of(sample.sums(unit_arms, mechanism)))
+        found.append([(each.estimate, each.margin) for each in (compared, launched)])
+    estimates, margins = np.transpose(found)
+    assert np.mean(abs(estimates - 1) <= margins, axis=1).min() >= 0.91
+    assert np.median(margins, axis=1).max() < 0.4 and margins.max() < 0.9
+
+
+def test_a_flag_of_one_node_gives_least_squares_without_that_node():
+    random, arms = np.random.default_rng(0), CLUSTERS % 2
+    outcomes = arms + random.normal(size=600) + 1000 * (NODES == 7)
+    found = adjusted(arms, outcomes, 1.0 * (NODES == 7)[:, None]).absolute
+    rest = NODES != 7
+    without = adjusted(arms[rest], outcomes[rest], np.empty((599, 0)), CLUSTERS[rest]).absolute
+    assert found.estimate == pytest.approx(
+        outcomes[arms == 1].mean() - outcomes[rest & (arms == 0)].mean()
+    )
+    assert (found.std_error, found.df) == pytest.approx((without.std_error, without.df))
+
+
+def test_a_replay_chooses_its_slopes_as_the_estimator_does():
+    random = np.random.default_rng(0)
+    outcomes, habit = random.normal(size=(2, 600))
+    covariates = np.column_stack((habit, NODES == 7, CLUSTERS < 2, 2 * habit))
+    mechanism = Mechanism.of_scheme("complete", np.bincount(CLUSTERS), {"a": 0.5, "b": 0.5})
+    sample = Sample(np.arange(41) * 15, CLUSTERS % 2, outcomes[:, None], covariates)
+    condensed = Condensed.of(cluster_products(sample, sample.outcomes, 40), np.zeros(1))
+    for replay in range(10):
+        found = adjusted(mechanism.replay(0, replay)[CLUSTERS], outcomes, covariates).absolute
+        assert condensed.size_over_margin(mechanism, 0, replay) == pytest.approx(
+            abs(found.estimate) / found.margin
+        )
+
+
+def test_covariates_that_fit_every_cluster_exactly_leave_no_estimate():
+    random, clusters = np.random.default_rng(0), NODES // 100
+    covariates = np.array([[0, 0], [0, 1], [1, 0], [1, 1], [0, 1], [1, 0.0]])[clusters]
+    assert adjusted(clusters // 3, random.normal(size=600), covariates, clusters) is None

@@ -85,14 +85,22 @@ def test_regressions_equal_the_textbook(seed, arms, name, shape):
         )
 
 
-def test_a_covariate_that_marks_one_cluster_has_leverage_one():
+def test_a_covariate_that_marks_one_cluster_has_leverage_one_and_its_noise_still_counts():
     sample = random_sample(1)
     sample.covariates[:, 0] = np.arange(len(sample.arms)) < sample.starts[2]  # one in each arm
     centred = sample.covariates - sample.covariates.mean(axis=0)
     design = np.column_stack(
         [np.ones(len(centred)), sample.arms, centred, centred * sample.arms[:, None]]
     )
-    expected = textbook_cr2(design, sample.outcomes[:, 0], sample.starts, np.eye(6)[1])
+    contrast = np.eye(6)[1]
+    estimate, error, freedom = textbook_cr2(design, sample.outcomes[:, 0], sample.starts, contrast)
+    # Under independent noise the textbook's variance misses that of the two marked clusters.
+    true = contrast @ np.linalg.inv(design.T @ design) @ contrast
+    seen = sum(
+        textbook_cr2(design, y, sample.starts, contrast)[1] ** 2 for y in np.eye(len(design))
+    )
+    assert seen < 0.99 * true
+    expected = estimate, error * np.sqrt(true / seen), freedom
     assert interval(fitted(sample, "adjusted"), 1) == pytest.approx(expected, rel=1e-8)
 
 

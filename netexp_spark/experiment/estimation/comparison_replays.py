@@ -74,8 +74,7 @@ class Condensed:
             clusters * rows, -1
         )
         outcomes = self.outcomes.reshape(clusters * rows, -1)
-        contrasts = np.kron(np.vstack((arms[0], arms[1:] - arms[0])), self.means)
-        model = cr2.fit(cr2.cross_products(design, outcomes), contrasts)
+        model = cr2.fit_arms(cr2.cross_products(design, outcomes), len(arms), self.means)
         starts = np.arange(clusters + 1) * rows
         fitted = cr2.finish(model, [cr2.sum_variance(model, design, outcomes, starts)])
         fitted.values[0] += self.shift

@@ -18,7 +18,7 @@ So the equations are solved in an orthonormal basis of the features (basis.py).
 import numpy as np
 from scipy.special import ndtri
 
-from netexp_spark.experiment.estimation.basis import orthonormal_basis
+from netexp_spark.experiment.estimation.basis import choose_slopes
 from netexp_spark.experiment.estimation.corrected_sums import CONSTANT, LEAKAGE, Sums
 from netexp_spark.experiment.estimation.student import t_quantile
 from netexp_spark.runtime.arrays import Floats, Ints
@@ -57,7 +57,9 @@ class CorrectedFit:
         if not self.is_determined:
             return
 
-        slopes = orthonormal_basis(gram[:-others, :-others].copy())
+        slopes = choose_slopes(
+            gram[:-others, :-others].copy(), self.at_means[:, :-others].copy(), sums.per_arm
+        )
         strengths = sums.strengths[:, 0].sum() * (sums.chances * (1 - sums.chances))[1:]
         self._basis = basis = np.zeros((size, slopes.shape[1] + others))
         basis[:-others, :-others] = slopes
@@ -87,8 +89,15 @@ class CorrectedFit:
         influence = slopes @ self._inverse
         # How much each row of a cell in each arm counts: arms × rows × statistics × outcomes.
         weights = np.einsum("apr,sdp->arsd", self._equations, influence)
-        freedom = self._freedom(rows[:, :, :size], weights[..., 0])
-        errors, observed = self._jackknife(regressors, residuals, weights, outcomes)
+        held, caused = self._independent_variances(rows[:, :, :size], weights[..., 0])
+        errors, observed, absorbed = self._jackknife(regressors, residuals, weights, outcomes)
+        with np.errstate(invalid="ignore"):  # a statistic that is 0 whatever the outcomes
+            total = (held + caused).sum(axis=0)
+            # Satterthwaite's degrees of freedom. Nothing is taken off for the fitted means,
+            # because the jackknife already overstates the variance by about as much.
+            freedom = np.fmax(1, total**2 / ((held + caused) ** 2).sum(axis=0))
+            # A cell that is fitted exactly shows none of its noise, so the others stand in for it.
+            errors /= np.sqrt(np.fmax(1 - held[absorbed].sum(axis=0) / total, 1 - _MOST_LEVERAGE))
         # A hypothesis about one statistic leaves the other coefficients free, to move as they
         # covary with it. That covariance is noisy as observed, and too small under independent
         # noise when a few clusters dominate. So the two count equally.
@@ -101,7 +110,7 @@ class CorrectedFit:
 
     def _jackknife(
         self, regressors: Floats, residuals: Floats, weights: Floats, outcomes: Ints
-    ) -> tuple[Floats, Floats]:
+    ) -> tuple[Floats, Floats, Ints]:
         """Standard errors, and how the coefficients of each first outcome covary with a statistic.
 
         A cell has only a few rows, so Woodbury's identity leaves it out by a small solve.
@@ -109,30 +118,27 @@ class CorrectedFit:
         A cell may be all that a slope rests on, as when one node has a covariate, or is alone in
         following nobody. Without the cell that slope would be anything, and would take the
         estimate with it. So a little of such a cell stays in, and holds the slope where it was.
+        Those cells are returned too.
         """
         arms, cells = self.sums.cells.arms, self._has_nodes.sum()
         responses = (self._inverse @ self._equations)[arms]
         leverage = regressors @ responses
-        leverage[_cells_with_a_slope_to_themselves(leverage[:, :-1, :-1]), :-1] *= _MOST_LEVERAGE
+        absorbed = _cells_with_a_slope_to_themselves(leverage[:, :-1, :-1])
+        leverage[absorbed, :-1] *= _MOST_LEVERAGE
         inflated = np.linalg.solve(np.eye(leverage.shape[1]) - leverage, residuals)[:, :, outcomes]
         changes = np.einsum("grsd,grsd->gs", weights[arms], inflated)
         covariances = np.tensordot(inflated[..., 0] * changes[:, None], responses, ([0, 1], [0, 2]))
-        return np.sqrt((cells - 1) / cells * (changes**2).sum(axis=0)), covariances
+        return np.sqrt((cells - 1) / cells * (changes**2).sum(axis=0)), covariances, absorbed
 
-    def _freedom(self, regressors: Floats, weights: Floats) -> Floats:
-        """Satterthwaite's degrees of freedom, if the nodes' noise were independent.
+    def _independent_variances(self, regressors: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Each cell's part in each statistic's variance, if the nodes' noise were independent.
 
-        Nothing is taken off for the fitted means, because the jackknife already overstates the
-        variance by about as much.
+        One part comes through the nodes that it holds, and one through the exposure that it caused.
         """
         arms = self.sums.cells.arms
         products = regressors[:, :-1] @ self._layout[arms, :, :-1]
         held, caused = weights[arms, :-1], weights[arms, -1]
-        variances = (held * (products @ held)).sum(axis=1) + caused**2 * self.sums.strengths[:, 1:]
-        with np.errstate(invalid="ignore"):  # a statistic that is 0 whatever the outcomes
-            variances = variances / variances.sum(axis=0)
-        freedom: Floats = np.fmax(1, 1 / (variances**2).sum(axis=0))
-        return freedom
+        return (held * (products @ held)).sum(axis=1), caused**2 * self.sums.strengths[:, 1:]
 
     def _randomisation_margins(
         self,

@@ -15,6 +15,10 @@ Take R with R'X'XR = I. A cluster's leverage is K = R'X_g'X_gR, and for a contra
     v = (I − K)^(−1/2) R'c,   a = v'Kv,   b = Kv
     variance = Σ (v'R'X_g'e_g)²
     freedom  = (Σa − Σ|b|²)² / (Σa² − 2Σa|b|² + ‖Σbb'‖²)
+
+A cluster that is fitted exactly in some direction shows none of its noise there, and the paper's
+variance leaves that noise out. We scale the variance up by the share that is missing: under
+independent noise it should be |R'c|², and its expectation is Σa − Σ|b|².
 """
 
 from collections.abc import Sequence
@@ -22,10 +26,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netexp_spark.experiment.estimation.basis import choose_slopes
 from netexp_spark.experiment.estimation.sample import Fitted
 from netexp_spark.runtime.arrays import Flags, Floats, Ints, kernel
 
 _NEGLIGIBLE = 1e-11  # an eigenvalue, as a share of 1
+# A leverage this near to 1 counts as 1. Any nearer, the degrees of freedom would be all rounding.
+_EXACT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,20 @@ def fit(products: Floats, contrasts: Floats) -> LeastSquares:
     return LeastSquares(whitener, whitener @ (whitener.T @ moments), contrasts, lost < 1e-6)
 
 
+def fit_arms(products: Floats, arms: int, means: Floats) -> LeastSquares:
+    """Compare the arms at the `means` of some columns, of which each arm has its own copy.
+
+    The first column is the constant. The contrasts are the control's mean and the arms' effects.
+    """
+    gram, moments = products[:, : len(products)].copy(), products[:, len(products) :]
+    at_means = (np.eye(arms)[:, :, None] * means).reshape(arms, -1)
+    whitener = choose_slopes(gram, at_means, len(means))
+    contrasts = np.vstack((at_means[0], at_means[1:] - at_means[0]))
+    has_nodes = np.diag(gram)[:: len(means)] > 0
+    coefficients = whitener @ (whitener.T @ moments)
+    return LeastSquares(whitener, coefficients, contrasts, has_nodes & has_nodes[0])
+
+
 def sum_variance(
     model: LeastSquares, design: Floats, outcomes: Floats, starts: Ints
 ) -> VarianceSums:
@@ -84,6 +105,12 @@ def finish(model: LeastSquares, spreads: Sequence[VarianceSums]) -> Fitted:
     b_products = np.sum([part.b_products for part in spreads], axis=0)
     with np.errstate(all="ignore"):
         freedom = (a - b_b) ** 2 / (a_a - 2 * a_b_b + (b_products**2).sum(axis=(1, 2)))
+        seen = (a - b_b) / ((model.contrasts @ model.whitener) ** 2).sum(axis=1)
+    # Nothing shows how much such an effect varies. The control's mean is still needed for others.
+    values[1:][seen[1:] < _EXACT] = np.nan
+    scaling = np.where((seen >= _EXACT) & (seen < 1 - _EXACT), seen, 1) ** -0.5
+    scaling = np.repeat(scaling, values.shape[1])
+    covariance *= np.outer(scaling, scaling)
     return Fitted(values, covariance.reshape(values.shape * 2), freedom)
 
 
@@ -110,7 +137,7 @@ def _cluster_sums(
                     leverage[i, j] += whitened[node, i] * whitened[node, j]
                 for outcome in range(outcomes):
                     moments[i, outcome] += whitened[node, i] * residuals[node, outcome]
-        is_single = starts[cluster + 1] - starts[cluster] == 1 and trace < 1 - _NEGLIGIBLE
+        is_single = starts[cluster + 1] - starts[cluster] == 1 and trace < 1 - _EXACT
         for c in range(contrasts):
             if is_single:  # K has one eigenvalue, its trace, and only v's part along it counts
                 for i in range(rank):
@@ -159,7 +186,7 @@ def _inflate(
     values, vectors = np.linalg.eigh(leverage)
     v[:] = 0
     for j in range(rank):
-        if values[j] < 1 - _NEGLIGIBLE:
+        if values[j] < 1 - _EXACT:
             along = 0.0
             for i in range(rank):
                 along += vectors[i, j] * direction[i]

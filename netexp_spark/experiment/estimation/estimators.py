@@ -1,7 +1,8 @@
 """Five of the estimators, computed in two passes over blocks of whole clusters.
 
     difference         regress the outcome on a column for each arm
-    adjusted           the same, with each arm's own slope on each covariate (Lin 2013)
+    adjusted           the same, with each arm's own slope on each covariate (Lin 2013), where
+                       the data allow one (basis.py)
     linear             the same as difference, with the share of neighbours in each arm, and the
                        effect is the sum of the two parts (Gui, Xu, Bhasin and Han 2015)
     horvitz_thompson   see horvitz_thompson.py
@@ -73,10 +74,7 @@ class Estimation:
         nodes = np.sum([block.nodes for block in blocks], axis=0)
         means = np.sum([block.covariates for block in blocks], axis=0) / max(1, nodes.sum())
         models = {
-            name: cr2.fit(
-                np.sum([block.products[name] for block in blocks], axis=0),
-                self._contrasts(name, means),
-            )
+            name: self._solve(name, np.sum([b.products[name] for b in blocks], axis=0), means)
             for name in blocks[0].products
         }
         clusters = np.sum([block.clusters for block in blocks], axis=0)
@@ -124,23 +122,22 @@ class Estimation:
         in_arm = [sample.arms == arm for arm in range(self.arms)]
         columns: list[Floats] = [member.astype(np.float64) for member in in_arm]
         if name == "adjusted":
-            columns += [
-                member * covariate for member in in_arm for covariate in sample.covariates.T
+            columns = [
+                member * column for member in columns for column in (1, *sample.covariates.T)
             ]
         if name == "linear":
             assert sample.shares is not None
             columns += list(sample.shares.T)
         return np.array(columns).T
 
-    def _contrasts(self, name: str, covariate_means: Floats) -> Floats:
-        """The combinations of the coefficients that give the terms of `Fitted`."""
-        arms = means = np.eye(self.arms)
-        if name == "adjusted":
-            means = np.hstack((arms, np.kron(arms, covariate_means)))
-        if name == "linear":
-            means = np.hstack((arms, arms[:, 1:]))
-        effects = means[1:] - means[0]
+    def _solve(self, name: str, products: Floats, covariate_means: Floats) -> cr2.LeastSquares:
+        """The fit, with the combinations of its coefficients that give the terms of `Fitted`."""
         if name != "linear":
-            return np.vstack((means[0], effects))
+            means = np.r_[1.0, covariate_means] if name == "adjusted" else np.ones(1)
+            return cr2.fit_arms(products, self.arms, means)
+        arms = np.eye(self.arms)
+        means = np.hstack((arms, arms[:, 1:]))
+        effects = means[1:] - means[0]
         is_direct = np.arange(effects.shape[1]) < self.arms
-        return np.vstack((means[0], effects, effects * is_direct, effects * ~is_direct))
+        contrasts = np.vstack((means[0], effects, effects * is_direct, effects * ~is_direct))
+        return cr2.fit(products, contrasts)
