@@ -12,6 +12,7 @@ from netexp_spark.experiment.corrected_replays import replay_corrected, replay_c
 from netexp_spark.experiment.estimation.corrected import Corrected, Launch, size_over_margin
 from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
 from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample, Sums, add_sums
+from netexp_spark.experiment.estimation.divisors import sum_by_sign
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 
@@ -72,18 +73,22 @@ def estimate_launches(
             block.corrected_sample(own.selection, means, mechanism, **features) for own in chosen
         ]
 
-    def add_up(block: Observations) -> tuple[list[Sums], int]:
+    shifts = [means[list(each.selection.outcomes)] for each in passes]
+
+    def add_up(block: Observations) -> tuple[list[Sums], list[Floats], int]:
         made, actual = samples(block, passes), shared.value
         entries = max(len(sample.outcomes) + sample.foreign.shares.nnz for sample in made)
-        return [sample.sums(actual.unit_arms, actual.mechanism) for sample in made], entries
+        sums = [sample.sums(actual.unit_arms, actual.mechanism) for sample in made]
+        return sums, list(map(sum_by_sign, (sample.outcomes for sample in made), shifts)), entries
 
-    by_block, entries = zip(*observed.map(add_up).collect(), strict=True)
+    by_block, by_sign, entries = zip(*observed.map(add_up).collect(), strict=True)
     estimates: dict[str, list[Launch | None]] = {}
     kept, coefficients, untreated = [], [], []
-    for each, parts in zip(passes, zip(*by_block, strict=True), strict=True):
-        if (fit := CorrectedFit(add_sums(parts))).is_determined:
-            found = Corrected(fit, each.columns, means[list(each.selection.outcomes)])
-            by_metric = map(list, zip(*found.launches(), strict=True))
+    for at, each in enumerate(passes):
+        if (fit := CorrectedFit(add_sums([sums[at] for sums in by_block]))).is_determined:
+            found = Corrected(fit, each.columns, shifts[at])
+            by_arm = found.launches(np.sum([sums[at] for sums in by_sign], axis=0))
+            by_metric = map(list, zip(*by_arm, strict=True))
             estimates.update(zip(each.metrics, by_metric, strict=True))
             kept.append(each)
             coefficients.append(fit.coefficients)

@@ -10,7 +10,7 @@ import numpy as np
 
 from netexp_spark.experiment.assignment.mechanism import Mechanism
 from netexp_spark.experiment.estimation import cr2
-from netexp_spark.experiment.estimation.inference import effect_of
+from netexp_spark.experiment.estimation.inference import absolute_effect_of
 from netexp_spark.experiment.estimation.rounding import resolution_of
 from netexp_spark.experiment.estimation.sample import Sample
 from netexp_spark.runtime.arrays import Floats, Ints
@@ -80,6 +80,7 @@ class Condensed:
         fitted.values[0] += self.shift
         fitted = replace(fitted, resolution=self.resolution)
         for arm in range(1, len(arms)):
-            if effect := effect_of(fitted, arm, is_ratio=len(self.shift) == 2):
-                ratios[arm - 1] = abs(effect.absolute.estimate) / (effect.absolute.margin or np.inf)
+            effect = absolute_effect_of(fitted, arm, is_ratio=len(self.shift) == 2)
+            if effect.is_finite:
+                ratios[arm - 1] = abs(effect.estimate) / (effect.margin or np.inf)
         return ratios

@@ -17,6 +17,7 @@ beside the 95% interval there is a range, which adds an allowance for a spillove
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from netexp_spark.experiment.estimation.inference import (
     Interval,
     Linearised,
     linearise,
-    make_effect,
+    make_effects,
 )
 from netexp_spark.experiment.estimation.rounding import resolution_of, settle
 from netexp_spark.experiment.estimation.student import t_quantile
@@ -122,8 +123,12 @@ class Corrected:
         inside = fit.leakage - fit.sums.outside / fit.nodes
         untreated = control - inside * fit.sums.chances[1:] @ exposures
         seen = fit.at_means[1:] - control
-        self._seen = self._linearise(control, seen)
         self._launched = self._linearise(untreated, seen + fit.leakage * exposures)
+
+    @cached_property
+    def _seen(self) -> tuple[Linearised, Floats]:
+        control = self._fit.at_means[0]
+        return self._linearise(control, self._fit.at_means[1:] - control)
 
     def effects(self) -> Floats:
         """The effects of a launch.
@@ -138,23 +143,23 @@ class Corrected:
         found, terms = self._seen
         return self._intervals(found.effect, found.effect_slope, terms)
 
-    def launches(self) -> list[list[Launch | None]]:
+    def launches(self, by_sign: Floats | float = 0.0) -> list[list[Launch | None]]:
+        """`by_sign` is the outcomes' `sum_by_sign`, if they may have both signs."""
         (found, terms), (seen, seen_terms) = self._launched, self._seen
+        by_sign = np.broadcast_to(by_sign, (2, len(self._shift)))[:, self._metrics]
+        effects = make_effects(
+            found, partial(self._intervals, terms=terms), by_sign / self._fit.nodes
+        )
         both_slopes = np.concatenate((found.effect_slope, -seen.effect_slope), axis=2)
         both_terms = np.concatenate((terms, seen_terms), axis=1)
-        intervals = (
-            self.effects(),
-            self._intervals(found.lift, found.lift_slope, terms),
+        parts = (
             self.seen_parts(),
             self._intervals(found.effect - seen.effect, both_slopes, both_terms),
         )
 
         def launch(arm: int, metric: int) -> Launch | None:
-            absolute, lift, seen_part, leaked = (
-                Interval(*each[:, arm, metric].tolist()) for each in intervals
-            )
-            effect = make_effect(absolute, float(found.control[arm, metric]), lift)
-            if effect is None or not leaked.is_finite:
+            seen_part, leaked = (Interval(*each[:, arm, metric].tolist()) for each in parts)
+            if (effect := effects[arm][metric]) is None or not leaked.is_finite:
                 return None
             return Launch(effect, seen_part, leaked, self._fit.leakage)
 

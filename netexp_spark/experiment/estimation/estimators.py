@@ -18,6 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netexp_spark.experiment.estimation import cr2, horvitz_thompson
+from netexp_spark.experiment.estimation.divisors import sum_by_sign
 from netexp_spark.experiment.estimation.names import REGRESSIONS, WEIGHTED
 from netexp_spark.experiment.estimation.rounding import resolution_of
 from netexp_spark.experiment.estimation.sample import Fitted, Sample
@@ -30,6 +31,7 @@ class Totals:
     clusters: Ints  # that have a node in each arm
     covariates: Floats
     squares: Floats  # of each outcome
+    by_sign: Floats
     products: dict[str, Floats]
 
 
@@ -38,6 +40,7 @@ class Fits:
     nodes: Ints
     clusters: Ints
     resolution: Floats
+    by_sign: Floats
     models: dict[str, cr2.LeastSquares]
 
 
@@ -66,8 +69,9 @@ class Estimation:
         }
         nodes = np.bincount(sample.arms, minlength=self.arms)
         squares = np.einsum("no,no->o", sample.outcomes, sample.outcomes)
+        by_sign = sum_by_sign(sample.outcomes, self.shift)
         return Totals(
-            nodes, is_present.sum(axis=1), sample.covariates.sum(axis=0), squares, products
+            nodes, is_present.sum(axis=1), sample.covariates.sum(axis=0), squares, by_sign, products
         )
 
     def fit(self, blocks: Sequence[Totals]) -> Fits:
@@ -79,7 +83,8 @@ class Estimation:
         }
         clusters = np.sum([block.clusters for block in blocks], axis=0)
         mean_squares = np.sum([block.squares for block in blocks], axis=0) / max(1, nodes.sum())
-        return Fits(nodes, clusters, resolution_of(mean_squares, self.shift), models)
+        by_sign = np.sum([block.by_sign for block in blocks], axis=0) / max(1, nodes.sum())
+        return Fits(nodes, clusters, resolution_of(mean_squares, self.shift), by_sign, models)
 
     def sum_variances(self, sample: Sample, fits: Fits) -> BlockVariances:
         regressions = {
@@ -107,7 +112,9 @@ class Estimation:
                 )
             values = fitted.values.copy()
             values[0] += self.shift
-            results[name] = replace(fitted, values=values, resolution=fits.resolution)
+            results[name] = replace(
+                fitted, values=values, resolution=fits.resolution, by_sign=fits.by_sign
+            )
         return results
 
     def fit_locally(self, sample: Sample) -> tuple[Fits, dict[str, Fitted]]:

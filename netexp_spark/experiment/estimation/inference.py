@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtr
 
+from netexp_spark.experiment.estimation.divisors import is_clear_of_error, is_clear_of_other_sign
 from netexp_spark.experiment.estimation.rounding import drop_rounding, settle, variance_of
 from netexp_spark.experiment.estimation.sample import Fitted
 from netexp_spark.experiment.estimation.student import t_quantile
@@ -50,7 +51,7 @@ class Interval:
 class Effect:
     absolute: Interval
     control: float
-    lift: Interval | None  # the effect over the control's mean, unless that is zero
+    lift: Interval | None  # the effect over the control's mean, unless that is too near 0
 
     def map_intervals(self, change: Callable[[Interval], Interval]) -> "Effect":
         return Effect(change(self.absolute), self.control, change(self.lift) if self.lift else None)
@@ -61,10 +62,23 @@ class Linearised:
     """An effect, with its slopes with respect to the terms that it was computed from."""
 
     control: Floats
+    control_slope: Floats
     effect: Floats
     effect_slope: Floats
     lift: Floats
     lift_slope: Floats
+    # For a ratio, its denominator's mean in the control and in the arm, each with its slope.
+    denominators: tuple[tuple[Floats, Floats], ...]
+
+    @property
+    def statistics(self) -> list[tuple[Floats, Floats]]:
+        """Those that `make_effect` needs intervals for, each with its slope."""
+        return [
+            (self.effect, self.effect_slope),
+            (self.lift, self.lift_slope),
+            (self.control, self.control_slope),
+            *self.denominators,
+        ]
 
 
 def linearise(terms: Floats, resolution: Floats) -> Linearised:
@@ -78,6 +92,7 @@ def linearise(terms: Floats, resolution: Floats) -> Linearised:
     control_slope, effect_slope = np.zeros(terms.shape), np.zeros(terms.shape)
     effect: Floats
     control: Floats
+    denominators: tuple[tuple[Floats, Floats], ...] = ()
     with np.errstate(all="ignore"):
         if terms.shape[-1] == 2:
             top, bottom = means[..., 0], means[..., 1]
@@ -88,16 +103,35 @@ def linearise(terms: Floats, resolution: Floats) -> Linearised:
             effect_slope[..., 0] = (1 / treated_bottom)[..., None]
             effect_slope[..., 1] = (-(control + effect) / treated_bottom)[..., None]
             effect_slope -= control_slope
+            bottom_slopes = np.zeros((2, *terms.shape))
+            bottom_slopes[0, ..., 0, 1] = bottom_slopes[1, ..., 1] = 1
+            denominators = (bottom, bottom_slopes[0]), (treated_bottom, bottom_slopes[1])
         else:
             control, effect = means[..., 0], terms[..., 1, 0]
             control_slope[..., 0, 0] = effect_slope[..., 1, 0] = 1
         ratio, size = (effect / control)[..., None, None], abs(control)[..., None, None]
         lift_slope = (effect_slope - ratio * control_slope) / size
-        return Linearised(control, effect, effect_slope, effect / abs(control), lift_slope)
+        lift = effect / abs(control)
+    return Linearised(control, control_slope, effect, effect_slope, lift, lift_slope, denominators)
 
 
 def effect_of(fitted: Fitted, term: int, *, is_ratio: bool = False) -> Effect | None:
     """The first outcome's effect, or that of its ratio to the second. None if undetermined."""
+    found, interval = _linearise_term(fitted, term, is_ratio)
+    by_sign = np.broadcast_to(fitted.by_sign, (2, fitted.values.shape[1]))
+    return make_effect([interval(*statistic) for statistic in found.statistics], by_sign)
+
+
+def absolute_effect_of(fitted: Fitted, term: int, *, is_ratio: bool) -> Interval:
+    """Only the `absolute` of `effect_of`, which is all that a replay needs."""
+    found, interval = _linearise_term(fitted, term, is_ratio)
+    return interval(found.effect, found.effect_slope)
+
+
+def _linearise_term(
+    fitted: Fitted, term: int, is_ratio: bool
+) -> tuple[Linearised, Callable[[Floats, Floats], Interval]]:
+    """With a function that gives a statistic's interval, from its estimate and its slope."""
     width = 1 + is_ratio
     resolution = np.broadcast_to(fitted.resolution, fitted.values.shape[1])[:width]
     found = linearise(fitted.values[[0, term], :width], resolution)
@@ -109,25 +143,53 @@ def effect_of(fitted: Fitted, term: int, *, is_ratio: bool = False) -> Effect | 
             settled = settle(estimate, error, (abs(slope) * resolution).sum())
         return Interval(float(settled[0]), float(settled[1]), float(fitted.freedom[term]))
 
-    return make_effect(
-        interval(found.effect, found.effect_slope),
-        float(found.control),
-        interval(found.lift, found.lift_slope),
+    return found, interval
+
+
+def make_effect(intervals: Sequence[Interval], by_sign: Floats) -> Effect | None:
+    """None if the effect is undetermined. A lift from a base near 0 is left out (divisors.py).
+
+    `intervals` are those of `Linearised.statistics`. `by_sign` has a column for the metric, and
+    one for any denominator.
+    """
+    absolute, lift, base, *denominators = intervals
+    # A denominator with both signs can pass through 0, and then nothing bounds the ratio.
+    is_unbounded = any(
+        by_sign[:, 1].all() and not is_clear_of_error(bottom.estimate, bottom.std_error)
+        for bottom in denominators
     )
-
-
-def make_effect(absolute: Interval, control: float, lift: Interval) -> Effect | None:
-    """None if the effect is undetermined. A lift that cannot be computed is left out."""
-    if not absolute.is_finite:
+    if is_unbounded or not absolute.is_finite:
         return None
-    # So large a lift is a division by a rounded zero.
-    if not lift.is_finite or abs(lift.estimate) >= 1e9:
+    control, bottom = base.estimate, [each.estimate for each in denominators[:1]]
+    means = [control * math.prod(bottom), *bottom]
+    if not (
+        lift.is_finite
+        and is_clear_of_error(control, base.std_error)
+        and all(map(is_clear_of_other_sign, means, by_sign.T))
+    ):
         return Effect(absolute, control, None)
     if lift.std_error == 0:
         # An arm of zeros has a lift of −100% whatever the control's mean, so the delta method
         # sees no error in it.
         lift = replace(lift, std_error=absolute.std_error / abs(control))
     return Effect(absolute, control, lift)
+
+
+def make_effects(
+    found: Linearised, intervals: Callable[[Floats, Floats], Floats], by_sign: Floats
+) -> list[list[Effect | None]]:
+    """`make_effect` for each arm and metric. `by_sign` is signs × metrics × their outcomes.
+
+    `intervals` takes estimates and their slopes to (estimate, standard error, df) × arms × metrics.
+    """
+    numbers = np.array([intervals(*statistic) for statistic in found.statistics])
+    return [
+        [
+            make_effect([Interval(*each) for each in statistics], by_sign[:, metric])
+            for metric, statistics in enumerate(by_metric)
+        ]
+        for by_metric in numbers.transpose(2, 3, 0, 1).tolist()
+    ]
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

@@ -42,3 +42,4 @@ class Fitted:
     smallest_chance: float | None = None
     effective_size: float | None = None
     resolution: Floats | float = 0.0  # for each outcome: anything smaller may be only rounding
+    by_sign: Floats | float = 0.0  # the mean of each outcome's positive part, and of its negative

@@ -21,7 +21,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from netexp_spark.experiment.estimation.corrected import Launch
-from netexp_spark.experiment.estimation.inference import Interval, linearise, make_effect
+from netexp_spark.experiment.estimation.inference import Interval, linearise, make_effects
 from netexp_spark.experiment.estimation.rounding import resolution_of, settle
 from netexp_spark.experiment.estimation.student import t_quantile
 from netexp_spark.experiment.estimation.two_sided_sums import TwoSidedSums
@@ -109,12 +109,13 @@ class TwoSidedFit:
 
     def launches(self) -> list[list[Launch | None]]:
         found = self._found
-        effects, lifts = self.effects(), self._intervals(found.lift, found.lift_slope)
+        by_sign = np.broadcast_to(self._sums.by_sign, (2, len(self._sums.squares)))
+        effects = make_effects(found, self._intervals, by_sign[:, self._metrics] / self.users)
 
         def launch(arm: int, metric: int) -> Launch | None:
-            absolute, lift = (Interval(*own[:, arm, metric].tolist()) for own in (effects, lifts))
-            if not (effect := make_effect(absolute, float(found.control[arm, metric]), lift)):
+            if not (effect := effects[arm][metric]):
                 return None
+            absolute = effect.absolute
             seen_shares = tuple(self.seen_shares[arm].tolist())
             return TwoSidedLaunch(effect, Interval(0, 0, absolute.df), absolute, 1.0, seen_shares)
 

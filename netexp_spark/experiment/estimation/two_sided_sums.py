@@ -20,6 +20,7 @@ from scipy.sparse import csr_array
 
 from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms
 from netexp_spark.experiment.estimation.cells import UnitCells, cells_of
+from netexp_spark.experiment.estimation.divisors import sum_by_sign
 from netexp_spark.experiment.estimation.shapes import sum_seen_shares
 from netexp_spark.runtime.arrays import Floats, Ints
 
@@ -34,6 +35,7 @@ class TwoSidedSums:
     caused: Floats  # cells × columns: Σ k W × row, counted for the unit that caused the exposure
     strengths: Floats  # for each cell, Σ (k W)²
     squares: Floats  # of each outcome
+    by_sign: Floats | float  # see `divisors.sum_by_sign`
     seen_shares: Floats  # see `shapes.sum_seen_shares`
     cells: UnitCells
     chances: Floats  # of each arm
@@ -48,6 +50,7 @@ class TwoSidedSample:
     features: Floats
     outcomes: Floats  # users × outcomes, less a constant near their mean
     seen_shares: Floats
+    by_sign: Floats | float
 
     @classmethod
     def of(
@@ -57,8 +60,12 @@ class TwoSidedSample:
         degrees: Ints,
         outcomes: Floats,
         covariates: Floats | None = None,
+        shift: Floats | None = None,
     ) -> "TwoSidedSample":
-        """`shares` has a last column for the items outside the experiment."""
+        """`shares` has a last column for the items outside the experiment.
+
+        `shift` is what was subtracted from each outcome. Only lifts and ratios need it.
+        """
         shares = shares[:, :-1]
         inside, variances = shares.sum(axis=1), _exposure_variances(shares, mechanism)
         weights = inside / np.where(
@@ -69,7 +76,8 @@ class TwoSidedSample:
             [np.ones(len(inside)), np.log1p(degrees), weights, inside, *given]
         )
         seen = sum_seen_shares(inside, variances, mechanism.shares[1:])
-        return cls(shares, weights, features, outcomes, seen)
+        by_sign = 0.0 if shift is None else sum_by_sign(outcomes, shift)
+        return cls(shares, weights, features, outcomes, seen, by_sign)
 
     def exposures(self, unit_arms: UnitArms, chances: Floats) -> Floats:
         """u under one assignment, with a column for each arm but the control."""
@@ -88,6 +96,7 @@ class TwoSidedSample:
             by_cell.T @ rows,
             np.bincount(places, weighted**2, len(cells.arms)).astype(np.float64),
             np.einsum("no,no->o", self.outcomes, self.outcomes),
+            self.by_sign,
             self.seen_shares,
             cells,
             mechanism.shares,
@@ -96,7 +105,7 @@ class TwoSidedSample:
 
 def add_two_sided_sums(parts: Sequence[TwoSidedSums]) -> TwoSidedSums:
     """Add the sums of different users under one assignment, in the order given."""
-    added = ("own", "caused", "strengths", "squares", "seen_shares")
+    added = ("own", "caused", "strengths", "squares", "by_sign", "seen_shares")
     totals = {name: np.sum([getattr(part, name) for part in parts], axis=0) for name in added}
     return replace(parts[0], **totals)
 
