@@ -1,7 +1,8 @@
 """Five of the estimators, computed in two passes over blocks of whole clusters.
 
     difference         regress the outcome on a column for each arm
-    adjusted           the same, with each arm's own slope on each covariate (Lin 2013)
+    adjusted           the same, with each arm's own slope on each covariate (Lin 2013), where
+                       the data allow one (basis.py)
     linear             the same as difference, with the share of neighbours in each arm, and the
                        effect is the sum of the two parts (Gui, Xu, Bhasin and Han 2015)
     horvitz_thompson   see horvitz_thompson.py
@@ -17,6 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netexp_spark.experiment.estimation import cr2, horvitz_thompson
+from netexp_spark.experiment.estimation.divisors import sum_by_sign
 from netexp_spark.experiment.estimation.names import REGRESSIONS, WEIGHTED
 from netexp_spark.experiment.estimation.rounding import resolution_of
 from netexp_spark.experiment.estimation.sample import Fitted, Sample
@@ -29,6 +31,7 @@ class Totals:
     clusters: Ints  # that have a node in each arm
     covariates: Floats
     squares: Floats  # of each outcome
+    by_sign: Floats
     products: dict[str, Floats]
 
 
@@ -37,6 +40,7 @@ class Fits:
     nodes: Ints
     clusters: Ints
     resolution: Floats
+    by_sign: Floats
     models: dict[str, cr2.LeastSquares]
 
 
@@ -65,23 +69,22 @@ class Estimation:
         }
         nodes = np.bincount(sample.arms, minlength=self.arms)
         squares = np.einsum("no,no->o", sample.outcomes, sample.outcomes)
+        by_sign = sum_by_sign(sample.outcomes, self.shift)
         return Totals(
-            nodes, is_present.sum(axis=1), sample.covariates.sum(axis=0), squares, products
+            nodes, is_present.sum(axis=1), sample.covariates.sum(axis=0), squares, by_sign, products
         )
 
     def fit(self, blocks: Sequence[Totals]) -> Fits:
         nodes = np.sum([block.nodes for block in blocks], axis=0)
         means = np.sum([block.covariates for block in blocks], axis=0) / max(1, nodes.sum())
         models = {
-            name: cr2.fit(
-                np.sum([block.products[name] for block in blocks], axis=0),
-                self._contrasts(name, means),
-            )
+            name: self._solve(name, np.sum([b.products[name] for b in blocks], axis=0), means)
             for name in blocks[0].products
         }
         clusters = np.sum([block.clusters for block in blocks], axis=0)
         mean_squares = np.sum([block.squares for block in blocks], axis=0) / max(1, nodes.sum())
-        return Fits(nodes, clusters, resolution_of(mean_squares, self.shift), models)
+        by_sign = np.sum([block.by_sign for block in blocks], axis=0) / max(1, nodes.sum())
+        return Fits(nodes, clusters, resolution_of(mean_squares, self.shift), by_sign, models)
 
     def sum_variances(self, sample: Sample, fits: Fits) -> BlockVariances:
         regressions = {
@@ -109,7 +112,9 @@ class Estimation:
                 )
             values = fitted.values.copy()
             values[0] += self.shift
-            results[name] = replace(fitted, values=values, resolution=fits.resolution)
+            results[name] = replace(
+                fitted, values=values, resolution=fits.resolution, by_sign=fits.by_sign
+            )
         return results
 
     def fit_locally(self, sample: Sample) -> tuple[Fits, dict[str, Fitted]]:
@@ -124,23 +129,22 @@ class Estimation:
         in_arm = [sample.arms == arm for arm in range(self.arms)]
         columns: list[Floats] = [member.astype(np.float64) for member in in_arm]
         if name == "adjusted":
-            columns += [
-                member * covariate for member in in_arm for covariate in sample.covariates.T
+            columns = [
+                member * column for member in columns for column in (1, *sample.covariates.T)
             ]
         if name == "linear":
             assert sample.shares is not None
             columns += list(sample.shares.T)
         return np.array(columns).T
 
-    def _contrasts(self, name: str, covariate_means: Floats) -> Floats:
-        """The combinations of the coefficients that give the terms of `Fitted`."""
-        arms = means = np.eye(self.arms)
-        if name == "adjusted":
-            means = np.hstack((arms, np.kron(arms, covariate_means)))
-        if name == "linear":
-            means = np.hstack((arms, arms[:, 1:]))
-        effects = means[1:] - means[0]
+    def _solve(self, name: str, products: Floats, covariate_means: Floats) -> cr2.LeastSquares:
+        """The fit, with the combinations of its coefficients that give the terms of `Fitted`."""
         if name != "linear":
-            return np.vstack((means[0], effects))
+            means = np.r_[1.0, covariate_means] if name == "adjusted" else np.ones(1)
+            return cr2.fit_arms(products, self.arms, means)
+        arms = np.eye(self.arms)
+        means = np.hstack((arms, arms[:, 1:]))
+        effects = means[1:] - means[0]
         is_direct = np.arange(effects.shape[1]) < self.arms
-        return np.vstack((means[0], effects, effects * is_direct, effects * ~is_direct))
+        contrasts = np.vstack((means[0], effects, effects * is_direct, effects * ~is_direct))
+        return cr2.fit(products, contrasts)
