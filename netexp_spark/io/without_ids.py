@@ -39,7 +39,6 @@ def read_without_ids(outcomes: OpenedTable, assignment: OpenedTable) -> Experime
     rows = materialise(with_position(rows, "id", *map(column, rows.columns))[0])
     measured = rows.select("id", *(column(field.name) for field in outcomes.fields))
     assigned = rows.select("id", *(column(field.name) for field in arms))
-    # The rows that a filter left out have no arm here either, so none of the nodes is missing.
     return ExperimentTables(
         measured, assigned.toDF("id", *(f.name for f in assignment.fields)), filtered
     )

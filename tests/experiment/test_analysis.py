@@ -289,7 +289,7 @@ def test_broken_experiments_fail_their_checks(spark):
         ({"y": list("ab") * 9}, {}, "'a' in column 'y' is not a finite number"),
         ({"y": [float("inf")] * 18}, {}, "inf in column 'y' is not a finite number"),
         ({"x": [2] * 18}, {"covariate": "x"}, "covariate 'x' is constant"),
-        ({"x": [0] * 18}, {"denominator": "x"}, "denominator 'x' adds up to 0"),
+        ({"x": [0] * 18}, {"denominator": "x"}, "denominator 'x' is too near 0"),
         ({"cluster": list("aaaaaaaaaadeeeefff")}, {}, "arm '1' has only one cluster"),
         ({"arm": list("AB") * 9}, {}, "Name the control among them"),
         ({}, {"covariate": "y"}, "'y' is a metric"),

@@ -39,7 +39,8 @@ WITH_IDS = {
     "two-level": "assign PEOPLE --salt golden --scheme two-level --baseline PEOPLE --metric before",
     "simulate": "simulate EDGES --clusters PEOPLE unit --model linear equilibrium --replicates 12",
     "analyze": "analyze PEOPLE --assignment PEOPLE --metric spend --covariate before --edges EDGES",
-    "ratio": "analyze PEOPLE --assignment PEOPLE --metric spend --denominator visits --format csv",
+    "ratio": "analyze PEOPLE --assignment PEOPLE --metric spend --denominator visits --format csv "
+    "--missing drop",
     "egonets": "egonets EDGES --communities",
     "suggest": "suggest EDGES --top 2 --holdout 0.2 --where 'w >= 1'",
     "fdsm": "fdsm LIKES --project item --samples 200 --significance 0.9",

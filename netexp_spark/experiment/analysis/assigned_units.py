@@ -88,7 +88,9 @@ def read_units(
 ) -> AssignedUnits:
     """`assignment` is (id, arm), and any of `cluster`, `level` and `joined_later`."""
     present = assignment.columns
-    is_newcomer = F.col(JOINED_LATER).cast("boolean") if JOINED_LATER in present else F.lit(False)
+    is_newcomer = F.lit(False)
+    if JOINED_LATER in present:
+        is_newcomer = F.lower(F.col(JOINED_LATER).cast("string")).isin("true", "t", "yes", "y", "1")
     table = assignment.select(
         "id",
         F.col("cluster" if "cluster" in present else "id").cast("string").alias("cluster"),

@@ -124,7 +124,7 @@ def _check_gaps(
         return np.array(found)
 
     # Those that the filter took were meant to go. A filter on events says nothing of whole nodes.
-    meant = measured.filtered if measured.events is None else 0
+    meant = min(measured.filtered, overlap.nodes - overlap.shared) if measured.events is None else 0
     counts = observed.map(count).aggregate(np.add).tolist()
     for metric, (nodes, lacking, halves) in zip(settings.metrics, counts, strict=True):
         if not settings.has("missing") and lacking - meant > _MANY_MISSING * max(0, nodes - meant):

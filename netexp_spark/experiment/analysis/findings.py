@@ -19,8 +19,8 @@ _NUMBERS = (
     *("leaked", "range_low", "range_high"),
 )
 _WHY_UNDETERMINED = {
-    "difference": "its denominator adds up to 0 in an arm",
-    "adjusted": "a covariate is constant within an arm, or there are too few nodes for so many",
+    "difference": "its denominator is too near 0 in an arm",
+    "adjusted": "the covariates fit every cluster exactly, or there are too few nodes for so many",
     "linear": "there are too few nodes, or an arm has none among its nodes' neighbours",
     **dict.fromkeys(
         LINEAR_PARTS, "every node's neighbours share its arm, so the two parts cannot be told apart"

@@ -222,7 +222,7 @@ def _collect_findings(
         )
     if not any(finding.estimator == "difference" for finding in findings):
         raise InputError(
-            f"The denominator {denominator!r} adds up to 0 in an arm. Choose another column."
+            f"The denominator {denominator!r} is too near 0 in an arm. Choose another column."
         )
     return findings
 

@@ -132,8 +132,9 @@ class Observations:
         near = self.neighbours
         assert near is not None
         rows, outcomes, covariates = self._select(selection, means)
+        shift = np.zeros(1) if selection.is_indicator else means[list(selection.outcomes)]
         return TwoSidedSample.of(
-            near.by_unit[rows], mechanism, near.degrees[rows], outcomes, covariates
+            near.by_unit[rows], mechanism, near.degrees[rows], outcomes, covariates, shift=shift
         )
 
     def _select(self, selection: Selection, means: Floats) -> tuple[Ints, Floats, Floats]:

@@ -119,7 +119,7 @@ def _require_findings(metric: str, fit: TwoSidedFit, arms: Sequence[str]) -> lis
             "differ. Use more clusters, or more outcomes."
         )
     if len(found := list(_findings(metric, fit, arms))) < len(arms) - 1:
-        raise InputError("The denominator would add up to 0 in an arm. Choose another column.")
+        raise InputError("The denominator is too near 0 in an arm. Choose another column.")
     return found
 
 
