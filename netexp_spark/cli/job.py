@@ -128,8 +128,7 @@ class Job(Generic[Options]):
             "total": round(time.monotonic() - self._started, 3)
         }
         self._folder.publish(summary, page)
-        for line in (shown.headline, *shown.further_lines):
-            print(printable(line))
+        print(printable(shown.headline))
         print(f"Report: {printable(self.options.out.rstrip('/'))}/{saved_run.REPORT}")
 
     def close(self) -> None:

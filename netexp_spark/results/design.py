@@ -24,6 +24,7 @@ def present_design(made: Design, graph: Graph, moves: dict[str, Any] | None = No
     errors = {"difference": best(made.compared), "corrected": made.launch_error}
     if graph.kind.name == TWO_SIDED:
         del errors["difference"]
+    advice = recommendation(made.compared, graph.kind) + traffic_advice(made.traffic_needed)
     return Presentation(
         {
             "chosen": made.chosen,
@@ -39,7 +40,6 @@ def present_design(made: Design, graph: Graph, moves: dict[str, Any] | None = No
         lambda summary: design_page(
             summary, made.compared, made.launch_error, made.clustering.sizes, drawn, drawn_arms
         ),
-        recommendation(made.compared, graph.kind) + traffic_advice(made.traffic_needed),
-        [f"Salt: {made.salt}", *filter(None, [moves_since_last_run(arms)])],
+        f"{advice} The salt is {made.salt}. {moves_since_last_run(arms)}".rstrip(),
         made.randomised.plan.options,
     )

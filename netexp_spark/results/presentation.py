@@ -1,7 +1,7 @@
 """What every result offers to a run folder or a notebook."""
 
 import platform
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
@@ -17,7 +17,6 @@ class Presentation:
     findings: Mapping[str, object]  # for the summary
     page: Callable[[Summary], str]  # makes the report from the whole summary
     headline: str
-    further_lines: Sequence[str] = ()  # for standard output, below the headline
     # Options that the job settled itself, such as a salt that it drew or took from an earlier run.
     options: Mapping[str, object] = field(default_factory=dict)
 

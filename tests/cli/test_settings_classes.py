@@ -11,7 +11,7 @@ import netexp_spark as ne
 from netexp_spark.cli.commands import JOBS
 from netexp_spark.cli.flags import flags_of
 from netexp_spark.cli.main import COMMANDS
-from netexp_spark.cli.settings import JobOptions
+from netexp_spark.cli.reassigning import ReassignOptions
 from netexp_spark.cli.steps import prepare_step
 from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.io.options import GraphColumns
@@ -87,7 +87,7 @@ def test_every_option_is_a_keyword(name):
     """Of the job's function, or of the reader of its graph. Only a run folder's have none."""
     job = inspect.signature(getattr(ne, name.replace(" ", "_"))).parameters
     reader = inspect.signature(ne.read_bipartite if name == "fdsm" else ne.read_graph).parameters
-    of_the_folder = {"julia_files", *(own.name for own in fields(JobOptions))}
+    of_the_folder = {"julia_files", *(own.name for own in fields(ReassignOptions))}
     of_the_graph = {own.name for own in fields(GraphColumns)} & set(reader)
     for flag in JOBS[name].flags:
         if flag.spellings and not flag.group.startswith("reading"):

@@ -108,7 +108,7 @@ def test_a_ramped_run_is_not_drawn_afresh_by_its_own_salt(netexp, files):
 def test_each_design_draws_its_own_salt_and_keeps_it_when_overwritten(netexp, files, designed):
     first, other = (netexp("design", files / "edges.csv", out=out) for out in ("first", "other"))
     salt, arms = first.summary["options"]["salt"], arms_in(first)
-    assert f"Salt: {salt}" in first.stdout and arms != arms_in(other)
+    assert f"The salt is {salt}." in first.stdout and arms != arms_in(other)
     again = netexp("design", files / "edges.csv", "--overwrite", out="first")
     assert (again.summary["options"]["salt"], arms_in(again)) == (salt, arms)
     moving = "design", files / "edges.csv", "--overwrite", "--arms=control=0.8,treatment=0.2"
