@@ -1,9 +1,9 @@
 """The columns that a job wants from a table: how each is read, and what makes a cell faulty."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntFlag
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
@@ -27,6 +27,9 @@ from netexp_spark.io.values import (
 )
 from netexp_spark.runtime.errors import InputError
 
+if TYPE_CHECKING:
+    from netexp_spark.io.guess.ids import KnownIds
+
 _LARGEST_NUMBER = 1e150  # whose square still fits in a double
 
 
@@ -43,6 +46,7 @@ class Field:
     name: str  # the column's name in the result
     index: int
     role: Literal["id", "label", "group", "segment", "weight", "number", "other"]
+    known: "KnownIds | None" = None  # the ids that this column will be joined to
 
     @property
     def is_numeric(self) -> bool:
@@ -74,6 +78,13 @@ class Cells:
     def text(self) -> Column:
         """The cell as text. It is null where a text file's reader stored it as an integer."""
         return self._stored.cast("string")
+
+    @property
+    def integer(self) -> Column:
+        """The cell if it is stored as an integer, and otherwise null."""
+        if isinstance(self.type, T.IntegralType):
+            return self._stored
+        return self._unless_integer(F.lit(None).cast("long"), "long")
 
     def value_in(self, row: Row) -> object:
         value = row[f"c{self.index}"]
@@ -143,8 +154,11 @@ class Cells:
         is_whole = is_among(own_kind, IdKind.INTEGER | IdKind.POINT_ZERO)
         return self._unless_integer(F.when(is_whole, value.cast("long")), "long")
 
-    def fault(self, field: Field, seen: Mapping[str, int]) -> Column:
-        """The `Status` that says what is wrong with the cell, or null if nothing is."""
+    def fault(self, field: Field, seen: Mapping[str, int], gaps: Sequence[str] = ()) -> Column:
+        """The `Status` that says what is wrong with the cell, or null if nothing is.
+
+        `gaps` are the words that were found to stand for a missing id.
+        """
         if field.role == "other":
             return F.lit(None).cast("int")
         if not field.is_numeric:
@@ -158,6 +172,8 @@ class Cells:
                 is_missing = F.col(self.number_name) == NumberKind.MISSING.value
             elif field.role == "group" and not self.table.options.exact_ids:
                 is_missing |= self.text.isin(*MISSING_LABELS)
+            if gaps:
+                is_missing |= self.text.isin(*gaps)
             return (
                 F.when(is_missing, Status.MISSING.value)
                 .when(kind == IdKind.ROUNDED.value, Status.ROUNDED_ID.value)

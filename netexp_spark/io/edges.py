@@ -10,8 +10,9 @@ from netexp_spark.engine.frames import count_rows
 from netexp_spark.graph.from_rows import graph_from_rows
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import has_text
-from netexp_spark.graph.kind import TWO_SIDED, UNDIRECTED, Kind
+from netexp_spark.graph.kind import DIRECTED, TWO_SIDED, UNDIRECTED, Kind
 from netexp_spark.io import names
+from netexp_spark.io.directions import find_direction, with_reverses
 from netexp_spark.io.ends import graph_fields, title_of
 from netexp_spark.io.formats import Readable, open_table, saved_run_of
 from netexp_spark.io.guess.ids import KnownIds
@@ -53,13 +54,17 @@ def read_graph(spark: SparkSession, path: Readable, settings: GraphReading) -> G
     may_follow = (
         kind.name == UNDIRECTED and table.has_names and any(map(names.suggests_following, titles))
     )
-    is_simple = all(own is None for own in (where, weight, nodes, run)) and kind.name != TWO_SIDED
+    direction = find_direction(table, fields) if kind.name == DIRECTED else None
+    extras = (where, weight, nodes, run, direction)
+    is_simple = all(extra is None for extra in extras) and kind.name != TWO_SIDED
     if is_simple and not may_follow and (plain := read_plain_edges(table, fields, kind)):
         return plain
-    loaded = load_final_state(table, fields, where=where)
+    loaded = load_final_state(table, [*fields, direction] if direction else fields, where=where)
     try:
         record("edges", loaded.summary)
         edges, declared = loaded.frame, table.declared() if table.declared else None
+        if direction:
+            edges = with_reverses(edges, table, direction)
         if run and kind.name != UNDIRECTED and not run[1]["options"].get("directed"):
             raise InputError(
                 f"netexp wrote {table.name} as an undirected graph. Read it {Kind().flags}."

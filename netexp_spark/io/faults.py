@@ -97,9 +97,11 @@ def _explain_cell_fault(table: Table, row: Row, field: Field, cells: Cells) -> t
     )
     as_it_stands = f"pass {flag('exact-ids')} if it is meant"
     exact = as_it_stands if table.is_text else "cast it to long or string"
+    is_label = field.role == "group" and value in MISSING_LABELS
+    is_word = field.role == "id" and isinstance(value, str) and value != ""
     return {
         Status.MISSING: (f"{shown} stands for a missing value", f"Fill it in, or {as_it_stands}")
-        if field.role == "group" and value in MISSING_LABELS and not table.options.exact_ids
+        if (is_label or is_word) and not table.options.exact_ids
         else (f"the {noun} in {cells.title} is missing", "Fill it in"),
         Status.ROUNDED_ID: (
             f"{shown} is in scientific notation or has been a float, so it may have lost digits",

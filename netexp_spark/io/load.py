@@ -10,14 +10,14 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from operator import or_
+from operator import and_, or_
 
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from netexp_spark.engine.frames import keep, release
-from netexp_spark.io import faults, input_summary, row_filter, totals
+from netexp_spark.io import faults, gaps, input_summary, row_filter, spellings, totals
 from netexp_spark.io.cells import Cells, Field
 from netexp_spark.io.counts_line import is_counts_line
 from netexp_spark.io.status import Status
@@ -38,6 +38,7 @@ class LoadedTable:
     summary: dict[str, object]  # what was detected, and what became of every line
     release: Callable[[], None]  # frees the rows that `frame` is made from
     filtered: int = 0  # the rows that --where left out
+    has_hexadecimal_ids: bool = False
 
 
 def load(table: Table, fields: Sequence[Field], *, where: str | None = None) -> LoadedTable:
@@ -49,6 +50,7 @@ def load(table: Table, fields: Sequence[Field], *, where: str | None = None) -> 
             loader.judge()
             other_way = table.reopen({Status(group.verdict) for group in loader.groups})
             if other_way is None:
+                loader.judge_by_other_rows()
                 return loader.result()
     except BaseException:
         loader.release()
@@ -58,7 +60,7 @@ def load(table: Table, fields: Sequence[Field], *, where: str | None = None) -> 
 
 
 class _Loader:
-    """One attempt to read a table. Call `judge`, and then `result`."""
+    """One attempt to read a table. Call `judge`, `judge_by_other_rows` and then `result`."""
 
     def __init__(self, table: Table, fields: Sequence[Field], where: str | None) -> None:
         self.table, self.fields, self.where = table, fields, where
@@ -75,7 +77,10 @@ class _Loader:
         for index in sorted({field.index for field in checked}.union(self.filtered)):
             if index in table.cautions:
                 progress.warn(table.cautions[index])
-        self.node = next((self.cells[f.index] for f in fields if f.role == "id"), None)
+        self.nodes = [self.cells[field.index] for field in fields if field.role == "id"]
+        self.node = next(iter(self.nodes), None)
+        self.gap_words: dict[int, list[str]] = {}  # by column
+        self.is_total: Column | None = None  # for the rows of totals that have no word for it
         if table.is_text and self.node and not table.options.exact_ids:
             rows = totals.mark_totals(rows, self.node, self.cells[0])
 
@@ -114,8 +119,14 @@ class _Loader:
                 (name, F.when(F.col("status").isin(*_MAYBE_DATA), value)) for name, value in values
             ]
             rows = row_filter.mark_kept(self.cache, self.where, values, self.table)
-        self.cell_faults = [self.cells[f.index].fault(f, self.seen) for f in self.fields]
+        self.cell_faults = [
+            self.cells[f.index].fault(f, self.seen, self.gap_words.get(f.index, ()))
+            for f in self.fields
+        ]
         status = F.col("status")
+        if self.is_total is not None:
+            marked = F.when(self.is_total, Status.TOTAL.value).otherwise(status)
+            rows = rows.withColumn("status", marked.cast("byte"))
         is_short_counts = (status == Status.MAYBE_COUNTS.value) & (
             F.col("width") != self.table.width
         )
@@ -132,9 +143,30 @@ class _Loader:
                 F.count("*").alias("rows"),
                 F.count_if(self._has_text_id()).alias("text_id_rows"),
                 *_unions(self.id_kinds),
+                *(F.count_if(sign).alias(name) for name, sign in self._signs().items()),
             )
             .collect()
         )
+
+    def judge_by_other_rows(self) -> None:
+        """Judge again if the other rows show that some are totals, or have a word for no id."""
+        if self.table.options.exact_ids or self.table.declared or not self.nodes:
+            return
+        self.is_total = self._find_totals()
+        if self.is_total is not None:
+            self.judge()
+            self._warn_of_totals(Status.TOTAL)
+        second_side = [
+            self.cells[f.index] for f in self.ids if (f.name, f.role) == ("dst", "label")
+        ]
+        is_sound = F.col("verdict") == Status.DATA.value
+        sound = self.judged.where(is_sound & (F.col("status") == Status.DATA.value))
+        for side in (self.nodes, second_side):
+            has_words = any(self._count(f"words{cells.index}") for cells in side)
+            if has_words and (words := gaps.find_gap_words(sound, side)):
+                self.gap_words |= {cells.index: words for cells in side}
+        if self.gap_words:
+            self.judge()
 
     def result(self) -> LoadedTable:
         """Refuse or skip the faulty rows, and convert the others to the fields' types."""
@@ -165,7 +197,53 @@ class _Loader:
         frame = sound.select(
             *(self._value(field, sound_groups).alias(field.name) for field in self.fields)
         )
-        return LoadedTable(frame, tally[Status.DATA], summary, self.release, tally[Status.FILTERED])
+        if self._count("capitals") and self._count("small") and not self.table.options.exact_ids:
+            ids = [field.name for field in self.fields if field.role == "id"]
+            frame = spellings.with_one_spelling(frame, ids)
+        return LoadedTable(
+            frame,
+            tally[Status.DATA],
+            summary,
+            self.release,
+            tally[Status.FILTERED],
+            has_hexadecimal_ids=bool(self._count("capitals") or self._count("small")),
+        )
+
+    def _signs(self) -> dict[str, Column]:
+        """Conditions that are counted with the verdicts, so that most tables need no more looks."""
+        signs = {
+            f"words{field.index}": gaps.is_word(self.cells[field.index])
+            for field in self.ids
+            if isinstance(self.cells[field.index].type, T.StringType)
+        }
+        if self.nodes:
+            signs["placeholders"] = reduce(and_, map(totals.is_placeholder, self.nodes))
+        if texts := [cells.text for cells in self.nodes if isinstance(cells.type, T.StringType)]:
+            for name, other_case in (("capitals", F.lower), ("small", F.upper)):
+                found = (spellings.is_hexadecimal(t) & (t != other_case(t)) for t in texts)
+                signs[name] = reduce(or_, found)
+        return signs
+
+    def _count(self, sign: str) -> int:
+        """How many rows of data show one of `_signs`."""
+        data = (group.asDict() for group in self.groups if group.status == Status.DATA)
+        return sum(group.get(sign) or 0 for group in data)
+
+    def _find_totals(self) -> Column | None:
+        """A condition for the rows of totals that no word marks, if there are any."""
+        assert self.node is not None
+        is_placeholder, found = self._signs()["placeholders"], []
+        has_blanks = any(group.status == Status.BLANK for group in self.groups)
+        if has_blanks and self._count("placeholders"):
+            found.append(totals.find_set_apart(self.cache, is_placeholder))
+        numbers = [self.cells[f.index].number(self.seen) for f in self.fields if f.is_numeric]
+        # A word among ids that have digits may be Total in any language.
+        has_stray_words = 0 < 2 * self._count(f"words{self.node.index}") < self._count("rows")
+        if numbers and (has_stray_words or self._count("placeholders")):
+            is_suspect = is_placeholder | (gaps.is_word(self.node) & F.lit(has_stray_words))
+            found.append(totals.find_sums(self.cache, is_suspect, numbers))
+        conditions = [condition for condition in found if condition is not None]
+        return reduce(or_, conditions) if conditions else None
 
     def _kinds_seen(self) -> dict[str, int]:
         """The kinds in each column, from the rows that are surely data, or else that may be."""
@@ -202,12 +280,16 @@ class _Loader:
                 settled[Status.MAYBE_COUNTS] = Status.HEADING
         if Status.MAYBE_TOTAL in present and self._are_totals(sound):
             settled[Status.MAYBE_TOTAL] = Status.TOTAL
-            row = self.table.first(self.judged.where(F.col("status") == Status.MAYBE_TOTAL.value))
-            progress.warn(
-                f"{self.table.locate(row)} is a row of totals, and was left out. "
-                f"If it is data, pass {self.table.options.flag('exact-ids')}."
-            )
+            self._warn_of_totals(Status.MAYBE_TOTAL)
         return settled
+
+    def _warn_of_totals(self, status: Status) -> None:
+        row = self.table.first(self.judged.where(F.col("status") == status.value))
+        verb = "is" if self.table.is_text else "has"
+        progress.warn(
+            f"{self.table.locate(row)} {verb} a row of totals, which was left out. "
+            f"If it is data, pass {self.table.options.flag('exact-ids')}."
+        )
 
     def _are_totals(self, sound: Sequence[Row]) -> bool:
         """Whether the rows marked as possible totals are totals, given the valid rows' ids."""

@@ -21,10 +21,13 @@ from netexp_spark.io.options import (
     NodeTableReading,
     ReadOptions,
 )
+from netexp_spark.io.spellings import require_same_spelling, spelled_like
 from netexp_spark.io.table import Table
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.tally import Tally
+
+_DRAWN_FROM = ("clusters", "assignment")  # their ids may be hashed to draw the arms
 
 
 @keywords_from(NodeReading)
@@ -168,7 +171,15 @@ def read_and_count(
             loosen = f"Loosen {table.where_flag}."
             remedy = "Check that it is the right file." if where is None else loosen
             raise InputError(f"{table.name} has no rows of {holds}. {remedy}")
-        return materialise(loaded.frame), loaded.filtered
+        rows, known = loaded.frame, fields[0].known
+        if known is None or not loaded.has_hexadecimal_ids:
+            return materialise(rows), loaded.filtered
+        with known.open_ids() as ids:
+            if holds in _DRAWN_FROM:
+                require_same_spelling(rows, ids, table.name)
+            elif not table.options.exact_ids:
+                rows = spelled_like(rows, ids)
+            return materialise(rows), loaded.filtered
     finally:
         loaded.release()
 
@@ -187,6 +198,5 @@ def id_field(
 ) -> Field:
     """The field for the node's id: the column given, or else a guess among those not `taken`."""
     at = given_position(table, given, "id") if table.columns else None
-    return Field(
-        "id", find_id(table, taken, known, may_repeat=may_repeat) if at is None else at, "id"
-    )
+    at = find_id(table, taken, known, may_repeat=may_repeat) if at is None else at
+    return Field("id", at, "id", known)

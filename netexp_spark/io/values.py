@@ -60,7 +60,7 @@ NUMERALS = (
 MISSING_LABELS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "\\N", "NaN", "nan")
 TIME = r"^[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{2,4}([ T]|$)|^[0-9]{1,2}:[0-9]{2}(:[0-9]{2})?$"
 _TRUE, _FALSE = ("true", "t", "yes", "y"), ("false", "f", "no", "n")
-_MISSING_NUMBERS = ("", "na", "nan", "null", "none", "n/a", "#n/a", "<na>", "\\n", ".")
+MISSING_NUMBERS = ("", "na", "nan", "null", "none", "n/a", "#n/a", "<na>", "\\n", ".")
 # Patterns spell digits as [0-9], since on the embedded engine \d takes those of every script.
 _GROUPS = (
     r"[1-9][0-9]{{0,2}}([{mark} '’\u00a0\u202f][0-9]{{3}})+"
@@ -165,7 +165,7 @@ def number_kind(value: Column, kind: T.DataType) -> Column:
         _numeral_kind(missing, text)
         .when(F.lower(text).isin("true", "false"), NumberKind.PLAIN.value)
         .when(F.lower(text).isin(*_TRUE, *_FALSE), NumberKind.TRUTH.value)
-        .when(F.lower(text).isin(*_MISSING_NUMBERS), NumberKind.MISSING.value)
+        .when(F.lower(text).isin(*MISSING_NUMBERS), NumberKind.MISSING.value)
         .when(text.rlike(_WITH_UNIT), F.coalesce(amount + unit, F.lit(NumberKind.TEXT.value)))
         .otherwise(NumberKind.TEXT.value)
     )

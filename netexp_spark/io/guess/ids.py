@@ -120,9 +120,13 @@ def _keep_matching(
 ) -> dict[int, IdName]:
     """Drop the candidates that match far fewer of the known ids than the best one does."""
     with known.open_ids() as ids:
-        counts = {
-            at: count_rows(values.distinct(at).join(ids, "value", "left_semi")) for at in kinds
+        # Two tables may write the same UUIDs in different letter cases.
+        small = F.lower("value").alias("value")
+        matches = {
+            at: values.distinct(at).select(small).join(ids.select(small), "value", "left_semi")
+            for at in kinds
         }
+        counts = {at: count_rows(matched) for at, matched in matches.items()}
     least = _LEAST_SHARE_OF_MATCHES * max(counts.values())
     return {at: kind for at, kind in kinds.items() if counts[at] >= least}
 

@@ -6,16 +6,24 @@ such as `source,target` above ids that are text.
 """
 
 import re
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import dataclass, field, replace
 
 from netexp_spark.io import names
 from netexp_spark.io.options import ReadOptions
-from netexp_spark.io.text.sample import SampleRow, is_number, usual_width
+from netexp_spark.io.text.sample import SampleRow, is_number, is_rule, usual_width
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 
 _MOST_TITLES = 30
-_MISSING = {"", "na", "nan", "null", "none", "n/a"}
+_MISSING = {"", "na", "nan", "null", "none", "n/a", "\\n", "."}
+_MOST_SUBHEADINGS = 2
+_FEWEST_TO_COMPARE = 5  # rows, or repeats of a category
+_MOST_CATEGORIES = 6
+_TYPE = re.compile(
+    r"(?i)<\w+>|\w+\(.+\)|(u|big|small|tiny)?int(eger)?\d*|(n?var)?char|(float|string|utf)\d*"
+    r"|str|text|object|long|double|numeric|decimal|bool(ean)?|uuid|date(time)?\d*|timestamp|[iuf]64"
+)
 
 
 @dataclass(frozen=True)
@@ -24,10 +32,31 @@ class FileTop:
     header: SampleRow | None
     body: list[SampleRow]
     header_is_distinct: bool = False  # no row of data could be the same
+    subheadings: list[SampleRow] = field(default_factory=list)
+    has_rules: bool = False
 
 
 def split_top(rows: list[SampleRow], name: str, options: ReadOptions) -> FileTop:
-    """Divide the first rows of a file into titles, a header and data."""
+    """Divide the first rows of a file into titles, a header, rows that describe it, and data."""
+    if options.exact_ids:
+        return _find_header(rows, set(), name, options)
+    rules = {row.line for row in rows if is_rule(row.fields)}
+    top = _find_header([row for row in rows if row.line not in rules], rules, name, options)
+    count = _count_subheadings(top.body) if top.header else 0
+    for row in top.body[:count]:
+        progress.warn(
+            f"{_show(row, name)} seems to describe the columns, so it was read as part of the "
+            f"header. If it is data, pass {options.flag('exact-ids')}."
+        )
+    subheadings = top.body[:count]
+    body = _without(top.body, subheadings)
+    return replace(top, body=body, subheadings=subheadings, has_rules=bool(rules))
+
+
+def _find_header(
+    rows: list[SampleRow], rules: set[int], name: str, options: ReadOptions
+) -> FileTop:
+    """`rules` has the lines that were rows of dashes."""
     if options.header is False or not rows:
         return FileTop([], None, rows)
     numeric = _numeric_columns(rows)
@@ -43,9 +72,70 @@ def split_top(rows: list[SampleRow], name: str, options: ReadOptions) -> FileTop
     else:
         at = 0
     titles, row, body = rows[:at], rows[at], rows[at + 1 :]
+    others = _without(body, [row])
+    below = _without(others, others[: _count_subheadings(others)])
+    if not _recurs(row, others) and (
+        row.line + 1 in rules or _is_unlike_its_columns(row, below, by_one_column=True)
+    ):
+        return FileTop(titles, row, others, header_is_distinct=True)
     if options.header or _guess_header(row, body, numeric, name, options):
         return FileTop(titles, row, body)
     return FileTop(titles, None, rows[at:])
+
+
+def _count_subheadings(body: list[SampleRow]) -> int:
+    """How many rows under a header give the columns' types, units or longer names."""
+    for count in range(min(_MOST_SUBHEADINGS, len(body) - 1), 0, -1):
+        below = _without(body, body[:count])
+        if below and all(
+            (_names_types(row) and not _recurs(row, below))
+            or (row.filled > 1 and _is_unlike_its_columns(row, below, by_one_column=False))
+            for row in body[:count]
+        ):
+            return count
+    return 0
+
+
+def _without(rows: list[SampleRow], headings: list[SampleRow]) -> list[SampleRow]:
+    """Files that were joined end to end repeat their headings."""
+    return [row for row in rows if all(row.fields != heading.fields for heading in headings)]
+
+
+def _names_types(row: SampleRow) -> bool:
+    return all(_TYPE.fullmatch(value) for value in row.fields if value)
+
+
+def _is_unlike_its_columns(row: SampleRow, body: list[SampleRow], *, by_one_column: bool) -> bool:
+    """Whether the row has words that could not be values of their columns.
+
+    Every column must show it. With `by_one_column`, one is enough, if no other speaks against it.
+    """
+    if len(body) < _FEWEST_TO_COMPARE or row.starts_with_hash:
+        return False
+    verdicts = []
+    for at, value in enumerate(row.fields):
+        column = [cell for other in body for cell in other.fields[at : at + 1]]
+        if value and (value in column or value.lower() in _MISSING or is_number(value)):
+            return False
+        if value:
+            verdicts.append(_stands_out(value, [v for v in column if v.lower() not in _MISSING]))
+    return True in verdicts and False not in verdicts and (by_one_column or None not in verdicts)
+
+
+def _stands_out(value: str, column: list[str]) -> bool | None:
+    """Whether a value lacks what all of a column's have. None if they have nothing in common."""
+    for pattern in ("@", "[0-9]"):
+        if column and all(re.search(pattern, cell) for cell in column):
+            is_like_a_name = re.fullmatch(r"[^\W\d]{2,}\d{0,2}([ _][^\W\d]+)*\d?", value)
+            are_long_codes = min(map(len, column)) >= len(value) + 8
+            return not re.search(pattern, value) or bool(is_like_a_name and are_long_codes)
+    counts = Counter(column).values()
+    are_categories = 0 < len(counts) <= _MOST_CATEGORIES and min(counts) >= _FEWEST_TO_COMPARE
+    return True if are_categories else None
+
+
+def _show(row: SampleRow, name: str) -> str:
+    return f"{name}, line {row.line + 1}: {', '.join(row.fields[:4])!r}"
 
 
 def _numeric_columns(rows: list[SampleRow]) -> list[int]:
@@ -96,6 +186,8 @@ def _is_above_a_header(rows: list[SampleRow], numeric: list[int]) -> bool:
     if len(rows) < 2 or rows[0].fields == rows[1].fields or names.end_columns(rows[0].fields):
         return False
     set_apart = rows[0].before_blank or len(rows[0].fields) != len(rows[1].fields)
+    if _names_types(rows[1]):
+        return False
     return names.is_heading(rows[1].fields) or (
         set_apart and _has_words_for_numbers(rows[1], numeric)
     )
@@ -121,7 +213,7 @@ def _guess_header(
     row: SampleRow, body: list[SampleRow], numeric: list[int], name: str, options: ReadOptions
 ) -> bool:
     """Decide whether a doubtful first row is a header, or raise an error if that is unclear."""
-    shown = f"{name}, line {row.line + 1}: {', '.join(row.fields[:4])!r}"
+    shown = _show(row, name)
     for at, later in enumerate(body[:3]):
         if (
             names.end_columns(later.fields, or_short=False)

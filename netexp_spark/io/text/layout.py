@@ -19,6 +19,8 @@ class TextLayout:
     titles: list[list[str]] = field(default_factory=list)
     header: list[str] | None = None
     header_is_distinct: bool = False
+    subheadings: list[list[str]] = field(default_factory=list)  # types or units, under the header
+    has_rules: bool = False  # lines of dashes
     has_index: bool = False
     counts: tuple[int, ...] = ()  # the first row, if it could be "nodes edges"
     ragged: bool = False
@@ -44,6 +46,8 @@ def find_layout(text: bytes, name: str, options: ReadOptions, *, one_column: boo
         titles=[row.fields for row in top.titles],
         header=top.header.fields[: top.header.filled] if top.header else None,
         header_is_distinct=top.header_is_distinct,
+        subheadings=[row.fields for row in top.subheadings],
+        has_rules=top.has_rules,
         has_index=columns is not None and _has_index(columns, top.body),
         counts=() if top.header or options.header is False else _counts(top.body, width),
         ragged=options.ragged,

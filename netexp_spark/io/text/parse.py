@@ -1,5 +1,6 @@
 """On the executors: turning lines into rows of fields, each with a status and a place."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 
@@ -11,11 +12,13 @@ from netexp_spark.io import limits, names
 from netexp_spark.io.status import Status
 from netexp_spark.io.text.encoding import as_utf8
 from netexp_spark.io.text.layout import TextLayout
+from netexp_spark.io.text.sample import is_rule
 from netexp_spark.io.text.tokens import Records, tokenise
 from netexp_spark.runtime.arrays import Ints, starts_of_runs
 
 PLACE_SCHEMA = "status byte, file long, split long, line long, width int"
 _CHUNK_BYTES = 8 * limits.MIB
+_ROW_COUNT = re.compile(r"\(\d+ [^()]+\)|\d+ rows? (in set|selected).*")  # under a ruled table
 
 Split = tuple[int, int]  # a hash of the file's path, and the byte at which this part of it starts
 
@@ -96,7 +99,24 @@ def _statuses(records: Records, layout: TextLayout) -> Ints:
         for index in np.flatnonzero(alike.fill_null(False)).tolist():
             if _is_header(records, index, layout):
                 statuses[index] = Status.REPEATED_HEADER
+    for fields in layout.subheadings:
+        alike = pc.equal(records.column(0), fields[0])
+        for index in np.flatnonzero(alike.fill_null(False)).tolist():
+            if records.record(index) == fields:
+                statuses[index] = Status.HEADING
+    if layout.has_rules:
+        _mark_rules(records, statuses)
     return statuses
+
+
+def _mark_rules(records: Records, statuses: Ints) -> None:
+    """Mark the lines of dashes, and the count of rows that a SQL client prints below them."""
+    hints = pc.match_substring_regex(records.fields, r"[-=_─━═]{2}|^\(\d|^rows?$|\d rows? ")
+    fields = np.flatnonzero(hints.to_numpy(zero_copy_only=False))
+    for index in np.unique(np.searchsorted(records.starts, fields, "right") - 1).tolist():
+        row = records.record(index)
+        if is_rule(row) or _ROW_COUNT.fullmatch(" ".join(row).strip()):
+            statuses[index] = Status.HEADING
 
 
 def _is_header(records: Records, index: int, layout: TextLayout) -> bool:
@@ -108,7 +128,7 @@ def _mark_top(records: Records, lines: Ints, statuses: Ints, layout: TextLayout)
     """Mark the titles and header at the top of a file. Returns whether more of them may follow."""
     statuses[lines < layout.skip_lines] = Status.HEADING
     holds_text = ~np.isin(records.statuses, (Status.BLANK, Status.COMMENT)) & (
-        lines >= layout.skip_lines
+        statuses != Status.HEADING
     )
     rows = np.flatnonzero(holds_text)[: len(layout.titles) + 1].tolist()
     headers = [index for index in rows if layout.header and _is_header(records, index, layout)]

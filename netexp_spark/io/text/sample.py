@@ -16,6 +16,7 @@ from netexp_spark.io.text.tokens import tokenise
 _SEPARATORS = ("\t", "::", ";", "|", ",", " ")
 _MOST_ROWS = 1000
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+_RULE = re.compile(r"(?=.*[-=_─━═]{2})[-=_+:| \t\u2500-\u257f]+")
 # Signs that a field is really several: another separator, or half of a decimal-comma number.
 _UNSPLIT = re.compile(r"[\t;|,{\"]|::|\s\S+\s-?\d+$")
 
@@ -31,6 +32,11 @@ class SampleRow:
 
 def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
+
+
+def is_rule(fields: list[str]) -> bool:
+    """Whether the row is a line drawn across the table, as SQL clients and Markdown print one."""
+    return _RULE.fullmatch("".join(fields)) is not None and set(fields) - {""} != {"-"}
 
 
 def rows_of(text: bytes, sep: str, skip_lines: int = 0) -> list[SampleRow]:
@@ -62,7 +68,7 @@ def find_separator(text: bytes, skip_lines: int, *, one_column: bool) -> str:
     """
     fitting_rows = {}
     for sep in _SEPARATORS:
-        rows = rows_of(text, sep, skip_lines)
+        rows = [row for row in rows_of(text, sep, skip_lines) if not is_rule(row.fields)]
         width = usual_width(rows)
         if width > 1:
             fitting_rows[sep] = [
