@@ -37,7 +37,11 @@ class Split:
             yield text_batch(self.file, 0, content.read())
 
     def lines(self) -> Iterator[pa.RecordBatch]:
-        """Yield batches of whole lines that end in a line feed. A byte order mark is dropped."""
+        """Yield batches of whole lines that end in a line feed. A byte order mark is dropped.
+
+        A line of several megabytes is cut short, and ends the split. It is still far over the limit
+        for a line, so the reader refuses it, and the rest of it is never unpacked.
+        """
         rest = b""
         for number, chunk in enumerate(self._chunks()):
             text = (
@@ -48,6 +52,8 @@ class Split:
             rest = text[cut:]
             if cut:
                 yield self._batch(text[:cut])
+            if len(rest) > _CHUNK_BYTES:
+                break
         if rest:
             yield self._batch(rest + b"\n")
 

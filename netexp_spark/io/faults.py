@@ -9,6 +9,7 @@ from netexp_spark.io import limits
 from netexp_spark.io.cells import Cells, Field
 from netexp_spark.io.status import Status
 from netexp_spark.io.table import Table
+from netexp_spark.io.text.encoding import encoding_remedy
 from netexp_spark.io.values import MISSING_LABELS
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
@@ -70,7 +71,7 @@ def _explain_line_fault(table: Table, row: Row) -> tuple[str, str]:
         ),
         Status.UNDECODABLE: (
             f"it is not valid {table.detected.get('encoding')}",
-            f"Save the whole file in one encoding, or set {flag('encoding')}",
+            encoding_remedy(table.options),
         ),
         Status.NOT_TEXT: (
             "it holds zero bytes, so it is not text",

@@ -17,7 +17,7 @@ class Status(IntEnum):
     MAYBE_TOTAL = 8
     # A row of totals, once that is settled
     TOTAL = 9
-    # Malformed rows, which --skip-bad-rows goes past
+    # Malformed rows, nearly all of which --skip-bad-rows goes past
     WRONG_WIDTH = 10
     OPEN_QUOTE = 11
     TEXT_AFTER_QUOTE = 12
@@ -42,4 +42,5 @@ class Status(IntEnum):
 
     @property
     def can_be_skipped(self) -> bool:
-        return self < Status.TOO_LONG
+        # In the wrong encoding, every row with an accent would be lost.
+        return self < Status.TOO_LONG and self != Status.UNDECODABLE

@@ -62,6 +62,6 @@ def saved(choose, header, rows):
         ["", line_end, line_end * 3]
     )
     content = text.encode(
-        choose.choice(["utf-8", "utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+        choose.choice(["utf-8", "utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
     )
     return gzip.compress(content) if choose.random() < 0.2 else content

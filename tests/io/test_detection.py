@@ -99,7 +99,13 @@ def test_a_graph_in_a_random_dialect_reads_back(read):
         ("ann,bob,x\nbob,cy\ncy,di\n", None, [Status.WRONG_WIDTH, "bob|cy", "cy|di"]),
         ("src,dst\n5,6,0.5\n6,7,0.5\n", "src|dst", [Status.WRONG_WIDTH] * 2),
         ("Ann Bob\nMary Ann Bob\nBob Cy\n", None, ["Ann|Bob", Status.WRONG_WIDTH, "Bob|Cy"]),
-        ("é,b\nb,".encode() + b"\xe9\nb,c", None, ["é|b", Status.UNDECODABLE, "b|c"]),
+        # A header over text, with names that no list has.
+        ("kund,vän\n" + "u1,u2\n" * 5, "kund|vän", ["u1|u2"] * 5),
+        ("post,ort\n" + "a@b.se,Lund\n" * 5, "post|ort", ["a@b.se|Lund"] * 5),
+        ("wer,gruppe\n" + "ann,alt\nbo,neu\n" * 5, "wer|gruppe", ["ann|alt", "bo|neu"] * 5),
+        ("ga4_ref,zelle\n" + f"{'3f' * 16},b\n" * 5, "ga4_ref|zelle", [f"{'3f' * 16}|b"] * 5),
+        ("root,u7\n" + "u1,u2\n" * 5, None, ["root|u7"] + ["u1|u2"] * 5),
+        ("cy,alt\n" + "ann,alt\nbo,neu\n" * 5, None, ["cy|alt"] + ["ann|alt", "bo|neu"] * 5),
     ],
 )
 def test_forms(read, content, columns, rows):
@@ -165,20 +171,27 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, messa
 @pytest.mark.parametrize(
     ("encoding", "people"),
     [
+        ("cp1252", ["Zoë", "Åke", "Inês"]),
         ("cp1251", ["Иван", "Мария", "Пётр"]),
         ("cp932", ["田中", "さくら", "山本"]),
         ("gb18030", ["张伟", "王芳", "李娜"]),
         ("cp1253", ["Μαρία", "Νίκος", "Ελένη"]),
     ],
 )
-def test_other_code_pages_are_read_rightly_or_refused(read, encoding, people):
+def test_a_code_page_is_never_guessed(read, encoding, people):
     content = "src,dst\n{},{}\n{},{}\n".format(*people, people[0]).encode(encoding)
     expected = [f"{people[0]}|{people[1]}", f"{people[2]}|{people[0]}"]
-    try:
-        assert read(content)[1] == expected
-    except InputError as refusal:
-        assert "--encoding" in str(refusal)
+    with pytest.raises(InputError, match=r"line 2: it is not valid utf-8.*--encoding"):
+        read(content)
     assert read(content, encoding=encoding)[1] == expected
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("shift", range(4))
+def test_the_sample_may_end_inside_a_character(read, encoding, shift):
+    row = f"{'😀' * 200},{'😎' * 200}"
+    content = f"src,dst{' ' * shift}\n" + f"{row}\n" * 400
+    assert read(content.encode(encoding))[1] == [row.replace(",", "|")] * 400
 
 
 @pytest.mark.parametrize(

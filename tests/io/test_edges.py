@@ -106,16 +106,31 @@ def test_every_line_is_counted_when_bad_rows_are_skipped(loaded, write):
 
 def test_what_comes_after_the_sample(spark, loaded, write):
     with split_every(spark, 150_000):
+        late_accent = write((CHAIN + "7,Zoë").encode("cp1252"))
+        with pytest.raises(ne.InputError, match=r"line 40001: it is not valid utf-8.*--encoding"):
+            loaded(late_accent, skip_bad_rows=True)
         with pytest.warns(
             UserWarning, match="line 40001 has '7', 'Zoë', so all ids were read as text"
         ):
-            rows, summary = loaded(write((CHAIN + "7,Zoë").encode("cp1252")))
+            rows, summary = loaded(late_accent, encoding="cp1252")
         assert (rows[0], len(rows), summary["encoding"]) == (("1000", "1001"), 40_001, "cp1252")
         assert ("7", "Zoë") in rows
-        with pytest.raises(ne.InputError, match="line 40002: it is not valid utf-8"):
-            loaded(write(f"Åke,1\n{CHAIN}".encode() + b"7,Zo\xeb"))
         with pytest.raises(ne.InputError, match="line 40001: it is longer than the limit of 1 MiB"):
             loaded(write(CHAIN + "7," + "8" * limits.LINE_BYTES), skip_bad_rows=True)
+
+
+def test_a_json_key_that_first_appears_late(spark, write):
+    lines = [f'{{"id": {n}}}' for n in range(1200)] + ['{"id": 1200, "spend": 2.5}']
+    found = ne.read_outcomes(spark, write("\n".join(lines), "log.jsonl"), ["spend"])
+    assert [tuple(row) for row in found.dropna().collect()] == [(1200, 2.5)]
+
+
+def test_a_huge_line_late_in_a_gzip_file_is_refused_unread(loaded, write):
+    # The file is cut short inside the line, which only a reader that went on would notice.
+    huge = gzip.compress(b"8" * 16 * limits.MIB) * 256
+    path = write(gzip.compress(CHAIN.encode()) + huge[:-100], "a.csv.gz")
+    with pytest.raises(ne.InputError, match="line 40001: it is longer than the limit of 1 MiB"):
+        loaded(path)
 
 
 def test_quoted_line_breaks_where_the_file_is_split(spark, loaded, write):

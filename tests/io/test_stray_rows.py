@@ -1,6 +1,7 @@
 """Rows and cells of an export that look like data, and are not."""
 
 import uuid
+from itertools import pairwise
 
 import pandas as pd
 import pytest
@@ -41,11 +42,11 @@ def test_a_word_for_no_friend_is_no_hub(loaded, write, rows, gap):
 @ON_EMBEDDED
 def test_a_word_for_no_id_in_other_tables(spark, write):
     frame = pd.DataFrame([*RING, (1, None)], columns=["src", "dst"], dtype=object).map(str)
-    with pytest.raises(ne.InputError, match="'None' .* missing"):
+    with pytest.raises(ne.InputError, match=r"'None' .* missing"):
         ne.read_graph(spark, frame)
-    with pytest.raises(ne.InputError, match="line 14: .* missing"):
+    with pytest.raises(ne.InputError, match=r"line 14: .* missing"):
         ne.read_outcomes(spark, write("id,y\n" + lines([*SPEND, ("NULL", 3)])), ["y"])
-    with pytest.raises(ne.InputError, match="line 14: .* missing"):
+    with pytest.raises(ne.InputError, match=r"line 14: .* missing"):
         ne.read_bipartite(spark, write("user,item\n" + lines([*CODES, ("u01", "\\N")])))
 
 
@@ -156,7 +157,7 @@ def test_outcomes_find_their_uuids_in_either_letter_case(spark, write, spell):
 
 @ON_EMBEDDED
 def test_the_ids_of_clusters_are_never_respelled(spark, write):
-    graph = ne.read_graph(spark, write("src,dst\n" + lines(zip(UUIDS, UUIDS[1:], strict=False))))
+    graph = ne.read_graph(spark, write("src,dst\n" + lines(pairwise(UUIDS))))
     rows = [(id.upper(), id.upper()) for id in UUIDS]
     path = write("id,cluster\n" + lines(rows), "clusters.csv")
     assert sorted(map(tuple, ne.read_clusters(spark, path).collect())) == sorted(rows)

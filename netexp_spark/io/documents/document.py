@@ -11,7 +11,7 @@ from netexp_spark.io import limits
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.source import Source
 from netexp_spark.io.table import Table
-from netexp_spark.io.text.encoding import encoding_of
+from netexp_spark.io.text.encoding import encoding_of, encoding_remedy
 from netexp_spark.runtime.errors import InputError
 
 
@@ -75,12 +75,14 @@ def too_large_error(name: str, input_format: str) -> InputError:
 
 def text_of(content: bytes, name: str, options: ReadOptions) -> str:
     """Decode a file, drop its byte-order mark, and make every line end with a line feed."""
-    encoding = encoding_of(content, name, options)
+    encoding = encoding_of(content, options)
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
-        cause = f"it is not valid {encoding}; set {options.flag('encoding')}"
-        raise Malformed(cause, content.count(b"\n", 0, error.start) + 1) from None
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{name}, line {line}: it is not valid {encoding}. {encoding_remedy(options)}."
+        ) from None
     return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -73,7 +73,7 @@ def _find_header(
         at = 0
     titles, row, body = rows[:at], rows[at], rows[at + 1 :]
     others = _without(body, [row])
-    below = _without(others, others[: _count_subheadings(others)])
+    below = _without(body, others[: _count_subheadings(others)])
     if not _recurs(row, others) and (
         row.line + 1 in rules or _is_unlike_its_columns(row, below, by_one_column=True)
     ):
@@ -86,9 +86,9 @@ def _find_header(
 def _count_subheadings(body: list[SampleRow]) -> int:
     """How many rows under a header give the columns' types, units or longer names."""
     for count in range(min(_MOST_SUBHEADINGS, len(body) - 1), 0, -1):
-        below = _without(body, body[:count])
-        if below and all(
-            (_names_types(row) and not _recurs(row, below))
+        below = body[count:]
+        if all(
+            (_names_types(row) and not _recurs(row, _without(below, [row])))
             or (row.filled > 1 and _is_unlike_its_columns(row, below, by_one_column=False))
             for row in body[:count]
         ):
@@ -110,11 +110,13 @@ def _is_unlike_its_columns(row: SampleRow, body: list[SampleRow], *, by_one_colu
 
     Every column must show it. With `by_one_column`, one is enough, if no other speaks against it.
     """
-    if len(body) < _FEWEST_TO_COMPARE or row.starts_with_hash:
+    others = _without(body, [row])
+    is_common = len(others) < 0.9 * len(body)
+    if len(others) < _FEWEST_TO_COMPARE or is_common or row.starts_with_hash:
         return False
     verdicts = []
     for at, value in enumerate(row.fields):
-        column = [cell for other in body for cell in other.fields[at : at + 1]]
+        column = [cell for other in others for cell in other.fields[at : at + 1]]
         if value and (value in column or value.lower() in _MISSING or is_number(value)):
             return False
         if value:

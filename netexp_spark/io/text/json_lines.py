@@ -40,6 +40,15 @@ def parse_objects(
         yield pa.RecordBatch.from_pydict(columns | {"status": statuses})
 
 
+def list_keys(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Yield the keys of the objects in these batches from `parse`, each once."""
+    keys: set[str] = set()
+    for batch in batches:
+        for line in batch["c0"].drop_null().to_pylist():
+            keys.update(_object_in(line) or ())
+    yield pa.record_batch([pa.array(list(map(_as_text, keys)), pa.string())], ["key"])
+
+
 def _object_in(line: str) -> dict[str, Any] | None:
     try:
         found = _DECODER.decode(line)

@@ -2,12 +2,11 @@
 
 import json
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 
@@ -21,12 +20,12 @@ from netexp_spark.io.source import Source
 from netexp_spark.io.spark_errors import explain_engine_errors
 from netexp_spark.io.status import Status
 from netexp_spark.io.table import Table, without_gaps
-from netexp_spark.io.text import encoding as encodings
-from netexp_spark.io.text.json_lines import parse_objects
+from netexp_spark.io.text.encoding import as_utf8, encoding_of, encoding_remedy, is_wide
+from netexp_spark.io.text.json_lines import list_keys, parse_objects
 from netexp_spark.io.text.layout import TextLayout, find_layout
 from netexp_spark.io.text.parse import PLACE_SCHEMA, parse
 from netexp_spark.io.text.sample import rows_of
-from netexp_spark.io.text.tokens import WHOLE_LINE
+from netexp_spark.io.text.tokens import UNDECODABLE_MARK, WHOLE_LINE
 from netexp_spark.io.values import TIME
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.store import Entry, local_path
@@ -121,22 +120,11 @@ class TextTable(Table):
         return f"{name}, line {earlier + row.line + 1}"
 
     def reopen(self, faults: Collection[Status]) -> "TextTable | None":
-        """Try a legacy code page after undecodable lines, or whole files after an open quote."""
+        """Read whole files after an open quote: a quoted line break may lie just at a split."""
         if self.source is None or self.paths is None or self.is_whole:
             return None
-        if Status.UNDECODABLE in faults and self.encoding == "utf-8" and not self.options.encoding:
-            non_ascii = [
-                line
-                for (line,) in self.lines.parse_rows(_sample_non_ascii, "text binary").collect()
-            ]
-            if not any(map(encodings.is_utf8, non_ascii)):  # the first accent came after the sample
-                encoding = encodings.code_page_of(
-                    [line.rstrip() for line in non_ascii], self.name, self.options
-                )
-                return replace(
-                    self, encoding=encoding, detected=self.detected | {"encoding": encoding}
-                )
-        # A quoted line break may lie just where the file was split.
+        if Status.TOO_LONG in faults or Status.UNDECODABLE in faults:
+            return None
         if Status.OPEN_QUOTE in faults and all(
             self.source.is_within(file, limits.WHOLE_TEXT_BYTES) for file in self.source.files
         ):
@@ -156,9 +144,17 @@ def sample_of(source: Source, options: ReadOptions) -> tuple[bytes, str, str]:
     if len(head) == size and max(head.count(b"\n"), head.count(b"\r")) < 100:
         head = source.head(file, size := 8 * limits.LINE_BYTES)
     is_cut = len(head) == size
-    encoding = encodings.encoding_of(_whole_lines(head) if is_cut else head, name, options)
-    text = encodings.as_utf8(head, encoding)
-    for number, line in enumerate(text.splitlines(), 1):
+    encoding = encoding_of(head, options)
+    text = as_utf8(head, encoding)
+    lines = text.splitlines()
+    # The sample may end inside a character, which a few more bytes would complete.
+    if UNDECODABLE_MARK in text and (
+        not is_cut or as_utf8(source.head(file, size + 4), encoding) == text
+    ):
+        raise InputError(
+            f"{name}, line {len(lines)}: it is not valid {encoding}. {encoding_remedy(options)}."
+        )
+    for number, line in enumerate(lines, 1):
         if len(line) > limits.LINE_BYTES:
             raise InputError(
                 f"{name}, line {number}: it is longer than the limit of "
@@ -174,7 +170,7 @@ def open_text(
     """Open text files whose layout and encoding have been detected."""
     # netexp's own tables may hold a carriage return inside an id, which lines would lose.
     small = all(file.size <= limits.MIB for file in source.files)
-    is_whole = encodings.is_wide(encoding) or (options.exact_ids and small)
+    is_whole = is_wide(encoding) or (options.exact_ids and small)
     for file in source.files if is_whole else ():
         if not source.is_within(file, limits.WHOLE_TEXT_BYTES):
             raise InputError(
@@ -185,6 +181,8 @@ def open_text(
     engine = engine_of(spark)
     with explain_engine_errors(source.name):
         lines = engine.read_lines(list(paths), whole=is_whole)
+        if layout.sep == WHOLE_LINE:
+            layout = _with_all_keys(lines, layout, encoding)
     table = _build_table(source.name, engine, lines, options, layout, encoding, is_whole)
     if compression := source.compression(source.files[0]):
         table.detected["compression"] = compression
@@ -207,7 +205,7 @@ def open_tab_separated(
 
 
 def json_layout(sample: bytes, name: str) -> TextLayout:
-    """The layout of JSON Lines, whose columns are the keys that occur in the sample."""
+    """The layout of JSON Lines, with the keys that occur in the sample as its columns."""
     keys: dict[str, None] = {}
     for row in rows_of(sample, WHOLE_LINE):
         try:
@@ -221,6 +219,16 @@ def json_layout(sample: bytes, name: str) -> TextLayout:
             "such as with pandas' to_json(orient='records', lines=True)."
         )
     return TextLayout(WHOLE_LINE, 1, list(keys))
+
+
+def _with_all_keys(lines: Lines, layout: TextLayout, encoding: str) -> TextLayout:
+    """Add the keys that first occur after the sample. Many writers leave out a key that is null."""
+    keys = lines.parse_rows(
+        lambda batches: list_keys(parse(batches, layout, encoding, [0])), "key string"
+    )
+    sampled = layout.columns or []
+    later = {key for (key,) in keys.distinct().collect()}.difference(sampled)
+    return replace(layout, columns=[*sampled, *sorted(later)])
 
 
 def _build_table(
@@ -255,19 +263,6 @@ def _build_table(
         encoding=encoding,
         is_whole=is_whole,
     )
-
-
-def _sample_non_ascii(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Sample the lines that are not ASCII: one that is UTF-8, if any is, and some that are not."""
-    found: dict[bool, list[bytes]] = {True: [], False: []}
-    for batch in batches:
-        is_ascii = pc.string_is_ascii(batch["text"].view(pa.string()))
-        texts = batch["text"].filter(pc.invert(is_ascii)).to_pylist()
-        for line in (own for text in texts for own in text.splitlines() if not own.isascii()):
-            valid = encodings.is_utf8(line)
-            if len(found[valid]) < (1 if valid else 200):
-                found[valid].append(line)
-    yield pa.record_batch([pa.array(found[True] + found[False], pa.binary())], ["text"])
 
 
 def _whole_lines(text: bytes) -> bytes:
