@@ -26,7 +26,7 @@ from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.source import Source, explain_os_errors, store_for, suffix_of
 from netexp_spark.io.table import Table
 from netexp_spark.io.text import table as text
-from netexp_spark.io.text.encoding import as_utf8, detect_unicode
+from netexp_spark.io.text.encoding import encoding_of, is_wide
 from netexp_spark.io.text.layout import find_layout
 from netexp_spark.io.text.sample import find_separator, rows_of
 from netexp_spark.runtime.errors import InputError, root_cause
@@ -117,13 +117,14 @@ def _format_of(source: Source, options: ReadOptions) -> str:
         return _BY_MAGIC[head[:4]]
     if head.startswith(b"ORC") and re.search(rb"[\0-\x08]", head[:64]):
         return "orc"
-    encoding = options.encoding or detect_unicode(head)
-    if head.startswith(b"\xd0\xcf\x11\xe0") or (encoding is None and b"\0" in head[:512]):
+    encoding = encoding_of(head, options)
+    if head.startswith(b"\xd0\xcf\x11\xe0") or (not is_wide(encoding) and b"\0" in head[:512]):
         raise InputError(
             f"{source.label(file)} is not text, nor another format that can be read. "
-            "Unpack it if it is an archive, or save it as CSV, Parquet or xlsx."
+            "Unpack it if it is an archive, or save it as CSV, Parquet or xlsx. "
+            f"If it is text, name its encoding with {options.flag('encoding')}."
         )
-    opening = as_utf8(head, encoding or "latin-1").decode(errors="replace").lstrip("\ufeff \t\r\n")
+    opening = head.decode(encoding, "replace").lstrip("\ufeff \t\r\n")
     for input_format, pattern in _BY_OPENING.items():
         if re.match(pattern, opening.replace("\r", "\n")):
             return input_format
@@ -157,7 +158,7 @@ def _open(
         )
         if kind := _matrix_kind(sample, sep, sampled, options, is_all=is_all):
             require_use_for(options, TEXT_MATRIX, source.name)
-            content = as_utf8(content_of(source, kind), encoding)
+            content = text_of(content_of(source, kind), source.name, options).encode()
             return read_matrix(content, sep, kind, options).as_table(
                 spark, source.name, kind, options
             )
