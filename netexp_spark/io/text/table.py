@@ -156,11 +156,7 @@ def sample_of(source: Source, options: ReadOptions) -> tuple[bytes, str, str]:
         )
     for number, line in enumerate(lines, 1):
         if len(line) > limits.LINE_BYTES:
-            raise InputError(
-                f"{name}, line {number}: it is longer than the limit of "
-                f"{limits.in_mib(limits.LINE_BYTES)}. Check that the file is a table, "
-                "with a row on each line."
-            )
+            raise _long_line_error(name, number)
     return _whole_lines(text) if is_cut else text, encoding, name
 
 
@@ -181,6 +177,8 @@ def open_text(
     engine = engine_of(spark)
     with explain_engine_errors(source.name):
         lines = engine.read_lines(list(paths), whole=is_whole)
+        if not is_whole and not isinstance(lines, ShardLines):
+            _refuse_huge_lines(source)
         if layout.sep == WHOLE_LINE:
             layout = _with_all_keys(lines, layout, encoding)
     table = _build_table(source.name, engine, lines, options, layout, encoding, is_whole)
@@ -219,6 +217,29 @@ def json_layout(sample: bytes, name: str) -> TextLayout:
             "such as with pandas' to_json(orient='records', lines=True)."
         )
     return TextLayout(WHOLE_LINE, 1, list(keys))
+
+
+def _refuse_huge_lines(source: Source) -> None:
+    """Spark's reader holds a whole line in memory, and a small compressed file can fill that."""
+    packing = source.compression(source.files[0])
+    if sum(file.size for file in source.files) > limits.SEARCHED_BYTES.get(packing or "", 0):
+        return
+    for file in source.files:
+        feeds = returns = 0
+        with source.open_unpacked(file) as content:
+            while len(chunk := content.read(2 * limits.LINE_BYTES)) > limits.LINE_BYTES:
+                before = feeds + returns
+                feeds, returns = feeds + chunk.count(b"\n"), returns + chunk.count(b"\r")
+                if feeds + returns == before:
+                    raise _long_line_error(source.label(file), max(feeds, returns) + 1)
+
+
+def _long_line_error(name: str, number: int) -> InputError:
+    return InputError(
+        f"{name}, line {number}: it is longer than the limit of "
+        f"{limits.in_mib(limits.LINE_BYTES)}. Check that the file is a table, "
+        "with a row on each line."
+    )
 
 
 def _with_all_keys(lines: Lines, layout: TextLayout, encoding: str) -> TextLayout:
