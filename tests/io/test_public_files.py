@@ -75,7 +75,8 @@ def test_the_public_collection_of_awkward_files(spark, data):
             with pytest.raises(ne.InputError, match=expected["error"]):
                 ne.read_graph(spark, folder / name)
         else:
-            assert edges_of(ne.read_graph(spark, folder / name)) == set(
+            encoding = "cp1252" if "cp1252" in name else None
+            assert edges_of(ne.read_graph(spark, folder / name, encoding=encoding)) == set(
                 map(frozenset, expected["edges"])
             ), name
 
