@@ -9,6 +9,7 @@ from netexp_spark.io import limits
 from netexp_spark.io.cells import Cells, Field
 from netexp_spark.io.status import Status
 from netexp_spark.io.table import Table
+from netexp_spark.io.text.encoding import encoding_remedy
 from netexp_spark.io.values import MISSING_LABELS
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
@@ -70,7 +71,7 @@ def _explain_line_fault(table: Table, row: Row) -> tuple[str, str]:
         ),
         Status.UNDECODABLE: (
             f"it is not valid {table.detected.get('encoding')}",
-            f"Save the whole file in one encoding, or set {flag('encoding')}",
+            encoding_remedy(table.options),
         ),
         Status.NOT_TEXT: (
             "it holds zero bytes, so it is not text",
@@ -97,9 +98,11 @@ def _explain_cell_fault(table: Table, row: Row, field: Field, cells: Cells) -> t
     )
     as_it_stands = f"pass {flag('exact-ids')} if it is meant"
     exact = as_it_stands if table.is_text else "cast it to long or string"
+    is_label = field.role == "group" and value in MISSING_LABELS
+    is_word = field.role == "id" and isinstance(value, str) and value != ""
     return {
         Status.MISSING: (f"{shown} stands for a missing value", f"Fill it in, or {as_it_stands}")
-        if field.role == "group" and value in MISSING_LABELS and not table.options.exact_ids
+        if (is_label or is_word) and not table.options.exact_ids
         else (f"the {noun} in {cells.title} is missing", "Fill it in"),
         Status.ROUNDED_ID: (
             f"{shown} is in scientific notation or has been a float, so it may have lost digits",
