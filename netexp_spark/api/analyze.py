@@ -19,6 +19,7 @@ from netexp_spark.experiment.assignment.settings import TWO_LEVEL
 from netexp_spark.experiment.design.job import Design
 from netexp_spark.graph.given import as_graph
 from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.ids import has_text
 from netexp_spark.graph.kind import TWO_SIDED
 from netexp_spark.io.cells import Field
 from netexp_spark.io.experiment_tables import (
@@ -32,6 +33,7 @@ from netexp_spark.io.formats import Readable, saved_run_of
 from netexp_spark.io.guess.ids import KnownIds
 from netexp_spark.io.guess.times import find_dated_columns
 from netexp_spark.io.options import NO_COLUMN, AssignmentReading, ColumnName, NodeTableReading
+from netexp_spark.io.spellings import require_same_spelling
 from netexp_spark.io.table import is_path
 from netexp_spark.io.without_ids import lacks_ids, read_without_ids
 from netexp_spark.runtime import progress
@@ -144,6 +146,9 @@ def read_and_analyze(
             tables = read_without_ids(measured, assigned)
         else:
             tables = read_together(measured, assigned, is_one_table=is_one_table)
+            if graph and has_text(graph.vertices, "id") and has_text(tables.assignment, "id"):
+                nodes = graph.vertices.select("id").toDF("value")
+                require_same_spelling(tables.assignment, nodes, assigned.table.name)
         rows, done = tables.outcomes, dict[str, Any]()
         if plan:
             titles = {field.name: measured.table.columns[field.index] for field in dated}

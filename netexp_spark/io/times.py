@@ -30,6 +30,8 @@ _YEAR_LAST = r"([0-9]{1,2})[-/.]([0-9]{1,2})([-/.][0-9]{4}|[-/][0-9]{2})"
 _WITH_MONTH_NAME = r"(?=.*[A-Za-z]{3})[A-Za-z ,.-]*[0-9]{1,4}[A-Za-z ,./-]+[0-9]{2,4}"
 # Seconds since 1970, or thousandths, millionths or billionths of them, from 2001 to 2033.
 _UNIX = r"^1[0-9]{9}([0-9]{3}){0,3}(\.[0-9]+)?$"
+# A spreadsheet's days since 30 December 1899, from 2009 to 2036.
+_SERIAL, _SERIAL_OF_1970 = r"^4[0-9]{4}(\.[0-9]+)?$", 25_569
 _MOST_DAYS = 100_000
 
 
@@ -50,11 +52,16 @@ class Times:
         if isinstance(kind, T.TimestampType):
             return self.rows.withColumn(name, value.cast("long"))
         if isinstance(kind, T.FractionalType):
-            value = F.nanvl(value.cast("double"), F.lit(None)).cast("long")
+            number = F.nanvl(value.cast("double"), F.lit(None))
+            # Of the numbers that are times, only a spreadsheet's has a fraction that matters.
+            serial = F.round((number - _SERIAL_OF_1970) * DAY)
+            value = F.when(number.between(40_000, 50_000), serial).otherwise(number).cast("long")
         text = F.trim(value.cast("string"))
         text = F.when(~text.isin("", "NaT", *MISSING_LABELS), text)
-        is_unix = text.rlike(_UNIX)
-        rows = self.rows.withColumn("_day", F.when(~is_unix, F.regexp_replace(text, _CLOCK, "")))
+        is_unix, is_serial = text.rlike(_UNIX), text.rlike(_SERIAL)
+        rows = self.rows.withColumn(
+            "_day", F.when(~is_unix & ~is_serial, F.regexp_replace(text, _CLOCK, ""))
+        )
         found = rows.select("_day").dropna().distinct().limit(_MOST_DAYS).collect()
         days = sorted(day for (day,) in found)
         midnights = {
@@ -65,7 +72,8 @@ class Times:
             F.broadcast(engine_of(rows).from_driver(pa.table(midnights))), "_day", "left"
         )
         unix = F.when(is_unix, F.substring(text, 1, 10)).cast("long")
-        seconds = F.coalesce(unix, F.col("_midnight") + _time_of_day(text))
+        serial = F.round((F.when(is_serial, text).cast("double") - _SERIAL_OF_1970) * DAY)
+        seconds = F.coalesce(unix, serial.cast("long"), F.col("_midnight") + _time_of_day(text))
         return rows.withColumn(name, seconds).drop("_day", "_midnight")
 
     def _parse_days(self, days: Sequence[str], border: float) -> list[int]:
@@ -90,7 +98,9 @@ class Times:
 def looks_like_time(text: str, *, may_be_number: bool) -> bool:
     if re.fullmatch(r"[0-9]+(\.[0-9]+)?", text):
         whole = text.partition(".")[0]
-        return may_be_number and bool(re.match(_UNIX, text) or re.fullmatch(_YEAR_FIRST, whole))
+        return may_be_number and any(
+            re.fullmatch(form, whole) for form in (_UNIX, _SERIAL, _YEAR_FIRST)
+        )
     day = re.sub(_CLOCK, "", text.strip())
     return any(_parse_day(day, day_first=first) is not None for first in (True, False))
 

@@ -179,6 +179,7 @@ def test_each_look_gets_its_share_of_the_five_percent(spark):
         (PEOPLE, {"segment": "cluster"}, "more than 50 values"),
         (PEOPLE[61:], {}, r"61 of the 600 nodes .* Pass --missing zero"),
         (PEOPLE.assign(y=PEOPLE.y.mask(PEOPLE.id % 5 == 0)), {}, "120 of the 600 nodes"),
+        (EVENTS.assign(y=np.nan), {"aggregate": "sum"}, "'y' has no values"),
         (EVENTS, {"aggregate": "mean"}, "or --missing drop"),
         (
             PEOPLE.assign(y=PEOPLE.y.mask(PEOPLE.id < 3), views=2),

@@ -163,3 +163,12 @@ def test_the_ids_of_clusters_are_never_respelled(spark, write):
     assert sorted(map(tuple, ne.read_clusters(spark, path).collect())) == sorted(rows)
     with pytest.raises(ne.InputError, match="same letter case"):
         ne.simulate(graph, str(path), replicates=2)
+
+
+@ON_EMBEDDED
+def test_a_graph_that_spells_some_assigned_uuids_otherwise_is_refused(spark, write):
+    ids = [id if n % 3 else id.upper() for n, id in enumerate(UUIDS)]
+    graph = ne.read_graph(spark, write("src,dst\n" + lines(pairwise(ids))))
+    people = pd.DataFrame({"id": UUIDS, "arm": ["control", "treatment"] * 20, "y": range(40)})
+    with pytest.raises(ne.InputError, match="same letter case"):
+        ne.analyze(people, people, metric="y", edges=graph)

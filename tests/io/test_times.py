@@ -42,8 +42,16 @@ def test_every_spelling(spark):
         assert all(looks_like_time(text, may_be_number=True) for text in texts), spelling
         assert seconds(spark, [*texts, "", "NA"]) == [*expected, None, None], spelling
     typed = MOMENTS.astype("datetime64[us]")
-    for values in (UNIX, UNIX * 1000, UNIX + 0.25, typed, typed.dt.tz_localize("UTC")):
+    for values in (
+        UNIX,
+        UNIX * 1000,
+        UNIX + 0.25,
+        UNIX / 86_400 + 25_569,
+        typed,
+        typed.dt.tz_localize("UTC"),
+    ):
         assert seconds(spark, values) == UNIX.tolist(), values.dtype
+    assert seconds(spark, ["46391", "46391.25"]) == [DAYS[0], DAYS[0] + 6 * 3600]
     assert seconds(spark, MOMENTS.dt.date) == DAYS.tolist()
 
 

@@ -123,6 +123,10 @@ def _aggregate(table: DataFrame, settings: AnalysisSettings) -> tuple[DataFrame,
     ]
     values = {name: F.max(name) for name in titles}
     for name, most in zip(summed, largest, strict=True):
+        if most is None:  # or its totals would all pass for 0
+            raise InputError(
+                f"The column {titles[name]!r} has no values. Mend it, or choose another."
+            )
         values[name] = _combine(F.col(name), str(settings.aggregate), most or 1.0, titles[name])
     # These describe the node before the experiment, so all of its rows must agree.
     fixed = [
