@@ -6,22 +6,22 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.3.0"
 
 if TYPE_CHECKING:
-    from netexp_spark.api.analyze import analyze as analyze
-    from netexp_spark.api.assign import assign as assign
-    from netexp_spark.api.generate_abcd import generate_abcd as generate_abcd
+    from netexp_spark.api.graph_jobs import analyze as analyze
+    from netexp_spark.api.graph_jobs import assign as assign
     from netexp_spark.api.graph_jobs import cluster as cluster
     from netexp_spark.api.graph_jobs import design as design
+    from netexp_spark.api.graph_jobs import egonets as egonets
+    from netexp_spark.api.graph_jobs import generate_abcd as generate_abcd
     from netexp_spark.api.graph_jobs import quality as quality
     from netexp_spark.api.graph_jobs import simulate as simulate
     from netexp_spark.api.graph_jobs import stats as stats
+    from netexp_spark.api.graph_jobs import suggest as suggest
     from netexp_spark.api.read_assignment import read_assignment as read_assignment
     from netexp_spark.clustering.quality import Quality as Quality
     from netexp_spark.cooccurrence.job import Assessment as Assessment
     from netexp_spark.cooccurrence.job import fdsm as fdsm
     from netexp_spark.egonet.nets import EgoNets as EgoNets
-    from netexp_spark.egonet.nets import egonets as egonets
     from netexp_spark.egonet.suggestions import Suggestions as Suggestions
-    from netexp_spark.egonet.suggestions import suggest as suggest
     from netexp_spark.engine.session import spark_session as spark_session
     from netexp_spark.experiment.analysis.result import Analysis as Analysis
     from netexp_spark.experiment.design.job import Design as Design
@@ -51,13 +51,13 @@ _HOMES = {
     "SetupError": "runtime.errors",
     "Stats": "measure.stats",
     "Suggestions": "egonet.suggestions",
-    "analyze": "api.analyze",
-    "assign": "api.assign",
+    "analyze": "api.graph_jobs",
+    "assign": "api.graph_jobs",
     "cluster": "api.graph_jobs",
     "design": "api.graph_jobs",
-    "egonets": "egonet.nets",
+    "egonets": "api.graph_jobs",
     "fdsm": "cooccurrence.job",
-    "generate_abcd": "api.generate_abcd",
+    "generate_abcd": "api.graph_jobs",
     "generate_ckb": "generate.ckb.job",
     "quality": "api.graph_jobs",
     "read_assignment": "api.read_assignment",
@@ -70,7 +70,7 @@ _HOMES = {
     "simulate": "api.graph_jobs",
     "spark_session": "engine.session",
     "stats": "api.graph_jobs",
-    "suggest": "egonet.suggestions",
+    "suggest": "api.graph_jobs",
 }
 __all__ = list(_HOMES)
 

@@ -58,6 +58,29 @@ def test_graphs_come_from_networkx_and_pandas(spark):
 
 
 @ON_EMBEDDED
+def test_a_table_of_edges_serves_for_a_graph(spark, tmp_path):
+    table = pd.DataFrame(list(KARATE.edges), columns=["user", "friend"])
+    table.insert(0, "since", 2020)
+    for edges in (table, pa.table(table), spark.createDataFrame(table)):
+        assert ne.stats(edges).stats == ne.stats(KARATE).stats
+    on_edges = [
+        lambda edges: rows_of(ne.cluster(graph=edges, k=3)),
+        lambda edges: ne.quality(edges, PEOPLE),
+        lambda edges: ne.egonets(edges, egos=[0]).triangles,
+        lambda edges: rows_of(ne.suggest(edges).suggestions),
+        lambda edges: rows_of(ne.analyze(PEOPLE, PEOPLE, metric="spend", edges=edges).estimates),
+    ]
+    for work in on_edges:
+        assert str(work(table)) == str(work(KARATE))
+    result = ne.analyze(PEOPLE, PEOPLE, metric="spend", edges=table)
+    assert "<h1>" in result.write_report(tmp_path).read_text()
+    follows = table.set_axis(["since", "followee", "follower"], axis="columns")
+    theirs = nx.DiGraph((follower, followee) for followee, follower in KARATE.edges)
+    found, wanted = (ne.cluster(edges, k=3, directed=True) for edges in (follows, theirs))
+    assert rows_of(found) == rows_of(wanted)
+
+
+@ON_EMBEDDED
 def test_every_other_table_may_be_from_pandas(spark):
     graph, people = ne.Graph.from_networkx(KARATE), PEOPLE.dropna()
     frame = spark.createDataFrame(PEOPLE[["id", "cluster", "before"]].astype("int64"))
@@ -89,7 +112,7 @@ def test_every_other_table_may_be_from_pandas(spark):
             "must be a table from Spark, pandas or Arrow",
         ),
         (lambda: ne.assign(PEOPLE[["id", "id"]], salt="s"), "a name of its own"),
-        (lambda: ne.design(PEOPLE), "Make one with Graph.from_edges"),
+        (lambda: ne.design([(1, 2)]), "Make one with Graph.from_edges"),
         (lambda: ne.stats(nx.grid_2d_graph(2, 2)), "neither an integer nor a string"),
         (lambda: ne.stats(nx.Graph([(7, "7")])), "written alike"),
         (lambda: ne.Graph.from_networkx(nx.path_graph(3), weight="w"), "missing"),

@@ -1,21 +1,51 @@
-"""The jobs that take tables of nodes beside a graph, with those tables' columns found for them."""
+"""The jobs that take a graph, with the columns found in any table of edges or of nodes."""
 
 from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+from pyspark.sql import SparkSession
+
+from netexp_spark.api import analyze as analysing
+from netexp_spark.api import assign as assigning
+from netexp_spark.api import generate_abcd as generating
 from netexp_spark.api.tables import baseline_table, clusters_table, communities_table
 from netexp_spark.clustering import job as clustering
 from netexp_spark.clustering import quality as measuring
-from netexp_spark.engine.foreign import session_for
+from netexp_spark.egonet import nets, suggestions
+from netexp_spark.engine.foreign import is_table, session_for
 from netexp_spark.experiment.design import job as designing
 from netexp_spark.experiment.settings import UNIT
 from netexp_spark.experiment.simulation import job as simulating
 from netexp_spark.graph.graph import Graph
+from netexp_spark.io.edges import read_graph
 from netexp_spark.io.guess.ids import KnownIds
 from netexp_spark.measure import stats as describing
 
 Job = TypeVar("Job", bound=Callable[..., Any])
+
+_KIND = ("directed", "randomise", "randomize")
+
+
+def _reading_edges(job: Job, parameter: str = "graph") -> Job:
+    """Let the job take a table of edges for this parameter. A `graph` may come first, unnamed."""
+
+    @wraps(job)
+    def public(*arguments: Any, **keywords: Any) -> Any:
+        def read(graph: Any) -> Any:
+            if not is_table(graph):
+                return graph
+            sessions = [given for given in arguments if isinstance(given, SparkSession)]
+            spark = sessions[0] if sessions else session_for(graph, *arguments, *keywords.values())
+            return read_graph(spark, graph, **{k: keywords[k] for k in _KIND if k in keywords})
+
+        if parameter in keywords:
+            keywords[parameter] = read(keywords[parameter])
+        elif parameter == "graph" and arguments:
+            arguments = (read(arguments[0]), *arguments[1:])
+        return job(*arguments, **keywords)
+
+    return cast(Job, public)
 
 
 def _reading_tables(job: Job) -> Job:
@@ -43,7 +73,7 @@ def _reading_tables(job: Job) -> Job:
         read_keywords = {name: read(name, value) for name, value in keywords.items()}
         return job(graph, *inputs, *arguments[1:], **read_keywords)
 
-    return cast(Job, public)
+    return _reading_edges(cast(Job, public))
 
 
 cluster = _reading_tables(clustering.cluster)
@@ -51,3 +81,8 @@ design = _reading_tables(designing.design)
 quality = _reading_tables(measuring.quality)
 simulate = _reading_tables(simulating.simulate)
 stats = _reading_tables(describing.stats)
+egonets = _reading_edges(nets.egonets)
+suggest = _reading_edges(suggestions.suggest)
+analyze = _reading_edges(analysing.analyze, "edges")
+assign = _reading_edges(assigning.assign, "edges")
+generate_abcd = _reading_edges(generating.generate_abcd, "like")

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import types as T
 
 from netexp_spark.engine.foreign import as_frame
 from netexp_spark.io.experiment_tables import read_outcomes
@@ -43,5 +44,7 @@ def _table_with(
     if is_path(table):
         return read(spark, table)
     frame: DataFrame = as_frame(table, f"the table with {columns[-1]!r}", spark)
-    has_them = set(map(str.lower, columns)) <= set(map(str.lower, frame.columns))
-    return frame if has_them else read(spark, frame)
+    types = {stored.name.lower(): stored.dataType for stored in frame.schema}
+    has_them = set(map(str.lower, columns)) <= types.keys()
+    is_duration = isinstance(types.get(columns[-1].lower()), T.DayTimeIntervalType)
+    return frame if has_them and not is_duration else read(spark, table)

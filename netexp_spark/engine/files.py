@@ -11,6 +11,7 @@ from netexp_spark.engine.shards import Shards
 
 Parse = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
 
+UNITS_IN_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _SPARK_TYPES = {
     pa.null(): pa.int32(),
     pa.uint8(): pa.int16(),
@@ -78,7 +79,10 @@ class FileColumns(Protocol):
     def names(self) -> list[str]: ...
 
     def take(self, indices: Sequence[int], *, with_file: bool) -> DataFrame:
-        """Select columns as `TypedColumns.take` does. `with_file` adds a last column, `file`."""
+        """Select columns as `TypedColumns.take` does. `with_file` adds a last column, `file`.
+
+        In Parquet, the position after the last column has each row's number in its file, from 0.
+        """
 
     def paths(self) -> dict[int, str]:
         """The path that each number in the column `file` stands for."""
@@ -131,6 +135,12 @@ def as_spark_reads(stored: pa.DataType) -> pa.DataType | None:
     """The Arrow type that Spark would read a stored column as, or None if Spark cannot read it."""
     if pa.types.is_dictionary(stored):
         return as_spark_reads(stored.value_type)
+    if isinstance(stored, pa.BaseExtensionType):
+        return as_spark_reads(stored.storage_type)
+    if pa.types.is_duration(stored):
+        return pa.int64()  # only Arrow's metadata has the unit
+    if pa.types.is_fixed_size_binary(stored):
+        return pa.binary()
     if pa.types.is_nested(stored):
         # No job reads a nested column. It gets a type only so that a job can refuse it.
         inner = (stored.field(at).type for at in range(stored.num_fields))
@@ -142,6 +152,10 @@ def as_spark_reads(stored: pa.DataType) -> pa.DataType | None:
     if pa.types.is_float16(stored) or pa.types.is_time(stored):
         return None
     return _SPARK_TYPES.get(stored, stored)
+
+
+def is_uuid(stored: pa.DataType | None) -> bool:
+    return getattr(stored, "extension_name", None) == "arrow.uuid"
 
 
 def text_batch(file: int, split: int, text: bytes) -> pa.RecordBatch:

@@ -5,8 +5,7 @@ from typing import TypeAlias
 
 from pyspark.sql import SparkSession
 
-from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
-from netexp_spark.graph.from_rows import graph_from_rows, kind_of
+from netexp_spark.engine.foreign import AnyTable
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.kind import DIRECTED, TWO_SIDED, UNDIRECTED, Kind
 from netexp_spark.graph.networkx_graphs import NetworkXGraph, is_networkx
@@ -19,7 +18,7 @@ AnyGraph: TypeAlias = Graph | NetworkXGraph | AnyTable
 def as_graph(
     graph: AnyGraph, asked: KindSettings | None = None, spark: SparkSession | None = None
 ) -> Graph:
-    """A graph of any kind. A table of edges serves too, if `asked` says which kind it is."""
+    """A graph of any kind. The public functions have already read any table of edges."""
     asked = asked or KindSettings()
     if isinstance(graph, Graph):
         _require_kind(graph, asked)
@@ -28,21 +27,11 @@ def as_graph(
         return graph
     if is_networkx(graph) and asked.randomise is None:
         return Graph.from_networkx(graph, directed=asked.directed, spark=spark)  # type: ignore[arg-type]
-    if is_networkx(graph) or not (asked.directed or asked.randomise is not None):
-        wanted = "a NetworkX graph" if asked.randomise is None else "a table of edges"
-        raise InputError(
-            f"The graph must be a Graph or {wanted}, not {type(graph).__name__}. "
-            "Make one with Graph.from_edges or read_graph."
-        )
-    edges = as_frame(graph, "edges", spark or session_for(graph))
-    if len(edges.columns) != 2:
-        raise InputError(
-            f"The edges have the columns {', '.join(edges.columns)}. Keep only the two ends, or "
-            "name them in Graph.from_edges."
-        )
-    first, second = ("src", "dst") if set(edges.columns) == {"src", "dst"} else edges.columns
-    kind, ends = kind_of((first, second), directed=asked.directed, randomise=asked.randomise)
-    return graph_from_rows(edges, ends, None, None, kind)
+    networkx = "" if asked.randomise is not None else ", a NetworkX graph"
+    raise InputError(
+        f"The graph must be a Graph{networkx} or a table of edges, not {type(graph).__name__}. "
+        "Make one with Graph.from_edges or read_graph."
+    )
 
 
 def as_undirected_graph(graph: AnyGraph) -> Graph:

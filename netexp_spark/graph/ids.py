@@ -16,6 +16,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from netexp_spark.engine.frames import column, materialise, to_driver
+from netexp_spark.engine.plain_types import as_plain_ids
 from netexp_spark.engine.session import engine_of
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
@@ -97,6 +98,10 @@ def id_column(frame: DataFrame, name: str) -> Column:
         return column(name).cast("long")
     if isinstance(kind, T.StringType | T.CharType | T.VarcharType):
         return column(name).cast("string")
+    if isinstance(kind, T.DecimalType | T.BinaryType):
+        ids = as_plain_ids(frame, name)
+        if isinstance(frame.select(ids).schema[0].dataType, T.LongType | T.StringType):
+            return ids
     raise InputError(
         f"The column {name!r} holds {kind.simpleString()} values, but ids are integers or strings. "
         "Cast it to long or string."

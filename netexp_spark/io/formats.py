@@ -9,7 +9,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
 from netexp_spark.engine.files import FrameColumns
-from netexp_spark.engine.foreign import AnyTable, as_frame
+from netexp_spark.engine.foreign import AnyTable, as_frame, index_names
 from netexp_spark.engine.session import engine_of
 from netexp_spark.io import saved_run
 from netexp_spark.io.documents.document import Malformed, content_of, text_of
@@ -67,7 +67,8 @@ def open_table(spark: SparkSession, path: Readable, options: ReadOptions, *, hol
     engine_of(spark)  # refuses a session that no engine serves
     if not isinstance(path, str | os.PathLike):
         frame = as_frame(path, f"the table of {holds}", spark)
-        return _frame_table(f"The table of {holds}", frame, "frame", options)
+        table = _frame_table(f"The table of {holds}", frame, "frame", options)
+        return replace(table, index_columns=list(map(frame.columns.index, index_names(path))))
     name = os.fspath(path)
     if name.startswith(CATALOG):
         return _catalog_table(spark, name, options)

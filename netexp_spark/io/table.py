@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from netexp_spark.engine.files import TypedColumns
+from netexp_spark.engine.plain_types import Conversion, find_conversion
 from netexp_spark.io import names
 from netexp_spark.io.options import ReadOptions
 from netexp_spark.io.spark_errors import explain_engine_errors
@@ -53,9 +54,13 @@ class Table:
     counts: tuple[int, ...] = ()  # its first row, if that could be "nodes edges"
     # Warnings by column, which are shown only if a job uses that column.
     cautions: Mapping[int, str] = field(default_factory=dict)
-    # How many of the last columns come from folders' names. They are used only by name.
+    # How many of the last columns are not stored, as they come from folders' names or are a range
+    # that pandas noted. They are used only by name.
     appended: int = 0
+    index_columns: Sequence[int] = ()  # those that were a pandas frame's index
     where_flag: str = "--where"  # what messages call the filter on its rows
+    # By column. Finding one may read the column, so it is done once.
+    _conversions: dict[int, Conversion] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def width(self) -> int:
@@ -74,10 +79,13 @@ class Table:
         columns i0, i1 and so on instead.
         """
         assert self.stored is not None
+        stored = self.stored.take(wanted)
+        with self.explain_read_errors():
+            for at in set(wanted) - self._conversions.keys():
+                self._conversions[at] = find_conversion(stored, f"c{at}")
+        plain = (self._conversions[at](F.col(f"c{at}")).alias(f"c{at}") for at in wanted)
         place = (F.lit(0).alias(name) for name in PLACE)
-        return self.stored.take(wanted).select(
-            F.lit(Status.DATA.value).alias("status"), *place, "*"
-        )
+        return stored.select(F.lit(Status.DATA.value).alias("status"), *place, *plain)
 
     def first(self, rows: DataFrame) -> Row:
         """Pick the one of these rows that a message should show."""
@@ -159,8 +167,13 @@ class Table:
         return set() if self.stored is None else self.stored.unreadable()
 
     def unused_columns(self, *taken: int | None) -> list[int]:
-        """The columns in order, without those `taken`, a leading index and those from folders."""
-        return [at for at in range(self.has_index, self.own_width) if at not in taken]
+        """The columns in order, without those `taken`, a leading index and those from folders.
+
+        pandas stores an index last. One of several levels, such as an edge's ends, comes first.
+        """
+        levels = self.index_columns if len(self.index_columns) > 1 else ()
+        in_order = dict.fromkeys([*levels, *range(self.has_index, self.own_width)])
+        return [at for at in in_order if at not in taken]
 
     def title_of(self, at: int) -> str:
         is_named = (self.has_names or at >= self.own_width) and self.columns[at]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.dataset as ds
 
@@ -39,12 +40,17 @@ class ColumnarFiles:
 
     def batches(self, file: int, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
         """Read one file's rows, with the columns and types of a schema from `schema_for`."""
-        wanted = [self.names[int(name[1:])] for name in schema.names if name != "file"]
+        places = [int(name[1:]) for name in schema.names if name != "file"]
+        wanted, done = [self.names[at] for at in places if at < len(self.names)], 0
         with _report_as_unreadable(self.paths[file]):
             for batch in self._fragments[file].to_batches(
                 columns=wanted, batch_size=ROWS_PER_BATCH
             ):
                 columns = [*batch.columns, pa.repeat(file, len(batch))]
+                if len(self.names) in places:
+                    numbers = pa.array(np.arange(done, done + len(batch)))
+                    columns.insert(places.index(len(self.names)), numbers)
+                done += len(batch)
                 typed = zip(columns, schema.types, strict=False)
                 yield pa.record_batch([c.cast(kind, safe=False) for c, kind in typed], schema.names)
 
@@ -52,6 +58,8 @@ class ColumnarFiles:
         return {at for at, kind in enumerate(self._stored.types) if as_spark_reads(kind) is None}
 
     def _type_of(self, index: int) -> pa.DataType:
+        if index == len(self.names):
+            return pa.int64()
         if (kind := as_spark_reads(self._stored.types[index])) is None:
             raise UnreadableColumn(self.names[index], str(self._stored.types[index]))
         return kind

@@ -69,7 +69,7 @@ class FrameLines:
 class FrameFiles:
     """`FileColumns` that come from Spark's Parquet or ORC reader."""
 
-    frame: DataFrame  # (c0, c1, …, file, path)
+    frame: DataFrame  # (c0, c1, …, file, path). In Parquet, the last c has the rows' numbers.
     names: list[str]
     unsupported: Mapping[str, str]  # the types that Spark lacks, by column name
 
@@ -90,8 +90,9 @@ class FrameFiles:
         while metadata in map(str.lower, rows.columns):
             metadata = f"_{metadata}"
         path = F.col(metadata)["file_path"]
-        located = rows.select("*", F.xxhash64(path), path).toDF(
-            *(f"c{index}" for index in range(len(rows.columns))), "file", "path"
+        numbers = [F.col(metadata)["row_index"]] if file_format == "parquet" else []
+        located = rows.select("*", *numbers, F.xxhash64(path), path).toDF(
+            *(f"c{index}" for index in range(len(rows.columns) + len(numbers))), "file", "path"
         )
         return cls(
             restore_orc_timestamps(located) if file_format == "orc" else located,
@@ -100,8 +101,8 @@ class FrameFiles:
         )
 
     def take(self, indices: Sequence[int], *, with_file: bool) -> DataFrame:
-        for name in self.unsupported.keys() & {self.names[index] for index in indices}:
-            raise UnreadableColumn(name, self.unsupported[name])
+        for at in sorted(self.unreadable().intersection(indices)):
+            raise UnreadableColumn(self.names[at], self.unsupported[self.names[at]])
         return self.frame.select(*(f"c{index}" for index in indices), *["file"] * with_file)
 
     def paths(self) -> dict[int, str]:
@@ -150,7 +151,8 @@ def _read_schema_with_placeholders(
 
 def _spark_type(stored: pa.DataType) -> T.DataType | None:
     kind = as_spark_reads(stored)
-    if kind is None or pa.types.is_nested(kind) or getattr(stored, "unit", None) == "ns":
+    is_too_fine = pa.types.is_timestamp(stored) and stored.unit == "ns"
+    if kind is None or pa.types.is_nested(kind) or is_too_fine:
         return None
     try:
         return from_arrow_type(kind, prefer_timestamp_ntz=True)
