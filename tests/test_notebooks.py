@@ -91,7 +91,9 @@ def test_every_other_table_may_be_from_pandas(spark):
         lambda table: rows_of(
             ne.cluster(graph, k=8, previous=table, nodes=table, node_weight="before")
         ),
-        lambda table: rows_of(ne.design(graph, baseline=table, metric="before").assignment),
+        lambda table: rows_of(
+            ne.design(graph, salt="s", baseline=table, metric="before").assignment
+        ),
         lambda table: ne.simulate(
             graph, table, replicates=5, baseline=table, metric="before"
         ).collect(),
@@ -108,7 +110,7 @@ def test_every_other_table_may_be_from_pandas(spark):
     ("work", "message"),
     [
         (
-            lambda: ne.assign("clusters.csv", salt="s"),
+            lambda: ne.assign([(1, 2)], salt="s"),
             "must be a table from Spark, pandas or Arrow",
         ),
         (lambda: ne.assign(PEOPLE[["id", "id"]], salt="s"), "a name of its own"),

@@ -64,9 +64,10 @@ def is_spark_frame(table: object) -> TypeGuard[DataFrame]:
 
 def is_table(thing: object) -> bool:
     """Whether `as_frame` takes this."""
-    is_foreign = any(hasattr(type(thing), way) for way in ("to_spark", "__arrow_c_stream__"))
-    is_whole = is_foreign and not isinstance(thing, pd.Series)
-    return is_whole or is_spark_frame(thing) or isinstance(thing, pd.DataFrame)
+    if is_spark_frame(thing) or isinstance(thing, pd.DataFrame) or hasattr(type(thing), "to_spark"):
+        return True
+    # A single column can be streamed too.
+    return hasattr(thing, "__arrow_c_stream__") and not hasattr(thing, "dtype")
 
 
 def index_names(table: Any) -> list[str]:

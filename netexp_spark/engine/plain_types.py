@@ -63,7 +63,7 @@ def interval_seconds(value: Column) -> Column:
 
 def _decimal_conversion(values: DataFrame, places: int) -> Conversion:
     value = F.col("value")
-    fractions, tiny = _count_rows_with(values, [value != _whole(value), _is_tiny(value)])
+    fractions, tiny = _count_rows_with(values, [value % 1 != 0, _is_tiny(value)])
     if not fractions:
         return _whole
     return partial(_in_full, places=places) if tiny and places > _MOST_PLAIN_PLACES else _unchanged

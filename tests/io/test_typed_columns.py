@@ -58,6 +58,16 @@ def test_ids(spark, saved, kind):
     assert rows_of(graph.vertices) == sorted((id,) for id in expected)
 
 
+@pytest.mark.brief
+@pytest.mark.parametrize(
+    ("precision", "value"), [(38, f"{10**27}.0000000001"), (38, "0." + "9" * 38), (3, "9.99")]
+)
+def test_a_fraction_is_not_rounded_away(spark, saved, precision, value):
+    kind = pa.decimal128(precision, len(value.partition(".")[2]))
+    path = saved(id=[1], cluster=pa.array([Decimal(value)], kind))
+    assert rows_of(ne.read_clusters(spark, path)) == [(1, value)]
+
+
 @ON_EMBEDDED
 def test_bytes_that_are_no_id_are_refused(spark, saved):
     with pytest.raises(ne.InputError, match="column 'id' holds binary values"):

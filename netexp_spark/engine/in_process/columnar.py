@@ -72,4 +72,6 @@ def _report_as_unreadable(path: str) -> Iterator[None]:
         yield
     except (OSError, pa.ArrowInvalid) as error:
         cause = str(error).partition("\n")[0].rpartition("': ")[2].rstrip(". ")
+        if "LogicalType that is not recognized" in cause:  # such as a variant, in an older Arrow
+            raise NeedsSpark(f"{path} has a type that this version of pyarrow lacks") from None
         raise UnreadableFile(path, cause) from None
