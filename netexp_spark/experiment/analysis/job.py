@@ -144,6 +144,7 @@ def _estimate(
             lambda traits: compare_arms(observed, traits, means, units),
             arms,
             measured.segments,
+            columns.without_gaps,
             settings,
         )
         least_df = min(f.effect.absolute.df for f in findings if f.estimator == "difference")
@@ -221,7 +222,7 @@ def _collect_findings(
         )
     if not any(finding.estimator == "difference" for finding in findings):
         raise InputError(
-            f"The denominator {denominator!r} adds up to 0 in an arm. Choose another column."
+            f"The denominator {denominator!r} is too near 0 in an arm. Choose another column."
         )
     return findings
 

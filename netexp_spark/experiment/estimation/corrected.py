@@ -17,25 +17,23 @@ beside the 95% interval there is a range, which adds an allowance for a spillove
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from netexp_spark.experiment.estimation.corrected_fit import RIDGE, CorrectedFit
+from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
 from netexp_spark.experiment.estimation.inference import (
     Effect,
     Interval,
     Linearised,
     linearise,
-    make_effect,
+    make_effects,
 )
 from netexp_spark.experiment.estimation.rounding import resolution_of, settle
 from netexp_spark.experiment.estimation.student import t_quantile
 from netexp_spark.runtime.arrays import Floats, Ints
 
 MOST_LEAKED = 2  # the range lets the leaked part be up to this multiple of its estimate
-# The ridge moves coefficients slightly, so an estimate within this share of the outcome's size may
-# come from the ridge alone. `rounding.py` counts such a one as 0.
-_PRECISION = 100 * RIDGE
 
 
 @dataclass(frozen=True)
@@ -117,7 +115,7 @@ class Corrected:
 
     def __init__(self, fit: CorrectedFit, metrics: Ints, shift: Floats) -> None:
         self._fit, self._metrics, self._shift = fit, metrics, shift
-        self._resolution = resolution_of(fit.sums.squares / fit.nodes, shift, _PRECISION)[metrics]
+        self._resolution = resolution_of(fit.sums.squares / fit.nodes, shift)[metrics]
         control, others = fit.at_means[0], len(fit.at_means) - 1
         exposures = np.eye(len(control))[-others:]
         # Even the control had treated neighbours: on average, its leakage inside the experiment
@@ -125,8 +123,12 @@ class Corrected:
         inside = fit.leakage - fit.sums.outside / fit.nodes
         untreated = control - inside * fit.sums.chances[1:] @ exposures
         seen = fit.at_means[1:] - control
-        self._seen = self._linearise(control, seen)
         self._launched = self._linearise(untreated, seen + fit.leakage * exposures)
+
+    @cached_property
+    def _seen(self) -> tuple[Linearised, Floats]:
+        control = self._fit.at_means[0]
+        return self._linearise(control, self._fit.at_means[1:] - control)
 
     def effects(self) -> Floats:
         """The effects of a launch.
@@ -141,23 +143,23 @@ class Corrected:
         found, terms = self._seen
         return self._intervals(found.effect, found.effect_slope, terms)
 
-    def launches(self) -> list[list[Launch | None]]:
+    def launches(self, by_sign: Floats | float = 0.0) -> list[list[Launch | None]]:
+        """`by_sign` is the outcomes' `sum_by_sign`, if they may have both signs."""
         (found, terms), (seen, seen_terms) = self._launched, self._seen
+        by_sign = np.broadcast_to(by_sign, (2, len(self._shift)))[:, self._metrics]
+        effects = make_effects(
+            found, partial(self._intervals, terms=terms), by_sign / self._fit.nodes
+        )
         both_slopes = np.concatenate((found.effect_slope, -seen.effect_slope), axis=2)
         both_terms = np.concatenate((terms, seen_terms), axis=1)
-        intervals = (
-            self.effects(),
-            self._intervals(found.lift, found.lift_slope, terms),
+        parts = (
             self.seen_parts(),
             self._intervals(found.effect - seen.effect, both_slopes, both_terms),
         )
 
         def launch(arm: int, metric: int) -> Launch | None:
-            absolute, lift, seen_part, leaked = (
-                Interval(*each[:, arm, metric].tolist()) for each in intervals
-            )
-            effect = make_effect(absolute, float(found.control[arm, metric]), lift)
-            if effect is None or not leaked.is_finite:
+            seen_part, leaked = (Interval(*each[:, arm, metric].tolist()) for each in parts)
+            if (effect := effects[arm][metric]) is None or not leaked.is_finite:
                 return None
             return Launch(effect, seen_part, leaked, self._fit.leakage)
 

@@ -56,7 +56,9 @@ def analyze_two_sided(
             by_segment = _estimate_segments(fitter, selections, measured, arms, settings)
             curves = curves_of(observed, selections, columns.means, 1)
         with progress.stage("estimate", "Checking the experiment"):
-            of_traits, users = check_traits(fitter.compare, None, measured.segments, settings)
+            of_traits, users = check_traits(
+                fitter.compare, None, measured.segments, columns.without_gaps, settings
+            )
             made = {
                 "sample_ratio": check_sample_ratio(assigned),
                 "assignment": check_links(assigned, graph.kind, columns.overlap, actual.overlap),
@@ -117,7 +119,7 @@ def _require_findings(metric: str, fit: TwoSidedFit, arms: Sequence[str]) -> lis
             "differ. Use more clusters, or more outcomes."
         )
     if len(found := list(_findings(metric, fit, arms))) < len(arms) - 1:
-        raise InputError("The denominator would add up to 0 in an arm. Choose another column.")
+        raise InputError("The denominator is too near 0 in an arm. Choose another column.")
     return found
 
 
