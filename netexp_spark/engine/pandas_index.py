@@ -30,6 +30,11 @@ class PandasIndex:
                 counts_rows = name == UNNAMED and (values.start, values.step) == (0, 1)
                 is_stored = name.lower() in map(str.lower, schema.names)
                 return cls() if counts_rows or is_stored else cls((name,), values)
-        kinds = dict(zip(schema.names, schema.types, strict=True))
-        stored = (name for name in levels if isinstance(name, str) and name in kinds)
-        return cls(tuple(n for n in stored if n != UNNAMED or not pa.types.is_integer(kinds[n])))
+        row_numbers = {
+            stored.name
+            for stored in schema
+            if stored.name.startswith("__index_level_") and pa.types.is_integer(stored.type)
+        }
+        return cls(
+            tuple(name for name in levels if name in schema.names and name not in row_numbers)
+        )
