@@ -56,7 +56,7 @@ class Source:
                 )
         files = [file for file in files if file.size]
         kinds = {re.sub(r"\d", "", suffix_of(file)) for file in files}
-        if len(kinds) > 1:
+        if len(kinds) > 1 and parts.schema is None:  # a log lists its files, whatever their names
             raise InputError(
                 f"{name} holds files of several kinds "
                 f"({', '.join(sorted(k or 'no suffix' for k in kinds))}). "

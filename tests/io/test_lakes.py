@@ -335,3 +335,10 @@ def test_globs_behind_a_uri(spark, names, tmp_path):
 
     store = HadoopStore(spark, root := f"file:{tmp_path}")
     assert {pattern: names(store, root, pattern) for pattern in GLOBS} == GLOBS
+
+
+def test_a_delta_log_lists_files_whatever_their_suffix(loaded, lake):
+    lake("20270104_trino", src=[1], dst=[2])
+    folder = lake("part-0.snappy.parquet", src=[3], dst=[4])
+    commit(folder, protocol(), metadata(ENDS), add("20270104_trino"), add("part-0.snappy.parquet"))
+    assert loaded(folder)[0] == [(1, 2), (3, 4)]

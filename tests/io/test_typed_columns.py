@@ -152,3 +152,14 @@ def test_an_index_of_two_levels_is_an_edges_ends(spark, tmp_path):
     frame.to_parquet(path := tmp_path / "edges.parquet")
     for table in (frame, path):
         assert rows_of(ne.read_graph(spark, table).edges) == [(1, 2), (2, 3)]
+
+
+@ON_EMBEDDED
+@pytest.mark.parametrize("name", ["respondent", None])
+def test_an_index_with_any_name_may_be_the_id(spark, tmp_path, name):
+    frame = people(pd.RangeIndex(1, 9, name=name))
+    frame.to_parquet(path := tmp_path / "t.parquet")
+    with pytest.raises(ne.InputError, match="Say which with --id"):
+        ne.read_outcomes(spark, path, ["y"])
+    frame.assign(rank=[1, 2] * 4).to_parquet(path)
+    assert rows_of(ne.read_outcomes(spark, path, ["y"])) == [(id, 2 * id) for id in range(1, 9)]

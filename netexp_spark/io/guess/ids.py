@@ -110,9 +110,11 @@ def possible_ids(
     others = [at for at in table.unused_columns(*taken) or range(table.width) if at not in taken]
     if not others:
         raise table.missing_column_error("id")
-    if found and names.could_name_row(table.columns[others[0]]):
-        return found
-    return found | {others[0]: IdName.FIRST}
+    # pandas stores its index last, though it would print it first.
+    firsts = [others[0], *(at for at in table.index_columns if at not in taken)]
+    if found:
+        firsts = [at for at in firsts if not names.could_name_row(table.columns[at])]
+    return found | dict.fromkeys(firsts, IdName.FIRST)
 
 
 def _keep_matching(
