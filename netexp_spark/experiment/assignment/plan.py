@@ -80,7 +80,7 @@ class Plan:
         """For drawing an earlier run's arms again, which does not start their stage anew."""
         stage, before = self.stages[-1], earlier.stages[-1]
         is_same = (stage.arms, stage.traffic) == (before.arms, before.traffic)
-        if stage.start_was_given or not is_same or before.start is None:
+        if stage.start_was_given or not is_same:
             return self
         return replace(self, stages=(*self.stages[:-1], before))
 

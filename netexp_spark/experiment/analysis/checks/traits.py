@@ -36,7 +36,7 @@ def check_traits(
 
     lacks = {metric: each for (metric, _), each in of("missing").items()}
     made = {
-        "missing_outcomes": _check_missing_outcomes(lacks, arms),
+        "missing_outcomes": _check_missing_outcomes(lacks, arms, settings.outcomes_where),
         "balance": _check_balance(of("balance"), arms),
     }
     for (name, _), rates in of("triggered").items():
@@ -66,7 +66,9 @@ def _list_traits(
     return traits
 
 
-def _check_missing_outcomes(lacks: Mapping[str, Imbalance], arms: Sequence[str] | None) -> Check:
+def _check_missing_outcomes(
+    lacks: Mapping[str, Imbalance], arms: Sequence[str] | None, where: str | None
+) -> Check:
     counts = {
         metric: dict(zip(arms, lack.totals, strict=True)) if arms else lack.totals[0]
         for metric, lack in lacks.items()
@@ -90,6 +92,8 @@ def _check_missing_outcomes(lacks: Mapping[str, Imbalance], arms: Sequence[str] 
             True, f"{facts} That does not follow the treatment (p = {p_value:.2g}).", figures
         )
     remedy = "Find the lost outcomes, or pass --missing zero if no outcome means 0."
+    if where is not None:
+        remedy += " Let --outcomes-where test only what the arms cannot differ in."
     cause = "The treatment changed who has an outcome, so those who are left are not alike."
     verdict = f"That follows the treatment (p = {p_value:.2g}), which can bias every estimate."
     message = f"{facts} {verdict} {remedy}"
@@ -125,7 +129,7 @@ def _check_balance(
         cause = f"{what} {_by_arm(means, arms)}, which chance cannot explain"
     remedy = (
         f"If {name} was measured after the treatment began, leave it out. If the arms' shares were "
-        "set by it, analyse each of its values alone, with --outcomes-where."
+        "set by it, split both tables by its values, and analyse each part with its own --arms."
     )
     return Check(False, f"{cause} (p = {p_value:.2g}). {remedy}", figures, f"{cause}. {remedy}")
 
