@@ -6,16 +6,14 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
+from netexp_spark.api.redrawing import SourceRun, redraw
 from netexp_spark.api.saved_assignment import (
     load_assignment,
-    read_arms,
-    whole_run_at,
-    with_saved_blocks,
 )
 from netexp_spark.api.tables import baseline_table, clusters_table
 from netexp_spark.clustering.labels import check_clusters
 from netexp_spark.engine.foreign import session_for
-from netexp_spark.experiment.assignment.continuation import continue_assignment, count_moves
+from netexp_spark.experiment.assignment.continuation import continue_assignment
 from netexp_spark.experiment.assignment.plan import Plan
 from netexp_spark.experiment.assignment.schemes import Assignment, randomise
 from netexp_spark.experiment.assignment.settings import AssignSettings
@@ -24,6 +22,7 @@ from netexp_spark.experiment.measurements import baseline_values
 from netexp_spark.graph.given import as_graph
 from netexp_spark.io.formats import Readable
 from netexp_spark.io.guess.ids import KnownIds
+from netexp_spark.io.node_tables import ReadFrom
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
@@ -86,7 +85,8 @@ def make_assignment(
     spark: SparkSession, members: DataFrame, source: Any, settings: AssignSettings
 ) -> Assignment:
     """`members` is (id, cluster), and `source` is what the user gave for it."""
-    ancestor = _plan_of(spark, source)
+    run = SourceRun.of(spark, source)
+    ancestor = run.plan if run else recall(source, Plan)
     taken = ancestor.taken if ancestor else ()
     if settings.previous is not None:
         previous = _find_previous(spark, settings.previous)
@@ -98,57 +98,18 @@ def make_assignment(
             progress.warn("Weights play no part in placing newcomers. Every edge counts as one.")
         return continue_assignment(previous, plan, members, graph)
     plan = Plan.of(settings).descending_from(*taken)
-    if ancestor and (isinstance(source, Design) or whole_run_at(spark, source)):
-        plan = replace(plan, kind=ancestor.kind)
-        if (plan.salt, plan.arms) == (ancestor.salt, ancestor.arms) and settings.baseline is None:
-            return _assign_again(spark, members, source, plan, ancestor, settings)
+    if run:
+        plan = replace(plan, kind=run.plan.kind)
+        if plan.salt == run.plan.salt and settings.baseline is None:
+            return redraw(members, plan, run, settings)
     made = randomise(members, plan, baseline_values(spark, settings))
     return made.with_plan(balanced_on=settings.metric)
 
 
-def _assign_again(
-    spark: SparkSession,
-    members: DataFrame,
-    source: Any,
-    plan: Plan,
-    earlier: Plan,
-    settings: AssignSettings,
-) -> Assignment:
-    """A run's own salt and shares ask for its own arms, unless another option says otherwise."""
-    changed = {name for name, value in plan.options.items() if value != earlier.options[name]}
-    if any(map(settings.has, changed)):
-        return randomise(members, plan, None)
-    saved = whole_run_at(spark, source)
-    if not changed and not earlier.intervals:
-        earlier = with_saved_blocks(spark, earlier, *saved) if saved else earlier
-        plan = replace(plan, blocks=earlier.blocks, balanced_on=earlier.balanced_on)
-    made = randomise(members, plan, None)
-    with progress.listen(progress.Silence()):
-        before = read_arms(spark, saved[0]) if saved else source.assignment
-    if moved := count_moves(before, made.nodes)["moved"]:
-        raise InputError(
-            f"The run that holds these clusters has the same salt and shares, yet {moved:,} of its "
-            "nodes would get another arm. To keep their arms, give that run as --previous too. To "
-            "draw the arms afresh, give its table of clusters in place of the run."
-        )
-    return (
-        replace(made, plan=made.plan.started_as(earlier))
-        if earlier.stages[-1].start_was_given
-        else made
-    )
-
-
-def _plan_of(spark: SparkSession, source: Any) -> Plan | None:
-    """Of the experiment that some clusters come from, if that is known."""
-    if isinstance(source, Design):
-        return source.randomised.plan
-    saved = whole_run_at(spark, source)
-    return Plan.in_summary(saved[1]) if saved else recall(source, Plan)
-
-
 def _find_previous(spark: SparkSession, previous: object) -> Assignment:
-    if isinstance(previous, str | os.PathLike):
-        return load_assignment(spark, previous)
+    origin = recall(previous, ReadFrom)
+    if origin or isinstance(previous, str | os.PathLike):
+        return load_assignment(spark, origin.path if origin else previous)
     found = previous.randomised if isinstance(previous, Design) else recall(previous, Assignment)
     if found is None:
         raise InputError(

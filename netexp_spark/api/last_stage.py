@@ -15,7 +15,8 @@ from pyspark.sql import functions as F
 from netexp_spark.engine.frames import column
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.assignment.stages import Stage
-from netexp_spark.io.guess.times import names_the_rows_time, vary_within_ids
+from netexp_spark.io import names
+from netexp_spark.io.guess.times import DATE_PARTS, names_the_rows_time, vary_within_ids
 from netexp_spark.io.times import DAY, Times
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
@@ -47,19 +48,23 @@ def keep_last_stage(
     stage, is_ramp = stages[-1], len(stages) > 1
     if not dated:
         return rows, {}
+    rows, dated = _join_date_parts(rows, dated)
+    sure, doubtful = _sort_columns(rows, dated, settings)
     if (start := stage.seconds) is None:
-        if settings.has("time"):
+        if settings.has("time") or (is_ramp and sure):
             raise InputError(
-                f"This run does not say when its arms took effect. First {_CORRECT_IT}."
+                f"The rows have a {dated[sure[0]]!r}, but this run does not say when its last "
+                f"stage began. First {_CORRECT_IT}. If every row is from that stage, pass "
+                "--time none."
             )
         return rows, {}
-    sure, doubtful = _sort_columns(rows, dated, settings)
+    # Nothing was asked of an experiment that was never ramped or dated, so its odd dates may pass.
+    is_strict = is_ramp or stage.start_was_given or settings.has("time")
     outcomes = [name for name in settings.columns if name not in settings.covariates]
 
     def date_by(name: str) -> _Dating:
-        return _count_sides(
-            Times(rows, name, f"The column {dated[name]!r}"), dated[name], start, outcomes
-        )
+        times = Times(rows, name, f"The column {dated[name]!r}", is_strict and name in sure)
+        return _count_sides(times, dated[name], start, outcomes)
 
     found = [date_by(name) for name in sure]
     rivals = map(date_by, doubtful if is_ramp and not sure else ())
@@ -89,6 +94,21 @@ def keep_last_stage(
         )
     )
     return kept, {"earlier_rows": {"column": dating.title, "rows": dating.before}}
+
+
+def _join_date_parts(
+    rows: DataFrame, dated: Mapping[str, str]
+) -> tuple[DataFrame, Mapping[str, str]]:
+    """Make one column of a year, a month and a day, as a lake's folders often give them."""
+    by_title = {names.plain(title): name for name, title in dated.items()}
+    if not by_title.keys() >= set(DATE_PARTS):
+        return rows, dated
+    parts = [by_title[part] for part in DATE_PARTS]
+    rest = {name: title for name, title in dated.items() if name not in parts}
+    if any(map(names_the_rows_time, rest.values())):
+        return rows, rest
+    day = F.concat_ws("-", *(F.col(name).cast("string") for name in parts))
+    return rows.withColumn("_date", day), rest | {"_date": "date"}
 
 
 def _sort_columns(

@@ -6,7 +6,9 @@ from netexp_spark.api.saved_assignment import load_plan
 from netexp_spark.experiment.assignment.plan import Plan
 from netexp_spark.io.experiment_tables import open_assignment, read_alone
 from netexp_spark.io.formats import Readable
+from netexp_spark.io.node_tables import ReadFrom
 from netexp_spark.io.options import AssignmentReading
+from netexp_spark.io.table import is_path
 from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.remembering import recall, remember
 
@@ -32,5 +34,7 @@ def read_assignment(spark: SparkSession, path: Readable, settings: AssignmentRea
         ['id', 'arm']
     """
     table = read_alone(open_assignment(spark, path, settings), settings.known)
+    if is_path(path):
+        remember(table, ReadFrom(path))
     plan = recall(path, Plan) or load_plan(spark, path)
     return remember(table, plan) if plan else table

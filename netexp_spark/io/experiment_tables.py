@@ -29,8 +29,6 @@ from netexp_spark.runtime.remembering import recall, remember
 
 Reading = TypeVar("Reading", bound=NodeTableReading)
 
-_CLUSTER = "_cluster"  # a column of the outcomes whose name suggests that it holds the clusters
-
 
 @dataclass(frozen=True)
 class OpenedTable:
@@ -158,9 +156,11 @@ def read_together(
         node = Field("id", next(iter(possible)), "id")
     else:
         node = outcomes.id_field(KnownIds.in_table(assignment.table, possible))
-    suspects = groups.named_like_clusters(outcomes.table, [node.index, *outcomes.taken])
-    if suspects and assignment.may_hide_clusters and not is_one_table:
-        outcomes = outcomes.with_fields(Field(_CLUSTER, suspects[0], "other"))
+    suspects = []
+    if assignment.may_hide_clusters and not is_one_table:
+        suspects = groups.could_be_groups(outcomes.table, [node.index, *outcomes.taken])
+        suspects = list(outcomes.table.first_values(suspects)) if suspects else []
+        outcomes = outcomes.with_fields(*(Field(f"_group{at}", at, "other") for at in suspects))
     measured, filtered = outcomes.read(node)
 
     title = outcomes.table.columns[node.index] if outcomes.table.has_names else "id"
@@ -169,8 +169,9 @@ def read_together(
     taken = outcomes.taken if is_one_table else []
     assignment = assignment.with_clusters_found(assigned_node, taken)
     assigned, _ = assignment.read(assigned_node)
-    if assignment.may_hide_clusters and _CLUSTER in measured.columns:
-        assigned = _with_clusters_of(measured, assigned, outcomes.table, suspects[0])
+    for at in suspects:
+        if "cluster" not in assigned.columns:
+            assigned = _with_clusters_of(measured, assigned, outcomes.table, at)
     return ExperimentTables(measured, assigned, filtered)
 
 
@@ -260,7 +261,7 @@ def _columns_that_may_matter(opened: OpenedTable, node: int) -> list[int]:
         rivals = [at for at in rivals if names.id_name(table.columns[at])]
     found = rivals[:MOST_COLUMNS_TRIED]
     if opened.holds == "outcomes":
-        found += [*find_dated_columns(table, taken), *groups.named_like_clusters(table, taken)]
+        found += [*find_dated_columns(table, taken), *groups.could_be_groups(table, taken)]
     return list(table.first_values(found)) if found else []
 
 
@@ -276,11 +277,11 @@ def _find_level(table: Table, *, is_wanted: bool) -> int | None:
 
 def _with_clusters_of(measured: DataFrame, assigned: DataFrame, table: Table, at: int) -> DataFrame:
     """The assignment with the outcomes' clusters, if those were randomised whole."""
-    label = F.col(_CLUSTER).cast("string")
+    label = F.col(f"_group{at}").cast("string")
     labels = measured.groupBy("id").agg(F.min(F.when(label != "", label)).alias("cluster"))
     joined = join_on_id(assigned, labels, "left")
     values = ColumnValues(joined.select("cluster", F.col("arm").cast("string")).toDF("v0", "v1"))
-    if not groups.count_whole_groups(values, 0, 1):
+    if not groups.is_clustering(table, at, groups.count_whole_groups(values, 0, 1)):
         return assigned
     if not joined.where(F.col("cluster").isNull()).isEmpty():
         raise InputError(

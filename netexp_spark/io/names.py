@@ -107,6 +107,10 @@ def id_name(name: str) -> IdName | None:
     return IdName.OTHER if is_key and not could_name_row(name) else None
 
 
+def names_a_person(name: str) -> bool:
+    return _stem(name) in (*_NODE_NOUNS, *_OTHER_NOUNS)
+
+
 def is_heading(fields: Sequence[str]) -> bool:
     """Whether a row's words alone show that it is a header."""
     has_id = any(_stem(field) in _ID_NAMES for field in fields)

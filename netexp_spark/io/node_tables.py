@@ -1,13 +1,14 @@
 """Reading the tables that describe nodes: lists of them, their names, clusters and communities."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from pyspark.sql import DataFrame, SparkSession
 
 from netexp_spark.engine.frames import materialise, release
 from netexp_spark.graph.limits import MOST_NODES
 from netexp_spark.io.cells import Field
-from netexp_spark.io.formats import Readable, open_table
+from netexp_spark.io.formats import PathLike, Readable, open_table
 from netexp_spark.io.guess.groups import find_group
 from netexp_spark.io.guess.ids import KnownIds, find_id
 from netexp_spark.io.input_summary import record
@@ -22,12 +23,20 @@ from netexp_spark.io.options import (
     ReadOptions,
 )
 from netexp_spark.io.spellings import require_same_spelling, spelled_like
-from netexp_spark.io.table import Table
+from netexp_spark.io.table import Table, is_path
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
+from netexp_spark.runtime.remembering import remember
 from netexp_spark.runtime.tally import Tally
 
 _DRAWN_FROM = ("clusters", "assignment")  # their ids may be hashed to draw the arms
+
+
+@dataclass(frozen=True)
+class ReadFrom:
+    """What a table remembers of its path, so that one from a run folder can stand for that run."""
+
+    path: PathLike
 
 
 @keywords_from(NodeReading)
@@ -79,7 +88,8 @@ def read_clusters(spark: SparkSession, path: Readable, settings: ClusterReading)
         Row(id=1, cluster='Leeds')
     """
     table = open_table(spark, path, settings, holds="clusters")
-    return _read_groups(table, "clusters", "cluster", settings.cluster, settings)
+    clusters = _read_groups(table, "clusters", "cluster", settings.cluster, settings)
+    return remember(clusters, ReadFrom(path)) if is_path(path) else clusters
 
 
 @keywords_from(CommunityReading)

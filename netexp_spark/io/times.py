@@ -21,8 +21,8 @@ from netexp_spark.runtime.errors import InputError
 
 DAY = 86_400
 _CLOCK = (
-    r"[ T,]+([0-9]{1,2}):([0-9]{2})(?::([0-9]{2})(?:[.,][0-9]+)?)? ?([AaPp][Mm])?"
-    r" ?(?:Z|UTC|GMT)?(?:([-+])([0-9]{2}):?([0-9]{2})?)?"
+    r"[ T,]+([0-9]{1,2}):([0-9]{2})(?::([0-9]{2})(?:[.,][0-9]+)?)?"
+    r"(?: ?([AaPp][Mm]))?(?: ?(?:Z|UTC|GMT))?(?: ?([-+])([0-9]{2}):?([0-9]{2})?)?"
 )
 _YEAR_FIRST = r"[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|(19|20)[0-9]{2}[01][0-9][0-3][0-9]"
 # With points and a short year, it is more often a version, such as 1.2.10.
@@ -42,6 +42,7 @@ class Times:
     rows: DataFrame
     name: str
     title: str
+    is_strict: bool = True  # or else a value that is no date counts as missing
 
     def with_seconds(self, name: str, border: float) -> DataFrame:
         """The rows with one more column, which is null where the time is missing.
@@ -76,14 +77,16 @@ class Times:
         seconds = F.coalesce(unix, serial.cast("long"), F.col("_midnight") + _time_of_day(text))
         return rows.withColumn(name, seconds).drop("_day", "_midnight")
 
-    def _parse_days(self, days: Sequence[str], border: float) -> list[int]:
+    def _parse_days(self, days: Sequence[str], border: float) -> Sequence[int | None]:
         readings = [[_parse_day(day, day_first=first) for day in days] for first in (True, False)]
         possible = [[at for at in reading if at is not None] for reading in readings]
         possible = [reading for reading in possible if len(reading) == len(days)]
         if not possible:
-            worse = min(readings, key=lambda reading: reading.count(None))
+            nearest = min(readings, key=lambda reading: reading.count(None))
+            if not self.is_strict:
+                return nearest
             raise InputError(
-                f"{self.title} has {days[worse.index(None)][:40]!r}, which is not a date, or is "
+                f"{self.title} has {days[nearest.index(None)][:40]!r}, which is not a date, or is "
                 "not written like the others. Write them as 2027-01-04 or 2027-01-04T09:30+01:00."
             )
         for day, one, other in zip(days, possible[0], possible[-1], strict=True):

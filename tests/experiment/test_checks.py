@@ -177,12 +177,27 @@ def test_a_marketplace_is_checked_alike(spark):
 
 
 @ON_EMBEDDED
+def test_one_stray_node_does_not_hide_the_clusters(spark):
+    schools = ARMS.rename(columns={"cluster": "school"})
+    schools.loc[0, "arm"] = {"control": "treatment", "treatment": "control"}[schools.arm[0]]
+    assert causes(ne.analyze(PEOPLE[["id", "y"]], schools, metric="y")) == ["assignment"]
+
+
+@ON_EMBEDDED
 def test_tables_of_other_ids_are_not_trusted(spark):
     events = PEOPLE[["id", "y"]]
     shifted = ne.analyze(events.assign(id=events.id + 340), ARMS, metric="y", aggregate="sum")
     elsewhere = graph_of(spark, nx.relabel_nodes(TOWNS, lambda node: node + 340))
     assert causes(shifted) == ["assignment"]
     assert "assignment" in causes(ne.analyze(events, ARMS, metric="y", edges=elsewhere))
+    respelt = events.assign(
+        id=np.where(TREATED & (PEOPLE.id % 2 == 0), "u0", "") + events.id.astype(str)
+    )
+    found = ne.analyze(respelt, ARMS, metric="y", aggregate="sum")
+    assert (
+        causes(found) == ["assignment"]
+        and "but for their spelling" in found.checks["assignment"].invalid
+    )
     # A log of the whole site, in which few users have an event, is sound.
     site = pd.concat([events[::3], events.assign(id=events.id + 1000)])
     assert causes(ne.analyze(site, ARMS, metric="y", aggregate="sum")) == []

@@ -65,7 +65,16 @@ def test_python_finds_the_dates_in_frames_folders_and_what_was_read(spark, rampe
     alone = ne.read_outcomes(spark, write(rows.to_csv(index=False)), ["spend"])
     assert alone.columns == ["id", "spend"]
     in_tokyo = rows.assign(when=rows.when.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"))
-    for outcomes in (rows, in_tokyo, tmp_path / "log", alone):
+    in_parts = rows.assign(year=rows.when.dt.year, month=rows.when.dt.month, day=rows.when.dt.day)
+    unix = rows.assign(created=(rows.when - pd.Timestamp(0)) // pd.Timedelta("1s"))
+    for outcomes in (
+        in_parts.drop(columns="when"),
+        unix.drop(columns="when"),
+        rows,
+        in_tokyo,
+        tmp_path / "log",
+        alone,
+    ):
         assert effect(outcomes, ramped) == pytest.approx(truth)
     assert effect(rows, ramped, time="none") == pytest.approx(truth - 20 * 5 / 8)
 
@@ -92,6 +101,8 @@ def test_what_is_unsure_is_asked(ramped, tmp_path):
         last_seen=pd.Timestamp("2027-01-10") + pd.to_timedelta(users.index % 6, "D")
     )
     for outcomes, assignment, options, message in (
+        (rows.assign(when=rows.when.dt.strftime("%G-W%V-%u")), ramped, {}, "is not a date"),
+        (rows.assign(when=rows.when.astype(str).mask(rows.index == 3, "-")), ramped, {}, "has '-'"),
         (two, ramped, {}, "could be in 'ordered' or 'shipped'"),
         (seen, ramped, {"aggregate": None}, "give --time none"),
         (rows[rows.when < "2027-01-13"], ramped, {}, "all the rows are from before"),

@@ -86,7 +86,9 @@ def test_a_plan_that_was_lost_is_stated_and_one_that_is_known_stands(designed, t
 
 
 @ON_EMBEDDED
-def test_a_runs_salt_and_shares_give_its_arms_and_its_table_gives_the_plain_ones(netexp, designed):
+def test_a_runs_salt_and_shares_give_its_arms_and_its_table_gives_the_plain_ones(
+    spark, netexp, designed
+):
     run, design, _ = designed
     again = netexp("assign", run.out, "--salt=s", "--format=csv", out="again")
     assert arms_in(again) == arms_in(run) and again.summary["balanced_on"] == "before"
@@ -95,6 +97,12 @@ def test_a_runs_salt_and_shares_give_its_arms_and_its_table_gives_the_plain_ones
     assert plain == as_dict(ne.assign(design.clusters, salt="s"), "arm") != arms_in(run)
     swapped = netexp("assign", run.out, "--salt=s", "--arms=treatment=0.5,control=0.5")
     assert "give that run as --previous" in swapped.error
+    for read in (ne.read_clusters, ne.read_assignment):
+        assert as_dict(ne.assign(read(spark, run.out), salt="s"), "arm") == arms_in(run)
+    larger, smaller = (f"--arms=control={1 - share:g},treatment={share}" for share in (0.6, 0.2))
+    assert "--previous" in netexp("assign", run.out, "--salt=s", larger).error
+    assert "--previous" in netexp("assign", again.out, "--salt=s", smaller).error
+    assert netexp("assign", run.out, "--salt=s", smaller).status == 0
 
 
 def test_a_ramped_run_is_not_drawn_afresh_by_its_own_salt(netexp, files):
@@ -200,6 +208,7 @@ def test_a_run_refuses_the_ranges_that_its_ancestors_took(netexp, files):
     assert "the experiment 'a' takes" in start(second.out, "c", "0.2-0.3").error
     assert "outside 0-0.3, 0.3-0.6" in start(second.out, "c", "0.5-1").error
     assert "'b' takes" in start(second.out, "a", "0-0.4", "--previous", first.out).error
+    assert "--previous" in start(second.out, "b", "0.3-0.9").error
     assert start(second.out / "clusters.parquet", "c", "0-0.5").status == 0
 
 
@@ -218,6 +227,8 @@ def test_a_range_that_grew_is_remembered_once():
         for layer, high in (("x", 0.1), ("x", 0.3), ("y", 0.1))
     )
     assert take_range([narrow, other], wide) == (wide, other)
+    with pytest.raises(ne.InputError, match="Spell it as before"):
+        take_range([narrow], wide._replace(layer="X", salt="b"))
 
 
 def test_a_stage_begins_when_the_shares_or_the_traffic_change():

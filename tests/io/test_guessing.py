@@ -81,6 +81,14 @@ def test_two_columns_that_would_both_join_are_not_guessed_between(analyze, rival
 
 
 @ON_EMBEDDED
+def test_a_logs_first_column_may_be_anothers_id(analyze):
+    log, arms = {"store_id": 1 + USERS % 25, "buyer": USERS}, {"user_id": USERS, "arm": ARMS}
+    assert "column 'store_id' or column 'buyer'" in analyze(log, arms, "--aggregate=sum").error
+    run = analyze({"account": USERS, "store_id": log["store_id"]}, arms, "--aggregate=sum")
+    assert run.table("estimates").estimate[0] == pytest.approx(EFFECT)
+
+
+@ON_EMBEDDED
 def test_two_row_keys_are_not_joined(analyze):
     run = analyze({"id": SHUFFLED, "email": USERS}, {"id": USERS, "email": USERS, "arm": ARMS})
     assert "column 'id' or column 'email'" in run.error
@@ -152,6 +160,7 @@ def test_two_columns_of_clusters_must_agree(spark, write):
         ({}, {"village": USERS % 10}, "village"),
         pytest.param({}, {"geo_cluster": USERS % 10}, "geo_cluster", marks=ON_EMBEDDED),
         pytest.param({"cluster": USERS % 10}, {}, "cluster", marks=ON_EMBEDDED),
+        pytest.param({"school_id": USERS % 10}, {}, "school_id", marks=ON_EMBEDDED),
         pytest.param({}, {"city": USERS % 9, "code": LETTERS, "n": USERS}, None, marks=ON_EMBEDDED),
     ],
 )

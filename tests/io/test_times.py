@@ -26,6 +26,7 @@ SPELLINGS = {
     "%Y-%m-%d %H:%M:%S.123 +0100": UNIX - 3600,
     "%m/%d/%Y %I:%M:%S %p": UNIX,
     "%a %b %d %H:%M:%S +0000 %Y": UNIX,
+    "%a %b %d %H:%M:%S %Y": UNIX,
 }
 
 

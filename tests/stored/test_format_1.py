@@ -53,3 +53,12 @@ def test_a_look_at_the_ramp_is_counted_on_from(netexp):
     first, second = run.summary["looks"]["estimates"]
     assert second == pytest.approx(first | {"look": 2})
     assert "This experiment was ramped" in (run.out / "report.html").read_text()
+
+
+def test_dated_rows_need_the_start_that_a_stored_ramp_lacks(netexp, write):
+    rows = (f"{node},2027-01-0{day},{day + node % 3}\n" for node in range(48) for day in (4, 6))
+    log, stored = write("id,date,y\n" + "".join(rows)), STORED / "life-cycle/ramp"
+    analyze = "analyze", log, "--metric=y", "--aggregate=mean", "--assignment"
+    assert "--previous RUN --start TIME" in netexp(*analyze, stored).error
+    dated = netexp("assign", stored, "--previous", stored, "--start=2027-01-05", out="dated")
+    assert netexp(*analyze, dated.out).summary["outcomes"]["earlier_rows"]["rows"] == 48

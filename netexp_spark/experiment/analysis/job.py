@@ -14,7 +14,7 @@ from netexp_spark.experiment.analysis.checks.clusters import check_cluster_count
 from netexp_spark.experiment.analysis.checks.imbalance import compare_arms
 from netexp_spark.experiment.analysis.checks.independence import check_independence
 from netexp_spark.experiment.analysis.checks.interference import check_interference
-from netexp_spark.experiment.analysis.checks.joins import check_assignment
+from netexp_spark.experiment.analysis.checks.joins import check_assignment, with_respellings
 from netexp_spark.experiment.analysis.checks.sample_ratio import check_newcomers, check_sample_ratio
 from netexp_spark.experiment.analysis.checks.traits import check_traits
 from netexp_spark.experiment.analysis.columns import check_and_cap
@@ -149,11 +149,10 @@ def _estimate(
         )
         least_df = min(f.effect.absolute.df for f in findings if f.estimator == "difference")
         is_ratio = settings.denominator is not None
+        overlap = with_respellings(columns.overlap, measured.table, assigned.nodes)
         checks = {
             "sample_ratio": check_sample_ratio(assigned),
-            "assignment": check_assignment(
-                assigned, columns.overlap, actual.overlap if actual else None
-            ),
+            "assignment": check_assignment(assigned, overlap, actual.overlap if actual else None),
             **of_traits,
             "clusters": check_cluster_count(assigned, least_df),
             "interference": check_interference(fitted, findings, arms, is_ratio=is_ratio),

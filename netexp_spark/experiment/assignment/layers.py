@@ -13,6 +13,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
+from netexp_spark.experiment.assignment.arms import plain_spelling
 from netexp_spark.runtime.errors import InputError
 
 
@@ -46,8 +47,18 @@ def take_range(taken: Iterable[TakenRange], wanted: TakenRange | None) -> tuple[
     ranges -= {part for part in ranges for whole in ranges if _is_inside(part, whole)}
     ordered = sorted(ranges, key=lambda taken: (taken.layer, taken.traffic, taken.salt))
     if wanted:
+        _require_one_spelling(wanted.layer, {other.layer for other in ordered})
         _require_free(wanted, [other for other in ordered if other.layer == wanted.layer])
     return tuple(ordered)
+
+
+def _require_one_spelling(layer: str, known: Iterable[str]) -> None:
+    for other in sorted(known):
+        if other != layer and plain_spelling(other) == plain_spelling(layer):
+            raise InputError(
+                f"These clusters have the layer {other!r}, and {layer!r} would be another, whose "
+                "traffic overlaps it. Spell it as before."
+            )
 
 
 def _require_free(wanted: TakenRange, in_layer: Sequence[TakenRange]) -> None:

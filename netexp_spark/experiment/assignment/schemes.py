@@ -43,6 +43,7 @@ class Assignment:
     members: DataFrame = field(repr=False)  # (id, cluster), also of the rest of any layer
     points: DataFrame = field(repr=False)  # (cluster, size, block, point, arm)
     changes: dict[str, Any] | None = None  # since the run that it continues
+    is_designed: bool = False  # by `design`, at the shares that the experiment is to reach
 
     @property
     def blocks(self) -> DataFrame | None:

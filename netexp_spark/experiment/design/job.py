@@ -1,6 +1,6 @@
 """`design`: cluster the graph several ways, and randomise the one expected to err least."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -126,6 +126,7 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         randomised = randomise(clusters.select("id", "cluster"), plan, values)
         balanced_on = None if randomised.blocks is None else settings.metric
         randomised = randomised.with_plan(kind=graph.kind, balanced_on=balanced_on)
+        randomised = replace(randomised, is_designed=True)
     return Design(
         chosen=winner.name,
         quality=winner.quality,

@@ -16,6 +16,7 @@ from netexp_spark.io.status import Status
 from netexp_spark.io.table import Table
 from netexp_spark.io.values import MISSING_LABELS, TIME, without_point_zero
 
+_MOST_OUTER_GROUPS = 1000
 MOST_COLUMNS_TRIED = 12  # of those that no option or name points to
 
 
@@ -50,11 +51,12 @@ class ColumnValues:
         counts = self.count_distinct(one), self.count_distinct(other)
         return counts[0] == counts[1] == self.count_distinct(one, other)
 
-    def nesting(self, inner: int, outer: int) -> tuple[int, int, int, bool]:
+    def nesting(self, inner: int, outer: int) -> tuple[int, int, list[int], int]:
         """Measure how the groups of the column `inner` lie within those of `outer`.
 
-        Returns the number of rows, the number of inner groups, the fewest inner groups in any outer
-        one, and whether any inner group spans several outer ones.
+        Returns the number of inner groups, and how many of them span several outer ones. Of the
+        rest, it returns how many that have several rows lie in each outer one, and their rows
+        beyond each one's first.
         """
         groups = self._filled(inner, outer).groupBy(_of(inner))
         spans = groups.agg(
@@ -62,14 +64,16 @@ class ColumnValues:
             F.min(_of(outer)).alias("outer"),
             (F.min(_of(outer)) != F.max(_of(outer))).alias("is_mixed"),
         )
+        rows, is_whole = F.col("rows"), ~F.col("is_mixed")
         by_outer = spans.groupBy("outer").agg(
-            F.sum("rows").alias("rows"),
-            F.count("*").alias("groups"),
-            F.max("is_mixed").alias("any"),
+            F.count("*"),
+            F.count_if("is_mixed"),
+            F.count_if(is_whole & (rows > 1)),
+            F.sum(F.when(is_whole, rows - 1).otherwise(0)),
         )
-        totals = by_outer.agg(F.sum("rows"), F.sum("groups"), F.min("groups"), F.max("any"))
-        rows, count, fewest, is_mixed = totals.collect()[0]
-        return rows or 0, count or 0, fewest or 0, bool(is_mixed)
+        found = by_outer.limit(_MOST_OUTER_GROUPS).collect()
+        count, mixed, further = (sum(row[at] for row in found) for at in (1, 2, 4))
+        return count, mixed, [row[3] for row in found], further
 
     def holds_any(self, at: int, words: Sequence[str]) -> bool:
         return not self.rows.where(F.lower(_of(at)).isin(*words)).isEmpty()

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from netexp_spark.io import names
 from netexp_spark.io.guess.column_values import MOST_COLUMNS_TRIED, ColumnValues, values_of
+from netexp_spark.io.names import IdName
 from netexp_spark.io.options import NO_COLUMN
 from netexp_spark.io.table import Table
 from netexp_spark.runtime import progress
@@ -17,9 +18,11 @@ _ARM_NAMES = ("arm", "variant", "treatment", "treated", "condition", "group")
 _ARM_WORDS = {*_ARM_NAMES, "variation", "assignment", "assigned", "bucket", "cell"}
 _CLUSTER_WORDS = {"cluster", "community"}
 _CONTROL_LABELS = ("control", "ctrl", "holdout")
+_MOST_SUSPECTS = 3
 _FEWEST_GROUPS = 10  # fewer may be versions of the treatment, and not what was randomised
 # By chance, each row beyond a group's first shares that one's arm about half the time.
 _LEAST_AGREEMENTS = 20
+_MOST_SPLIT = 0.2  # groups that have several arms, for each of the smallest arm's whole ones
 
 
 def find_arm(table: Table, taken: Sequence[int | None]) -> int:
@@ -85,7 +88,7 @@ def find_randomised_groups(
             groups = {
                 at: n and _count_groups_of_nodes(values, node, at, arm) for at, n in groups.items()
             }
-    found = [at for at in tried if groups[at] and (at in named or groups[at] >= _FEWEST_GROUPS)]
+    found = [at for at in tried if is_clustering(table, at, groups[at])]
     flag = table.options.flag("cluster")
     if found:
         # Of schools and their classes, the larger groups give the error that is safe for both.
@@ -108,11 +111,26 @@ def named_like_clusters(table: Table, taken: Sequence[int]) -> list[int]:
     return [at for at in _with_words(table, _CLUSTER_WORDS) if at not in taken]
 
 
+def could_be_groups(table: Table, taken: Sequence[int]) -> list[int]:
+    """The columns that are named as clusters, and then those named as ids, such as `school_id`."""
+    titles = enumerate(table.columns if table.has_names else ())
+    keys = [at for at, name in titles if names.id_name(name) == IdName.OTHER and at not in taken]
+    keys = [at for at in keys if not names.names_a_person(table.columns[at])]
+    return list(dict.fromkeys([*named_like_clusters(table, taken), *keys]))[:_MOST_SUSPECTS]
+
+
+def is_clustering(table: Table, at: int, groups: int) -> bool:
+    """Whether this many whole groups are surely the clusters."""
+    return groups >= (1 if at in named_like_clusters(table, []) else _FEWEST_GROUPS)
+
+
 def count_whole_groups(values: ColumnValues, at: int, arm: int) -> int:
     """How many groups a column divides the arms into, or 0 unless they were randomised whole."""
-    rows, groups, fewest_in_an_arm, are_mixed = values.nesting(at, arm)
-    is_whole = not are_mixed and fewest_in_an_arm > 1 and rows - groups >= _LEAST_AGREEMENTS
-    return groups if is_whole else 0
+    groups, mixed, whole_by_arm, agreements = values.nesting(at, arm)
+    # A node or two in the wrong arm do not make the rest any less of a cluster.
+    fewest = min(whole_by_arm, default=0)
+    is_whole = len(whole_by_arm) > 1 and fewest > 1 and mixed <= _MOST_SPLIT * fewest
+    return groups if is_whole and agreements >= _LEAST_AGREEMENTS else 0
 
 
 def _count_groups_of_nodes(values: ColumnValues, node: int, at: int, arm: int) -> int:

@@ -1,4 +1,4 @@
-"""Telling a column that only numbers the rows from the nodes' ids.
+"""Telling the nodes' ids from a column that numbers something else, such as the rows.
 
 Where users are numbered too, such a column joins without fail, and gives each row to a stranger.
 """
@@ -23,13 +23,15 @@ _LEAST_SHARE_JOINED = 0.9
 
 def is_weakly_named(table: Table, at: int) -> bool:
     """Whether a column was taken for the id only because it is first, or is named `id`."""
-    return table.has_names and (names.id_name(table.columns[at]) or 0) < IdName.NODE
+    name = table.columns[at]
+    is_named = (names.id_name(name) or 0) >= IdName.NODE or names.names_a_person(name)
+    return table.has_names and not is_named
 
 
 def unless_row_key(
     table: Table, guessed: int, taken: Sequence[int], known: KnownIds | None, *, may_repeat: bool
 ) -> int:
-    """The id's column: the one that was guessed, unless it counts the rows and another joins."""
+    """The id's column: the one that was guessed, unless another would join as well."""
     is_shared = known and table.columns[guessed] in known.names
     if not is_weakly_named(table, guessed) or (is_shared and table.columns[guessed] != "id"):
         return guessed
@@ -41,15 +43,20 @@ def unless_row_key(
     names_rows = _names_rows(table.columns[guessed])
     may_repeat |= names_rows  # which shows a log, even where nothing else does
     with values_of(table, whole) as values:
-        if not (rows := _count_if_consecutive(values, guessed)):
+        if rows := _count_if_consecutive(values, guessed):
+            least = min(rows, max(_FEWEST_IDS, _LEAST_SHARE_OF_ROWS * rows)) if may_repeat else rows
+        elif may_repeat:
+            # A log's first column may as well be a shop's or a product's id as the user's.
+            is_key = names.id_name(table.columns[guessed]) == IdName.OTHER
+            least = max(_FEWEST_IDS, 0 if is_key else values.count_distinct(guessed))
+        else:
             return guessed
-        least = max(_FEWEST_IDS, _LEAST_SHARE_OF_ROWS * rows) if may_repeat else rows
         rivals = [
             at
             for at in whole
             if at != guessed
             and not _names_rows(table.columns[at])
-            and _count_if_joined(values, at, guessed, known) >= min(least, rows)
+            and _count_if_joined(values, at, guessed, known) >= least
             and not values.are_equal(at, guessed)
         ]
     if len(rivals) == 1 and names_rows:

@@ -4,15 +4,21 @@ Tables of different ids often share a few by accident. With missing outcomes cou
 missing nodes as having no neighbours, the analysis would then run on, and find next to nothing.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from netexp_spark.engine.frames import count_rows
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
 from netexp_spark.experiment.analysis.checks.check import Check
+from netexp_spark.graph.ids import has_text, join_on_id
 from netexp_spark.graph.kind import Kind
 
 # A log may be of more users than took part, and few users may have an event. Only both at once
 # suggest other ids. A marketplace's graph is meant to hold its users, so less is allowed there.
 _FEW, _FEW_OF_A_MARKET = 0.2, 0.5
+_STRAYS = 0.01  # so many ids may be misspelt, for each one that matches
 _CHECK_THE_IDS = (
     "Check that both have the same ids, and that the right columns were taken for them."
 )
@@ -25,6 +31,9 @@ class Overlap:
     shared: int
     table: int
     nodes: int
+    respelt: tuple[int, str, str] | None = (
+        None  # how many would match but for their spelling, and one
+    )
 
     @property
     def unmatched(self) -> int:
@@ -34,13 +43,37 @@ class Overlap:
         return self.shared < share * min(traffic * self.table, self.nodes)
 
 
+def with_respellings(overlap: Overlap, table: DataFrame, nodes: DataFrame) -> Overlap:
+    """Look among the ids that match no node for such as `u0042` or `Ann `, for 42 and `ann`."""
+    if not overlap.unmatched or not (has_text(table, "id") or has_text(nodes, "id")):
+        return overlap
+    text = F.col("id").cast("string")
+    bare = F.regexp_replace(F.lower(F.trim(text)), r"[-_ ]", "")
+    bare = F.when(
+        bare.rlike(r"^[a-z:#]*[0-9]+\z"), F.regexp_replace(bare, r"^[a-z:#]*0*", "")
+    ).otherwise(bare)
+    logged, assigned = table.select("id"), nodes.select("id")
+    strays = join_on_id(logged, assigned, "left_anti").select(
+        text.alias("stray"), bare.alias("bare")
+    )
+    # Of the nodes, only those without a row can have lost theirs in this way.
+    bereft = join_on_id(assigned, logged, "left_anti").select(
+        text.alias("node"), bare.alias("bare")
+    )
+    pairs = strays.join(bereft, "bare", "inner")
+    if not (count := count_rows(pairs.select("stray").distinct())):
+        return overlap
+    stray, node = pairs.select("stray", "node").orderBy("stray", "node").limit(1).collect()[0]
+    return replace(overlap, respelt=(count, stray, node))
+
+
 def check_assignment(assigned: AssignedUnits, outcomes: Overlap, graph: Overlap | None) -> Check:
     traffic, split = assigned.plan.traffic.share, assigned.split_clusters
     figures: dict[str, object] = {
         "split_clusters": split,
         "outcomes_without_assignment": outcomes.unmatched,
     }
-    invalid = _compare_graph(assigned, graph)
+    invalid = _compare_spellings(outcomes) or _compare_graph(assigned, graph)
     if outcomes.is_slight(_FEW, traffic):
         invalid = (
             f"Only {outcomes.shared:,} of the {outcomes.table:,} ids in the outcomes match one of "
@@ -70,7 +103,7 @@ def check_assignment(assigned: AssignedUnits, outcomes: Overlap, graph: Overlap 
 def check_links(assigned: AssignedUnits, kind: Kind, outcomes: Overlap, graph: Overlap) -> Check:
     """For two sides. Some outcomes without an edge are no fault, as no arm could reach them."""
     figures: dict[str, object] = {"outcomes_without_edges": outcomes.unmatched}
-    invalid = _compare_graph(assigned, graph)
+    invalid = _compare_spellings(outcomes) or _compare_graph(assigned, graph)
     if outcomes.is_slight(_FEW_OF_A_MARKET) or outcomes.shared < _FEW * outcomes.table:
         invalid = (
             f"Only {outcomes.shared:,} of the {outcomes.table:,} ids in the outcomes match a "
@@ -86,6 +119,16 @@ def check_links(assigned: AssignedUnits, kind: Kind, outcomes: Overlap, graph: O
         "left out. The effect is the mean over those that have one."
     )
     return Check(outcomes.shared >= outcomes.unmatched, message, figures)
+
+
+def _compare_spellings(outcomes: Overlap) -> str | None:
+    if outcomes.respelt is None or outcomes.respelt[0] <= _STRAYS * outcomes.shared:
+        return None
+    count, stray, node = outcomes.respelt
+    return (
+        f"{count:,} ids in the outcomes would match a node but for their spelling, as "
+        f"{stray[:60]!r} would {node[:60]!r}. Write each id in one way."
+    )
 
 
 def _compare_graph(assigned: AssignedUnits, graph: Overlap | None) -> str | None:

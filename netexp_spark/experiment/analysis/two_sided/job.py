@@ -8,7 +8,7 @@ from netexp_spark.experiment.analysis.checks.aa import check_aa, judge_replays
 from netexp_spark.experiment.analysis.checks.check import warn_of_failures
 from netexp_spark.experiment.analysis.checks.clusters import check_freedom
 from netexp_spark.experiment.analysis.checks.independence import check_independence
-from netexp_spark.experiment.analysis.checks.joins import check_links
+from netexp_spark.experiment.analysis.checks.joins import check_links, with_respellings
 from netexp_spark.experiment.analysis.checks.sample_ratio import check_newcomers, check_sample_ratio
 from netexp_spark.experiment.analysis.checks.traits import check_traits
 from netexp_spark.experiment.analysis.columns import check_and_cap
@@ -59,9 +59,10 @@ def analyze_two_sided(
             of_traits, users = check_traits(
                 fitter.compare, None, measured.segments, columns.without_gaps, settings
             )
+            overlap = with_respellings(columns.overlap, measured.table, graph.measured.vertices)
             made = {
                 "sample_ratio": check_sample_ratio(assigned),
-                "assignment": check_links(assigned, graph.kind, columns.overlap, actual.overlap),
+                "assignment": check_links(assigned, graph.kind, overlap, actual.overlap),
                 **of_traits,
                 "clusters": check_freedom(
                     actual.units, min(f.effect.absolute.df for f in findings)
