@@ -1,10 +1,8 @@
-"""Mirrors and proxies, all on loopback, are chosen as Maven itself chooses them."""
+"""Mirrors and proxies, all on loopback, as Maven's settings or the environment name them."""
 
 import base64
 import shutil
-import subprocess
 import threading
-from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -14,8 +12,8 @@ from netexp_spark.engine.spark import maven
 from tests.support import lacking
 
 LOGIN = "Basic " + base64.b64encode(b"ann:p w'@").decode()
-PROJECT = """<project><modelVersion>4.0.0</modelVersion><artifactId>child</artifactId>
-<parent><groupId>g</groupId><artifactId>a</artifactId><version>1</version></parent></project>"""
+
+pytestmark = pytest.mark.java
 
 
 @pytest.fixture
@@ -30,8 +28,10 @@ def server(tmp_path, monkeypatch):
             is_found = self.path.endswith(".jar")
             self.send_response(407 if is_locked else 200 if is_found else 404)
             self.send_header("Proxy-Authenticate", 'Basic realm="proxy"')
-            self.send_header("Content-Length", "0")
+            self.send_header("Content-Length", "3")
             self.end_headers()
+            if self.command == "GET":
+                self.wfile.write(b"jar")
 
         do_HEAD = do_GET
 
@@ -41,6 +41,8 @@ def server(tmp_path, monkeypatch):
     made = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     made.asked, made.url = [], f"http://127.0.0.1:{made.server_port}"
     threading.Thread(target=made.serve_forever, daemon=True).start()
+    if not shutil.which("mvn"):
+        lacking("Maven")
     monkeypatch.setenv("HOME", str(tmp_path))
     for name in ("DEFAULT_ARTIFACT_REPOSITORY", "MAVEN_HOME", "M2_HOME", "http_proxy", "no_proxy"):
         monkeypatch.delenv(name, raising=False)
@@ -69,70 +71,54 @@ def settings(server, mirrors, proxies=()):
     )
 
 
-def download_with_both(server, write, text):
-    """Check that netexp and Maven request the same place under these settings, and return it."""
-    path = write(text, ".m2/settings.xml")
-    maven.download("g", "a", "1", path.parent)
-    if not shutil.which("mvn"):
-        lacking("Maven")
-    options = "--settings", path, f"-Dmaven.repo.local={path.parent}/repository"
-    project = write(PROJECT, "project/pom.xml")
-    subprocess.run(
-        ["mvn", "--batch-mode", *options, "--file", project, "validate"], capture_output=True
-    )
-    ours, mavens, *_ = server.asked
-    assert ours == mavens
-    return ours
+@pytest.fixture
+def download(tmp_path):
+    (scratch := tmp_path / "scratch").mkdir()
+    return lambda *ivy_settings: maven.download("g", "a", "1", scratch, *ivy_settings)
 
 
-@pytest.mark.java
-@pytest.mark.parametrize(
-    "mirrors",
-    [
-        [("all", "*"), ("chosen", "central")],
-        [("others", "*,!central"), ("plain", "external:http:*"), ("chosen", "external:*")],
-        [("chosen", "*"), ("listed", "snapshots,central")],
-        [("old", "central", "<mirrorOfLayouts>legacy</mirrorOfLayouts>"), ("chosen", "*")],
-    ],
-)
-def test_the_mirror_is_mavens(server, write, mirrors):
-    assert download_with_both(server, write, settings(server, mirrors)) == "/chosen"
+def test_maven_chooses_the_mirror_and_logs_in_to_the_proxy(server, write, download):
+    mirrors = [("all", "*"), ("locked", "central")]
+    login = "<username>ann</username><password>p w'@</password>"
+    proxies = [(1, "<active>false</active>"), (server.server_port, login)]
+    write(settings(server, mirrors, proxies), ".m2/settings.xml")
+    assert download() == b"jar"
+    assert set(server.asked) == {f"{server.url}/locked"}
 
 
-@pytest.mark.java
-@pytest.mark.parametrize(
-    ("more", "is_used"),
-    [
-        ("<username>ann</username><password>p w'@</password>", True),
-        ("<nonProxyHosts>*.example.org|127.*</nonProxyHosts>", False),
-        ("<protocol>https</protocol>", False),
-    ],
-)
-def test_the_proxy_is_mavens(server, write, more, is_used):
-    proxies = [(1, "<active>false</active>"), (server.server_port, more)]
-    name = "locked" if is_used else "open"
-    asked = download_with_both(server, write, settings(server, [(name, "*")], proxies))
-    assert asked == (f"{server.url}/locked" if is_used else "/open")
+def test_the_settings_under_maven_home_count_and_so_does_http_proxy(
+    server, write, download, monkeypatch, tmp_path
+):
+    text = settings(server, [("global", "*")]).replace(server.url, "http://mirror.invalid")
+    write(text, "maven/conf/settings.xml")
+    monkeypatch.setenv("MAVEN_HOME", str(tmp_path / "maven"))
+    monkeypatch.setenv("http_proxy", server.url)
+    assert download() == b"jar"
+    assert set(server.asked) == {"http://mirror.invalid/global"}
 
 
-@pytest.mark.java
-def test_sparks_resolver_goes_through_the_proxy_too(server, write, tmp_path):
-    more = "<username>ann</username><password>p w'@</password>"
-    write(settings(server, [], [(server.server_port, more)]), ".m2/settings.xml")
-    ivy = write(
-        """<ivysettings><settings defaultResolver="own"/><resolvers><ibiblio name="own"
+def test_sparks_variable_comes_before_mavens_settings(server, write, download, monkeypatch):
+    write(settings(server, [("mavens", "*")]), ".m2/settings.xml")
+    monkeypatch.setenv("DEFAULT_ARTIFACT_REPOSITORY", f"{server.url}/sparks/")
+    assert download() == b"jar" and server.asked == ["/sparks"]
+
+
+def test_sparks_resolver_logs_in_to_the_proxy_too(server, write, download, monkeypatch, tmp_path):
+    monkeypatch.setenv("http_proxy", server.url.replace("//", "//ann:p%20w'%40@"))
+    monkeypatch.chdir(tmp_path)
+    write(
+        """<ivysettings><settings defaultResolver="ours"/><resolvers><ibiblio name="ours"
         root="http://mirror.invalid/locked" m2compatible="true" usepoms="false"/>
         </resolvers></ivysettings>""",
         "ivy.xml",
     )
-    with suppress(SetupError):  # the jar is empty
-        maven.download("g", "a", "1", tmp_path, str(ivy))
+    assert download("ivy.xml") == b"jar"
     assert set(server.asked) == {"http://mirror.invalid/locked"}
 
 
-def test_a_blocked_mirror_is_not_passed_over(server, write, tmp_path):
+def test_a_blocked_mirror_is_not_passed_over(server, write, download):
     mirrors = [("wall", "*", "<blocked>true</blocked>"), ("next", "*")]
     write(settings(server, mirrors), ".m2/settings.xml")
-    with pytest.raises(SetupError, match="'wall' blocks Central"):
-        maven.download("g", "a", "1", tmp_path)
+    with pytest.raises(SetupError, match=r"Maven's settings.*wall.*Blocked mirror"):
+        download()
     assert not server.asked

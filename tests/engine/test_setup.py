@@ -17,6 +17,7 @@ from netexp_spark.engine.spark.installation import Build
 from netexp_spark.engine.spark.java import find_java
 from netexp_spark.runtime.machine import machine_bytes
 from tests.processes import free_port
+from tests.support import lacking
 
 
 def test_missing_java_says_what_to_install(monkeypatch, tmp_path):
@@ -114,6 +115,8 @@ def mirror(tmp_path, monkeypatch):
 def test_jars_come_through_the_mirror_in_mavens_settings_and_are_cached(
     mirror, write, monkeypatch, tmp_path
 ):
+    if not shutil.which("mvn"):
+        lacking("Maven")
     monkeypatch.setenv("MIRROR_PASSWORD", "p<w")
     write(
         f"""<settings xmlns="http://maven.apache.org/SETTINGS/1.0.0">
