@@ -5,14 +5,16 @@ PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscop
 # Every job, against the rows that are recorded.
 EVERY_JOB := -m pytest --numprocesses 2 tests/golden -m brief
 LONGEST_CASE := recorded and sharded
+QUICK_CASES := recorded and blocked
 UV := $(BIN)/uv --quiet
+OTHER_SPARKS := 3.5 4.0 4.1
 OLDEST_PYTHON ?= 3.10
 
 DIST ?= dist
 COMPOSE ?= docker compose
 
 .PHONY: install demo test test-platforms lint bench paper dist cluster-demo
-.PHONY: test-oldest test-oldest-embedded test-oldest-spark
+.PHONY: test-oldest test-oldest-embedded test-oldest-spark test-newest-3.5
 
 # Only work on Pregel needs the jars, so a machine that cannot fetch them still installs.
 install: $(INSTALLED)
@@ -43,9 +45,14 @@ test-oldest-embedded: .venvs/oldest/.installed
 test-oldest-spark: .venvs/oldest/.installed
 	NETEXP_SLOW=1 .venvs/oldest/bin/python $(EVERY_JOB) --engine spark -k 'not ($(LONGEST_CASE))'
 
+# What `pip install . 'pyspark==3.5.*'` gives today: the newest libraries that Spark 3.5 allows.
+test-newest-3.5: .venvs/3.5/.installed
+	.venvs/3.5/bin/python -m pytest tests/golden -m brief -k '$(QUICK_CASES)'
+	NETEXP_SLOW=1 .venvs/3.5/bin/python -m pytest tests/golden -m brief -k '$(QUICK_CASES)' --engine spark
+
 # What does not fit the time of CI. It needs Linux, root, a JDK, iproute2 and debootstrap.
 test-platforms: export NETEXP_SLOW = 1
-test-platforms: install .venvs/oldest/.installed .venvs/4.0/.installed .venvs/4.1/.installed
+test-platforms: install .venvs/oldest/.installed $(OTHER_SPARKS:%=.venvs/%/.installed)
 	$(PYTEST) --engine spark
 	$(BIN)/python $(EVERY_JOB) --engine connect
 	.venvs/oldest/bin/python $(EVERY_JOB) --engine spark -k '$(LONGEST_CASE)'
@@ -54,7 +61,7 @@ test-platforms: install .venvs/oldest/.installed .venvs/4.0/.installed .venvs/4.
 	.venvs/oldest/bin/python -m pytest --engine spark tests/io/test_edges.py \
 		tests/io/test_typed_edges.py tests/io/test_edge_selection.py \
 		-k 'cut_short or lacks or damaged or where'
-	for version in 4.0 4.1; do for engine in embedded spark; do \
+	for version in $(OTHER_SPARKS); do for engine in embedded spark; do \
 		.venvs/$$version/bin/python $(EVERY_JOB) --engine $$engine || exit; done; done
 	$(PYTEST) tests/platforms
 
