@@ -1,8 +1,8 @@
 """NumPy arrays: their type names, the decorator for kernels, and small helpers."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from fractions import Fraction
-from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,6 +11,7 @@ from numba.core import event
 from numpy.typing import NDArray
 
 from netexp_spark.runtime import progress
+from netexp_spark.runtime.kernel_cache import KernelCache
 
 Ints = NDArray[np.signedinteger[Any]]
 Floats = NDArray[np.floating[Any]]
@@ -27,11 +28,9 @@ def kernel(function: Function) -> Function:
     It runs without the GIL, because the embedded engine's tasks are threads. numba's cache notices
     changes only in a kernel's own file, so a kernel must not call one from another file.
     """
-    compile_lazily = partial(numba.njit, function, nogil=True, no_cfunc_wrapper=True)
-    try:
-        compiled = compile_lazily(cache=True)
-    except RuntimeError:  # nowhere to write the cache
-        compiled = compile_lazily()
+    compiled = numba.njit(function, nogil=True, no_cfunc_wrapper=True)
+    with suppress(RuntimeError):  # nowhere to write the cache
+        compiled._cache = KernelCache(function)  # what numba's cache=True does with its own class
     if function.__closure__ is None:
         # Pickle it by name. numba would send its code, which each worker would compile afresh.
         compiled.__reduce_ex__ = lambda _: function.__qualname__
