@@ -17,7 +17,7 @@ from netexp_spark.engine.connect import engine as connect
 from netexp_spark.engine.connect import held, plugin
 from netexp_spark.engine.in_process import engine as in_process
 from netexp_spark.engine.session import engine_of
-from tests.processes import environment
+from tests.processes import environment, free_port
 from tests.support import FRIENDS, ON_CONNECT, as_dict, graph_of, rows_of
 
 pytestmark = ON_CONNECT
@@ -116,3 +116,31 @@ def test_the_command_needs_no_java_and_keeps_a_token_to_itself(server, tmp_path)
     assert len(pd.read_parquet(tmp_path / "run/clusters.parquet")) == 4000
     written = [(tmp_path / "run" / name).read_text() for name in ("summary.json", "report.html")]
     assert not [text for text in (said, *written) if "hush" in text]
+
+
+def test_a_program_that_leaves_its_session_running_exits_and_frees_its_checkpoints(server):
+    # Only a request with a token needs a new thread, and only localhost takes one without TLS.
+    code = """
+import atexit, sys
+atexit.register(lambda: print(released))
+from pyspark.sql import SparkSession
+from pyspark.sql.connect import plan
+from netexp_spark.engine.session import engine_of
+spark = SparkSession.builder.remote(sys.argv[1]).getOrCreate()
+kept = engine_of(spark).materialise(spark.range(5)).where("id > 0")
+print(kept.count())
+released, command = [], plan.RemoveRemoteCachedRelation.command
+plan.RemoveRemoteCachedRelation.command = lambda *a, **k: released.append(1) or command(*a, **k)
+"""
+    address = f"{server.replace('127.0.0.1', 'localhost')}/;token=any"
+    command = [sys.executable, "-c", code, address]
+    done = subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=90)
+    assert (done.returncode, done.stdout) == (0, "4\n[1]\n"), done.stderr
+    assert "failed" not in done.stderr
+
+
+def test_hdfs_without_hadoops_library_says_what_the_client_needs(netexp, monkeypatch, tmp_path):
+    for name in ("JAVA_HOME", "HADOOP_HOME", "ARROW_LIBHDFS_DIR"):
+        monkeypatch.setenv(name, str(tmp_path))
+    run = netexp("stats", f"hdfs://127.0.0.1:{free_port()}/edges.csv")
+    assert "needs Java and Hadoop's libhdfs" in run.error and "table:NAME" in run.error

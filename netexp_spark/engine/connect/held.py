@@ -3,15 +3,43 @@
 Spark 4 has checkpoints. Spark 3.5 can only cache, and serverless platforms may refuse even that.
 """
 
+import atexit
 import weakref
 from collections import deque
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 from uuid import uuid4
 
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
+
+_checkpoints: weakref.WeakSet[Any] = weakref.WeakSet()  # PySpark's plans for them
+
+
+def checkpoint(frame: DataFrame) -> DataFrame:
+    """Make a local checkpoint, which lasts while any frame refers to it, or until Python exits."""
+    saved: Any = frame.localCheckpoint()
+    _checkpoints.add(saved._plan)
+    return cast(DataFrame, saved)
+
+
+@atexit.register
+def _release_checkpoints() -> None:
+    """Release the remaining checkpoints while Python can still run threads.
+
+    PySpark would do it as the interpreter shuts down. A request with a token needs a new thread,
+    and would then wait for it for ever.
+    """
+    for plan in list(_checkpoints):
+        client = plan._spark_session.client
+        policies = client.get_retry_policies()
+        client.set_retry_policies([])  # a server that has gone would be tried for ten minutes
+        try:
+            plan.__del__()
+        finally:
+            plan._spark_session = None  # so that it is not released again
+            client.set_retry_policies(policies)
 
 
 class HeldFrames:
@@ -24,7 +52,7 @@ class HeldFrames:
     @cached_property
     def can_checkpoint(self) -> bool:
         try:
-            return self._spark.range(1).localCheckpoint().count() == 1
+            return checkpoint(self._spark.range(1)).count() == 1
         except (PySparkException, NotImplementedError):
             return False
 
@@ -39,7 +67,7 @@ class HeldFrames:
     def hold(self, frame: DataFrame) -> DataFrame:
         """Checkpoint the frame if possible. Otherwise make it a view, cached if possible."""
         if self.can_checkpoint:
-            return frame.localCheckpoint()
+            return checkpoint(frame)
         view = self.as_view(frame)
         if self.can_cache:
             view.persist().count()

@@ -6,6 +6,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from netexp_spark.engine.base import MESSAGES
+from netexp_spark.engine.connect.held import checkpoint
 from netexp_spark.engine.spark.graphs import tally_component_sizes
 from netexp_spark.engine.supersteps import aggregate_messages, next_columns
 from netexp_spark.runtime.tally import Tally
@@ -23,7 +24,7 @@ def works(spark: SparkSession) -> bool:
         nodes = spark.range(5).select("id", start.alias("fresh"), (F.col("id") + 7).alias("label"))
         smallest = F.col(MESSAGES)["smallest"]
         update = {"fresh": smallest.isNotNull(), "label": F.coalesce(smallest, "label")}
-        labels = supersteps(nodes, arcs, 2, "label", update, lambda rows: rows.localCheckpoint())
+        labels = supersteps(nodes, arcs, 2, "label", update, checkpoint)
         found = [row.label for row in labels.orderBy("id").collect()]
         sizes = component_sizes(5, arcs)
         return found == [7, 7, 7, 10, 11] and sizes.values.tolist() == [4, 1]
