@@ -12,4 +12,11 @@ COPY jars /opt/netexp/jars
 # The image has PySpark where pip does not see it, so pip must not add another.
 RUN pip install --no-cache-dir --requirement /opt/netexp/requirements.txt \
     && pip install --no-cache-dir --no-deps /opt/netexp/*.whl
+# Spark's image lacks the connector for s3a://, which must be of the same version as its Hadoop.
+RUN cd "$SPARK_HOME/jars" \
+    && hadoop="$(basename hadoop-client-api-*.jar .jar)" && cache="$(mktemp -d)" \
+    && java -jar ivy-*.jar -cache "$cache" -types jar -confs default \
+        -dependency org.apache.hadoop hadoop-aws "${hadoop##*-}" \
+        -retrieve '[artifact]-[revision].[ext]' \
+    && rm -r "$cache"
 USER spark

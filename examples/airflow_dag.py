@@ -26,7 +26,8 @@ with DAG(
         application=f"{HOME}/jobs/run.py",
         application_args=[
             f"{HOME}/conf/weekly.toml",
-            "--set=date={{ ds }}",
+            # A run that is started by hand may have no logical date, and then has no `ds`.
+            "--set=date={{ (dag_run.logical_date or dag_run.run_after) | ds }}",
             "--set=root={{ var.value.netexp_runs }}",
         ],
         properties_file=f"{HOME}/conf/standalone.conf",

@@ -1,14 +1,39 @@
 """An S3-compatible server on loopback. Every address and credential is fixed."""
 
+import posixpath
 from contextlib import contextmanager
+from urllib.parse import parse_qs
 
 import boto3
 from moto.server import ThreadedMotoServer
 
 
+def limit_to(prefix, application):
+    """Refuse what AWS would under a policy that grants `prefix/*`, and listings of it alone."""
+
+    def respond(request, start_response):
+        key = request["PATH_INFO"].removeprefix("/bucket").removeprefix("/")
+        listed = parse_qs(request["QUERY_STRING"]).get("prefix", [""])[0]
+        is_bulk_deletion = request["REQUEST_METHOD"] == "POST" and not key
+        if not (is_bulk_deletion or (key or listed).startswith(f"{prefix}/")):
+            start_response("403 Forbidden", [])
+            return [b"<Error><Code>AccessDenied</Code></Error>"]
+
+        def hide_what_is_missing(status, *more):
+            is_hidden = request["REQUEST_METHOD"] == "HEAD" and status.startswith("404")
+            return start_response("403 Forbidden" if is_hidden else status, *more)
+
+        return application(request, hide_what_is_missing)
+
+    return respond
+
+
 @contextmanager
-def bucket_with_edges(monkeypatch):
-    """Yields a client. Arrow's own, in this process or a child, finds the same server."""
+def bucket_with_edges(monkeypatch, prefix=None):
+    """Yields a client. Arrow's own, in this process or a child, finds the same server.
+
+    With a prefix, the edges are under it, and nothing outside it may be touched.
+    """
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     variables = {
@@ -24,7 +49,11 @@ def bucket_with_edges(monkeypatch):
         client = boto3.client("s3", endpoint_url=variables["AWS_ENDPOINT_URL"])
         client.create_bucket(Bucket="bucket")
         edges = b"a,b\n1,2\n2,3\n1,3\n3,4\n4,5\n5,6\n4,6\n"
-        client.put_object(Bucket="bucket", Key="edges.csv", Body=edges)
+        client.put_object(
+            Bucket="bucket", Key=posixpath.join(prefix or "", "edges.csv"), Body=edges
+        )
+        if prefix:
+            server._server.app = limit_to(prefix, server._server.app)
         yield client
     finally:
         server.stop()

@@ -8,6 +8,15 @@ from tests.platforms.support import assert_same_rows
 from tests.processes import QUICK_JAVA, environment
 from tests.support import FRIENDS, ROOT
 
+# A run that is started by hand has no logical date, but `airflow dags test` always gives it one.
+BY_HAND = """
+import sys, pendulum
+from airflow.dag_processing.dagbag import DagBag
+dag = DagBag(sys.argv[1]).dags["netexp_weekly"]
+run = dag.test(logical_date=None, run_after=pendulum.datetime(2026, 11, 4))
+sys.exit(run.state != "success")
+"""
+
 
 def test_the_dag_runs_the_weekly_pipeline(netexp, tmp_path):
     uv, home = (sys.executable, "-m", "uv", "--quiet"), tmp_path / "airflow"
@@ -24,9 +33,14 @@ def test_the_dag_runs_the_weekly_pipeline(netexp, tmp_path):
         SPARK_LOCAL_IP="127.0.0.1",
         SPARK_SUBMIT_OPTS=QUICK_JAVA,
     )
-    for command in ("db migrate", "dags test netexp_weekly 2026-11-02"):
+    airflow, python = home / "bin/airflow", home / "bin/python"
+    for command in (
+        [airflow, "db", "migrate"],
+        [airflow, "dags", "test", "netexp_weekly", "2026-11-02"],
+        [python, "-c", BY_HAND, ROOT / "examples/airflow_dag.py"],
+    ):
         done = subprocess.run(
-            [home / "bin/airflow", *command.split()],
+            command,
             env=variables,
             cwd=tmp_path,
             capture_output=True,
@@ -37,3 +51,4 @@ def test_the_dag_runs_the_weekly_pipeline(netexp, tmp_path):
     clusters = netexp("cluster", FRIENDS, "-k", "100", out="clusters")
     arms = netexp("assign", clusters.out, "--salt", "weekly", "--scheme", "bernoulli")
     assert_same_rows(tmp_path / "runs/2026-11-02/assignment", arms)
+    assert (tmp_path / "runs/2026-11-04/assignment/summary.json").exists()

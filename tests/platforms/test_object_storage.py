@@ -3,20 +3,22 @@
 import hashlib
 import io
 import json
+import re
+import shutil
 import subprocess
 import sys
 
 import pandas as pd
+import platformdirs
 import pytest
 
+from netexp_spark.engine.spark.installation import spark_home
 from tests.platforms.bucket import bucket_with_edges
-from tests.processes import QUICK_JAVA, environment, hadoop_version, jar_from_maven
-from tests.support import ON_EMBEDDED
+from tests.processes import QUICK_JAVA, environment, hadoop_version
+from tests.support import ON_EMBEDDED, ROOT
 
 pytestmark = [pytest.mark.slow, pytest.mark.java, ON_EMBEDDED]
 
-# By Hadoop's version: the AWS SDK and the accelerator that its connector was built with.
-BUILT_WITH = {"3.4.2": ("2.29.52", "1.2.1"), "3.5.0": ("2.35.4", "1.3.1")}
 STEPS = """
 out = "s3a://bucket/runs/${date}"
 [steps.clusters]
@@ -33,11 +35,16 @@ format = "csv"
 
 
 def jar_paths():
-    sdk, accelerator = BUILT_WITH[hadoop_version()]
-    yield jar_from_maven(f"org.apache.hadoop:hadoop-aws:{hadoop_version()}")
-    yield jar_from_maven(f"software.amazon.awssdk:bundle:{sdk}")
-    group = "software.amazon.s3.analyticsaccelerator"
-    yield jar_from_maven(f"{group}:analyticsaccelerator-s3:{accelerator}")
+    """The connector, as the Kubernetes image's own step fetches it. It is kept for later runs."""
+    home = platformdirs.user_cache_path("netexp") / f"s3a-{hadoop_version()}"
+    if not list(home.glob("jars/hadoop-aws-*.jar")):
+        (home / "jars").mkdir(parents=True, exist_ok=True)
+        for pattern in ("jars/ivy-*.jar", "jars/hadoop-client-api-*.jar"):
+            shutil.copy(next(spark_home().glob(pattern)), home / "jars")
+        steps = (ROOT / "deploy/kubernetes.Dockerfile").read_text().replace("\\\n", "")
+        [step] = re.findall(r"(?m)^RUN (.*hadoop-aws.*)", steps)
+        subprocess.run(["sh", "-c", step], env=environment(SPARK_HOME=str(home)), check=True)
+    return map(str, home.glob("jars/*.jar"))
 
 
 @pytest.fixture
@@ -97,3 +104,21 @@ def test_a_pipeline_reads_writes_and_replaces_runs_in_a_bucket(client, settings,
     assert b"hush" not in stored("arms/summary.json")
     keys = [entry["Key"] for entry in client.list_objects_v2(Bucket="bucket")["Contents"]]
     assert not [key for key in keys if ".netexp-" in key or "_INCOMPLETE" in key]
+
+
+def test_credentials_for_one_prefix_are_enough_on_connect(server, write, monkeypatch):
+    # The input is the prefix itself. The runs' folder starts with _, so it is no part of it.
+    steps = STEPS.replace("bucket/runs", "bucket/org/team/_runs")
+    steps = write(steps.replace("bucket/edges.csv", "bucket/org/team"), "steps.toml")
+    with bucket_with_edges(monkeypatch, "org/team") as client:
+        for more in (["--set=date=1"], ["--set=date=1", "--force"], ["--set=date=2"]):
+            command = [sys.executable, "-m", "netexp_spark", "run", steps, "--master", server]
+            done = subprocess.run([*command, *more], env=environment(), capture_output=True)
+            assert done.returncode == 0, done.stderr.decode()
+        arms = client.get_object(Bucket="bucket", Key="org/team/_runs/2/arms/assignment.csv")
+        assert sorted(pd.read_csv(arms["Body"]).groupby("arm").id.agg(list)) == [
+            [1, 2, 3],
+            [4, 5, 6],
+        ]
+        listed = client.list_objects_v2(Bucket="bucket", Prefix="org/team/")["Contents"]
+        assert not [entry for entry in listed if ".netexp-" in entry["Key"]]

@@ -31,6 +31,7 @@ class ArrowStore:
             self._prefix, self.files = root[0], _file_system(scheme, root[2])
             self._bucket = root[2] if scheme in _WITH_BUCKETS else ""
         self.renames_at_once = not self._bucket
+        self._is_s3 = self.files.type_name == "s3"
 
     def inner(self, path: str) -> str:
         """Convert a path to the form that the Arrow file system `self.files` expects."""
@@ -45,11 +46,17 @@ class ArrowStore:
     def entry(self, path: str) -> Entry | None:
         if self._prefix and not path.startswith(self._prefix):
             raise OSError(f"{path} is not in {self._prefix}")
-        status = self.files.get_file_info(self.inner(path) or "/")
+        try:
+            status = self.files.get_file_info(self.inner(path) or "/")
+        except OSError as error:
+            if self._is_s3 and "ACCESS_DENIED" in str(error):
+                return self._entry_from_listing(path.rstrip("/"))
+            raise
         return None if status.type == fs.FileType.NotFound else self._entry(status)
 
     def children(self, folder: str) -> list[Entry]:
-        statuses = self.files.get_file_info(fs.FileSelector(self.inner(folder) or "/"))
+        selector = fs.FileSelector(self.inner(folder) or "/", allow_not_found=self._is_s3)
+        statuses = self.files.get_file_info(selector)
         return sorted(map(self._entry, statuses), key=lambda entry: entry.path)
 
     def open(self, path: str) -> BinaryIO:
@@ -65,7 +72,10 @@ class ArrowStore:
             file.write(content)
 
     def make_folder(self, path: str) -> None:
-        self.files.create_dir(self.inner(path))
+        # S3 needs no folders. Arrow would ask about the whole bucket and mark every folder from its
+        # top down, which credentials that are limited to a prefix do not allow.
+        if not self._is_s3:
+            self.files.create_dir(self.inner(path))
 
     def rename(self, source: str, target: str) -> None:
         """Move a file or a folder. In an object store, a folder is moved one file at a time."""
@@ -83,6 +93,13 @@ class ArrowStore:
         if entry := self.entry(path):
             (self.files.delete_dir if entry.is_folder else self.files.delete_file)(self.inner(path))
 
+    def _entry_from_listing(self, path: str) -> Entry | None:
+        """Credentials for a prefix may list it, but not ask about it or about a missing key."""
+        if self.children(path):
+            return Entry(path, True, 0, 0)
+        beside = self.children(path.rpartition("/")[0])
+        return next((entry for entry in beside if entry.path == path), None)
+
     def _entry(self, status: fs.FileInfo) -> Entry:
         path = self._prefix + status.path.removeprefix(self._bucket)
         is_folder = status.type == fs.FileType.Directory
@@ -98,5 +115,11 @@ def _file_system(scheme: str, authority: str) -> fs.FileSystem:
         )
     try:
         return fs.FileSystem.from_uri(f"{scheme}://{authority}/")[0]
-    except pa.ArrowException as error:
+    except (pa.ArrowException, OSError) as error:
+        if scheme == "hdfs" and "Unable to load" in str(error):
+            raise OSError(
+                "on Spark Connect the client opens the files, and for hdfs: it needs Java and "
+                f"Hadoop's libhdfs ({error}). Set JAVA_HOME, HADOOP_HOME and CLASSPATH, or give a "
+                "table:NAME or a DataFrame instead, and a local --out"
+            ) from None
         raise OSError(str(error)) from None

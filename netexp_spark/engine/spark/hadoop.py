@@ -75,10 +75,15 @@ class HadoopStore:
 
 
 class _HadoopInput(io.RawIOBase):
-    """A Hadoop input stream as a seekable Python file."""
+    """A Hadoop input stream as a seekable Python file.
+
+    Python may seek to a file's end or past it, which is how Arrow learns the size. Some of Hadoop's
+    connectors refuse that, so the stream is moved only when there is something to read.
+    """
 
     def __init__(self, stream: Any, size: int, read_fully: Any) -> None:
         self._stream, self._size, self._read_fully = stream, size, read_fully
+        self._position = 0
 
     def readable(self) -> bool:
         return True
@@ -87,16 +92,20 @@ class _HadoopInput(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
+        if (wanted := min(len(buffer), self._size - self._position, 2**24)) <= 0:
+            return 0
         with _as_os_error():
-            left = max(0, self._size - self._stream.getPos())
-            content = self._read_fully(self._stream, min(len(buffer), left, 2**24))
+            if self._stream.getPos() != self._position:
+                self._stream.seek(self._position)
+            content = self._read_fully(self._stream, wanted)
+        self._position += len(content)
         buffer[: len(content)] = content
         return len(content)
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        with _as_os_error():
-            position: int = offset + (0, self._stream.getPos(), self._size)[whence]
-            self._stream.seek(position)
+        if (position := offset + (0, self._position, self._size)[whence]) < 0:
+            raise OSError("cannot seek before the start of a file")
+        self._position = position
         return position
 
     def close(self) -> None:
