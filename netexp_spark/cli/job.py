@@ -1,8 +1,8 @@
 """What every job's command does around its own work: lock the folder, start a session, publish."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from typing import Any, Generic, TypeVar
 
@@ -22,10 +22,17 @@ from netexp_spark.io.experiment_tables import read_outcomes
 from netexp_spark.io.formats import CATALOG
 from netexp_spark.io.guess.ids import KnownIds
 from netexp_spark.io.node_tables import read_nodes
-from netexp_spark.io.run_folder import RunFolder, explain_write_errors, open_run_folder
+from netexp_spark.io.run_folder import (
+    RunFolder,
+    explain_write_errors,
+    full_out_error,
+    open_run_folder,
+)
 from netexp_spark.io.source import Source, store_for
 from netexp_spark.results.presentation import Presentation, Summary, versions_of
 from netexp_spark.runtime import progress, secrets
+from netexp_spark.runtime.disks import full_disk_error, is_full_disk
+from netexp_spark.runtime.errors import InputError, SetupError
 from netexp_spark.runtime.settings import flag_for
 from netexp_spark.runtime.store import LocalStore, is_uri
 
@@ -190,7 +197,23 @@ def run_call(call: Call[Any]) -> None:
         session.checkpoint_in(folder.scratch)
         job = Job(call, session.get(), folder, terminal, started)
         stack.callback(job.close)
-        call.command.run(job, call.settings)
+        with _explain_full_disk(job):
+            call.command.run(job, call.settings)
+
+
+@contextmanager
+def _explain_full_disk(job: Job[Any]) -> Iterator[None]:
+    """Say which disk ran out: one that the engine works on, or else that of --out."""
+    try:
+        yield
+    except (InputError, SetupError):
+        raise
+    except Exception as error:
+        if not is_full_disk(error):
+            raise
+        if isinstance(error, OSError) and error.filename:
+            raise full_disk_error("the file", str(error.filename), "use another folder") from None
+        raise job.engine.explain_full_disk(error) or full_out_error(job.options.out) from None
 
 
 def require_present(inputs: Sequence[str]) -> None:

@@ -17,6 +17,7 @@ from netexp_spark.cli import demo, doctor, jars, run
 from netexp_spark.cli.command import JobCommand, Tool
 from netexp_spark.cli.commands import JOBS
 from netexp_spark.cli.flags import Parser
+from netexp_spark.cli.streams import tolerant_streams
 from netexp_spark.cli.terminal import printable
 from netexp_spark.runtime.errors import InputError, SetupError, root_cause
 from netexp_spark.runtime.secrets import scrub
@@ -57,6 +58,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0 if it is done, 2 if the input or options are wrong, else 1."""
     if arguments is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
+    with tolerant_streams():
+        return _run(arguments)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     try:
         given = vars(parser().parse_args(arguments))
         COMMANDS[given.pop("command")].execute(given)
@@ -76,6 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def console() -> NoReturn:
     """`main` in a process of its own, tuned for a life of a few seconds."""
+    _restart_if_ascii()
     # Importing the libraries makes a million objects and no garbage, and collecting would take a
     # fifth of the time. BLAS's idle threads would spin on the cores that tasks need.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
@@ -88,6 +95,13 @@ def console() -> NoReturn:
     sys.exit(statuses[0])
 
 
+def _restart_if_ascii() -> None:
+    """Start again in Python's UTF-8 mode, or else no path or option could have an accent."""
+    if sys.getfilesystemencoding() == "ascii" and "utf8" not in sys._xoptions:
+        command = [sys.executable, "-X", "utf8", *sys.orig_argv[1:]]
+        os.execve(sys.executable, command, os.environ | {"PYTHONUTF8": "1"})
+
+
 def _show_trace(_: object, error: BaseException, __: object) -> None:
     print(scrub("".join(traceback.format_exception(error))), end="", file=sys.stderr)
 
@@ -95,9 +109,9 @@ def _show_trace(_: object, error: BaseException, __: object) -> None:
 def _leave(statuses: list[int]) -> None:
     """Skip Python's teardown, which is slow, and unsafe while a stopped task still runs."""
     for status in statuses:
-        with suppress(OSError):
-            sys.stdout.flush()
-            sys.stderr.flush()
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            with suppress(OSError):
+                stream.flush()
         os._exit(status)
 
 

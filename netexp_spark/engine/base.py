@@ -14,7 +14,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 
 from netexp_spark.engine.files import FileColumns, Lines
 from netexp_spark.engine.shards import Shards, Shared
-from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.errors import InputError, SetupError
 from netexp_spark.runtime.store import Store
 from netexp_spark.runtime.tally import Tally
 
@@ -44,7 +44,7 @@ class Engine(ABC):
     spark: SparkSession
     versions: Mapping[str, str] = {}  # of the libraries that only this engine uses, by name
 
-    # Cores and memory.
+    # Cores, memory and disks.
 
     @property
     @abstractmethod
@@ -71,6 +71,13 @@ class Engine(ABC):
 
         `what` names the work in the message. An engine that can spill to disk never raises.
         """
+
+    def explain_full_disk(self, error: Exception) -> SetupError | None:
+        """Given a failure for lack of space, the error to raise if the engine's own disk ran out.
+
+        None means that it was the disk to which the job writes its results.
+        """
+        return None
 
     # Shards.
 

@@ -12,7 +12,8 @@ from netexp_spark.engine.base import Engine
 from netexp_spark.io import saved_run, writing
 from netexp_spark.io.lock import FolderLock
 from netexp_spark.runtime import progress
-from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.disks import full_disk_error, is_full_disk
+from netexp_spark.runtime.errors import InputError, SetupError
 from netexp_spark.runtime.globs import matches
 from netexp_spark.runtime.store import LocalStore, Store, is_uri, local_path, real_path
 
@@ -92,13 +93,19 @@ def require_replaceable(store: Store, out: str, inputs: Sequence[str]) -> None:
 
 @contextmanager
 def explain_write_errors(out: str) -> Iterator[None]:
-    """Turn an `OSError` into an `InputError` about --out."""
+    """Turn an `OSError` into an error about --out."""
     try:
         yield
     except OSError as error:
+        if is_full_disk(error):
+            raise full_out_error(out) from None
         raise InputError(
             f"Cannot write --out {out}: {error.strerror or error}. Choose another folder."
         ) from None
+
+
+def full_out_error(out: str) -> SetupError:
+    return full_disk_error("--out", out, "choose another folder")
 
 
 def _resolve(store: Store, path: str) -> str:

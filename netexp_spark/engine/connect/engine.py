@@ -21,7 +21,7 @@ from netexp_spark.engine.in_process.engine import Batches, InProcessEngine, Resu
 from netexp_spark.engine.names import SPARK
 from netexp_spark.engine.shards import Shards
 from netexp_spark.engine.spark import rules
-from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.errors import InputError, SetupError
 from netexp_spark.runtime.machine import usable_cores
 from netexp_spark.runtime.store import Store
 from netexp_spark.runtime.tally import Tally
@@ -48,6 +48,14 @@ class ConnectEngine(InProcessEngine):
             f"On Spark Connect netexp computes in the client, where {reason}. Use a client with "
             "more memory, or a classic session, which computes on the executors: spark-submit, "
             "or dedicated compute on Databricks."
+        )
+
+    def explain_full_disk(self, error: Exception) -> SetupError | None:
+        if isinstance(error, OSError):  # from the client, which writes only the results
+            return None
+        return SetupError(
+            "The disk for Spark's working files is full on the Spark Connect server or on one of "
+            "its executors. Give them more room in spark.local.dir."
         )
 
     def upload(self, batches: Shards[pa.RecordBatch], schema: pa.Schema) -> DataFrame:

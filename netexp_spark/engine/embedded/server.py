@@ -17,6 +17,7 @@ from netexp_spark.engine.arrow import ROWS_PER_BATCH
 from netexp_spark.engine.connect.session import CONNECT_MODE, channel_to
 from netexp_spark.engine.embedded.access import Address, Gate, hang_up, seal_port
 from netexp_spark.engine.embedded.engine import EmbeddedEngine
+from netexp_spark.engine.embedded.time_zone import supply_time_zone
 from netexp_spark.engine.names import ENGINE_ATTRIBUTE
 from netexp_spark.engine.spark.installation import major_and_minor
 from netexp_spark.runtime.machine import usable_cores
@@ -53,7 +54,7 @@ class EmbeddedSession(ConnectSession):
                 _never_retry(session.client)
                 _connect(session.client)
                 seal_port(address)
-                with gate.admit_one():
+                with supply_time_zone(), gate.admit_one():
                     session.conf.set("spark.python.sql.dataFrameDebugging.enabled", "false")
             session._cleanup = cleanup.pop_all()
         os.environ[CONNECT_MODE] = "1"
@@ -117,8 +118,13 @@ def _use_only_settings(settings: Mapping[str, str]) -> Iterator[None]:
     """Set these environment variables for a while, and hide all other SAIL_ variables.
 
     Sail reads the environment as it starts, and a user's own settings might open other ports.
+    It panics at any variable that is not UTF-8, so those are hidden too.
     """
-    names = {name for name in os.environ if name.startswith("SAIL_")} | settings.keys()
+    names = settings.keys() | {
+        name
+        for name, value in os.environ.items()
+        if name.startswith("SAIL_") or not _is_utf8(f"{name}={value}")
+    }
     earlier = {name: os.environ.pop(name) for name in names if name in os.environ}
     os.environ.update(settings)
     try:
@@ -127,6 +133,14 @@ def _use_only_settings(settings: Mapping[str, str]) -> Iterator[None]:
         for name in settings:
             del os.environ[name]
         os.environ.update(earlier)
+
+
+def _is_utf8(text: str) -> bool:
+    try:
+        os.fsencode(text).decode()
+    except UnicodeError:
+        return False
+    return True
 
 
 @contextmanager

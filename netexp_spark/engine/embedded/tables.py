@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
+from netexp_spark.runtime.disks import full_disk_error, is_full_disk
 from netexp_spark.runtime.errors import SetupError
 
 Result = TypeVar("Result")
@@ -25,7 +26,7 @@ class Scratch:
 
     def new_folder(self) -> Path:
         folder = self._root / str(next(_numbers))
-        folder.mkdir()
+        _write_or_explain(folder.mkdir)
         return folder
 
     def frame_in(self, folder: Path, get_schema: Callable[[], pa.Schema]) -> DataFrame:
@@ -34,7 +35,8 @@ class Scratch:
         `get_schema` is called only if there are no files, to make an empty frame.
         """
         if not any(folder.iterdir()):
-            pa.ipc.new_file(str(folder / "empty.arrow"), get_schema()).close()
+            empty = _write_or_explain(pa.ipc.new_file, str(folder / "empty.arrow"), get_schema())
+            _write_or_explain(empty.close)
         frame = self._spark.read.format("arrow").load(f"{folder.as_uri()}/")
         vars(frame)["_folder"] = folder
         return frame
@@ -55,9 +57,12 @@ def write_arrow(folder: Path, batches: Iterable[pa.RecordBatch]) -> None:
     filled = (batch for batch in batches if len(batch))
     for first in filled:
         path = str(folder / f"{next(_numbers):09}.arrow")
-        with _write_or_explain(pa.ipc.new_file, path, first.schema) as file:
+        file = _write_or_explain(pa.ipc.new_file, path, first.schema)
+        try:
             for batch in chain([first], filled):
                 _write_or_explain(file.write_batch, batch)
+        finally:
+            _write_or_explain(file.close)
 
 
 def _write_or_explain(write: Callable[..., Result], *arguments: Any) -> Result:
@@ -65,7 +70,9 @@ def _write_or_explain(write: Callable[..., Result], *arguments: Any) -> Result:
     try:
         return write(*arguments)
     except OSError as error:
+        folder, remedy = tempfile.gettempdir(), "set TMPDIR to another folder"
+        if is_full_disk(error):
+            raise full_disk_error("working files in", folder, remedy) from None
         raise SetupError(
-            f"Cannot write working files in {tempfile.gettempdir()}: {error}. "
-            "Free some space there, or set TMPDIR to another folder."
+            f"Cannot write working files in {folder}: {error}. Mend that, or {remedy}."
         ) from None

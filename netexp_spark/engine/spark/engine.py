@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 
 import pyarrow as pa
 from pyspark import StorageLevel
@@ -19,6 +20,8 @@ from netexp_spark.engine.spark.hadoop import HadoopStore
 from netexp_spark.engine.spark.placement import repartition_exactly
 from netexp_spark.engine.spark.shards import RddShards, rdd_of
 from netexp_spark.engine.splits import Split, count_tasks, splits_of
+from netexp_spark.runtime.disks import full_disk_error
+from netexp_spark.runtime.errors import SetupError
 from netexp_spark.runtime.machine import driver_budget
 from netexp_spark.runtime.store import LocalStore, Store, local_path
 from netexp_spark.runtime.tally import Tally
@@ -45,6 +48,19 @@ class SparkEngine(Engine):
 
     def require_room(self, what: str, size: float) -> None:
         """Never refuse, because Spark spills to disk whatever does not fit."""
+
+    def explain_full_disk(self, error: Exception) -> SetupError | None:
+        # Results and checkpoints are written by the driver, or through Hadoop's file systems.
+        if isinstance(error, OSError) or "at org.apache.hadoop.fs." in str(error):
+            return None
+        if not self.is_local:
+            return SetupError(
+                "The disk for Spark's working files is full on one of the cluster's machines. "
+                "Give the executors more room in spark.local.dir, or add executors."
+            )
+        # PySpark's folder is in the session's, which is in the one for working files.
+        folder = str(Path(self._context._temp_dir).parents[1])
+        return full_disk_error("Spark's working files in", folder, "set SPARK_LOCAL_DIRS")
 
     def scatter(self, items: Sequence[Item], parts: int) -> Shards[Item]:
         return RddShards(self, self._context.parallelize(items, parts), parts)

@@ -4,6 +4,7 @@ A local session is made private and quiet, and is sized for this machine.
 A cluster's settings are left alone.
 """
 
+import locale
 import logging
 import os
 import re
@@ -39,6 +40,7 @@ def start(settings: Mapping[str, str]) -> SparkSession:
     if "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit has started the JVM
         return _start(settings)
     find_java()
+    _leave_ascii_locale()
     if not chosen.get("spark.master", "local").startswith("local"):
         return _start(settings)
     defaults = _local_defaults(chosen.get("spark.master", "local[*]"))
@@ -69,6 +71,12 @@ def read_external_settings() -> dict[str, str]:
     return settings
 
 
+def _leave_ascii_locale() -> None:
+    """In an ASCII locale, Java cannot open a path that has an accent."""
+    if sys.platform == "linux" and locale.nl_langinfo(locale.CODESET) == "ANSI_X3.4-1968":
+        os.environ["LC_ALL"] = "C.UTF-8"
+
+
 def _local_defaults(master: str) -> dict[str, str]:
     """netexp's settings for a local session. Any setting of the user's overrides them."""
     threads = re.match(r"local\[(\d+)", master)
@@ -87,7 +95,11 @@ def _local_defaults(master: str) -> dict[str, str]:
         "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.sql.codegen.cache.maxEntries": "1000",
         "spark.ui.showConsoleProgress": "false",
-        "spark.driver.defaultJavaOptions": f"-Dlog4j2.configurationFile={logging_file.as_uri()}",
+        # Java sees a quota of cores only on the process's own control group, if at all.
+        "spark.driver.defaultJavaOptions": (
+            f"-Dlog4j2.configurationFile={logging_file.as_uri()} "
+            f"-XX:ActiveProcessorCount={usable_cores()}"
+        ),
     }
     if jars := find_local_jars():
         defaults["spark.driver.extraClassPath"] = os.pathsep.join(map(str, jars))
