@@ -9,7 +9,7 @@ from moto.server import ThreadedMotoServer
 
 
 def limit_to(prefix, application):
-    """Refuse what AWS would under a policy that grants `prefix/*`, and listings of it alone."""
+    """Refuse every key and every listing outside `prefix/`, as a policy for it would."""
 
     def respond(request, start_response):
         key = request["PATH_INFO"].removeprefix("/bucket").removeprefix("/")
@@ -18,12 +18,7 @@ def limit_to(prefix, application):
         if not (is_bulk_deletion or (key or listed).startswith(f"{prefix}/")):
             start_response("403 Forbidden", [])
             return [b"<Error><Code>AccessDenied</Code></Error>"]
-
-        def hide_what_is_missing(status, *more):
-            is_hidden = request["REQUEST_METHOD"] == "HEAD" and status.startswith("404")
-            return start_response("403 Forbidden" if is_hidden else status, *more)
-
-        return application(request, hide_what_is_missing)
+        return application(request, start_response)
 
     return respond
 

@@ -33,7 +33,7 @@ class Handler(BaseHTTPRequestHandler):
         if url.netloc or "/b/bucket" not in url.path:
             self.server.unexpected.append(self.path)
             self.answer(404)
-        elif not path:
+        elif path in ("", "/storageLayout"):
             self.answer(200, {"name": "bucket", **TIMES})
         elif self.command == "PUT":
             self.answer(200, self.store(query["name"], body))

@@ -45,6 +45,8 @@ def settings_for(server, jar):
     )
     return {f"spark.hadoop.fs.gs.{key}": value for key, value in connector.items()} | {
         "spark.driver.extraClassPath": jar,
+        # This connector is for an earlier Hadoop than Spark 4.3's, whose vectored reads differ.
+        "spark.hadoop.parquet.hadoop.vectored.io.enabled": "false",
         "spark.driver.extraJavaOptions": " ".join([QUICK_JAVA, *proxies]),
     }
 

@@ -107,15 +107,13 @@ def test_a_pipeline_reads_writes_and_replaces_runs_in_a_bucket(client, settings,
 
 
 def test_credentials_for_one_prefix_are_enough_on_connect(server, write, monkeypatch):
-    # The input is the prefix itself. The runs' folder starts with _, so it is no part of it.
-    steps = STEPS.replace("bucket/runs", "bucket/org/team/_runs")
-    steps = write(steps.replace("bucket/edges.csv", "bucket/org/team"), "steps.toml")
+    steps = write(STEPS.replace("runs/", "").replace("bucket/", "bucket/org/team/"), "steps.toml")
     with bucket_with_edges(monkeypatch, "org/team") as client:
         for more in (["--set=date=1"], ["--set=date=1", "--force"], ["--set=date=2"]):
             command = [sys.executable, "-m", "netexp_spark", "run", steps, "--master", server]
             done = subprocess.run([*command, *more], env=environment(), capture_output=True)
             assert done.returncode == 0, done.stderr.decode()
-        arms = client.get_object(Bucket="bucket", Key="org/team/_runs/2/arms/assignment.csv")
+        arms = client.get_object(Bucket="bucket", Key="org/team/2/arms/assignment.csv")
         assert sorted(pd.read_csv(arms["Body"]).groupby("arm").id.agg(list)) == [
             [1, 2, 3],
             [4, 5, 6],

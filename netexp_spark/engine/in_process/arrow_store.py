@@ -49,8 +49,9 @@ class ArrowStore:
         try:
             status = self.files.get_file_info(self.inner(path) or "/")
         except OSError as error:
-            if self._is_s3 and "ACCESS_DENIED" in str(error):
-                return self._entry_from_listing(path.rstrip("/"))
+            # Credentials for the prefix a/ may list it, but may not ask about the key a.
+            if self._is_s3 and "ACCESS_DENIED" in str(error) and self.children(path):
+                return Entry(path.rstrip("/"), True, 0, 0)
             raise
         return None if status.type == fs.FileType.NotFound else self._entry(status)
 
@@ -92,13 +93,6 @@ class ArrowStore:
     def delete(self, path: str) -> None:
         if entry := self.entry(path):
             (self.files.delete_dir if entry.is_folder else self.files.delete_file)(self.inner(path))
-
-    def _entry_from_listing(self, path: str) -> Entry | None:
-        """Credentials for a prefix may list it, but not ask about it or about a missing key."""
-        if self.children(path):
-            return Entry(path, True, 0, 0)
-        beside = self.children(path.rpartition("/")[0])
-        return next((entry for entry in beside if entry.path == path), None)
 
     def _entry(self, status: fs.FileInfo) -> Entry:
         path = self._prefix + status.path.removeprefix(self._bucket)
