@@ -59,8 +59,8 @@ def _groups(process: Path, controller: str) -> list[Path]:
         if system[0] in paths and (system[0] == "cgroup2" or controller in system[-1].split(",")):
             root, folder = (Path(_unescape(field)) for field in mount[3:5])
             # A container may have only its own part of the tree mounted.
-            path = paths[system[0]]
-            below = path.relative_to(root) if path.is_relative_to(root) else Path()
+            group = paths[system[0]]
+            below = group.relative_to(root) if group.is_relative_to(root) else Path()
             groups += [folder / part for part in (below, *below.parents)]
     return groups
 
