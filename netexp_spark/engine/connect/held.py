@@ -14,13 +14,16 @@ from uuid import uuid4
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
+from netexp_spark.engine.arrow import is_connect
+
 _checkpoints: weakref.WeakSet[Any] = weakref.WeakSet()  # PySpark's plans for them
 
 
 def checkpoint(frame: DataFrame) -> DataFrame:
     """Make a local checkpoint, which lasts while any frame refers to it, or until Python exits."""
     saved: Any = frame.localCheckpoint()
-    _checkpoints.add(saved._plan)
+    if is_connect(frame.sparkSession):  # the plugin's calls also work on a classic session
+        _checkpoints.add(saved._plan)
     return cast(DataFrame, saved)
 
 
