@@ -45,12 +45,16 @@ def run_of(store: Store, name: str) -> tuple[str, dict[str, Any]] | None:
     path = store.absolute(name)
     parent, _, file = path.rpartition("/")
     require_whole(store, name)
-    for folder in filter(None, (path, parent)):
-        summary = summary_of(store, folder)
-        if summary and (folder == path or file in summary.get("tables", {}).values()):
-            _check_version(summary, name)
-            return folder, summary
-    return None
+    folder, summary = path, summary_of(store, path)
+    if summary is None and parent:
+        with suppress(OSError):  # a folder that may not be read is not the user's run
+            above = summary_of(store, parent)
+            if above and file in above.get("tables", {}).values():
+                folder, summary = parent, above
+    if summary is None:
+        return None
+    _check_version(summary, name)
+    return folder, summary
 
 
 def require_whole(store: Store, name: str) -> None:
