@@ -43,7 +43,10 @@ def driver() -> str:
     few, many = columns
     return table(
         ("", "1M nodes", "10M nodes", "Ratio"),
-        [(own, figure(few[own]), figure(many[own]), f"{many[own] / few[own]:.2f}") for own in few],
+        [
+            (part, figure(few[part]), figure(many[part]), f"{many[part] / few[part]:.2f}")
+            for part in few
+        ],
     )
 
 

@@ -58,8 +58,8 @@ def circles() -> str:
     for name, options in ways.items():
         found = ne.egonets(graph, egos=list(named), **options).circles.toArrow().to_pandas()
         scores = [
-            best_matches(named[ego], own.groupby("circle").id.agg(set).tolist())
-            for ego, own in found.groupby("ego")
+            best_matches(named[ego], members.groupby("circle").id.agg(set).tolist())
+            for ego, members in found.groupby("ego")
         ]
         rows.append((name, *(f"{score:.3f}" for score in np.mean(scores, axis=0))))
     return table(("Circles by", "Each named circle", "Each found circle", "Mean"), rows)

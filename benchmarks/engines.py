@@ -95,7 +95,8 @@ def _in_turns(*runs: Callable[[], Measured]) -> list[Measured]:
     """The median run of each. Taking turns spreads the machine's slow spells over both."""
     turns = [[run() for run in runs] for _ in range(_TURNS)]
     return [
-        sorted(own, key=lambda run: run.seconds)[_TURNS // 2] for own in zip(*turns, strict=True)
+        sorted(repeats, key=lambda run: run.seconds)[_TURNS // 2]
+        for repeats in zip(*turns, strict=True)
     ]
 
 

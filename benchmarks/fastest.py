@@ -45,9 +45,10 @@ def networkit_stats(path: str) -> None:
     import networkit
 
     ends = [
-        np.ascontiguousarray(own.to_numpy(), np.uint64) for own in parquet.read_table(path).columns
+        np.ascontiguousarray(column.to_numpy(), np.uint64)
+        for column in parquet.read_table(path).columns
     ]
-    graph = networkit.Graph(int(max(own.max() for own in ends)) + 1)
+    graph = networkit.Graph(int(max(nodes.max() for nodes in ends)) + 1)
     graph.addEdges(tuple(ends))
     with timed("work"):
         networkit.centrality.LocalClusteringCoefficient(graph, turbo=True).run()

@@ -37,14 +37,14 @@ class Measured:
 
 
 def python(*arguments: object) -> Measured:
-    started, peak, own, data = time.monotonic(), 0, 0, 0
+    started, peak, python_peak, data = time.monotonic(), 0, 0, 0
     with tempfile.TemporaryFile() as log:
         process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=log, stderr=log)
         while process.poll() is None:
             peak = max(peak, _resident_bytes(process))
             with suppress(psutil.Error):
                 memory = process.memory_info()
-                own = max(own, memory.rss)
+                python_peak = max(python_peak, memory.rss)
                 data = max(data, memory.rss - getattr(memory, "shared", 0))  # only Linux tells
             with suppress(psutil.TimeoutExpired):
                 process.wait(0.1)
@@ -56,7 +56,7 @@ def python(*arguments: object) -> Measured:
     figures = {name.decode(): float(value) for name, value in noted}
     seconds = time.monotonic() - started
     compute = figures.get("work", seconds)
-    return Measured(seconds, peak / 1e9, own / 1e9, data / 1e9, figures, {}, compute)
+    return Measured(seconds, peak / 1e9, python_peak / 1e9, data / 1e9, figures, {}, compute)
 
 
 def program(function: Callable[..., None], *arguments: object) -> Measured:

@@ -48,12 +48,17 @@ def leakage() -> str:
         graph = _graph(name)
         [whole] = graph.whole().collect()
         for k in (10, 100):
-            fast = [own(whole.offsets, whole.neighbours, k) for own in PARTITIONERS.values()]
+            fast = [
+                partition(whole.offsets, whole.neighbours, k) for partition in PARTITIONERS.values()
+            ]
             ours = [
                 find_clusters(graph, ClusterSettings(k=k, local_limit=limit)).labels
                 for limit in (DEFAULT_LOCAL_LIMIT, graph.counts.edges // 20)
             ]
-            found = [own.leakage for own in measure(graph, [*fast, metis_labels(whole, k), *ours])]
+            found = [
+                quality.leakage
+                for quality in measure(graph, [*fast, metis_labels(whole, k), *ours])
+            ]
             best = min(found[:2])
             ratios.append(np.array(found) / best)
             rows.append(
@@ -86,9 +91,11 @@ def meshes() -> str:
                 find_clusters(graph, ClusterSettings(k=k, local_limit=limit, seed=1)).labels
                 for limit in (DEFAULT_LOCAL_LIMIT, graph.counts.edges // 20, 0)
             ]
-            peer, *found = (own.leakage for own in measure(graph, [metis_labels(whole, k), *ours]))
+            peer, *found = (
+                quality.leakage for quality in measure(graph, [metis_labels(whole, k), *ours])
+            )
             rows.append(
-                (f"{name}, k = {k}", f"{peer:.4f}", *(f"{own / peer:.2f}" for own in found))
+                (f"{name}, k = {k}", f"{peer:.4f}", *(f"{leaked / peer:.2f}" for leaked in found))
             )
     return table(("Mesh", "METIS's leakage", "netexp", "Distributed", "`--local-limit 0`"), rows)
 
@@ -131,7 +138,7 @@ def errors() -> str:
     names = [*clusters, "Node by node"]
     return table(
         ("Estimator", *names),
-        [(f"`{e}`", *(own.get(n, "–") for n in names)) for e, own in cells.items()],
+        [(f"`{e}`", *(by_name.get(n, "–") for n in names)) for e, by_name in cells.items()],
     )
 
 

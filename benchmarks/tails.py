@@ -31,9 +31,13 @@ def tails() -> str:
         [short], [long] = _score([graph], _SAMPLES, seed=0), _score([graph], _LONG_RUN, seed=1)
         ratios, cells = np.exp(short.log_p_tail) / long.p, []
         for decade in decades:
-            own = ratios[(long.hits >= _FEWEST_HITS) & (np.floor(-np.log10(long.p)) == decade)]
-            low, middle, high = np.quantile(own, (0.05, 0.5, 0.95)) if len(own) else (0, 0, 0)
-            cells.append(f"{middle:.2f} ({low:.2f}–{high:.2f})" if len(own) else "–")
+            in_decade = ratios[
+                (long.hits >= _FEWEST_HITS) & (np.floor(-np.log10(long.p)) == decade)
+            ]
+            low, middle, high = (
+                np.quantile(in_decade, (0.05, 0.5, 0.95)) if len(in_decade) else (0, 0, 0)
+            )
+            cells.append(f"{middle:.2f} ({low:.2f}–{high:.2f})" if len(in_decade) else "–")
         rows.append(
             (name, *cells, f"{short.pairs[~short.is_fitted].sum() / short.pairs.sum():.2%}")
         )
@@ -48,7 +52,8 @@ def false_pairs() -> str:
     for name, graph in _graphs():
         walk = Walk("curveball", rounds_to_forget(graph, 0), 0, seed=-1)
         dealt = [
-            Bipartite.of(own.items, own.users) for own in walk.samples(graph, 0, _RANDOM_GRAPHS)
+            Bipartite.of(sample.items, sample.users)
+            for sample in walk.samples(graph, 0, _RANDOM_GRAPHS)
         ]
         least = [
             scores.p_adjusted.min()
@@ -120,13 +125,13 @@ def _graphs() -> Iterator[tuple[str, Bipartite]]:
 def _score(graphs: Sequence[Bipartite], samples: int, seed: int) -> list[PairScores]:
     """As the job does, without its tables. The graphs have the same degrees, and so one null."""
     graph = graphs[0]
-    pairs = [[pairs_in(own, *block) for block in blocks_of(own)] for own in graphs]
+    pairs = [[pairs_in(scored, *block) for block in blocks_of(scored)] for scored in graphs]
     bins = Bins.spanning(graph, find_observed_range(classes_of(graph), chain(*pairs)))
     pool, chains = Pool.of(graph, bins, np.empty((0, 2), np.int32)), chains_for(samples)
     walk = Walk("curveball", _BONFERRONI.rounds, rounds_to_forget(graph, seed), seed)
     with ThreadPoolExecutor(2) as threads:
         null = Null.__add__(*threads.map(lambda at: pool.draw(graph, walk, chains[at::2]), (0, 1)))
     return [
-        PairScores.of(bins, bins.count(own), null, graph.possible_pairs, _BONFERRONI)
-        for own in pairs
+        PairScores.of(bins, bins.count(graph_pairs), null, graph.possible_pairs, _BONFERRONI)
+        for graph_pairs in pairs
     ]

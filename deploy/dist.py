@@ -43,7 +43,7 @@ def _pack(wheel: Path, scratch: Path, folder: Path) -> None:
     """Its `python` links to this machine's interpreter."""
     venv.create(environment := scratch / "environment", symlinks=True)
     # In client mode the driver runs in this environment, and exchanges pickles with that one.
-    versions = {own.name: own.version for own in distributions()}
+    versions = {package.name: package.version for package in distributions()}
     (pins := scratch / "pins.txt").write_text("".join(f"{n}=={v}\n" for n, v in versions.items()))
     install = "--python", environment / "bin/python", "install", "--no-compile"
     _pip(*install, "--requirement", folder / "requirements.txt", "--constraint", pins)

@@ -31,25 +31,25 @@ def test_imports_point_down():
     for path in MODULES:
         for node in ast.walk(ast.parse((ROOT / path).read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("netexp_spark."):
-                own = path.parts[1]
-                assert node.module.split(".")[1] in MAY_IMPORT[own] | {own}, path
+                package = path.parts[1]
+                assert node.module.split(".")[1] in MAY_IMPORT[package] | {package}, path
 
 
 def test_only_the_engines_package_knows_what_runs_a_job():
-    sparks_own = re.compile(
+    only_in_spark = re.compile(
         r"\b(RDD|[sS]parkContext|StorageLevel|Broadcast|pysail)\b|\._j(df|vm|sc|rdd)\b"
         r"|\.(rdd|persist|cache\(\)|repartition\w*|mapInArrow|read\.\w+|write\.\w+)\b"
     )
     asks_which = re.compile(r"engine\.(spark\.\w+ import|embedded|names?\b)")
     for path in (path for path in MODULES if path.parts[1] != "engine"):
         text = (ROOT / path).read_text()
-        assert not sparks_own.search(text), path
+        assert not only_in_spark.search(text), path
         assert path.parts[1] in ("cli", "results", "pipeline") or not asks_which.search(text), path
 
 
 def test_no_two_classes_share_a_name():
     trees = (ast.parse((ROOT / path).read_text()) for path in MODULES)
-    names = [own.name for tree in trees for own in tree.body if isinstance(own, ast.ClassDef)]
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
     assert [name for name in set(names) if names.count(name) > 1] == []
 
 
@@ -57,8 +57,12 @@ def test_kernels_are_cached_take_few_arguments_and_call_only_those_in_their_own_
     """numba would not notice a change to a kernel in another file."""
     for path in MODULES:
         module = import_module(".".join(path.with_suffix("").parts))
-        kernels = {name: own for name, own in vars(module).items() if isinstance(own, Dispatcher)}
-        for kernel in (own for own in kernels.values() if own.__module__ == module.__name__):
+        kernels = {
+            name: member for name, member in vars(module).items() if isinstance(member, Dispatcher)
+        }
+        for kernel in (
+            member for member in kernels.values() if member.__module__ == module.__name__
+        ):
             assert isinstance(kernel._cache, FunctionCache)
             assert len(cloudpickle.dumps(kernel)) < 200  # only its name
             assert kernel.py_func.__code__.co_argcount <= 6, kernel

@@ -103,7 +103,7 @@ class Call(Generic[Options]):
 
     def reading(self, table: str) -> dict[str, Any]:
         """The keywords for the reader of one of the input tables."""
-        [flag] = (own for own in self.command.flags if own.name == table)
+        [flag] = (candidate for candidate in self.command.flags if candidate.name == table)
         assert isinstance(flag.option, InputTable)
         prefix, names = prefix_of(flag), (*flag.option.columns, *(o.name for o in READING_OPTIONS))
         shared = {"prefix": prefix.replace("_", "-"), "skip_bad_rows": self.options.skip_bad_rows}
@@ -116,4 +116,6 @@ class Call(Generic[Options]):
 
 
 def _make(kind: type[JobSettings], given: Given) -> JobSettings:
-    return kind(**{own.name: given[own.name] for own in fields(kind) if own.name in given})
+    return kind(
+        **{option.name: given[option.name] for option in fields(kind) if option.name in given}
+    )

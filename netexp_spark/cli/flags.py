@@ -14,7 +14,7 @@ from netexp_spark.runtime.settings import Settings, flag_for, option_of
 _READING = "reading (each is detected if not given; for another table, write as in --nodes-sep)"
 # Every table has these, behind its prefix. The rest of ReadOptions holds for the whole command.
 READING_OPTIONS = [
-    own for own in fields(ReadOptions) if own.name not in ("prefix", "skip_bad_rows")
+    field for field in fields(ReadOptions) if field.name not in ("prefix", "skip_bad_rows")
 ]
 
 
@@ -31,7 +31,9 @@ class Flag:
     @property
     def keys(self) -> list[str]:
         """What a pipeline file may call it."""
-        return [own.lstrip("-").replace("-", "_") for own in self.spellings] or [self.name]
+        return [spelling.lstrip("-").replace("-", "_") for spelling in self.spellings] or [
+            self.name
+        ]
 
     def spelt_for(self, value: object) -> str:
         """What a message calls it, when it was given this value."""
@@ -83,10 +85,10 @@ def flags_of(*classes: type[Settings]) -> list[Flag]:
     for kind in classes:
         # An option belongs under the title of the first class to declare it.
         bases = [base for base in kind.__mro__ if issubclass(base, Settings)]
-        homes = {own.name: base for base in bases for own in fields(base)}
-        for own in sorted(fields(kind), key=lambda own: bases.index(homes[own.name])):
-            if not (option := option_of(own)).python_only:
-                flags.append(_flag_of(own, kind.describe(own), homes[own.name].title))
+        homes = {field.name: base for base in bases for field in fields(base)}
+        for field in sorted(fields(kind), key=lambda field: bases.index(homes[field.name])):
+            if not (option := option_of(field)).python_only:
+                flags.append(_flag_of(field, kind.describe(field), homes[field.name].title))
                 flags += _reading_flags(flags[-1]) if isinstance(option, InputTable) else ()
     return flags
 
@@ -97,15 +99,15 @@ def prefix_of(table: Flag) -> str:
     return "" if table.option.positional else f"{table.option.prefix or table.name}_"
 
 
-def _flag_of(own: Field[Any], help: str, group: str) -> Flag:
-    option, default = option_of(own), own.default
+def _flag_of(field: Field[Any], help: str, group: str) -> Flag:
+    option, default = option_of(field), field.default
     if option.many and default is not MISSING and default is not None:
         default = [default] if isinstance(default, str) else list(default)
     is_positional = isinstance(option, File) and option.positional
-    spellings: tuple[str, ...] = () if is_positional else (option.flag or flag_for(own.name),)
+    spellings: tuple[str, ...] = () if is_positional else (option.flag or flag_for(field.name),)
     if option.alias:
         spellings += (flag_for(option.alias),)
-    return Flag(own.name, spellings, option, default, help, group)
+    return Flag(field.name, spellings, option, default, help, group)
 
 
 def _reading_flags(table: Flag) -> Iterator[Flag]:
@@ -118,11 +120,13 @@ def _reading_flags(table: Flag) -> Iterator[Flag]:
         help = f"the {column} column" + (f" in {table.spellings[0]}" if prefix else "")
         option = Option(help, "COL")
         yield Flag(prefix + column, tuple(spellings), option, None, help, _READING, table.name)
-    for own in READING_OPTIONS:
+    for field in READING_OPTIONS:
         # Those of every other table would bury the rest of the help.
-        help = argparse.SUPPRESS if prefix else ReadOptions.describe(own)
-        name = prefix + own.name
-        yield Flag(name, (flag_for(name),), option_of(own), own.default, help, _READING, table.name)
+        help = argparse.SUPPRESS if prefix else ReadOptions.describe(field)
+        name = prefix + field.name
+        yield Flag(
+            name, (flag_for(name),), option_of(field), field.default, help, _READING, table.name
+        )
 
 
 def _argparse_keywords(option: Option) -> dict[str, Any]:

@@ -48,9 +48,9 @@ def parser() -> argparse.ArgumentParser:
         first, _, model = name.partition(" ")
         if model and models is None:
             models = add(commands, first, _GENERATE).add_subparsers(metavar="MODEL", required=True)
-        own = add(models if model else commands, model or name, command.doc)
-        own.add_flags(command.flags)
-        own.set_defaults(command=name)
+        subparser = add(models if model else commands, model or name, command.doc)
+        subparser.add_flags(command.flags)
+        subparser.set_defaults(command=name)
     return top
 
 

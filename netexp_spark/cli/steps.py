@@ -12,7 +12,7 @@ from netexp_spark.runtime.errors import InputError, did_you_mean
 from netexp_spark.runtime.options import Switch
 
 # None of these changes a step's rows.
-SET_BY_THE_PIPELINE = ("out", "overwrite", *(own.name for own in fields(SessionOptions)))
+SET_BY_THE_PIPELINE = ("out", "overwrite", *(field.name for field in fields(SessionOptions)))
 
 
 def prepare_step(keys: Mapping[str, Any], out: str) -> Call[Any]:
@@ -57,6 +57,6 @@ def _as_words(flag: Flag, key: str, value: object) -> list[str]:
 
 def _as_texts(flag: Flag, key: str, value: object) -> list[str]:
     values = value if isinstance(value, list) and flag.option.many else [value]
-    if any(isinstance(own, list | dict | bool) for own in values):
+    if any(isinstance(item, list | dict | bool) for item in values):
         raise InputError(f"{key} must be text or a number, as on the command line, not {value!r}.")
     return list(map(str, values))

@@ -51,8 +51,10 @@ def rebalance(
         return labels
     has_room = sizes < capacity
 
-    def options_in(block: Block, own: Sequence[Ints], theirs: Sequence[Ints]) -> Alternatives:
-        return best_alternatives(block, own[0], theirs[0], has_room)
+    def options_in(
+        block: Block, own_columns: Sequence[Ints], theirs: Sequence[Ints]
+    ) -> Alternatives:
+        return best_alternatives(block, own_columns[0], theirs[0], has_room)
 
     home_affinity, next_affinity, next_best = map(
         np.concatenate, zip(*each([labels], options_in), strict=True)
@@ -67,8 +69,12 @@ def rebalance(
     return labels
 
 
-def best_alternatives(block: Block, own: Ints, theirs: Ints, has_room: Flags) -> Alternatives:
-    return _best_alternatives(block.offsets, block.neighbours, block.weights, own, theirs, has_room)
+def best_alternatives(
+    block: Block, own_labels: Ints, theirs: Ints, has_room: Flags
+) -> Alternatives:
+    return _best_alternatives(
+        block.offsets, block.neighbours, block.weights, own_labels, theirs, has_room
+    )
 
 
 def evict(nodes: Ints, next_best: Ints, partition: Partition, capacity: float) -> None:
@@ -85,7 +91,12 @@ def fill_empty(labels: Ints, k: int, losses: Floats) -> None:
 
 @kernel
 def _best_alternatives(
-    offsets: Ints, neighbours: Ints, weights: Floats, own: Ints, labels: Ints, has_room: Flags
+    offsets: Ints,
+    neighbours: Ints,
+    weights: Floats,
+    own_labels: Ints,
+    labels: Ints,
+    has_room: Flags,
 ) -> Alternatives:
     count = len(offsets) - 1
     home_affinity, next_affinity = np.zeros(count), np.zeros(count)
@@ -96,9 +107,13 @@ def _best_alternatives(
             prefetch(labels, neighbours[min(at + ARCS_AHEAD, len(neighbours) - 1)])
             label = labels[neighbours[at]]
             affinities[label] += weights[at] if len(weights) else 1.0
-            if label != own[row] and has_room[label] and affinities[label] > next_affinity[row]:
+            if (
+                label != own_labels[row]
+                and has_room[label]
+                and affinities[label] > next_affinity[row]
+            ):
                 next_best[row], next_affinity[row] = label, affinities[label]
-        home_affinity[row] = affinities[own[row]]
+        home_affinity[row] = affinities[own_labels[row]]
         for at in range(offsets[row], offsets[row + 1]):
             affinities[labels[neighbours[at]]] = 0
     return home_affinity, next_affinity, next_best

@@ -25,19 +25,19 @@ class ClusterGraph:
 def cluster_graph(graph: Graph, labels: PerNode) -> ClusterGraph:
     """The largest clusters and the edges between them. Equal sizes go by their total degree."""
     sizes, degrees = add_by_label(labels), graph.blocks.map(lambda b: b.degrees.astype(np.int32))
-    labels = map_nodes(lambda own: np.maximum(own, 0), with_homes(graph, [labels])[0])
+    labels = map_nodes(lambda homes: np.maximum(homes, 0), with_homes(graph, [labels])[0])
     volumes = add_by_label(labels, degrees if isinstance(labels, Shards) else on_driver(degrees))
     drawn = np.lexsort((-volumes, -sizes))[:MOST_DRAWN]
     count = len(drawn)
     places = np.full(len(sizes), count, np.uint8)
     places[drawn] = np.arange(count)
 
-    def links_in(block: Block, own: Columns, theirs: Columns) -> Ints:
-        pairs = np.repeat(own[0].astype(np.int32), block.degrees) * (count + 1)
+    def links_in(block: Block, own_columns: Columns, theirs: Columns) -> Ints:
+        pairs = np.repeat(own_columns[0].astype(np.int32), block.degrees) * (count + 1)
         pairs += theirs[0][block.neighbours]
         return np.bincount(pairs, minlength=(count + 1) ** 2).reshape(count + 1, -1)
 
-    placed = map_nodes(lambda own: places[own], labels)
+    placed = map_nodes(lambda homes: places[homes], labels)
     with map_with_values(graph.blocks, graph.bounds, [placed], links_in) as counted:
         links = counted.aggregate(np.add)[:count, :count]
     np.fill_diagonal(links, 0)

@@ -64,7 +64,7 @@ def find_nets(graph: Graph, settings: ClusterSettings, epsilons: Sequence[int]) 
     """A net for each ε. If tasks can hold the whole graph, they make the nets side by side."""
     hops = [min(int(epsilon) - 1, graph.counts.nodes) for epsilon in epsilons]
     if not graph.fits(settings.local_limit):
-        return [_find_net_on_pregel(graph, own, settings) for own in hops]
+        return [_find_net_on_pregel(graph, radius, settings) for radius in hops]
     seeds_per_round, seed = settings.most_seeds, settings.seed
 
     def find(task: int, held: Iterator[Block]) -> list[Net]:

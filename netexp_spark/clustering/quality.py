@@ -63,8 +63,8 @@ def measure(graph: Graph, labellings: Sequence[PerNode]) -> list[Quality]:
     """Measure several clusterings in one pass over the graph."""
     by_block = graph.each(
         with_homes(graph, labellings),
-        lambda block, own, theirs: [
-            sum_cuts(block, *pair) for pair in zip(own, theirs, strict=True)
+        lambda block, own_columns, theirs: [
+            sum_cuts(block, *pair) for pair in zip(own_columns, theirs, strict=True)
         ],
     )
     found = zip(labellings, zip(*by_block, strict=True), strict=True)
@@ -72,9 +72,9 @@ def measure(graph: Graph, labellings: Sequence[PerNode]) -> list[Quality]:
     return [quality_from(labels, parts, reaches) for labels, parts in found]
 
 
-def sum_cuts(block: Block, own: Ints, labels: Ints) -> CutSums:
-    """`own` labels the block's nodes, and `labels` is indexed by the entries of `neighbours`."""
-    outside, strength = _outside(block.offsets, block.neighbours, block.weights, own, labels)
+def sum_cuts(block: Block, own_labels: Ints, labels: Ints) -> CutSums:
+    """`own_labels` has those of the block's nodes. The entries of `neighbours` index `labels`."""
+    outside, strength = _outside(block.offsets, block.neighbours, block.weights, own_labels, labels)
     linked = strength > 0
     shares = outside[linked] / strength[linked]
     return exact_sum(outside), exact_sum(strength), exact_sum(shares), int(linked.sum())
@@ -98,7 +98,7 @@ def quality_from(
 
 @kernel
 def _outside(
-    offsets: Ints, neighbours: Ints, weights: Floats, own: Ints, labels: Ints
+    offsets: Ints, neighbours: Ints, weights: Floats, own_labels: Ints, labels: Ints
 ) -> tuple[Floats, Floats]:
     """For each node, the weight of its edges to other clusters, and of all its edges."""
     outside, strength = np.zeros(len(offsets) - 1), np.zeros(len(offsets) - 1)
@@ -107,5 +107,5 @@ def _outside(
             prefetch(labels, neighbours[min(at + ARCS_AHEAD, len(neighbours) - 1)])
             weight = weights[at] if len(weights) else 1.0
             strength[row] += weight
-            outside[row] += weight * (labels[neighbours[at]] != own[row])
+            outside[row] += weight * (labels[neighbours[at]] != own_labels[row])
     return outside, strength

@@ -104,9 +104,9 @@ class ClusterSettings(KindSettings):
             )
 
     @classmethod
-    def describe(cls, own: Field[Any]) -> str:
-        methods = methods_that_take(own.name)
-        return (f"for {', '.join(methods)}: " if methods else "") + super().describe(own)
+    def describe(cls, field: Field[Any]) -> str:
+        methods = methods_that_take(field.name)
+        return (f"for {', '.join(methods)}: " if methods else "") + super().describe(field)
 
     def cluster_count(self, nodes: int, default: int | None = None) -> int:
         """k, for a graph of this many nodes."""

@@ -31,8 +31,8 @@ def with_homes(graph: Graph, labellings: Sequence[Labels]) -> list[Labels] | lis
         return list(labellings)
     spread = [graph.by_node(labels, -1) for labels in labellings]
 
-    def homes_in(block: Block, own: Columns, theirs: Columns) -> list[Ints]:
-        return [_homes(block, *pair) for pair in zip(own, theirs, strict=True)]
+    def homes_in(block: Block, own_columns: Columns, theirs: Columns) -> list[Ints]:
+        return [_homes(block, *pair) for pair in zip(own_columns, theirs, strict=True)]
 
     return list(map(np.concatenate, zip(*graph.each(spread, homes_in), strict=True)))
 
@@ -45,14 +45,14 @@ def without_users(graph: Graph, labels: Ints, k: int) -> Ints:
     return labels
 
 
-def _homes(block: Block, own: Ints, theirs: Ints) -> Ints:
+def _homes(block: Block, own_labels: Ints, theirs: Ints) -> Ints:
     """Of clusters with equal weight, the one with the lowest label."""
     labels = theirs[block.neighbours]
     known = block.filter_edges(kept := (labels >= 0) & (block.weights > 0))
-    shape = len(own), int(labels.max(initial=0)) + 1
+    shape = len(own_labels), int(labels.max(initial=0)) + 1
     by_cluster = csr_array((known.weights, labels[kept], known.offsets), shape)
     by_cluster.sum_duplicates()
-    lengths, homes = np.diff(by_cluster.indptr), own.copy()
+    lengths, homes = np.diff(by_cluster.indptr), own_labels.copy()
     users = np.flatnonzero(lengths)
     if len(users):
         heaviest = np.maximum.reduceat(by_cluster.data, by_cluster.indptr[users])

@@ -164,11 +164,11 @@ def _count_observed(shared: SharedGraph) -> tuple[Bins, Ints, Pairs]:
         require_driver_room(shared.engine, what, held=bins * _BYTES_PER_BIN, collected=bins * 24)
 
     require_room(int(classes.max()) ** 2 // 2)
-    ranges = blocks.map_parts(lambda _, own: [find_observed_range(classes_of(graph.value), own)])
+    ranges = blocks.map_parts(lambda _, held: [find_observed_range(classes_of(graph.value), held)])
     bins = Bins.spanning(graph.value, ranges.aggregate(np.maximum))
     require_room(len(bins))
-    pairs = blocks.map_parts(lambda _, own: [bins.count(own)]).aggregate(np.add)
-    striking = blocks.map_parts(lambda _, own: [most_striking(graph.value, own)]).collect()
+    pairs = blocks.map_parts(lambda _, held: [bins.count(held)]).aggregate(np.add)
+    striking = blocks.map_parts(lambda _, held: [most_striking(graph.value, held)]).collect()
     return bins, pairs, most_striking(graph.value, striking)
 
 
@@ -176,11 +176,11 @@ def _describe_watched(watched: Pairs, tables: Tables, null: Null) -> list[dict[s
     """Each pair's row, how often it had each value in the samples, and its law up to those."""
     bins, scores = tables.scored.value
     rows = pa.table(dict(columns_of(watched, bins, scores, tables.shared.ids.value))).to_pylist()
-    own = degree_pair_of(bins.classes[watched.a], bins.classes[watched.b])
-    draws = np.diff(offsets_of(null.histogram)[bins.offsets])[own]
+    degree_pairs = degree_pair_of(bins.classes[watched.a], bins.classes[watched.b])
+    draws = np.diff(offsets_of(null.histogram)[bins.offsets])[degree_pairs]
     traces = np.concatenate(list(null.traces.values()))
     ends = np.maximum(traces.max(axis=0), watched.observed) + 1
-    moments = Moments.of(*bins.degrees_of(own), null.moments[own], draws)
+    moments = Moments.of(*bins.degrees_of(degree_pairs), null.moments[degree_pairs], draws)
     tails = log_tails(moments, offsets_of(ends), spans(0 * ends, ends)) / np.log(10)
     return [
         row | {"draws": np.bincount(trace), "log10_tails": tail}

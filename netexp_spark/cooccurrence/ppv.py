@@ -37,7 +37,8 @@ def leaders_in(
     }
     keys = pack_pairs(pairs.a, pairs.b)
     return {
-        name: _best(own.astype(np.float64), keys, len(truth)) for name, own in strengths.items()
+        name: _best(strength.astype(np.float64), keys, len(truth))
+        for name, strength in strengths.items()
     }
 
 

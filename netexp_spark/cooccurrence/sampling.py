@@ -66,8 +66,8 @@ class Sampler:
     def _wave(self, chains: Chains) -> Null:
         graph, pool, walk = self._graph, self._pool, self._walk
 
-        def draw(own: Chains) -> Iterator[Null]:
-            yield pool.value.draw(graph.value, walk, own)
+        def draw(task_chains: Chains) -> Iterator[Null]:
+            yield pool.value.draw(graph.value, walk, task_chains)
 
         tasks = min(len(chains), self._engine.cores)
         shares = self._engine.scatter([chains[at::tasks] for at in range(tasks)], tasks)

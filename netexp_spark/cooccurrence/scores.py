@@ -96,9 +96,11 @@ def _fit_tails(
     allows. Draws from one sample are alike, so the allowance is generous.
     """
     firsts = starts_of_runs(degree_pairs)
-    own, starts = degree_pairs[firsts], np.append(firsts, len(degree_pairs))
+    distinct_pairs, starts = degree_pairs[firsts], np.append(firsts, len(degree_pairs))
     fitted = log_tails(
-        Moments.of(*bins.degrees_of(own), null.moments[own], draws[firsts]), starts, observed
+        Moments.of(*bins.degrees_of(distinct_pairs), null.moments[distinct_pairs], draws[firsts]),
+        starts,
+        observed,
     )
     allowed = _MOST_UNDERSTATED * draws * np.exp(fitted)
     disagrees = ~(pdtrc(hits - 1, allowed) > _LEVEL_OF_FIT) & (hits > 0) | np.isnan(fitted)

@@ -69,8 +69,8 @@ def _log_tails(moments: Moments, starts: Ints, values: Ints) -> Floats:
     for at in range(len(moments.a)):
         if moments.means[at] < moments.a[at]:
             law = _fit(moments.a[at], moments.b[at], moments.means[at], moments.variances[at])
-            own = slice(starts[at], starts[at + 1])
-            _sum_tails(law, values[own], terms, found[own])
+            span = slice(starts[at], starts[at + 1])
+            _sum_tails(law, values[span], terms, found[span])
     return found
 
 

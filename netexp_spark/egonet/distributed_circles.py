@@ -19,7 +19,7 @@ _BYTES_PER_TRIANGLE = 60  # a link of three numbers for each corner, and the tas
 
 def count_triangles(triples: Shards[Triples], egos: Ints | None = None) -> int:
     progress.step("listing triangles")
-    return triples.map(lambda own: sum(map(len, own.triangles(egos)))).sum()
+    return triples.map(lambda triple: sum(map(len, triple.triangles(egos)))).sum()
 
 
 def with_room_for(graph: Graph, triangles: int) -> Graph:
@@ -37,10 +37,10 @@ def find_circles(
     bounds, seed = graph.bounds, settings.seed
     resolution = settings.resolution if settings.circles == "potts" else None
 
-    def send(own: Triples) -> Iterator[tuple[int, Ints]]:
-        owners = range_of(own.nodes, bounds).astype(np.int32)
-        for columns in own.ego_links(egos):
-            links = own.nodes[np.column_stack(columns)]
+    def send(triple: Triples) -> Iterator[tuple[int, Ints]]:
+        owners = range_of(triple.nodes, bounds).astype(np.int32)
+        for columns in triple.ego_links(egos):
+            links = triple.nodes[np.column_stack(columns)]
             for owner, at in by_owner(owners[columns[0]]):
                 yield owner, links.take(at, axis=0)
 

@@ -58,10 +58,10 @@ def build_persona_graph(graph: Graph, circles: Shards[Circles]) -> Graph:
     """Steps 1 and 2. A persona's id is its node's number times 2³², plus its circle."""
 
     def edges(pair: tuple[Circles, Ints]) -> Iterator[Arrays]:
-        block, own, opposite = pair[0].block, pair[0].labels, pair[1]
+        block, circle_labels, opposite = pair[0].block, pair[0].labels, pair[1]
         once = block.sources < block.neighbours
         yield {
-            "src": block.sources[once].astype(np.int64) << 32 | own[once],
+            "src": block.sources[once].astype(np.int64) << 32 | circle_labels[once],
             "dst": block.neighbours[once].astype(np.int64) << 32 | opposite[once],
         }
 

@@ -62,8 +62,8 @@ def take_excerpt(nets: EgoNets) -> Excerpt:
         at = spans(block.offsets[rows], block.degrees[rows])
         return block.sources[at], block.neighbours[at], circles.labels[at]
 
-    def links(own: Triples) -> Ints:
-        found = [_pack_edges(*own.nodes[[*ends]]) for _, *ends in own.ego_links(held)]
+    def links(triple: Triples) -> Ints:
+        found = [_pack_edges(*triple.nodes[[*ends]]) for _, *ends in triple.ego_links(held)]
         return distinct(np.concatenate([np.empty(0, np.int64), *found]))
 
     parts = nets.circle_blocks.map(spokes).collect()

@@ -63,9 +63,9 @@ def send_lists(
     """
     block = circles.block
     nodes = distinct(np.concatenate((block.nodes, block.neighbours)))
-    own, named = positions_in(nodes, block.nodes), positions_in(nodes, block.neighbours)
+    senders, named = positions_in(nodes, block.nodes), positions_in(nodes, block.neighbours)
     keys, degrees = np.empty(len(nodes), np.int64), np.empty(len(nodes), np.int32)
-    keys[own], degrees[own] = block.keys, block.degrees
+    keys[senders], degrees[senders] = block.keys, block.degrees
     keys[named], degrees[named] = about[:, 0], about[:, 1]
     rows = np.column_stack((named, circles.labels, circles.mutual, circles.inner, circles.sizes))
     lengths = list_lengths(block.degrees, hub_degree)
@@ -78,11 +78,11 @@ def send_lists(
         which = np.repeat(np.arange(len(friends), dtype=np.int32), np.diff(starts, append=len(at)))
         friendships = np.column_stack((rows[at], which))
         entries = rows[order[spans(block.offsets[friends], lengths[friends])], :CIRCLE_SIZE].copy()
-        used = distinct(np.concatenate((own[friends], friendships[:, NODE], entries[:, NODE])))
+        used = distinct(np.concatenate((senders[friends], friendships[:, NODE], entries[:, NODE])))
         for table in (friendships, entries):
             table[:, NODE] = positions_in(used, table[:, NODE])
         mentioned = nodes[used], keys[used], degrees[used]
-        sent = positions_in(used, own[friends]), friendships, lengths[friends], entries
+        sent = positions_in(used, senders[friends]), friendships, lengths[friends], entries
         yield owner, FriendLists(*mentioned, *sent)
 
 
@@ -103,15 +103,15 @@ def merge_lists(received: list[FriendLists]) -> FriendLists:
         part, start = received.pop(0), starts[len(friends)]
         moved = positions_in(nodes, part.nodes)
         keys[moved], degrees[moved] = part.keys, part.degrees
-        own_friendships, own_entries = (
+        part_friendships, part_entries = (
             part.friendships.copy(),
             entries[start : start + len(part.entries)],
         )
-        own_entries[:] = part.entries
-        for table in (own_friendships, own_entries):
+        part_entries[:] = part.entries
+        for table in (part_friendships, part_entries):
             table[:, NODE] = moved[table[:, NODE]]
-        own_friendships[:, FRIEND] += sum(map(len, friends))
-        friendships.append(own_friendships)
+        part_friendships[:, FRIEND] += sum(map(len, friends))
+        friendships.append(part_friendships)
         friends.append(moved[part.friends])
     together = np.concatenate(friendships)
     together = together[np.argsort(together[:, NODE], kind="stable")]

@@ -52,9 +52,9 @@ class EgoNets(Reported):
         """(ego, src, dst): each edge among an ego's neighbours once, with src below dst."""
         egos, graph = self.egos, self.graph
 
-        def rows(own: Triples) -> Iterator[Arrays]:
-            codes = unscramble(own.keys)
-            for ego, one, other in own.ego_links(egos):
+        def rows(triple: Triples) -> Iterator[Arrays]:
+            codes = unscramble(triple.keys)
+            for ego, one, other in triple.ego_links(egos):
                 yield {"ego": codes[ego], "src": codes[one], "dst": codes[other]}
 
         coded = from_arrays(self.triples.flat_map(rows), "ego long, src long, dst long")
@@ -68,9 +68,9 @@ class EgoNets(Reported):
 
         def rows(pair: tuple[Circles, Ints]) -> Iterator[Arrays]:
             block, labels = pair[0].block, pair[0].labels.astype(np.int64)
-            own = np.repeat(unscramble(block.keys), block.degrees)
+            ego_codes = np.repeat(unscramble(block.keys), block.degrees)
             wanted = slice(None) if egos is None else positions_in(egos, block.sources) >= 0
-            yield {"ego": own[wanted], "id": pair[1][wanted], "circle": labels[wanted]}
+            yield {"ego": ego_codes[wanted], "id": pair[1][wanted], "circle": labels[wanted]}
 
         codes = graph.blocks.map(lambda block: (block, unscramble(block.keys)))
         named = self.circle_blocks.zip(neighbour_values(codes, graph.bounds))

@@ -85,12 +85,12 @@ _LOGGED = (
 def _features(sums: Floats, own_degrees: Ints, their_degrees: Ints) -> Floats:
     found = np.zeros((sums.shape[0], sums.shape[1], len(_LOGGED) + 6))
     for row in range(sums.shape[0]):
-        own, log_own = own_degrees[row], np.log(np.float64(own_degrees[row]))
+        own_degree, log_degree = own_degrees[row], np.log(np.float64(own_degrees[row]))
         for rank in range(sums.shape[1]):
             common, theirs = sums[row, rank, scores.COMMON], np.float64(their_degrees[row, rank])
             if common:
-                found[row, rank, 0], found[row, rank, 1] = log_own, np.log(theirs)
-                found[row, rank, 2], found[row, rank, 3] = common / own, common / theirs
+                found[row, rank, 0], found[row, rank, 1] = log_degree, np.log(theirs)
+                found[row, rank, 2], found[row, rank, 3] = common / own_degree, common / theirs
                 found[row, rank, 4] = np.log(sums[row, rank, scores.CIRCLES] + 1)
                 found[row, rank, 5] = np.log(sums[row, rank, scores.CIRCLE_DEGREE] + 0.2)
                 for at in range(len(_LOGGED)):

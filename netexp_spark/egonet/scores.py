@@ -76,11 +76,11 @@ def best_candidates(
     workspace = _Workspace(np.full(known, -1, np.int32), np.empty((known, _SUMS)))
     step = max(1, _CANDIDATES_PER_BATCH // (count * len(columns)))
     for first in range(0, len(starts) - 1, step):
-        own = starts[first : first + step + 1]
+        batch_starts = starts[first : first + step + 1]
         candidates, sums = _rank(
-            own, received.friendships, lists, np.array(columns), count, workspace
+            batch_starts, received.friendships, lists, np.array(columns), count, workspace
         )
-        nodes = received.friendships[own[:-1], NODE]
+        nodes = received.friendships[batch_starts[:-1], NODE]
         yield [Ranked(nodes, *pair) for pair in zip(candidates, sums, strict=True)]
 
 
@@ -93,34 +93,34 @@ def _rank(
     best_sums = np.zeros((len(columns), len(starts) - 1, count, _SUMS))
     met, heap = np.empty(len(slots), np.int32), np.empty(count, np.int64)
     for row in range(len(starts) - 1):
-        own = friendships[starts[row] : starts[row + 1]]
-        _mark(own, friends, slots, -2)
-        found = _add_up(own, lists, workspace, met)
+        own_friendships = friendships[starts[row] : starts[row + 1]]
+        _mark(own_friendships, friends, slots, -2)
+        found = _add_up(own_friendships, lists, workspace, met)
         for which, column in enumerate(columns):
             for rank in range(_select(sums, met, found, column, heap)):
                 best[which, row, rank] = met[heap[rank]]
                 for term in range(_SUMS):
                     best_sums[which, row, rank, term] = sums[heap[rank], term]
-        _mark(own, friends, slots, -1)
+        _mark(own_friendships, friends, slots, -1)
         for slot in range(found):
             slots[met[slot]] = -1
     return best, best_sums
 
 
 @kernel
-def _add_up(own: Ints, lists: _Lists, workspace: _Workspace, met: Ints) -> int:
+def _add_up(friendships: Ints, lists: _Lists, workspace: _Workspace, met: Ints) -> int:
     """Give each candidate of one node a slot in `met` and `sums`. Returns their number."""
     (friends, offsets, entries, degrees), (slots, sums) = lists, workspace
     found = 0
-    for friendship in range(len(own)):
+    for friendship in range(len(friendships)):
         friend, circle, inner = (
-            own[friendship, FRIEND],
-            own[friendship, CIRCLE],
-            own[friendship, INNER],
+            friendships[friendship, FRIEND],
+            friendships[friendship, CIRCLE],
+            friendships[friendship, INNER],
         )
         degree = degrees[friends[friend]]
         share, rarity = 1 / degree, 1 / np.log(max(degree, 2))
-        closeness = (own[friendship, MUTUAL] + 1) * share
+        closeness = (friendships[friendship, MUTUAL] + 1) * share
         for at in range(offsets[friend], offsets[friend + 1]):
             candidate = entries[at, NODE]
             slot = slots[candidate]
@@ -140,7 +140,7 @@ def _add_up(own: Ints, lists: _Lists, workspace: _Workspace, met: Ints) -> int:
             sums[slot, CLOSE_TO_BOTH] += (entries[at, MUTUAL] + 1) * share * closeness
             sums[slot, SHORTLIST] += rarity + 2 * share
             if entries[at, CIRCLE] == circle:
-                density = min(inner, entries[at, INNER]) / own[friendship, CIRCLE_SIZE]
+                density = min(inner, entries[at, INNER]) / friendships[friendship, CIRCLE_SIZE]
                 sums[slot, CIRCLES] += 1
                 sums[slot, CIRCLE_DEGREE] += density
                 sums[slot, BLEND] += share
@@ -149,11 +149,11 @@ def _add_up(own: Ints, lists: _Lists, workspace: _Workspace, met: Ints) -> int:
 
 
 @kernel
-def _mark(own: Ints, friends: Ints, slots: Ints, mark: int) -> None:
+def _mark(friendships: Ints, friends: Ints, slots: Ints, mark: int) -> None:
     """Neither the node nor its friends are candidates."""
-    slots[own[0, NODE]] = mark
-    for friendship in range(len(own)):
-        slots[friends[own[friendship, FRIEND]]] = mark
+    slots[friendships[0, NODE]] = mark
+    for friendship in range(len(friendships)):
+        slots[friends[friendships[friendship, FRIEND]]] = mark
 
 
 @kernel

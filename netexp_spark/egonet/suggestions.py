@@ -192,10 +192,10 @@ class _Scorer:
         hub_degree = self._settings.hub_degree
         split = hash_into_triples(graph, self._settings.colours)
         graph = with_room_for(graph, count_triangles(split))
-        own = graph.blocks.map(lambda b: (b, np.column_stack((b.keys, b.degrees))))
+        about = graph.blocks.map(lambda b: (b, np.column_stack((b.keys, b.degrees))))
         sent = (
             find_circles(graph, split, self._settings)
-            .zip(neighbour_values(own, graph.bounds))
+            .zip(neighbour_values(about, graph.bounds))
             .flat_map(lambda pair: send_lists(*pair, bounds, hub_degree))
         )
         progress.step("scoring friends of friends")

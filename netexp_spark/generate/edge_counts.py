@@ -39,8 +39,8 @@ def count_edges(
         counts = counts.astype(np.min_scalar_type(counts.max(initial=0)))
         cuts = np.searchsorted(ids, bounds)
         for owner in range(len(bounds) - 1):
-            own = slice(cuts[owner], cuts[owner + 1])
-            yield owner, (ids[own], counts[own], 0 if owner else int((piece & 1).sum()))
+            span = slice(cuts[owner], cuts[owner + 1])
+            yield owner, (ids[span], counts[span], 0 if owner else int((piece & 1).sum()))
 
     def add_up(owner: int, held: Iterator[list[tuple[Ints, Ints, int]]]) -> Iterator[EdgeCounts]:
         ids = np.arange(bounds[owner], bounds[owner + 1])

@@ -52,8 +52,8 @@ class DirectedGraph(Graph):
                 vars(self).pop(name).unpersist()
 
     def _add_directions(self, weigh: Callable[[Block], Floats]) -> Graph:
-        own = self.blocks.map(lambda block: (block, weigh(block)))
-        both = own.zip(opposite_values(own, self.bounds))
+        weighed = self.blocks.map(lambda block: (block, weigh(block)))
+        both = weighed.zip(opposite_values(weighed, self.bounds))
         blocks = both.map(lambda pair: replace(pair[0][0], weights=pair[0][1] + pair[1])).keep()
         links = blocks.map(lambda block: len(block.neighbours)).sum() // 2
         counts = replace(self.counts, edges=links)

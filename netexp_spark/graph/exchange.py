@@ -17,7 +17,7 @@ from netexp_spark.graph.per_node import Values
 from netexp_spark.runtime.arrays import Ints, by_owner, positions_in, range_of, starts_of_runs
 
 
-def neighbour_values(own: Shards[tuple[Block, Values]], bounds: Sequence[int]) -> Shards[Values]:
+def neighbour_values(held: Shards[tuple[Block, Values]], bounds: Sequence[int]) -> Shards[Values]:
     """Send each node's value to its neighbours.
 
     For each block, the result has one value for each entry of its `neighbours`.
@@ -38,11 +38,11 @@ def neighbour_values(own: Shards[tuple[Block, Values]], bounds: Sequence[int]) -
         )
         return found[positions_in(nodes, block.neighbours)]
 
-    received = own.flat_map(lambda pair: send(*pair)).shuffle(len(bounds) - 1)
-    return own.zip(received).map(lambda pair: look_up(*pair[0], pair[1]))
+    received = held.flat_map(lambda pair: send(*pair)).shuffle(len(bounds) - 1)
+    return held.zip(received).map(lambda pair: look_up(*pair[0], pair[1]))
 
 
-def opposite_values(own: Shards[tuple[Block, Values]], bounds: Sequence[int]) -> Shards[Values]:
+def opposite_values(held: Shards[tuple[Block, Values]], bounds: Sequence[int]) -> Shards[Values]:
     """Send a value along each edge.
 
     Given a value for each entry u → v of a block's `neighbours`, return the value of v → u.
@@ -59,7 +59,7 @@ def opposite_values(own: Shards[tuple[Block, Values]], bounds: Sequence[int]) ->
         arcs, values = map(np.concatenate, zip(*received, strict=True))
         return values[np.argsort(arcs)]
 
-    return own.flat_map(lambda pair: send(*pair)).shuffle(len(bounds) - 1).map(in_order)
+    return held.flat_map(lambda pair: send(*pair)).shuffle(len(bounds) - 1).map(in_order)
 
 
 def ask_owners(
@@ -78,13 +78,15 @@ def ask_owners(
     def send(sender: int, held: Iterator[Sequence[Values]]) -> Iterator[tuple[int, Any]]:
         columns = next(held)
         for owner, at in by_owner(range_of(columns[0], bounds)):
-            yield owner, (sender, at.astype(np.int32), [own[at] for own in columns])
+            yield owner, (sender, at.astype(np.int32), [column[at] for column in columns])
 
     def reply(respond: Callable[..., Values], received: list[Any]) -> Iterator[tuple[int, Any]]:
         if received:
             senders, rows, columns = zip(*sorted(received, key=lambda m: m[0]), strict=True)
             answers = respond(*map(np.concatenate, zip(*columns, strict=True)))
-            parts = np.split(answers, np.cumsum([len(own) for own in rows[:-1]], dtype=np.int64))
+            parts = np.split(
+                answers, np.cumsum([len(places) for places in rows[:-1]], dtype=np.int64)
+            )
             yield from zip(senders, zip(rows, parts, strict=True), strict=True)
 
     def in_order(received: list[tuple[Ints, Values]]) -> Values:

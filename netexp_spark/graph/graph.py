@@ -196,9 +196,9 @@ class Graph(metaclass=_TakingNetworkX):
         weight = ["weight"] * self.weighted
 
         def marked(block: Block) -> dict[str, Any]:
-            own = block.filter_edges(kept(block))
-            ends = {"src": np.repeat(unscramble(own.keys), own.degrees), "node": own.neighbours}
-            return ends | dict.fromkeys(weight, own.weights)
+            part = block.filter_edges(kept(block))
+            ends = {"src": np.repeat(unscramble(part.keys), part.degrees), "node": part.neighbours}
+            return ends | dict.fromkeys(weight, part.weights)
 
         halves = self.frame(marked, "src long, node int" + ", weight double" * self.weighted)
         coded = halves.join(self.numbering.withColumnRenamed("id", "dst"), "node", "inner")
@@ -208,23 +208,23 @@ class Graph(metaclass=_TakingNetworkX):
         """(id, …) from an integer for each node."""
         names = "id", *values
 
-        def own_rows(block: Block, own: Sequence[Ints]) -> dict[str, Any]:
-            return dict(zip(names, (unscramble(block.keys), *own), strict=True))
+        def rows_of(block: Block, columns: Sequence[Ints]) -> dict[str, Any]:
+            return dict(zip(names, (unscramble(block.keys), *columns), strict=True))
 
         if values:
             held = with_slices(self.blocks, self.bounds, records_of(list(values.values())))
-            rows = held.map(lambda pair: own_rows(pair[0], columns_of(pair[1])))
+            rows = held.map(lambda pair: rows_of(pair[0], columns_of(pair[1])))
         else:
-            rows = self.blocks.map(lambda block: own_rows(block, ()))
+            rows = self.blocks.map(lambda block: rows_of(block, ()))
         schema = ", ".join(f"{name} long" for name in names)
         return self.codebook.decode(from_arrays(rows, schema), "id")
 
     def each(
         self, columns: Sequence[PerNode], work: Callable[[Block, Columns, Columns], Result]
     ) -> list[Result]:
-        """Run `work(block, own, theirs)` on every block, and collect the results.
+        """Run `work(block, own_columns, theirs)` on every block, and collect the results.
 
-        `map_with_values` says what `own` and `theirs` hold of the `columns`.
+        `map_with_values` says what `own_columns` and `theirs` hold of the `columns`.
         """
         with map_with_values(self.blocks, self.bounds, columns, work) as found:
             return found.collect()

@@ -62,7 +62,7 @@ class Codebook:
     def decode(self, frame: DataFrame, *coded: str) -> DataFrame:
         """Put the ids back in the columns named."""
         if self.names is None and self.side is not None:
-            return frame.withColumns({own: F.expr(f"({own} - {self.side}) div 2") for own in coded})
+            return frame.withColumns({end: F.expr(f"({end} - {self.side}) div 2") for end in coded})
         if self.names is None:
             return frame
         for name in coded:

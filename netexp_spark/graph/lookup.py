@@ -33,9 +33,9 @@ def map_with_values(
     *,
     lasting: bool = False,
 ) -> Iterator[Shards[Result]]:
-    """Run `work(block, own, theirs)` on each block, given some columns with a value for each node.
+    """Run `work(block, own_columns, theirs)` on each block. A column has a value for each node.
 
-    For each column, `own` has the values of the block's nodes. `theirs` has those of their
+    For each column, `own_columns` has the values of the block's nodes. `theirs` has those of their
     neighbours, to be indexed by the entries of the `block.neighbours` that `work` is given. On a
     large graph those entries are not node numbers, so use them for nothing else.
 
@@ -45,16 +45,18 @@ def map_with_values(
         shared: Shared[Any] = blocks.engine.share(list(columns))
         try:
             yield blocks.map(
-                lambda b: work(b, [own[b.first : b.end] for own in shared.value], shared.value)
+                lambda b: work(
+                    b, [column[b.first : b.end] for column in shared.value], shared.value
+                )
             )
         finally:
             if not lasting:
                 shared.destroy()
         return
 
-    def by_arc(block: Piece, own: Values, received: Values) -> Result:
+    def by_arc(block: Piece, own_values: Values, received: Values) -> Result:
         view = replace(block, neighbours=np.arange(len(block.neighbours), dtype=np.int32))
-        return work(view, columns_of(own), columns_of(received))
+        return work(view, columns_of(own_values), columns_of(received))
 
     held = with_slices(blocks, bounds, records_of(columns))
     received = neighbour_values(held, bounds)

@@ -52,7 +52,7 @@ def as_shards(column: PerNode) -> Shards[Values]:
 
 def _zip_columns(first: PerNode, *others: PerNode) -> Shards[tuple[Values, ...]]:
     if not others:
-        return as_shards(first).map(lambda own: (own,))
+        return as_shards(first).map(lambda values: (values,))
     return as_shards(first).zip(_zip_columns(*others)).map(lambda pair: (pair[0], *pair[1]))
 
 

@@ -84,17 +84,17 @@ def hash_into_triples(
     tasks = min(math.comb(count + 1, 2) * shares, needed)
 
     def send(block: Block) -> Iterator[tuple[int, tuple[Subproblem, Pack]]]:
-        for own, pack in pack_block(block, division, with_keys=with_keys):
-            pair = math.comb(own.high + 1, 2) + own.low
-            yield (pair * shares + own.share) % tasks, (own, pack)
+        for subproblem, pack in pack_block(block, division, with_keys=with_keys):
+            pair = math.comb(subproblem.high + 1, 2) + subproblem.low
+            yield (pair * shares + subproblem.share) % tasks, (subproblem, pack)
 
     def gather(received: list[tuple[Subproblem, Pack]]) -> Iterator[Triples]:
         packs = defaultdict(list)
         while received:
-            own, pack = received.pop()
-            packs[own].append(pack)
-        for own in sorted(packs):
-            yield assemble(own, packs.pop(own), division)
+            subproblem, pack = received.pop()
+            packs[subproblem].append(pack)
+        for subproblem in sorted(packs):
+            yield assemble(subproblem, packs.pop(subproblem), division)
 
     return _orient_blocks(graph, egos).flat_map(send).shuffle(tasks).flat_map(gather)
 
@@ -128,9 +128,9 @@ def rank_nodes(block: Block, egos: Ints | None = None) -> Values:
     return ranks
 
 
-def orient(block: Block, own: Values, theirs: Values) -> Block:
+def orient(block: Block, own_ranks: Values, theirs: Values) -> Block:
     """Keep the edges that lead to a higher rank. `theirs` has a rank for each of `neighbours`."""
-    lists = _keep_rising(block.first, block.offsets, block.neighbours, own, theirs)
+    lists = _keep_rising(block.first, block.offsets, block.neighbours, own_ranks, theirs)
     return Block(block.first, block.keys, *lists, np.empty(0))
 
 
@@ -147,15 +147,15 @@ def _orient_blocks(graph: Graph, egos: Ints | None) -> Shards[Block]:
 
 @kernel
 def _keep_rising(
-    first: int, offsets: Ints, neighbours: Ints, own: Values, theirs: Values
+    first: int, offsets: Ints, neighbours: Ints, own_ranks: Values, theirs: Values
 ) -> tuple[Ints, Ints]:
     """Between equal ranks, an edge leads to the higher number."""
     starts, targets = np.zeros(len(offsets), np.int64), np.empty(len(neighbours) + 1, np.int32)
     done = 0
-    for row in range(len(own)):
-        if own[row]:
+    for row in range(len(own_ranks)):
+        if own_ranks[row]:
             for at in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
                 targets[np.uint64(done)] = neighbours[at]
-                done += theirs[at] + (neighbours[at] > first + row) > own[row]
+                done += theirs[at] + (neighbours[at] > first + row) > own_ranks[row]
         starts[row + 1] = done
     return starts, targets[:done]

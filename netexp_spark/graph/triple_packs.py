@@ -137,9 +137,9 @@ def _pack(neighbours: Ints, starts: Ints, lengths: Ints, bases: Ints, width: int
 @kernel
 def _unpack(packed: Bytes, offsets: Ints, bases: Ints, width: int) -> Ints:
     targets, mask = np.empty(offsets[-1], np.int32), (1 << 8 * width) - 1
-    for own in range(len(offsets) - 1):
-        base = bases[own & len(bases) - 1]
-        for at in range(offsets[own], offsets[own + 1]):
+    for row in range(len(offsets) - 1):
+        base = bases[row & len(bases) - 1]
+        for at in range(offsets[row], offsets[row + 1]):
             target = 0
             for byte in range(4):
                 target |= int(packed[np.uint64(at * width + byte)]) << 8 * byte

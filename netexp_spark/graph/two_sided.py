@@ -69,7 +69,7 @@ class TwoSidedGraph(DirectedGraph):
         keys = self.blocks.map(lambda block: block.keys[sides_of(block) == side])
         bounds = offsets_of(np.array(keys.map(len).collect())).tolist()
         blocks = keys.map_parts(
-            lambda at, held: [Block.without_edges(bounds[at], own) for own in held]
+            lambda at, held: [Block.without_edges(bounds[at], block_keys) for block_keys in held]
         )
         counts = Counts(bounds[-1], 0, 0, 0, bounds[-1])
         return Graph(counts, False, self.spark, blocks, bounds, codebook)

@@ -143,15 +143,15 @@ class Cells:
 
     def id(self, kinds: IdKind) -> Column:
         """The cells as ids, given the kinds in all the columns that share their type."""
-        value, own_kind = self._stored, F.col(self.id_name)
+        value, cell_kind = self._stored, F.col(self.id_name)
         if self.is_float:
             value = F.when(F.abs(value) < 2.0**63, value).cast("long")
         elif IdKind.POINT_ZERO in kinds and IdKind.FRACTION not in kinds:
-            is_whole = is_among(own_kind, IdKind.POINT_ZERO)
+            is_whole = is_among(cell_kind, IdKind.POINT_ZERO)
             value = F.when(is_whole, without_point_zero(value)).otherwise(value.cast("string"))
         if kinds & (IdKind.TEXT | IdKind.FRACTION):
             return self._unless_integer(value.cast("string"), "string")
-        is_whole = is_among(own_kind, IdKind.INTEGER | IdKind.POINT_ZERO)
+        is_whole = is_among(cell_kind, IdKind.INTEGER | IdKind.POINT_ZERO)
         return self._unless_integer(F.when(is_whole, value.cast("long")), "long")
 
     def fault(self, field: Field, seen: Mapping[str, int], gaps: Sequence[str] = ()) -> Column:

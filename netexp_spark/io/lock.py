@@ -75,9 +75,11 @@ class FolderLock:
 
     def _others(self) -> list[Entry]:
         beside = self._store.children(self._parent or "/")
-        own = self._folder.rpartition("/")[2]
+        own_name = self._folder.rpartition("/")[2]
         return [
-            entry for entry in beside if entry.name.startswith(self._prefix) and entry.name != own
+            entry
+            for entry in beside
+            if entry.name.startswith(self._prefix) and entry.name != own_name
         ]
 
     def _is_alive(self, other: Entry) -> bool:

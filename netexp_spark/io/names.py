@@ -89,8 +89,8 @@ def end_pairs(names: Sequence[str]) -> list[EndPair]:
             for first, second in product(*places):
                 named = _is_name(names[first]) + _is_name(names[second])
                 are_ids = all(plain(names[at]) != stems[at] for at in (first, second))
-                own_rank = _NUMBERED_RANK if pair == ("start", "end") and are_ids else rank
-                found.append(EndPair(own_rank, pair, (first, second), named))
+                pair_rank = _NUMBERED_RANK if pair == ("start", "end") and are_ids else rank
+                found.append(EndPair(pair_rank, pair, (first, second), named))
     return sorted(found, key=lambda pair: pair.rank)
 
 

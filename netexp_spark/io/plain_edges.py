@@ -43,15 +43,15 @@ def read_plain_edges(table: Table, ends: Sequence[Field], kind: Kind) -> Graph |
     pieces = parsed.map_parts(lambda _, batches: _pieces_of(batches, indices)).keep()
     try:
         with table.explain_read_errors():
-            counts = pieces.map(lambda own: own and (own.tally, own.self_loops)).collect()
-        sound = [own for own in counts if own]
-        tally = sum((own for own, _ in sound), Counter[Status]())
+            counts = pieces.map(lambda piece: piece and (piece.tally, piece.self_loops)).collect()
+        sound = [counted for counted in counts if counted]
+        tally = sum((statuses for statuses, _ in sound), Counter[Status]())
         if len(sound) < len(counts) or not tally[Status.DATA]:
             return None
         require_room_for_edges(table.engine, tally[Status.DATA])
         record("edges", summarise(table, ends, tally, 0))
-        tables = pieces.flat_map(lambda own: [own.ends] if own else [])
-        return graph_from_tables(tables, tally[Status.DATA], sum(own for _, own in sound), kind)
+        tables = pieces.flat_map(lambda piece: [piece.ends] if piece else [])
+        return graph_from_tables(tables, tally[Status.DATA], sum(loops for _, loops in sound), kind)
     finally:
         pieces.release()
 
@@ -76,8 +76,8 @@ def _pieces_of(
         tally = Counter({Status(s): int(n) for s, n in enumerate(np.bincount(statuses)) if n})
         is_data = pa.array(statuses == Status.DATA)
         ends = [batch[f"i{at}"].filter(is_data) for at in indices]
-        if not tally.keys() <= _PLAIN or any(own.null_count for own in ends):
+        if not tally.keys() <= _PLAIN or any(end.null_count for end in ends):
             yield None
             return
-        src, dst = (narrow(own.to_numpy()) for own in ends)
+        src, dst = (narrow(end.to_numpy()) for end in ends)
         yield _Piece(pa.table({"src": src, "dst": dst}), tally, int((src == dst).sum()))

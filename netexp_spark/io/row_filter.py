@@ -57,8 +57,8 @@ def mark_kept(
     rows: DataFrame, where: str, values: Sequence[tuple[str, Column]], table: Table
 ) -> DataFrame:
     """Add the column `kept`. The condition sees the table's own column names and no others."""
-    own = [value.alias(name) for name, value in values]
-    named = rows.select(F.struct(*rows.columns).alias(" row"), *own)
+    aliased = [value.alias(name) for name, value in values]
+    named = rows.select(F.struct(*rows.columns).alias(" row"), *aliased)
     fields = (column(" row")[name].alias(name) for name in rows.columns)
     engine = engine_of(rows)
 

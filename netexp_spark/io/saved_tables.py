@@ -14,6 +14,7 @@ def read_saved_table(spark: SparkSession, folder: str, name: str, /, **roles: An
     """The columns named by the keywords. Each value is that column's role, as in `Field`."""
     table = open_table(spark, folder, ReadOptions(decimal="point"), holds=name)
     fields = [
-        Field(own, table.position(own, "the run folder"), role) for own, role in roles.items()
+        Field(column, table.position(column, "the run folder"), role)
+        for column, role in roles.items()
     ]
     return read_fields(table, name, fields)

@@ -135,7 +135,7 @@ class Table:
     def positions_of(self, usual_names: Sequence[str]) -> list[int]:
         """The indices of all the columns with these names, in the order of the names."""
         plain = list(map(names.plain, self.columns)) if self.has_names else []
-        return [at for name in usual_names for at, own in enumerate(plain) if own == name]
+        return [at for name in usual_names for at, column in enumerate(plain) if column == name]
 
     def holds_times(self, at: int) -> bool:
         """Whether a column's first rows are dates or times that were written as text."""

@@ -157,7 +157,7 @@ def number_kind(value: Column, kind: T.DataType) -> Column:
     text = value.cast("string")
     marks = rf"{_CURRENCY_SIGNS} \u00a0\u202f"
     bare = F.regexp_replace(text, rf"^[-+−({marks}]+|[%){marks}]+\z", "")
-    unit = F.coalesce(*(F.when(text.contains(sign), own.value) for sign, own in _SIGNS.items()))
+    unit = F.coalesce(*(F.when(text.contains(sign), flag.value) for sign, flag in _SIGNS.items()))
     # No country that puts one of these signs first has a decimal comma and three decimals.
     has_thousands = text.rlike(r"[$£¥₹₩][-−]?[1-9][0-9]{0,2},[0-9]{3}\)?\z")
     amount = _numeral_kind(F.when(has_thousands, NumberKind.POINT.value), bare)
@@ -192,8 +192,8 @@ def readable_kinds(decimal: str | None) -> NumberKind:
     """The kinds that have one meaning with this decimal mark, or with none settled."""
     if decimal is None:
         return NumberKind.PLAIN
-    own = NumberKind.POINT if decimal == "point" else NumberKind.COMMA
-    return NumberKind.PLAIN | NumberKind.DOTTED | NumberKind.COMMAED | own
+    with_mark = NumberKind.POINT if decimal == "point" else NumberKind.COMMA
+    return NumberKind.PLAIN | NumberKind.DOTTED | NumberKind.COMMAED | with_mark
 
 
 def decimal_mark(seen: NumberKind, *, semicolons: bool) -> str | None:

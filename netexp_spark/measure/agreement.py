@@ -93,8 +93,8 @@ def _overlapping_nmi(overlaps: DataFrame, ones: DataFrame, others: DataFrame, no
         totals = sizes.join(best, name, "left").agg(
             exact_total(F.col("best")), exact_total(entropy(size))
         )
-        explained, own = map(float, totals.collect()[0])
+        explained, total_entropy = map(float, totals.collect()[0])
         shared += explained / 2
-        entropies.append(own)
+        entropies.append(total_entropy)
     release(matches)
     return min(1.0, max(0.0, shared / max(entropies))) if max(entropies) else 1.0

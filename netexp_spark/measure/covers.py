@@ -115,9 +115,9 @@ def community_sums(graph: Graph, cover: Cover) -> tuple[DataFrame, int]:
             yield owner, pairs[spans(offsets[rows], offsets[rows + 1] - offsets[rows])]
 
     held = to_tables(cover.members).flat_map(to_owners).shuffle(parts).map(_in_order)
-    own = graph.blocks.zip(held)
-    received = own.flat_map(lambda pair: to_neighbours(*pair)).shuffle(parts).map(_in_order)
-    summed = own.zip(received).map(lambda pair: sums_in(*pair[0], pair[1]))
+    covered = graph.blocks.zip(held)
+    received = covered.flat_map(lambda pair: to_neighbours(*pair)).shuffle(parts).map(_in_order)
+    summed = covered.zip(received).map(lambda pair: sums_in(*pair[0], pair[1]))
     summed.keep()
     inside = summed.map(lambda pair: pair[1]).sum() // 2
     rows = from_arrays(
@@ -128,18 +128,20 @@ def community_sums(graph: Graph, cover: Cover) -> tuple[DataFrame, int]:
     return table, inside
 
 
-def sums_in(block: Block, own: Ints, received: Ints) -> tuple[Arrays, int]:
-    """`own` and `received` hold node << 32 | community, for the block and for its neighbours."""
-    numbers = distinct(own & 0xFFFFFFFF)
+def sums_in(block: Block, own_memberships: Ints, received: Ints) -> tuple[Arrays, int]:
+    """Memberships are node << 32 | community. `received` has those of the block's neighbours."""
+    numbers = distinct(own_memberships & 0xFFFFFFFF)
     others = distinct(block.neighbours)
-    own_offsets = offsets_of(np.bincount((own >> 32) - block.first, minlength=len(block.keys)))
+    own_offsets = offsets_of(
+        np.bincount((own_memberships >> 32) - block.first, minlength=len(block.keys))
+    )
     received_offsets = offsets_of(
         np.bincount(positions_in(others, received >> 32), minlength=len(others))
     )
     sums, inside = _add_up(
         (block.offsets, positions_in(others, block.neighbours)),
-        _Memberships(own_offsets, own & 0xFFFFFFFF),
-        positions_in(numbers, own & 0xFFFFFFFF),
+        _Memberships(own_offsets, own_memberships & 0xFFFFFFFF),
+        positions_in(numbers, own_memberships & 0xFFFFFFFF),
         _Memberships(received_offsets, received & 0xFFFFFFFF),
         len(numbers),
     )
@@ -159,7 +161,7 @@ def _add_up(
     count: int,
 ) -> tuple[Ints, int]:
     """`places` gives each of the nodes' memberships its community's column in the sums."""
-    (offsets, neighbours), (own_offsets, own), (received_offsets, received) = (
+    (offsets, neighbours), (own_offsets, communities), (received_offsets, received) = (
         lists,
         of_nodes,
         of_neighbours,
@@ -167,7 +169,7 @@ def _add_up(
     sums, inside = np.zeros((len(_SUMS), count), np.int64), 0
     for row in range(len(offsets) - 1):
         first, degree = own_offsets[row], offsets[row + 1] - offsets[row]
-        mine = own[first : own_offsets[row + 1]]
+        mine = communities[first : own_offsets[row + 1]]
         for place in places[first : first + len(mine)]:
             sums[0, place] += 1
             sums[1, place] += degree

@@ -41,7 +41,7 @@ def pairs_by_distance(graph: Graph, *, local_limit: int, seed: int) -> list[int]
         )
         if len(found) % _ROUNDS_PER_CUT == _ROUNDS_PER_CUT - 1:
             state.cut_lineage()
-        reached = state.map(lambda own: _count_bits(own[2])).sum()
+        reached = state.map(lambda held: _count_bits(held[2])).sum()
         earlier.release()
         if not reached:
             break
@@ -64,9 +64,9 @@ def effective_diameter(pairs: list[int]) -> float | None:
 
 
 def count_locally(whole: Block, sources: Ints, threads: int = 1) -> list[int]:
-    def search(own: list[Ints]) -> Ints:
+    def search(share: list[Ints]) -> Ints:
         found = np.zeros(len(whole.keys) + 1, np.int64)
-        for word in own:
+        for word in share:
             _search(whole.offsets, whole.neighbours, word, found)
         return found
 
@@ -101,8 +101,8 @@ def _start(block: Block, sources: Ints) -> State:
 
 
 def _after_hop(state: Shards[State], bounds: list[int]) -> Shards[State]:
-    def advance(own: State, received: Bits) -> State:
-        block, seen, _ = own
+    def advance(held: State, received: Bits) -> State:
+        block, seen, _ = held
         fresh, linked = np.zeros_like(seen), block.degrees > 0
         if linked.any():
             fresh[linked] = (
@@ -110,7 +110,7 @@ def _after_hop(state: Shards[State], bounds: list[int]) -> Shards[State]:
             )
         return block, seen | fresh, fresh
 
-    received = neighbour_values(state.map(lambda own: (own[0], own[2])), bounds)
+    received = neighbour_values(state.map(lambda held: (held[0], held[2])), bounds)
     return state.zip(received).map(lambda pair: advance(*pair))
 
 

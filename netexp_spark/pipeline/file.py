@@ -57,7 +57,7 @@ class Step:
 
         def look_up(name: str) -> str:
             if "|" in name:  # the first of these that has a value
-                return next(filter(None, [look_up(own) for own in name.split("|")]), "")
+                return next(filter(None, [look_up(choice) for choice in name.split("|")]), "")
             if name in names:
                 return earlier(names[name])
             if name.startswith(_RAMP) and name not in self.names:
@@ -69,13 +69,15 @@ class Step:
 
         def fill_in(value: Any) -> Any:
             if isinstance(value, list):
-                return [own for item in value if (own := fill_in(item)) is not None] or None
+                return [filled for item in value if (filled := fill_in(item)) is not None] or None
             if not isinstance(value, str) or not value:
                 return value
             return _substitute(value, look_up) or None
 
         return {
-            key: own for key, value in self.written.items() if (own := fill_in(value)) is not None
+            key: filled
+            for key, value in self.written.items()
+            if (filled := fill_in(value)) is not None
         }
 
 

@@ -15,9 +15,9 @@ from pathlib import Path
 
 
 def main() -> None:
-    sparks_own = ("pyspark.zip", "py4j-", "spark-core_")
+    spark_archives = ("pyspark.zip", "py4j-", "spark-core_")
     if _is_installed_too():
-        for entry in [entry for entry in sys.path if Path(entry).name.startswith(sparks_own)]:
+        for entry in [entry for entry in sys.path if Path(entry).name.startswith(spark_archives)]:
             sys.path.remove(entry)
             sys.path_importer_cache.pop(entry, None)
     for library in ("numba", "pandas", "pyarrow", "pyspark.daemon"):

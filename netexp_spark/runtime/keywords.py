@@ -8,7 +8,7 @@ from dataclasses import MISSING, Field, fields
 from functools import wraps
 from typing import Any, Concatenate, ForwardRef, ParamSpec, Protocol, TypeVar, cast, overload
 
-from netexp_spark.runtime.settings import Own, Settings, option_of
+from netexp_spark.runtime.settings import AnySettings, Settings, option_of
 
 Keywords = ParamSpec("Keywords")
 Taken = TypeVar("Taken", covariant=True)
@@ -35,7 +35,7 @@ class _TakesKeywords(Protocol[Keywords, Taken]):
     ) -> Callable[Concatenate[First, Second, Third, Keywords], Result]: ...
 
 
-def keywords_from(kind: Callable[Keywords, Own]) -> _TakesKeywords[Keywords, Own]:
+def keywords_from(kind: Callable[Keywords, AnySettings]) -> _TakesKeywords[Keywords, AnySettings]:
     """Make a public function from one whose last argument is `settings`.
 
     Callers pass each option as a keyword instead. The signature shows those keywords, and their
@@ -43,7 +43,7 @@ def keywords_from(kind: Callable[Keywords, Own]) -> _TakesKeywords[Keywords, Own
     """
     settings_class = cast(type[Settings], kind)
     declared = fields(settings_class)
-    aliases = {alias: own.name for own in declared if (alias := option_of(own).alias)}
+    aliases = {alias: field.name for field in declared if (alias := option_of(field).alias)}
 
     def decorate(job: Callable[..., Any]) -> Callable[..., Any]:
         *inputs, _ = (signature := inspect.signature(job)).parameters.values()
@@ -53,7 +53,7 @@ def keywords_from(kind: Callable[Keywords, Own]) -> _TakesKeywords[Keywords, Own
         def public(*arguments: Any, **keywords: Any) -> Any:
             keywords = {aliases.get(name, name): value for name, value in keywords.items()}
             given = signature.bind(*arguments, **keywords).arguments
-            return job(*[given.pop(own.name) for own in inputs], settings_class(**given))
+            return job(*[given.pop(argument.name) for argument in inputs], settings_class(**given))
 
         cast(Any, public).__signature__ = signature
         public.__doc__ = _document_keywords(inspect.getdoc(job) or "", settings_class)
@@ -68,12 +68,12 @@ def call_with_settings(public: Callable[..., Result], *arguments: object) -> Res
     return result
 
 
-def _as_keyword(own: Field[Any]) -> inspect.Parameter:
-    kind = cast(Any, own.type).__origin__
+def _as_keyword(field: Field[Any]) -> inspect.Parameter:
+    kind = cast(Any, field.type).__origin__
     return inspect.Parameter(
-        own.name,
+        field.name,
         inspect.Parameter.KEYWORD_ONLY,
-        default=inspect.Parameter.empty if own.default is MISSING else own.default,
+        default=inspect.Parameter.empty if field.default is MISSING else field.default,
         annotation=kind.__forward_arg__ if isinstance(kind, ForwardRef) else kind,
     )
 
@@ -81,8 +81,10 @@ def _as_keyword(own: Field[Any]) -> inspect.Parameter:
 def _document_keywords(docstring: str, kind: type[Settings]) -> str:
     lines = (
         textwrap.fill(
-            f"{own.name}: {kind.describe(own)}", initial_indent=" " * 4, subsequent_indent=" " * 8
+            f"{field.name}: {kind.describe(field)}",
+            initial_indent=" " * 4,
+            subsequent_indent=" " * 8,
         )
-        for own in fields(kind)
+        for field in fields(kind)
     )
     return re.sub(r"(?m)^    settings: .*", lambda _: "\n".join(lines), docstring)

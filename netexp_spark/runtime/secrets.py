@@ -50,7 +50,7 @@ def remember(settings: Iterable[tuple[str, str]]) -> None:
         is_said = re.search(_SECRET_WORD, key, re.I) and not _ABOUT_A_SECRET.search(key)
         whole = [value] if is_said or re.search("[=@]", value) else []
         inner = re.findall(rf"{_SECRET_WORD}[\w.-]*[=:] ?['\"]?([^\s&;'\"]+)", value, re.I)
-        _known.update(own for own in whole + inner if not _EVERYDAY.fullmatch(own))
+        _known.update(secret for secret in whole + inner if not _EVERYDAY.fullmatch(secret))
 
 
 def scrub(text: str) -> str:
@@ -64,7 +64,7 @@ def scrub(text: str) -> str:
 def scrub_values(value: Any) -> Any:
     """Scrub every string in some nested lists and dictionaries."""
     if isinstance(value, dict):
-        return {key: scrub_values(own) for key, own in value.items()}
+        return {key: scrub_values(item) for key, item in value.items()}
     if isinstance(value, list):
         return list(map(scrub_values, value))
     return scrub(value) if isinstance(value, str) else value

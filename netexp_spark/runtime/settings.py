@@ -22,7 +22,7 @@ from typing import (
 
 from netexp_spark.runtime.options import Choice, File, Option
 
-Own = TypeVar("Own", bound="Settings")
+AnySettings = TypeVar("AnySettings", bound="Settings")
 
 
 def unless_given(value: object = None) -> Any:
@@ -44,24 +44,24 @@ class Settings:
 
     title: ClassVar[str] = "options"  # heads this class's own flags in --help
 
-    def __new__(cls: type[Own], **keywords: Any) -> Own:
+    def __new__(cls: type[AnySettings], **keywords: Any) -> AnySettings:
         made = super().__new__(cls)
         made.settle(_named={name for name, value in keywords.items() if value is not None})
         return made
 
     def __post_init__(self) -> None:
         absent = [
-            own
-            for own in fields(self)
-            if getattr(self, own.name) is None and own.default is not MISSING
+            option
+            for option in fields(self)
+            if getattr(self, option.name) is None and option.default is not MISSING
         ]
-        self.settle(**{own.name: own.default for own in absent})
+        self.settle(**{option.name: option.default for option in absent})
         self.settle(_given=self.values())
-        for own in fields(self):
-            if own in absent:
-                self.settle(**{own.name: own.metadata.get("unless_given", own.default)})
+        for option in fields(self):
+            if option in absent:
+                self.settle(**{option.name: option.metadata.get("unless_given", option.default)})
             else:
-                option_of(own).check(self.flag(own.name), getattr(self, own.name))
+                option_of(option).check(self.flag(option.name), getattr(self, option.name))
         for name, _ in inspect.getmembers(type(self), lambda m: isinstance(m, cached_property)):
             getattr(self, name)
         self.check()
@@ -74,7 +74,7 @@ class Settings:
         return flag_for(name)
 
     def values(self) -> dict[str, Any]:
-        return {own.name: getattr(self, own.name) for own in fields(self)}
+        return {option.name: getattr(self, option.name) for option in fields(self)}
 
     @property
     def given(self) -> dict[str, Any]:
@@ -89,7 +89,7 @@ class Settings:
         """Only for `check`, to settle a default that depends on other options."""
         vars(self).update(values)
 
-    def with_values(self: Own, **values: object) -> Own:
+    def with_values(self: AnySettings, **values: object) -> AnySettings:
         """A copy, which is not checked again. A command puts tables in place of paths with it."""
         copy = object.__new__(type(self))
         copy.settle(**vars(self) | values)
@@ -97,13 +97,15 @@ class Settings:
 
     def __getstate__(self) -> dict[str, Any]:
         """Settings can be sent to a task whole, but their DataFrames stay on the driver."""
-        tables = {own.name: None for own in fields(self) if isinstance(option_of(own), File)}
+        tables = {
+            option.name: None for option in fields(self) if isinstance(option_of(option), File)
+        }
         return vars(self) | tables | {"_given": self.given | tables}
 
     @classmethod
-    def describe(cls, own: Field[Any]) -> str:
+    def describe(cls, field: Field[Any]) -> str:
         """An option's help, with its choices and its default."""
-        option, default = option_of(own), own.metadata.get("unless_given", own.default)
+        option, default = option_of(field), field.metadata.get("unless_given", field.default)
         text = option.help
         if isinstance(option, Choice):
             *others, last = option.among
@@ -113,8 +115,8 @@ class Settings:
         return f"{text} ({default:,})" if isinstance(default, int) else f"{text} ({default})"
 
 
-def option_of(own: Field[Any]) -> Option:
-    option: Option = cast(Any, own.type).__metadata__[0]
+def option_of(field: Field[Any]) -> Option:
+    option: Option = cast(Any, field.type).__metadata__[0]
     return option
 
 

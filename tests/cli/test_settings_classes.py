@@ -87,8 +87,8 @@ def test_every_option_is_a_keyword(name):
     """Of the job's function, or of the reader of its graph. Only a run folder's have none."""
     job = inspect.signature(getattr(ne, name.replace(" ", "_"))).parameters
     reader = inspect.signature(ne.read_bipartite if name == "fdsm" else ne.read_graph).parameters
-    of_the_folder = {"julia_files", *(own.name for own in fields(ReassignOptions))}
-    of_the_graph = {own.name for own in fields(GraphColumns)} & set(reader)
+    of_the_folder = {"julia_files", *(field.name for field in fields(ReassignOptions))}
+    of_the_graph = {field.name for field in fields(GraphColumns)} & set(reader)
     for flag in JOBS[name].flags:
         if flag.spellings and not flag.group.startswith("reading"):
             assert flag.keys[0] in {*job, *of_the_graph, *of_the_folder}

@@ -73,7 +73,7 @@ def test_no_cluster_is_empty_or_over_its_capacity(graph, method, choose):
 def test_threads_change_no_label(graph, method, workers, threads):
     settings = ClusterSettings(method=method, k=min(3, len(graph)), workers=workers, passes=3)
     plans = [RESTREAMING[method](settings, GraphSize(len(graph), graph.number_of_edges()))]
-    [alone], [together] = (run_locally(block_of(graph), plans, own) for own in (1, threads))
+    [alone], [together] = (run_locally(block_of(graph), plans, count) for count in (1, threads))
     assert together.tolist() == alone.tolist()
 
 

@@ -46,7 +46,9 @@ def level_of(spark, whole, cuts):
     engine, bounds = engine_of(spark), [0, *sorted(min(c, whole.end) for c in cuts), whole.end]
     blocks = [whole.part(*ends) for ends in pairwise(bounds)]
     nodes = [Nodes(block.first, block.loads, Anchors.none()) for block in blocks]
-    return ShardedLevel.cache(*(engine.scatter(own, len(own)) for own in (blocks, nodes)), bounds)
+    return ShardedLevel.cache(
+        *(engine.scatter(items, len(items)) for items in (blocks, nodes)), bounds
+    )
 
 
 def in_blocks(level, values):
@@ -87,8 +89,8 @@ def test_any_labels_end_with_no_cluster_empty_or_too_full(spark, graph, cuts, k,
     whole, k = weigh_edges(block_of(graph), "leakage"), min(k, len(graph))
     labels = (k * np.random.default_rng(seed).random(len(graph)) ** 4).astype(np.int32)
     goal, found = Goal(k, float(capacity_for(len(graph), k, 0.5 * (seed % 2)))), []
-    for own in ([], cuts):
-        with level_of(spark, whole, own) as level:
+    for cut_at in ([], cuts):
+        with level_of(spark, whole, cut_at) as level:
             found.append(on_driver(rebalance(level, in_blocks(level, labels), goal)))
     sizes = np.bincount(found[0], minlength=k)
     assert sizes.min() >= 1 and sizes.max() <= goal.capacity
@@ -133,7 +135,7 @@ def test_the_driver_never_gets_a_value_for_each_node(netexp, write, monkeypatch)
     def watched(shards):
         items = collect(shards)
         gathered.append(
-            sum(len(own) for own in items if np.ndim(own) == 1)
+            sum(len(item) for item in items if np.ndim(item) == 1)
             if items and isinstance(items[0], np.ndarray)
             else 0
         )
@@ -167,6 +169,6 @@ def test_it_leaks_within_two_percent_of_admitting_on_the_driver(spark, data, mon
     for most in (3000, 10**6):
         monkeypatch.setattr("netexp_spark.graph.limits.MOST_ON_DRIVER", most)
         runs = [ClusterSettings(k=30, local_limit=10_000, seed=seed) for seed in range(3)]
-        found = measure(graph, [find_clusters(graph, own).labels for own in runs])
-        leakages.append(np.mean([own.leakage for own in found]))
+        found = measure(graph, [find_clusters(graph, run).labels for run in runs])
+        leakages.append(np.mean([quality.leakage for quality in found]))
     assert leakages[0] <= 1.02 * leakages[1]

@@ -127,12 +127,12 @@ def test_the_pooled_null_equals_each_pairs_own():
         bins, bins.count([pairs]), null, graph.possible_pairs, FdsmSettings(project="dst")
     )
     drawn = map(matrix_of, walk.samples(graph, 1, 8000))
-    own = np.array([(sample @ sample.T)[pairs.a, pairs.b] for sample in drawn])
+    cooccurrences = np.array([(sample @ sample.T)[pairs.a, pairs.b] for sample in drawn])
     rows = scores.rows[bins.of(pairs)]
     assert bins.classes.max() < len(matrix) / 2
-    assert scores.expected[rows] == pytest.approx(own.mean(0), abs=0.07)
-    assert scores.sd[rows] == pytest.approx(own.std(0), abs=0.05)
-    assert scores.p[rows] == pytest.approx((own >= pairs.observed).mean(0), abs=0.03)
+    assert scores.expected[rows] == pytest.approx(cooccurrences.mean(0), abs=0.07)
+    assert scores.sd[rows] == pytest.approx(cooccurrences.std(0), abs=0.05)
+    assert scores.p[rows] == pytest.approx((cooccurrences >= pairs.observed).mean(0), abs=0.03)
 
 
 @given(

@@ -52,14 +52,16 @@ def count_graphs_by_cooccurrence(rows, columns):
             if sum(taken) == degree:
                 yield (
                     taken,
-                    prod(comb(count, own) for (_, count), own in zip(kinds, taken, strict=True)),
+                    prod(
+                        comb(count, picked) for (_, count), picked in zip(kinds, taken, strict=True)
+                    ),
                 )
 
     def after(kinds, taken):
         needs = Counter()
-        for (need, count), own in zip(kinds, taken, strict=True):
-            needs.update({need: count - own})
-            needs.update({need - 1: own})
+        for (need, count), picked in zip(kinds, taken, strict=True):
+            needs.update({need: count - picked})
+            needs.update({need - 1: picked})
         return tuple(sorted(pair for pair in needs.items() if all(pair)))
 
     @cache
@@ -73,8 +75,10 @@ def count_graphs_by_cooccurrence(rows, columns):
 
     counts, kinds = np.zeros(min(rows[:2]) + 1), sorted(Counter(columns).items())
     for first, ways in choices(kinds, rows[0]):
-        split = [(need - 1, own) for (need, _), own in zip(kinds, first, strict=True)]
-        split += [(need, count - own) for (need, count), own in zip(kinds, first, strict=True)]
+        split = [(need - 1, picked) for (need, _), picked in zip(kinds, first, strict=True)]
+        split += [
+            (need, count - picked) for (need, count), picked in zip(kinds, first, strict=True)
+        ]
         for second, more in choices(split, rows[1]):
             counts[sum(second[: len(kinds)])] += ways * more * completions(after(split, second), 2)
     return counts

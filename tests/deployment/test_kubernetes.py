@@ -63,7 +63,7 @@ def test_the_drivers_pod_has_what_netexp_needs(api, tmp_path):
     assert (pod["serviceAccountName"], driver["image"]) == ("spark", "YOUR-IMAGE")
     assert driver["args"][-2:] == [job, "edges.csv"]
     assert driver["resources"]["limits"]["memory"] == f"{(4 + 8) * 1024}Mi"
-    given = {own["name"]: own.get("value") for own in driver["env"]}
+    given = {variable["name"]: variable.get("value") for variable in driver["env"]}
     assert given["NETEXP_JARS"] == "/opt/netexp/jars"
     # The image's user has no home, so each library that caches must be sent elsewhere.
     assert all(given[name].startswith("/tmp/") for name in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR"))

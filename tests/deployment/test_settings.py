@@ -20,12 +20,12 @@ def test_compose_accepts_the_file_and_it_is_locked_down():
         lacking("Docker Compose")
     command = [*compose, "--profile", "submit", "config"]
     services = yaml.safe_load(subprocess.check_output(command, cwd=ROOT))["services"]
-    assert {name: own["user"] for name, own in services.items()} == dict.fromkeys(
+    assert {name: service["user"] for name, service in services.items()} == dict.fromkeys(
         ("master", "worker", "submit"), "spark"
     )
-    assert all(own["command"][0] == "deploy/start.sh" for own in services.values())
+    assert all(service["command"][0] == "deploy/start.sh" for service in services.values())
     assert all("healthcheck" in services[name] for name in ("master", "worker"))
-    [port] = [port for own in services.values() for port in own.get("ports", [])]
+    [port] = [port for service in services.values() for port in service.get("ports", [])]
     assert "127.0.0.1" in str(port)
 
 

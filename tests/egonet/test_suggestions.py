@@ -10,14 +10,14 @@ from tests.support import FRIENDS, ON_EMBEDDED, graph_of, rows_of
 def test_suggestions_equal_networkx(spark):
     graph = nx.relabel_nodes(nx.powerlaw_cluster_graph(60, 3, 0.5, seed=1), "n{}".format)
     found = ne.suggest(graph_of(spark, graph), score="adamic-adar", top=4).suggestions.toPandas()
-    for node, own in found.sort_values("rank").groupby("id"):
+    for node, rows in found.sort_values("rank").groupby("id"):
         pairs = [(node, other) for other in nx.non_neighbors(graph, node)]
         scores = {other: score for _, other, score in nx.adamic_adar_index(graph, pairs) if score}
-        assert own.score.tolist() == pytest.approx(sorted(scores.values(), reverse=True)[:4])
-        assert own.score.tolist() == pytest.approx([scores[other] for other in own.candidate])
-        assert own["rank"].tolist() == list(range(1, len(own) + 1))
-        assert own.mutual.tolist() == [
-            len(nx.common_neighbors(graph, node, other)) for other in own.candidate
+        assert rows.score.tolist() == pytest.approx(sorted(scores.values(), reverse=True)[:4])
+        assert rows.score.tolist() == pytest.approx([scores[other] for other in rows.candidate])
+        assert rows["rank"].tolist() == list(range(1, len(rows) + 1))
+        assert rows.mutual.tolist() == [
+            len(nx.common_neighbors(graph, node, other)) for other in rows.candidate
         ]
     assert found.id.nunique() == 60
 

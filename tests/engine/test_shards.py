@@ -49,7 +49,7 @@ def test_frames_become_arrays_and_come_back(spark):
     ]
     parts = engine.to_parts(frame, F.lit(1), 3, [F.col("name")])
     assert parts.map_parts(
-        lambda at, own: [(at, t["name"].to_pylist()) for t in own]
+        lambda at, held: [(at, t["name"].to_pylist()) for t in held]
     ).collect() == [(1, [None, "Z", "a", "b", "é", "\uffff", "\U0001f600"])]
     nothing = engine.materialise(frame.where("id < 0"))
     assert engine.to_driver(nothing).shape == (0, 2) and engine.to_tables(nothing).collect() == []
@@ -70,11 +70,15 @@ def test_numbers_of_every_type_become_rows_unchanged(spark, rows):
         "double": random.choice([np.inf, 5e-324, -1 / 3], rows),
         "float": random.normal(size=rows).astype(np.float32),
     }
-    columns = {kind: pa.array(own, mask=random.random(rows) < 0.2) for kind, own in arrays.items()}
-    table = pa.table({"place": np.arange(rows), **{f"a_{k}": own for k, own in columns.items()}})
+    columns = {
+        kind: pa.array(values, mask=random.random(rows) < 0.2) for kind, values in arrays.items()
+    }
+    table = pa.table(
+        {"place": np.arange(rows), **{f"a_{k}": column for k, column in columns.items()}}
+    )
     pieces = engine.scatter([table[: rows // 3], table[rows // 3 :]], 3)
     frame = engine.from_arrays(
-        pieces.map(lambda own: {name: own[name] for name in own.column_names}),
+        pieces.map(lambda piece: {name: piece[name] for name in piece.column_names}),
         ", ".join(["place long", *(f"a_{kind} {kind}" for kind in arrays)]),
     )
     assert engine.to_driver(frame).sort_by("place").to_pydict() == table.to_pydict()

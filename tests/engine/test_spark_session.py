@@ -41,7 +41,7 @@ def test_a_local_session_is_sized_for_the_machine_and_listens_on_loopback(spark)
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the workers use TCP")
 def test_workers_use_unix_sockets_in_a_private_folder(spark):
     def families(_):
-        return {own.family.name for own in psutil.Process().net_connections("all")}
+        return {connection.family.name for connection in psutil.Process().net_connections("all")}
 
     [found] = spark.sparkContext.parallelize([0], 1).map(families).collect()
     assert found == {"AF_UNIX" if major_and_minor(spark.version) >= (4, 1) else "AF_INET"}

@@ -94,11 +94,11 @@ def test_overlap_keeps_the_degrees_and_meets_the_memberships(spark, options):
         and not members.duplicated().any()
     )
     assert pd.concat([edges.src, edges.dst]).value_counts().to_dict() == dict(nodes.values)
-    own = members[members.community > 0].groupby("id").community.agg(set)
-    assert len(own) == 9000 - options.get("outliers", 0) == 9000 - (members.community == 0).sum()
-    assert own.map(len).mean() == pytest.approx(options["overlap"], rel=0.002)
-    own = own.to_dict()
-    mixing = np.mean([not own.get(u, set()) & own.get(v, set()) for u, v in edges.values])
+    joined = members[members.community > 0].groupby("id").community.agg(set)
+    assert len(joined) == 9000 - options.get("outliers", 0) == 9000 - (members.community == 0).sum()
+    assert joined.map(len).mean() == pytest.approx(options["overlap"], rel=0.002)
+    joined = joined.to_dict()
+    mixing = np.mean([not joined.get(u, set()) & joined.get(v, set()) for u, v in edges.values])
     assert (
         mixing
         == pytest.approx(made.realised["mixing"])

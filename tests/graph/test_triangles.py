@@ -21,8 +21,8 @@ def packs_of(graph, colours, parts=1, shares=1, egos=None):
     ranks, packs = rank_nodes(whole, egos), defaultdict(list)
     for block in map(whole.part, cuts, cuts[1:]):
         oriented = orient(block, ranks[block.nodes], ranks[block.neighbours])
-        for own, pack in pack_block(oriented, division):
-            packs[own].append(pack)
+        for subproblem, pack in pack_block(oriented, division):
+            packs[subproblem].append(pack)
     return packs, division
 
 
@@ -59,7 +59,7 @@ def test_with_egos_only_their_triangles_are_found(graph, colours, step):
 def test_a_listing_goes_on_where_its_last_batch_ended(colours):
     packs, division = packs_of(nx.complete_graph(260), colours)
     triples = [assemble(*pair, division) for pair in packs.items()]
-    batches = [own.nodes[batch] for own in triples for batch in own.triangles()]
+    batches = [triple.nodes[batch] for triple in triples for batch in triple.triangles()]
     codes = np.sort(np.concatenate(batches), axis=1) @ [260**2, 260, 1]
     assert (
         len(batches) > len(triples) and len(codes) == len(np.unique(codes)) == 260 * 259 * 258 // 6
@@ -77,7 +77,7 @@ def test_targets_of_several_bytes_come_through(colours, width):
 def test_an_edge_has_few_copies_however_many_colours():
     def copies(graph):
         packs, _ = packs_of(graph, 30)
-        return sum(int(pack.lengths.sum()) for own in packs.values() for pack in own)
+        return sum(int(pack.lengths.sum()) for held in packs.values() for pack in held)
 
     assert copies(nx.star_graph(100)) == 0
     assert copies(nx.random_regular_graph(4, 1000, seed=0)) <= 4 * 2000
@@ -88,7 +88,7 @@ def test_ranks_may_travel_by_a_shuffle(spark, monkeypatch):
     monkeypatch.setattr("netexp_spark.graph.triple_hashing._PASSING_EDGES", 100)
     graph = nx.gnm_random_graph(40, 200, seed=1)
     counted = count_triangles_by_node(graph_of(spark, graph)).collect()
-    found = {i: n for b, own in counted for i, n in zip(unscramble(b.keys), own, strict=True)}
+    found = {i: n for b, counts in counted for i, n in zip(unscramble(b.keys), counts, strict=True)}
     assert found == nx.triangles(graph)
 
 

@@ -15,7 +15,7 @@ def outcome(spark, monkeypatch, path, **settings):
     """The graph and the summary, or the error."""
     summaries = []
     monkeypatch.setattr(
-        "netexp_spark.runtime.progress.input_read", lambda *own: summaries.append(own)
+        "netexp_spark.runtime.progress.input_read", lambda *arguments: summaries.append(arguments)
     )
     try:
         graph = ne.read_graph(spark, path, **settings)

@@ -31,7 +31,10 @@ def members(spark, groups):
 @given(st.lists(st.tuples(st.integers(0, 4), st.integers(0, 3)), min_size=2, max_size=60))
 def test_nmi_and_ari_match_scikit_learn(labels):
     ones, others = zip(*labels, strict=True)
-    tallies = (Tally.of(np.array(list(Counter(own).values()))) for own in (labels, ones, others))
+    tallies = (
+        Tally.of(np.array(list(Counter(labelling).values())))
+        for labelling in (labels, ones, others)
+    )
     expected = normalized_mutual_info_score(ones, others), adjusted_rand_score(ones, others)
     assert partition_scores(*tallies) == pytest.approx(expected, abs=1e-9)
 
@@ -102,12 +105,14 @@ def test_overlapping_nmi_matches_its_definition(spark):
     others = [set(range(5, 28)), set(range(25, 50)), set(range(45, 85)), {3}]
     shared = sum(
         entropy(group) - min(given_the_other(group, other) for other in theirs)
-        for own, theirs in ((ones, others), (others, ones))
-        for group in own
+        for cover, theirs in ((ones, others), (others, ones))
+        for group in cover
     )
-    expected = shared / 2 / max(sum(map(entropy, own)) for own in (ones, others))
+    expected = shared / 2 / max(sum(map(entropy, cover)) for cover in (ones, others))
     graph = graph_of(spark, GRAPH)
-    found = agreement(*(cover_of(graph, members(spark, own), "", None) for own in (ones, others)))
+    found = agreement(
+        *(cover_of(graph, members(spark, cover), "", None) for cover in (ones, others))
+    )
     assert found == {"nmi": None, "ari": None, "overlapping_nmi": pytest.approx(expected)}
 
 

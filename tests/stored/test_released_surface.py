@@ -25,7 +25,7 @@ RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
 def test_classes_keep_their_attributes(name):
     kind = getattr(ne, name)
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-    assert set(RELEASED["classes"][name].split()) <= {*dir(kind), *(own.name for own in fields)}
+    assert set(RELEASED["classes"][name].split()) <= {*dir(kind), *(field.name for field in fields)}
 
 
 @pytest.mark.parametrize("name", RELEASED["functions"])
@@ -34,11 +34,13 @@ def test_functions_keep_their_arguments_and_defaults(name):
     words = RELEASED["functions"][name].split()
     positional = [word.lower() for word in words if word.isupper()]
     assert list(parameters)[: len(positional)] == positional
-    assert all(parameters[own].kind == parameters[own].POSITIONAL_OR_KEYWORD for own in positional)
+    assert all(
+        parameters[word].kind == parameters[word].POSITIONAL_OR_KEYWORD for word in positional
+    )
     for keyword, _, default in (word.partition("=") for word in words):
         assert not default or repr(parameters[keyword].default) == default
         assert keyword.lower() in parameters
-    required = {own for own, p in parameters.items() if p.default is p.empty}
+    required = {argument for argument, p in parameters.items() if p.default is p.empty}
     assert required <= {word.lower() for word in words}
 
 
@@ -72,8 +74,8 @@ def test_the_modules_that_copies_of_jobs_and_conf_name():
     assert main(["no such command"]) == 2
     assert callable(import_module("netexp_spark.runtime.daemon").main)
     named = {
-        own
+        module
         for path in ROOT.glob("conf/*.conf")
-        for own in re.findall(r"netexp_spark\.\S+", path.read_text())
+        for module in re.findall(r"netexp_spark\.\S+", path.read_text())
     }
     assert named == {"netexp_spark.runtime.daemon"}

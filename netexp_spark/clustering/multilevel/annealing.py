@@ -172,14 +172,14 @@ def propose_moves(
     turn: int,
     rests: Ints,
     block: LevelBlock,
-    own: Sequence[Any],
+    own_columns: Sequence[Any],
     theirs: Sequence[Any],
 ) -> Proposals:
-    """`own` holds the labels and then any anchors, and `theirs` the labels."""
-    anchors = Anchors(*own[1:]) if own[1:] else Anchors.none()
+    """`own_columns` holds the labels and then any anchors, and `theirs` the labels."""
+    anchors = Anchors(*own_columns[1:]) if own_columns[1:] else Anchors.none()
     return _choose(
         block.adjacency,
-        OwnNodes(own[0], block.loads, anchors, rests[block.first : block.end]),
+        OwnNodes(own_columns[0], block.loads, anchors, rests[block.first : block.end]),
         theirs[0],
         sizes,
         prices,
@@ -189,11 +189,16 @@ def propose_moves(
 
 @kernel
 def _choose(
-    adjacency: Adjacency, own: OwnNodes, labels: Ints, sizes: Floats, prices: Prices, turn: int
+    adjacency: Adjacency,
+    own_nodes: OwnNodes,
+    labels: Ints,
+    sizes: Floats,
+    prices: Prices,
+    turn: int,
 ) -> Proposals:
     """Propose moves for the nodes whose turn it is. Under ALL_MOVE, make them at once."""
     first, offsets, neighbours, weights = adjacency
-    homes, loads, (anchor_clusters, anchor_affinities), rests = own
+    homes, loads, (anchor_clusters, anchor_affinities), rests = own_nodes
     soft_caps, stiffness, temperature, stream = prices
     affinities, seen = np.zeros(len(sizes)), np.empty(len(sizes) + 3, np.int32)
     roomy = np.flatnonzero(sizes - soft_caps <= min(0.0, (sizes - soft_caps).mean()) + 1e-9)
@@ -204,8 +209,8 @@ def _choose(
         if len(rests) and rests[row]:
             rests[row] -= 1
             continue
-        own_hash = hash31(stream + first + row)
-        if turn >= 0 and own_hash % TURNS != turn:
+        node_hash = hash31(stream + first + row)
+        if turn >= 0 and node_hash % TURNS != turn:
             continue
         home, load, count = homes[row], loads[row], 0
         for at in range(offsets[row], offsets[row + 1]):
@@ -220,9 +225,9 @@ def _choose(
             affinities[label] += anchor_affinities[row]
         # A way out, in case no neighbour's cluster has room.
         if sizes[home] > soft_caps[home] and len(roomy):
-            seen[count] = roomy[(own_hash >> 1) % len(roomy)]
+            seen[count] = roomy[(node_hash >> 1) % len(roomy)]
             count += 1
-        stay = affinities[home] + temperature * _GUMBEL[hash31(own_hash * 2**20 + home) & 1023]
+        stay = affinities[home] + temperature * _GUMBEL[hash31(node_hash * 2**20 + home) & 1023]
         best, gain = home, 0.0
         bar = stay - stiffness * _cost(sizes[home] - load - soft_caps[home], load)
         for at in range(count):
@@ -230,7 +235,7 @@ def _choose(
             if label != home and affinities[label] + temperature * _GUMBEL[-1] > bar:
                 affinity = (
                     affinities[label]
-                    + temperature * _GUMBEL[hash31(own_hash * 2**20 + label) & 1023]
+                    + temperature * _GUMBEL[hash31(node_hash * 2**20 + label) & 1023]
                 )
                 score = affinity - stiffness * _cost(sizes[label] - soft_caps[label], load)
                 if score > bar:

@@ -68,7 +68,9 @@ def _propose(level: Level, groups: Ints, sizes: Floats, rule: Rule) -> Iterator[
         everyone = rule._replace(turn=ALL_PROPOSE)
         yield from level.in_waves(
             [groups],
-            lambda block, own, _: propose_groups(everyone, block, [*own, sizes], [groups, sizes]),
+            lambda block, own_columns, _: propose_groups(
+                everyone, block, [*own_columns, sizes], [groups, sizes]
+            ),
         )
         return
     for turn in range(TURNS):
@@ -76,11 +78,13 @@ def _propose(level: Level, groups: Ints, sizes: Floats, rule: Rule) -> Iterator[
 
 
 def propose_groups(
-    rule: Rule, block: LevelBlock, own: Sequence[Any], theirs: Sequence[Any]
+    rule: Rule, block: LevelBlock, own_columns: Sequence[Any], theirs: Sequence[Any]
 ) -> Proposals:
-    """`own` and `theirs` hold each node's group, and that group's size."""
-    targets, wanted = own[0].copy(), np.full(len(block.keys), -2, np.int32)
-    _choose(block.adjacency, (targets, block.loads, own[1]), theirs[0], theirs[1], wanted, rule)
+    """`own_columns` and `theirs` hold each node's group, and that group's size."""
+    targets, wanted = own_columns[0].copy(), np.full(len(block.keys), -2, np.int32)
+    _choose(
+        block.adjacency, (targets, block.loads, own_columns[1]), theirs[0], theirs[1], wanted, rule
+    )
     rows = np.flatnonzero(wanted != -2)
     return block.nodes[rows], targets[rows], wanted[rows]
 
@@ -88,7 +92,7 @@ def propose_groups(
 @kernel
 def _choose(
     adjacency: Adjacency,
-    own: tuple[Ints, Floats, Floats],
+    own_nodes: tuple[Ints, Floats, Floats],
     groups: Ints,
     sizes: Floats,
     wanted: Ints,
@@ -98,14 +102,14 @@ def _choose(
 
     In turns, a block cannot hold every group's size, so sizes are those of each node's group.
     """
-    (first, offsets, neighbours, weights), (homes, loads, home_sizes) = adjacency, own
+    (first, offsets, neighbours, weights), (homes, loads, home_sizes) = adjacency, own_nodes
     cap, stream, turn = rule
     # A hash table, which adds up one node's weights by group.
     keys, affinities = np.full(_SLOTS, -1, np.int32), np.zeros(_SLOTS, np.float32)
     members, used = np.empty(_SLOTS, np.int32), np.empty(_MOST_HEARD + 1, np.uint32)
     for row in range(len(homes)):
-        own_hash = hash31(stream + first + row)
-        if turn >= 0 and own_hash % TURNS != turn:
+        node_hash = hash31(stream + first + row)
+        if turn >= 0 and node_hash % TURNS != turn:
             continue
         count, end = 0, min(offsets[row + 1], offsets[row] + _MOST_HEARD)
         for at in range(np.uint64(offsets[row]), np.uint64(end)):
@@ -126,7 +130,7 @@ def _choose(
             slot = used[np.uint32(at)]
             group, keys[slot] = keys[slot], -1
             # Ties go by a hash.
-            score = affinities[slot] * (1 + 2.0**-36 * ((slot * (2 * own_hash + 1)) >> 8 & 1023))
+            score = affinities[slot] * (1 + 2.0**-36 * ((slot * (2 * node_hash + 1)) >> 8 & 1023))
             affinities[slot] = 0
             if score > highest:
                 favourite, highest = group, score

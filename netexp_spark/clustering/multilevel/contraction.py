@@ -25,16 +25,16 @@ def contract(whole: Block, parents: Ints, threads: int = 1) -> Block:
     starts = offsets_of(np.bincount(parents))
     children, count = _list_children(parents, starts), len(starts) - 1
 
-    def merge(own: tuple[int, int]) -> Block:
-        lists = _merge_lists(whole.adjacency, parents, children, starts, *own)
-        return Block(own[0], np.arange(*own), *lists)
+    def merge(span: tuple[int, int]) -> Block:
+        lists = _merge_lists(whole.adjacency, parents, children, starts, *span)
+        return Block(span[0], np.arange(*span), *lists)
 
     return join_blocks(map_on_threads(merge, list(pairwise(even_bounds(count, threads)))))
 
 
-def contract_block(block: Block, own: Ints, theirs: Ints) -> Arcs:
+def contract_block(block: Block, own_parents: Ints, theirs: Ints) -> Arcs:
     """One block's arcs in the coarser graph, given its nodes' parents and its neighbours'."""
-    sources, targets = np.repeat(own, block.degrees), theirs[block.neighbours]
+    sources, targets = np.repeat(own_parents, block.degrees), theirs[block.neighbours]
     crosses = sources != targets
     return sum_parallel_arcs(
         sources[crosses].astype(np.int64) << 32 | targets[crosses], block.weights[crosses]
@@ -42,10 +42,10 @@ def contract_block(block: Block, own: Ints, theirs: Ints) -> Arcs:
 
 
 def split_contracted(
-    block: Block, own: Ints, theirs: Ints, bounds: Sequence[int]
+    block: Block, own_parents: Ints, theirs: Ints, bounds: Sequence[int]
 ) -> list[tuple[int, Arcs]]:
     """As `contract_block`, addressed to the coarser graph's blocks."""
-    arcs, weights = contract_block(block, own, theirs)
+    arcs, weights = contract_block(block, own_parents, theirs)
     cuts = np.searchsorted(arcs, np.array(bounds) << 32)[1:-1]
     return list(enumerate(zip(np.split(arcs, cuts), np.split(weights, cuts), strict=True)))
 

@@ -46,8 +46,8 @@ class DistributedLevel:
         loads = merge_loads(self.loads, parents)
         bounds = bounds_of_coarser(self.blocks.engine, len(loads), self.arcs)
 
-        def send(block: Block, own: Columns, theirs: Columns) -> list[tuple[int, Arcs]]:
-            return split_contracted(block, own[0], theirs[0], bounds)
+        def send(block: Block, own_columns: Columns, theirs: Columns) -> list[tuple[int, Arcs]]:
+            return split_contracted(block, own_columns[0], theirs[0], bounds)
 
         with map_with_values(self.blocks, self.bounds, [parents], send, lasting=True) as sent:
             blocks = (

@@ -55,8 +55,8 @@ def partition_for_each_k(
     items = graph.randomised
     totals = None if loads is None else Loads.of(loads)
     goals = [
-        goal_for(items, own.cluster_count(items.counts.nodes), own.imbalance, totals)
-        for own in batch
+        goal_for(items, settings.cluster_count(items.counts.nodes), settings.imbalance, totals)
+        for settings in batch
     ]
     found = zip(Partitioning.of(graph, batch[0], loads).partition(goals), goals, strict=True)
     return [Clustering(without_users(graph, labels, goal.k)) for labels, goal in found]

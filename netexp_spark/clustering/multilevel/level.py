@@ -122,7 +122,7 @@ def _run(
     blocks: Sequence[LevelBlock], columns: Sequence[Any], work: Callable[..., Any]
 ) -> list[Any]:
     return map_on_threads(
-        lambda b: work(b, [own[b.first : b.end] for own in columns], columns), blocks
+        lambda b: work(b, [column[b.first : b.end] for column in columns], columns), blocks
     )
 
 
@@ -130,9 +130,9 @@ def merge_loads(loads: Floats, parents: Ints) -> Floats:
     return np.bincount(parents, loads).astype(np.float64)
 
 
-def leakage_weights(block: Block, own: Floats, theirs: Floats) -> Floats:
+def leakage_weights(block: Block, own_strengths: Floats, theirs: Floats) -> Floats:
     """Edge weights under which the cut is the leakage: w / strength(u) + w / strength(v)."""
-    return _leakage_shares(block.offsets, block.neighbours, block.weights, own, theirs)
+    return _leakage_shares(block.offsets, block.neighbours, block.weights, own_strengths, theirs)
 
 
 def cut_weights(block: Block, mean_weight: float) -> Floats:
@@ -146,15 +146,15 @@ def cut_weights(block: Block, mean_weight: float) -> Floats:
 
 @kernel
 def _leakage_shares(
-    offsets: Ints, neighbours: Ints, weights: Floats, own: Floats, theirs: Floats
+    offsets: Ints, neighbours: Ints, weights: Floats, own_strengths: Floats, theirs: Floats
 ) -> Floats:
     shares = np.zeros(len(neighbours), np.float32)
-    for row in range(len(own)):
+    for row in range(len(own_strengths)):
         for at in range(offsets[row], offsets[row + 1]):
             prefetch(theirs, neighbours[min(at + ARCS_AHEAD, len(neighbours) - 1)])
             weight = weights[at] if len(weights) else 1.0
             if weight > 0:
                 shares[at] = np.ceil(
-                    (weight / own[row] + weight / theirs[neighbours[at]]) * _LEAKAGE_UNITS
+                    (weight / own_strengths[row] + weight / theirs[neighbours[at]]) * _LEAKAGE_UNITS
                 )
     return shares

@@ -30,7 +30,7 @@ class Loads:
     def of(cls, values: PerNode) -> "Loads":
         total = float(reduce_nodes(exact_sum, values))
         heaviest, fraction = reduce_nodes(
-            lambda own: np.array([own.max(initial=0), (own % 1).max(initial=0)]),
+            lambda loads: np.array([loads.max(initial=0), (loads % 1).max(initial=0)]),
             values,
             merge=np.maximum,
         )
@@ -45,7 +45,7 @@ class Loads:
     def whole(self) -> PerNode:
         """The loads scaled and rounded up to whole numbers, whose sums are exact in any order."""
         scale = self.scale
-        return map_nodes(lambda own: np.ceil(own * scale), self.values)
+        return map_nodes(lambda loads: np.ceil(loads * scale), self.values)
 
 
 def loads_of(graph: Graph, nodes: DataFrame, weight: str, *, sharded: bool = False) -> Loads:
@@ -54,9 +54,11 @@ def loads_of(graph: Graph, nodes: DataFrame, weight: str, *, sharded: bool = Fal
     table = nodes.select(id_column(nodes, "id").alias("id"), double_or_null(weight).alias("weight"))
     require_unique_ids(table, "nodes")
     values = column_by_node(
-        graph, table, lambda own: np.array(own.fill_null(-1.0)), sharded=sharded
+        graph, table, lambda found: np.array(found.fill_null(-1.0)), sharded=sharded
     )
-    if bad := reduce_nodes(lambda own: int((~((own >= 0) & (own <= 1e100))).sum()), values):
+    if bad := reduce_nodes(
+        lambda loaded: int((~((loaded >= 0) & (loaded <= 1e100))).sum()), values
+    ):
         raise InputError(
             f"{bad:,} of the graph's nodes have no --node-weight, or one that is negative or not "
             "finite. Give every node a weight; 0 is allowed."

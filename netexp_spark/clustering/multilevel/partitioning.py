@@ -129,11 +129,11 @@ class Partitioning:
         def run(task: int, held: Iterator[LevelBlock]) -> Iterator[tuple[Goal, int, Outcome]]:
             level = LocalLevel(next(held), threads)
             for number in range(task, len(work), tasks):
-                scheme, own = work[number]
+                scheme, task_goals = work[number]
                 for goal, outcome in zip(
-                    own,
+                    task_goals,
                     try_scheme(
-                        replace(scheme, weight=weight or 0), level, own, cap, weight is None
+                        replace(scheme, weight=weight or 0), level, task_goals, cap, weight is None
                     ),
                     strict=True,
                 ):
@@ -172,8 +172,8 @@ class Partitioning:
 def weigh_blocks(graph: Graph, objective: str, *, sharded: bool) -> Shards[Block]:
     """The graph's blocks, with the edge weights that the objective calls for."""
 
-    def shares(block: Block, own: Columns, theirs: Columns) -> Floats:
-        return leakage_weights(block, own[0], theirs[0])
+    def shares(block: Block, own_columns: Columns, theirs: Columns) -> Floats:
+        return leakage_weights(block, own_columns[0], theirs[0])
 
     if objective == "cut":
         mean_weight = graph.mean_weight

@@ -55,7 +55,7 @@ class Previous:
         numbered = column_by_node(graph, self.table, number, sharded=sharded)
         kept = reduce_nodes(lambda clusters: int((clusters != _NEW).sum()), numbered)
         require_same_nodes("--previous", shared=kept, listed=self.nodes, nodes=graph.counts.nodes)
-        anchors = map_nodes(lambda own: np.maximum(own, -1), numbered)
+        anchors = map_nodes(lambda clusters: np.maximum(clusters, -1), numbered)
         return Earlier(anchors, kept, graph.counts.nodes - kept, self.nodes - kept)
 
 

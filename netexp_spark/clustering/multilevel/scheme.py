@@ -102,7 +102,9 @@ class Scheme:
         unanchored = Anchors(labels, np.full(len(labels), 1e-9))
         rough = scheme.repair(level, goal, unanchored, GROWTH * float(level.loads.mean()))
         tried = scheme.finish(level, goal, rough)
-        return min(labels, tried, key=lambda own: (overload(level, goal, own), cut_of(level, own)))
+        return min(
+            labels, tried, key=lambda found: (overload(level, goal, found), cut_of(level, found))
+        )
 
     def finish(
         self, level: Level, goal: Goal, labels: Ints, anchors: Anchors | None = None
@@ -188,7 +190,12 @@ def loyalty_for(cut: float, nodes: int, noise: float) -> float:
 def cut_of(level: Level, labels: Ints) -> float:
     """The weight of the arcs between clusters."""
     return float(
-        sum(level.each([labels], lambda b, own, theirs: sum_cut(b.adjacency, own[0], theirs[0])))
+        sum(
+            level.each(
+                [labels],
+                lambda b, own_columns, theirs: sum_cut(b.adjacency, own_columns[0], theirs[0]),
+            )
+        )
     )
 
 
@@ -211,13 +218,13 @@ def assign_greedily(loads: Floats, k: int, given: Ints | None = None) -> Ints:
 
 
 @kernel
-def sum_cut(adjacency: Adjacency, own: Ints, labels: Ints) -> float:
+def sum_cut(adjacency: Adjacency, own_labels: Ints, labels: Ints) -> float:
     """Weights are whole numbers, so the sum is exact."""
     (_, offsets, neighbours, weights), cut = adjacency, 0.0
-    for row in range(len(own)):
+    for row in range(len(own_labels)):
         for at in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
             prefetch(labels, neighbours[min(int(np.int64(at)) + ARCS_AHEAD, len(neighbours) - 1)])
-            cut += weights[at] * (labels[np.uint32(neighbours[at])] != own[row])
+            cut += weights[at] * (labels[np.uint32(neighbours[at])] != own_labels[row])
     return cut
 
 

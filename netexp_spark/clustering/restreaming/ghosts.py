@@ -33,17 +33,20 @@ class GhostedBlock(Block):
 
     def advance(
         self,
-        own: Sequence[Ints],
+        own_columns: Sequence[Ints],
         theirs: Sequence[Ints],
         plans: Sequence[StreamPlan],
         exchange: Exchange,
     ) -> list[Moves]:
         """Stream the next part of this block's nodes.
 
-        For each plan, `own` has the labels of those nodes, and `theirs` the labels of their
+        For each plan, `own_columns` has the labels of those nodes, and `theirs` the labels of their
         neighbours, indexed by the entries of `neighbours`.
         """
         places = self.neighbours[self.ghosts]
-        labels = [np.append(mine, others[places]) for mine, others in zip(own, theirs, strict=True)]
+        labels = [
+            np.append(mine, others[places])
+            for mine, others in zip(own_columns, theirs, strict=True)
+        ]
         moves = advance(self.workers, plans, replace(exchange, labels=labels))
         return [(plan, nodes + self.first, moved) for plan, nodes, moved in moves]

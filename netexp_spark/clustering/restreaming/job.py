@@ -74,7 +74,7 @@ def _run_distributed(graph: Graph, plans: Sequence[StreamPlan]) -> list[Ints]:
                 return moves.flat_map(iter).collect()
         shared = graph.engine.share(exchange)
         try:
-            return workers.flat_map(lambda own: advance(own, plans, shared.value)).collect()
+            return workers.flat_map(lambda held: advance(held, plans, shared.value)).collect()
         finally:
             shared.destroy()
 

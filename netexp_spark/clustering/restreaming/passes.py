@@ -88,7 +88,7 @@ def run_locally(whole: Block, plans: Sequence[StreamPlan], threads: int = 1) -> 
     shares = map_on_threads(lambda part: workers_of(part, plans), parts)
 
     def advance_all(exchange: Exchange) -> Iterable[Moves]:
-        return chain(*map_on_threads(lambda own: list(advance(own, plans, exchange)), shares))
+        return chain(*map_on_threads(lambda share: list(advance(share, plans, exchange)), shares))
 
     return run_passes(plans, advance_all)
 
@@ -103,9 +103,13 @@ def workers_of(
     schedule, workers = plans[0].schedule, []
     methods, known = {type(plan) for plan in plans}, known or schedule.nodes
     for index in range(schedule.workers):
-        own = block.part(schedule.first_node(index) - shift, schedule.first_node(index + 1) - shift)
-        if len(own.keys):
-            ranks = random_ranks(own.nodes + shift, schedule.seed, "stream order")
+        part = block.part(
+            schedule.first_node(index) - shift, schedule.first_node(index + 1) - shift
+        )
+        if len(part.keys):
+            ranks = random_ranks(part.nodes + shift, schedule.seed, "stream order")
             shuffled = np.argsort(ranks).astype(np.int32)
-            workers.append(Worker(index, own, {m: m.order(own, shuffled, known) for m in methods}))
+            workers.append(
+                Worker(index, part, {m: m.order(part, shuffled, known) for m in methods})
+            )
     return workers

@@ -103,10 +103,12 @@ class _Translator:
         raise _Untranslatable
 
     def _translate_in(self, node: Any, choices: list[Any]) -> Column:
-        operands = [self._operand(own) for own in choices]
-        if len({own.category for own in operands}) > 1 or any(o.literal is None for o in operands):
+        operands = [self._operand(choice) for choice in choices]
+        if len({operand.category for operand in operands}) > 1 or any(
+            o.literal is None for o in operands
+        ):
             raise _Untranslatable  # Spark would first convert all the choices to one type
-        pairs = [_cast_to_common_type(self._operand(node), own) for own in operands]
+        pairs = [_cast_to_common_type(self._operand(node), operand) for operand in operands]
         return pairs[0][0].isin(*(choice for _, choice in pairs))
 
     def _translate_comparison(

@@ -36,8 +36,8 @@ class EmbeddedEngine(InProcessEngine):
     def upload(self, batches: Shards[pa.RecordBatch], schema: pa.Schema) -> DataFrame:
         folder = self._scratch.new_folder()
 
-        def write(_: int, own: Batches) -> Sequence[None]:
-            write_arrow(folder, own)
+        def write(_: int, held: Batches) -> Sequence[None]:
+            write_arrow(folder, held)
             return ()
 
         batches.map_parts(write).collect()

@@ -110,12 +110,12 @@ class InProcessEngine(Engine):
     ) -> Shards[pa.Table]:
         rows = self._download_table(frame.select("*", part.alias("_part"), *_as_sort_keys(order)))
 
-        def own_rows(number: int) -> Iterator[pa.Table]:
-            own = rows.filter(np.asarray(rows["_part"]) == number) if parts > 1 else rows
-            if len(own):
-                yield _sort_by_keys(own, len(order)).drop_columns("_part")
+        def rows_of_part(number: int) -> Iterator[pa.Table]:
+            selected = rows.filter(np.asarray(rows["_part"]) == number) if parts > 1 else rows
+            if len(selected):
+                yield _sort_by_keys(selected, len(order)).drop_columns("_part")
 
-        return ListShards(self, parts, Lineage(own_rows))
+        return ListShards(self, parts, Lineage(rows_of_part))
 
     def from_driver(self, table: pa.Table) -> DataFrame:
         return self.upload(self.scatter(table.to_batches(ROWS_PER_BATCH), 1), table.schema)
@@ -191,11 +191,11 @@ class InProcessEngine(Engine):
                 with lock:
                     return next(filled, None)
 
-            def write_own(_: int) -> int:
-                own = iter(take, None)
-                return sum(write_part(chain([first], own)) for first in own)
+            def write_taken(_: int) -> int:
+                taken = iter(take, None)
+                return sum(write_part(chain([first], taken)) for first in taken)
 
-            return sum(run_tasks(write_own, self.cores, self.cores, self.too_large))
+            return sum(run_tasks(write_taken, self.cores, self.cores, self.too_large))
 
         store.make_folder(folder)
         written = sum(self.download(frame, write)) or write_part(iter(()))

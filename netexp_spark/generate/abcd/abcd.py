@@ -151,10 +151,10 @@ def split_background(stubs: Ints, seed: int) -> Ints:
     random, left = generator(seed, "deal"), stubs.astype(np.int64)
     stub_counts = np.zeros((len(left), len(left)), np.int64)
     for one in range(len(left)):
-        own, later = int(left[one]), int(left[one + 1 :].sum())
-        kept = max(own * own // max(1, own + later), own - later)
-        stub_counts[one, one] = kept = kept + kept % 2 if kept < own else kept - kept % 2
-        shares = apportion(own - kept, left[one + 1 :], random)
+        available, later = int(left[one]), int(left[one + 1 :].sum())
+        kept = max(available * available // max(1, available + later), available - later)
+        stub_counts[one, one] = kept = kept + kept % 2 if kept < available else kept - kept % 2
+        shares = apportion(available - kept, left[one + 1 :], random)
         stub_counts[one, one + 1 :] = stub_counts[one + 1 :, one] = shares
         left[one + 1 :] -= shares
     return stub_counts
@@ -177,12 +177,12 @@ def wire_background(
     """A batch's edges, packed: its communities', and the background edges that it wires."""
     random, ids = generator(seed, "background", batch.number), batch.ids
     stubs_by_batch = np.split(batch.stubs, np.cumsum(stub_counts))
-    own = stubs_by_batch[batch.number].copy()
+    kept_stubs = stubs_by_batch[batch.number].copy()
     has_stub = np.zeros(len(ids), np.bool_)
-    has_stub[own] = True
+    has_stub[kept_stubs] = True
     taken = batch.edges[has_stub[batch.edges[:, 0]] & has_stub[batch.edges[:, 1]]]
-    [end] = wire_groups(own, np.array([0, len(own)]), taken, random)
-    ones, others = own[:end:2], own[1:end:2]
+    [end] = wire_groups(kept_stubs, np.array([0, len(kept_stubs)]), taken, random)
+    ones, others = kept_stubs[:end:2], kept_stubs[1:end:2]
     pieces = [
         pack_edges(ids[batch.edges[:, 0]], ids[batch.edges[:, 1]], True),
         pack_edges(ids[ones], ids[others], batch.share_a_community(ones, others)),

@@ -21,13 +21,13 @@ def wire_groups(stubs: Ints, offsets: Ints, taken: Ints, random: np.random.Gener
     """
     ends = offsets[:-1].copy()
     for group in range(len(ends)):
-        own, wired = stubs[offsets[group] : offsets[group + 1]], 0
-        table = _table(len(own) // 2 + len(taken))
+        group_stubs, wired = stubs[offsets[group] : offsets[group + 1]], 0
+        table = _table(len(group_stubs) // 2 + len(taken))
         for row in range(len(taken)):
             _insert(table, taken[row, 0], taken[row, 1])
         for _ in range(_ROUNDS):
-            _shuffle(own[wired:], random)
-            wired = _wire(own, wired, table, False, random)
+            _shuffle(group_stubs[wired:], random)
+            wired = _wire(group_stubs, wired, table, False, random)
         ends[group] += wired
     return ends
 
@@ -37,10 +37,10 @@ def wire_overlapping_groups(stubs: Ints, offsets: Ints, random: np.random.Genera
     """As `wire_groups`, for groups that share nodes. No two of them make the same edge."""
     ends, table = offsets[:-1].copy(), _table(len(stubs) // 2)
     for group in range(len(ends)):
-        own, wired = stubs[offsets[group] : offsets[group + 1]], 0
+        group_stubs, wired = stubs[offsets[group] : offsets[group + 1]], 0
         for _ in range(_ROUNDS):
-            _shuffle(own[wired:], random)
-            wired = _wire(own, wired, table, False, random)
+            _shuffle(group_stubs[wired:], random)
+            wired = _wire(group_stubs, wired, table, False, random)
         ends[group] += wired
     return ends
 
@@ -66,13 +66,13 @@ def _wire(
             wired += 2
     for at in range(wired, end if wired else 0, 2):
         for attempt in range(_TRIES):
-            own = attempt % 2
+            side = attempt % 2
             other = int(random.random() * wired)
             if has_sides:
-                other += own - other % 2
-            if _insert(table, stubs[at + own], stubs[other ^ 1]):
+                other += side - other % 2
+            if _insert(table, stubs[at + side], stubs[other ^ 1]):
                 _remove(table, stubs[other], stubs[other ^ 1])
-                stubs[at + own], stubs[other] = stubs[other], stubs[at + own]
+                stubs[at + side], stubs[other] = stubs[other], stubs[at + side]
                 if _insert(table, stubs[at], stubs[at + 1]):
                     _swap_pairs(stubs, at, wired)
                     wired += 2

@@ -67,7 +67,9 @@ def _wire_graph(engine: Engine, plan: AbcdPlan) -> Generated:
     tallies = {"degrees": counted.degrees, "sizes": model.placement.sizes}
     if isinstance(model, OverlappingAbcdModel):
         counts = members.map(
-            lambda own: Tally.of(np.unique(own[0][own[1] > 0], return_counts=True)[1])
+            lambda memberships: Tally.of(
+                np.unique(memberships[0][memberships[1] > 0], return_counts=True)[1]
+            )
         )
         tallies["memberships"] = counts.aggregate(Tally.__add__)
         requested["memberships"], realised["memberships"] = (
@@ -75,8 +77,8 @@ def _wire_graph(engine: Engine, plan: AbcdPlan) -> Generated:
             tallies["memberships"].mean,
         )
 
-    def node_rows(own: tuple[Ints, Ints]) -> Arrays:
-        ids = own[0][starts_of_runs(own[0])]  # a node's memberships are together
+    def node_rows(memberships: tuple[Ints, Ints]) -> Arrays:
+        ids = memberships[0][starts_of_runs(memberships[0])]  # a node's memberships are together
         return {"id": ids, "degree": degrees.value_at(ids - 1)}
 
     def name_columns(*names: str) -> Any:
@@ -127,13 +129,13 @@ def _wire_edges(engine: Engine, model: AbcdModel) -> tuple[Shards[Ints], Members
     received = sent.map(lambda message: (message[0] % tasks, message)).shuffle(tasks)
 
     def finish(pair: Any) -> Iterable[Ints]:
-        own, messages = pair
-        for batch in own:
+        task_batches, messages = pair
+        for batch in task_batches:
             theirs = [message for number, message in messages if number == batch.number]
             yield wire_background(batch, stub_counts[batch.number], theirs, seed)
 
     progress.step("wiring the background")
-    edges = batches.map_parts(lambda _, own: [list(own)]).zip(received).flat_map(finish).keep()
+    edges = batches.map_parts(lambda _, held: [list(held)]).zip(received).flat_map(finish).keep()
     edges.compute()
     members = batches.map(model.memberships).keep()
     members.compute()

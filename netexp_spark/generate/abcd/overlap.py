@@ -98,11 +98,13 @@ class OverlappingAbcdModel(AbcdModel):
         offsets = offsets_of(sizes + np.minimum(gains, starts[-1] - sizes))
         members, tree = np.empty(offsets[-1], np.int32), KDTree(points, 32, False, False, False)
         members[spans(offsets[:-1], sizes)] = np.arange(starts[-1])
-        for grown, own in by_owner(np.diff(offsets)):
-            nearest = tree.query(corners[own] + sides[own] / 2, grown)[1].reshape(len(own), -1)
-            is_outside = (nearest < starts[own, None]) | (nearest >= starts[own + 1, None])
-            is_taken = is_outside & (is_outside.cumsum(axis=1) <= grown - sizes[own, None])
-            members[spans(offsets[own] + sizes[own], grown - sizes[own])] = nearest[is_taken]
+        for grown, alike in by_owner(np.diff(offsets)):
+            nearest = tree.query(corners[alike] + sides[alike] / 2, grown)[1].reshape(
+                len(alike), -1
+            )
+            is_outside = (nearest < starts[alike, None]) | (nearest >= starts[alike + 1, None])
+            is_taken = is_outside & (is_outside.cumsum(axis=1) <= grown - sizes[alike, None])
+            members[spans(offsets[alike] + sizes[alike], grown - sizes[alike])] = nearest[is_taken]
         return offsets, members
 
 

@@ -43,12 +43,12 @@ class Placement:
         reach = np.maximum(fitted, np.cumsum(members))
         tiers = np.unique(np.concatenate(([0, sizes.total, nodes], reach)))
         free, runs = np.diff(tiers), []
-        for own, end in enumerate(np.searchsorted(tiers, reach).tolist()):
+        for degree_class, end in enumerate(np.searchsorted(tiers, reach).tolist()):
             taken = np.zeros_like(free)
-            taken[:end] = apportion(int(members[own]), free[:end], random)
-            taken[-1] += outliers[own]
+            taken[:end] = apportion(int(members[degree_class]), free[:end], random)
+            taken[-1] += outliers[degree_class]
             free -= taken
-            ranks = degrees.first_ranks[own] + offsets_of(taken)[:-1]
+            ranks = degrees.first_ranks[degree_class] + offsets_of(taken)[:-1]
             runs.append(np.column_stack((np.arange(len(free)), taken, ranks))[taken > 0])
         tier, counts, ranks = np.concatenate(runs).T
         order = np.argsort(tier, kind="stable")

@@ -123,13 +123,15 @@ class AbcdSettings(Settings):
             lowered["max_community"] = min(
                 lowered["max_community"], int((size - self.outliers) / self.overlap)
             )
-        own = self.with_values(size=size, **lowered)
-        require_at_most("--min-degree", own.min_degree, "--max-degree", own.max_degree)
-        require_at_most("--min-community", own.min_community, "--max-community", own.max_community)
-        require_at_most("--max-degree", own.max_degree, "the other nodes", size - 1)
+        fitted = self.with_values(size=size, **lowered)
+        require_at_most("--min-degree", fitted.min_degree, "--max-degree", fitted.max_degree)
+        require_at_most(
+            "--min-community", fitted.min_community, "--max-community", fitted.max_community
+        )
+        require_at_most("--max-degree", fitted.max_degree, "the other nodes", size - 1)
         members = "--size less --outliers" if self.outliers else "--size"
-        require_at_most("--min-community", own.min_community, members, size - self.outliers)
-        return own
+        require_at_most("--min-community", fitted.min_community, members, size - self.outliers)
+        return fitted
 
     def _count_nodes(self, degrees: "Tally | None", sizes: "Tally | None") -> int:
         if degrees is not None:

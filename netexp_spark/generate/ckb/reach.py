@@ -55,7 +55,7 @@ def reach_clustering(settings: CkbSettings, *, is_too_high: bool) -> CkbSettings
     best: tuple[float, CkbSettings | None] = float("inf"), None
     for step in range(_MOST_STEPS):
         progress.step(f"moving the defaults, step {step + 1}")
-        tried = [(gap(own), own) for own in map(reach_degree, moves(settings))]
+        tried = [(gap(candidate), candidate) for candidate in map(reach_degree, moves(settings))]
         if not tried:
             break
         least, settings = min(tried, key=lambda pair: pair[0])

@@ -95,7 +95,7 @@ class CkbSettings(Settings):
     def parameters(self) -> dict[str, object]:
         """For the summary. Those of the extras are None unless they were given."""
         extras = {name: self.given[name] for name in ("reciprocity", "attribute_correlation")}
-        return {name: own for name, own in (self.values() | extras).items() if name != "preset"}
+        return {name: value for name, value in (self.values() | extras).items() if name != "preset"}
 
     def _settle_defaults(self) -> None:
         """Options that were not given follow the preset, and then the size."""

@@ -122,9 +122,9 @@ def _by_id_or_name(pairs: Sequence[EndPair], values: ColumnValues) -> tuple[int,
     counts = [values.count_nodes(*ends) for ends in (first, *others)]
     best = (first, *others)[counts.index(max(counts))]
     are_same_nodes = all(
-        values.determines(own, theirs)
+        values.determines(best_end, theirs)
         for pair in alike
-        for own, theirs in zip(best, pair.ends, strict=True)
+        for best_end, theirs in zip(best, pair.ends, strict=True)
     )
     return best if are_same_nodes else None
 

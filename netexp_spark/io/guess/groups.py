@@ -59,8 +59,8 @@ def find_arm(table: Table, taken: Sequence[int | None]) -> int:
 
 def find_group(table: Table, name: str, taken: Sequence[int | None] = ()) -> int | None:
     """Find the column of clusters or communities, if one has a usual name for them."""
-    own = [at for at in table.positions_of([name, f"{name}id"]) if at not in taken]
-    usual = own or [at for at in table.positions_of(_CLUSTER_NAMES) if at not in taken]
+    named = [at for at in table.positions_of([name, f"{name}id"]) if at not in taken]
+    usual = named or [at for at in table.positions_of(_CLUSTER_NAMES) if at not in taken]
     # A folder named partition=N is not a cluster: Kafka's connectors name their output so.
     usual = [at for at in usual if at < table.own_width or table.columns[at] != "partition"]
     if len(usual) > 1:

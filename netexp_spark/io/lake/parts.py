@@ -41,7 +41,9 @@ class Parts:
     @cached_property
     def keys(self) -> list[str]:
         """The partition columns."""
-        return list(dict.fromkeys(key for own in self.partitions.values() for key in own))
+        return list(
+            dict.fromkeys(key for partition in self.partitions.values() for key in partition)
+        )
 
     def with_partition_columns(
         self, rows: DataFrame, files: Mapping[int, Entry], wanted: Mapping[str, str]
@@ -76,8 +78,8 @@ def partitions_below(base: str, files: Sequence[Entry]) -> dict[str, Partition]:
     for file in files:
         folders = file.path.removeprefix(base).split("/")[1:-1]
         pairs = (map(unquote, name.split("=", 1)) for name in folders if "=" in name[1:])
-        if own := {key: None if value == _NULL_FOLDER else value for key, value in pairs}:
-            found[file.path] = own
+        if partition := {key: None if value == _NULL_FOLDER else value for key, value in pairs}:
+            found[file.path] = partition
     return found
 
 

@@ -159,8 +159,8 @@ def _has_words_for_numbers(row: SampleRow, numeric: list[int]) -> bool:
 
 def _recurs(row: SampleRow, body: list[SampleRow]) -> bool:
     """Whether one of the row's first two values appears again in those columns, as an id would."""
-    own = set(row.fields[:2]) - {""}
-    return any(own.intersection(other.fields[:2]) for other in body)
+    values = set(row.fields[:2]) - {""}
+    return any(values.intersection(other.fields[:2]) for other in body)
 
 
 def _is_in_series(row: SampleRow, body: list[SampleRow]) -> bool:

@@ -63,7 +63,9 @@ class TextTable(Table):
     def parse_in_shards(self, wanted: Sequence[int]) -> Shards[pa.RecordBatch]:
         """The rows of delimited text as `parse` gives them, without making a frame."""
         layout, encoding = replace(self.layout, sample=self.layout.sample[:1]), self.encoding
-        return self.lines.batches.map_parts(lambda _, own: parse(own, layout, encoding, wanted))
+        return self.lines.batches.map_parts(
+            lambda _, batches: parse(batches, layout, encoding, wanted)
+        )
 
     def _parse(self, wanted: Sequence[int]) -> DataFrame:
         """Parse the wanted columns. Any past the last field are keys in a NetworkX dictionary."""
@@ -184,8 +186,8 @@ def open_text(
     table = _build_table(source.name, engine, lines, options, layout, encoding, is_whole)
     if compression := source.compression(source.files[0]):
         table.detected["compression"] = compression
-    own = set(map(str.lower, table.columns))
-    keys = [key for key in source.parts.keys if key.lower() not in own]
+    in_files = set(map(str.lower, table.columns))
+    keys = [key for key in source.parts.keys if key.lower() not in in_files]
     return replace(
         table, source=source, paths=paths, columns=table.columns + keys, appended=len(keys)
     )

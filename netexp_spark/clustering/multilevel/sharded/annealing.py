@@ -60,7 +60,7 @@ def refine(
             changes, sizes = clear_prices(counted.toarray(), edges, sizes, prices)
             state, earlier = proposed.map(partial(_move, engine.share(changes))), proposed
         soft_caps = annealer.lower_caps(soft_caps, sizes)
-    refined = state.map(lambda own: own[1]).keep()
+    refined = state.map(lambda pair: pair[1]).keep()
     refined.compute()
     if earlier:
         earlier.release()
@@ -68,7 +68,7 @@ def refine(
 
 
 def sizes_of(level: ShardedLevel, labels: Shards[Ints], k: int) -> Floats:
-    sizes = add_by_label(labels, level.nodes.map(lambda own: own.loads))
+    sizes = add_by_label(labels, level.nodes.map(lambda nodes: nodes.loads))
     return np.pad(sizes, (0, k - len(sizes))).astype(np.float64)
 
 
@@ -83,7 +83,7 @@ def clear_prices(
     leaving, entering = np.split(flows[:, 1:], 2, axis=1)
     # A higher price turns away those who would gain least by entering, and a lower one keeps those
     # who would gain least by leaving.
-    turned_away, kept = (np.cumsum(own, axis=1) - own for own in (entering, leaving))
+    turned_away, kept = (np.cumsum(flow, axis=1) - flow for flow in (entering, leaving))
     if_all_move = (flows[:, 0] + entering.sum(axis=1) - leaving.sum(axis=1))[:, None]
     sizes = if_all_move + np.hstack((kept[:, :0:-1], -turned_away))
     changes = np.append(-edges[:0:-1], edges)
@@ -106,9 +106,9 @@ def _propose(
     theirs: Columns,
 ) -> Proposed:
     (sizes, prices), (nodes, labels) = market.value, state
-    own, halo = [labels, *nodes.anchors], [theirs[0].astype(np.int32)]
+    own_columns, halo = [labels, *nodes.anchors], [theirs[0].astype(np.int32)]
     moving, targets, gains = propose_moves(
-        sizes, prices, turn, np.empty(0, np.int8), block, own, halo
+        sizes, prices, turn, np.empty(0, np.int8), block, own_columns, halo
     )
     rows, asked = moving - np.int32(block.first), prices.at(sizes)
     surpluses = gains / np.maximum(nodes.loads[rows], 1e-9) - asked[targets] + asked[labels[rows]]

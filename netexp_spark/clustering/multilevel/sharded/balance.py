@@ -53,7 +53,9 @@ def _collect_offers(
     With an infinite capacity they are for empty clusters, so they lose all their affinity.
     """
     shared, k = level.blocks.engine.share((quotas, capacity - sizes)), len(sizes)
-    offers = level.map_with_halo(labels, lambda own: [compact(own, k)], partial(_offer, shared))
+    offers = level.map_with_halo(
+        labels, lambda own_labels: [compact(own_labels, k)], partial(_offer, shared)
+    )
     found = offers.aggregate(lambda *two: _least_losses(np.concatenate(two), shared.value[0]))
     shared.destroy()
     return found
@@ -88,10 +90,10 @@ def _relabel(
     shared, bounds = level.blocks.engine.share((offers["node"].copy(), targets)), level.bounds
 
     def move(part: int, held: Iterator[Ints]) -> Iterator[Ints]:
-        (nodes, new), own = shared.value, next(held).copy()
+        (nodes, new), own_labels = shared.value, next(held).copy()
         is_own = (nodes >= bounds[part]) & (nodes < bounds[part + 1])
-        own[nodes[is_own] - bounds[part]] = new[is_own]
-        yield own
+        own_labels[nodes[is_own] - bounds[part]] = new[is_own]
+        yield own_labels
 
     moved = labels.map_parts(move).keep()
     moved.cut_lineage()

@@ -41,7 +41,9 @@ class Grouping(NamedTuple):
 def find_parents(level: ShardedLevel, cap: float, seed: int) -> tuple[Shards[Ints], int]:
     """Each node's group, numbered from 0 and kept, and the number of groups."""
     state = level.nodes.map(
-        lambda own: Grouping(own, own.numbers, own.loads, np.full(len(own.loads), -1, np.int32))
+        lambda nodes: Grouping(
+            nodes, nodes.numbers, nodes.loads, np.full(len(nodes.loads), -1, np.int32)
+        )
     )
     kept: list[Shards[Any]] = []
     for number in range(PASSES_IN_BLOCKS):
@@ -63,9 +65,12 @@ def contract(
 ) -> tuple[Shards[LevelBlock], Shards[Nodes]]:
     """The next level's blocks and nodes, for these ranges of its nodes."""
 
-    def send_nodes(own: Nodes, parents: Ints) -> Iterator[tuple[int, Columns]]:
+    def send_nodes(own_nodes: Nodes, parents: Ints) -> Iterator[tuple[int, Columns]]:
         for owner, at in by_owner(range_of(parents, bounds)):
-            yield owner, [parents[at], own.loads[at], *(a[at] for a in own.anchors if len(a))]
+            yield (
+                owner,
+                [parents[at], own_nodes.loads[at], *(a[at] for a in own_nodes.anchors if len(a))],
+            )
 
     def merge_nodes(part: int, held: Iterator[list[Columns]]) -> Iterator[Nodes]:
         children, loads, *anchors = map(np.concatenate, zip(*next(held), strict=True))
@@ -75,16 +80,16 @@ def contract(
             merged.clusters[rows] = anchors[0]
         yield Nodes(bounds[part], merge_loads(loads, rows), merged)
 
-    def assemble(own: Nodes, received: list[Any]) -> LevelBlock:
-        block = assemble_block(received, own.first, own.first + len(own.loads))
-        return LevelBlock.of(block, own.loads)
+    def assemble(own_nodes: Nodes, received: list[Any]) -> LevelBlock:
+        block = assemble_block(received, own_nodes.first, own_nodes.first + len(own_nodes.loads))
+        return LevelBlock.of(block, own_nodes.loads)
 
     sent = level.nodes.zip(parents).flat_map(lambda pair: send_nodes(*pair))
     nodes = sent.shuffle(len(bounds) - 1).map_parts(merge_nodes)
     arcs = level.map_with_halo(
         parents,
-        lambda own: [own],
-        lambda block, own, theirs: split_contracted(block, own, theirs[0], bounds),
+        lambda own_parents: [own_parents],
+        lambda block, own_parents, theirs: split_contracted(block, own_parents, theirs[0], bounds),
     )
     received = arcs.flat_map(iter).shuffle(len(bounds) - 1)
     return nodes.zip(received).map(lambda pair: assemble(*pair)), nodes
@@ -103,8 +108,8 @@ def _propose(
     rule: Rule, block: HaloBlock, state: Grouping, theirs: Columns
 ) -> tuple[Grouping, Ints]:
     """The state, and the group that each node would be in."""
-    own, theirs = [state.groups, state.sizes], [theirs[0], theirs[1].astype(np.float64)]
-    nodes, chosen, favourites = propose_groups(rule, block, own, theirs)
+    own_columns, theirs = [state.groups, state.sizes], [theirs[0], theirs[1].astype(np.float64)]
+    nodes, chosen, favourites = propose_groups(rule, block, own_columns, theirs)
     targets, wanted = state.groups.copy(), state.wanted.copy()
     targets[nodes - block.first], wanted[nodes - block.first] = chosen, favourites
     return state._replace(wanted=wanted), targets
@@ -140,15 +145,17 @@ def _pack_lone_nodes(
         rows = groups - groups.min()
         return np.asarray(np.bincount(rows)[rows] == 1)
 
-    def questions(own: Grouping, alone: Flags) -> Columns:
-        rows, numbers = np.flatnonzero(alone), own.nodes.numbers
-        wanted = np.where(own.wanted < 0, numbers - numbers % _ISOLATED_TOGETHER, own.wanted)
-        return [wanted[rows], own.groups[rows], own.nodes.loads[rows]]
+    def questions(grouping: Grouping, alone: Flags) -> Columns:
+        rows, numbers = np.flatnonzero(alone), grouping.nodes.numbers
+        wanted = np.where(
+            grouping.wanted < 0, numbers - numbers % _ISOLATED_TOGETHER, grouping.wanted
+        )
+        return [wanted[rows], grouping.groups[rows], grouping.nodes.loads[rows]]
 
-    def regroup(own: Grouping, alone: Flags, packed: Ints) -> tuple[Nodes, Ints]:
-        groups = own.groups.copy()
+    def regroup(grouping: Grouping, alone: Flags, packed: Ints) -> tuple[Nodes, Ints]:
+        groups = grouping.groups.copy()
         groups[np.flatnonzero(alone)] = packed
-        return own.nodes, groups
+        return grouping.nodes, groups
 
     counted = state.zip(ask_owners(state.map(lambda s: [s.groups]), level.bounds, is_alone))
     packed = ask_owners(counted.map(lambda p: questions(*p)), level.bounds, partial(_pack, cap))
@@ -165,8 +172,8 @@ def _number_groups(
         keys = groups.astype(np.int64) << 32 | (anchors[0] + 1 if anchors else 0)
         return np.unique(keys, return_inverse=True)[1].astype(np.int32)
 
-    def questions(own: Nodes, groups: Ints) -> Columns:
-        return [groups, own.anchors.clusters] if len(own.anchors.clusters) else [groups]
+    def questions(nodes: Nodes, groups: Ints) -> Columns:
+        return [groups, nodes.anchors.clusters] if len(nodes.anchors.clusters) else [groups]
 
     def count_by_owner(owners: Ints, ranks: Ints) -> Ints:
         counts = np.zeros(len(bounds) - 1, np.int64)

@@ -54,16 +54,16 @@ class ShardedScheme:
 
     def partition(self, level: ShardedLevel, mean_load: float) -> Shards[Ints]:
         weight = sum(level.blocks.map(lambda b: b.weights.sum(dtype=np.float64)).collect())
-        own = replace(self, scheme=replace(self.scheme, weight=float(weight)))
-        return rebalance(level, own._labels(level, mean_load), self.goal)
+        weighed = replace(self, scheme=replace(self.scheme, weight=float(weight)))
+        return rebalance(level, weighed._labels(level, mean_load), self.goal)
 
     def refresh(self, level: ShardedLevel, mean_load: float, earlier: Shards[Ints]) -> Shards[Ints]:
         """Start from each node's earlier cluster, or −1."""
         cut = self._cut_of(level, earlier)
         affinity = np.ceil(loyalty_for(cut, level.size, _noise_of(level)))  # whole, to add exactly
 
-        def anchor(own: Nodes, clusters: Ints) -> Nodes:
-            return own._replace(anchors=Anchors(clusters, np.full(len(clusters), affinity)))
+        def anchor(own_nodes: Nodes, clusters: Ints) -> Nodes:
+            return own_nodes._replace(anchors=Anchors(clusters, np.full(len(clusters), affinity)))
 
         nodes = level.nodes.zip(earlier).map(lambda pair: anchor(*pair)).keep()
         try:
@@ -93,7 +93,7 @@ class ShardedScheme:
         has_shrunk = count < LEAST_SHRINKING * level.size
         if fits_driver(count, self.goal.k) or (cap == largest and not has_shrunk):
             labels = level.blocks.engine.share(self._on_driver(level, parents, count, cap))
-            return parents.map(lambda own: labels.value[own])
+            return parents.map(lambda own_parents: labels.value[own_parents])
         if not has_shrunk:
             return self._from_coarser(level, cap)
         bounds = bounds_of_coarser(level.blocks.engine, count, level.arcs)
@@ -103,7 +103,7 @@ class ShardedScheme:
                 found = nodes.zip(self._in_one_task(blocks, bounds, cap))
             else:
                 found = nodes.zip(self._labels(above, cap))
-            asked = parents.map(lambda own: [own])
+            asked = parents.map(lambda own_parents: [own_parents])
             start = ask_owners(asked, bounds, _label_of, found).map(_as_labels).keep()
             start.cut_lineage()
             start.compute()
@@ -131,11 +131,11 @@ class ShardedScheme:
         self.require_room(count)
         bounds = bounds_of_coarser(level.blocks.engine, count, level.arcs)
         blocks, nodes = contract(level, parents, bounds)
-        loads = on_driver(nodes.map(lambda own: own.loads))
+        loads = on_driver(nodes.map(lambda own_nodes: own_nodes.loads))
         with DistributedLevel.cache(blocks, bounds, loads) as above:
             if not self.is_refresh:
                 return self.scheme.partitions(above, [self.goal], cap)[0]
-            by_block = nodes.map(lambda own: own.anchors).collect()
+            by_block = nodes.map(lambda own_nodes: own_nodes.anchors).collect()
             anchors = Anchors(*map(np.concatenate, zip(*by_block, strict=True)))
             return self.scheme.repair(above, self.goal, anchors, cap * GROWTH)
 
@@ -143,8 +143,10 @@ class ShardedScheme:
         k = self.goal.k
         cuts = level.map_with_halo(
             labels,
-            lambda own: [compact(own, k)],
-            lambda block, own, theirs: sum_cut(block.adjacency, own, _as_labels(theirs[0])),
+            lambda own_labels: [compact(own_labels, k)],
+            lambda block, own_labels, theirs: sum_cut(
+                block.adjacency, own_labels, _as_labels(theirs[0])
+            ),
         )
         return float(sum(cuts.collect()))
 
