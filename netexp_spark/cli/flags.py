@@ -31,9 +31,8 @@ class Flag:
     @property
     def keys(self) -> list[str]:
         """What a pipeline file may call it."""
-        return [spelling.lstrip("-").replace("-", "_") for spelling in self.spellings] or [
-            self.name
-        ]
+        keys = [spelling.lstrip("-").replace("-", "_") for spelling in self.spellings]
+        return keys or [self.name]
 
     def spelt_for(self, value: object) -> str:
         """What a message calls it, when it was given this value."""

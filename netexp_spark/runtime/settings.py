@@ -10,8 +10,9 @@ pipeline file, and an entry in the summary. The value is checked when the settin
 A settings module imports neither Spark nor NumPy, so that --help is instant.
 """
 
+import dataclasses
 import inspect
-from dataclasses import MISSING, Field, dataclass, field, fields
+from dataclasses import MISSING, Field, dataclass, fields
 from functools import cached_property
 from typing import (
     Any,
@@ -31,7 +32,7 @@ def unless_given(value: object = None) -> Any:
     The keyword's default is None, and so is the summary's entry. The job sees `value`, or
     whatever `check` settles in its place.
     """
-    return field(default=None, metadata={"unless_given": value})
+    return dataclasses.field(default=None, metadata={"unless_given": value})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,17 +52,17 @@ class Settings:
 
     def __post_init__(self) -> None:
         absent = [
-            option
-            for option in fields(self)
-            if getattr(self, option.name) is None and option.default is not MISSING
+            field
+            for field in fields(self)
+            if getattr(self, field.name) is None and field.default is not MISSING
         ]
-        self.settle(**{option.name: option.default for option in absent})
+        self.settle(**{field.name: field.default for field in absent})
         self.settle(_given=self.values())
-        for option in fields(self):
-            if option in absent:
-                self.settle(**{option.name: option.metadata.get("unless_given", option.default)})
+        for field in fields(self):
+            if field in absent:
+                self.settle(**{field.name: field.metadata.get("unless_given", field.default)})
             else:
-                option_of(option).check(self.flag(option.name), getattr(self, option.name))
+                option_of(field).check(self.flag(field.name), getattr(self, field.name))
         for name, _ in inspect.getmembers(type(self), lambda m: isinstance(m, cached_property)):
             getattr(self, name)
         self.check()
@@ -74,7 +75,7 @@ class Settings:
         return flag_for(name)
 
     def values(self) -> dict[str, Any]:
-        return {option.name: getattr(self, option.name) for option in fields(self)}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def given(self) -> dict[str, Any]:
@@ -97,9 +98,7 @@ class Settings:
 
     def __getstate__(self) -> dict[str, Any]:
         """Settings can be sent to a task whole, but their DataFrames stay on the driver."""
-        tables = {
-            option.name: None for option in fields(self) if isinstance(option_of(option), File)
-        }
+        tables = {field.name: None for field in fields(self) if isinstance(option_of(field), File)}
         return vars(self) | tables | {"_given": self.given | tables}
 
     @classmethod

@@ -189,14 +189,10 @@ def loyalty_for(cut: float, nodes: int, noise: float) -> float:
 
 def cut_of(level: Level, labels: Ints) -> float:
     """The weight of the arcs between clusters."""
-    return float(
-        sum(
-            level.each(
-                [labels],
-                lambda b, own_columns, theirs: sum_cut(b.adjacency, own_columns[0], theirs[0]),
-            )
-        )
+    cuts = level.each(
+        [labels], lambda b, own_columns, theirs: sum_cut(b.adjacency, own_columns[0], theirs[0])
     )
+    return float(sum(cuts))
 
 
 def weight_of(level: Level) -> float:

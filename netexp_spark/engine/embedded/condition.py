@@ -104,9 +104,8 @@ class _Translator:
 
     def _translate_in(self, node: Any, choices: list[Any]) -> Column:
         operands = [self._operand(choice) for choice in choices]
-        if len({operand.category for operand in operands}) > 1 or any(
-            o.literal is None for o in operands
-        ):
+        categories = {operand.category for operand in operands}
+        if len(categories) > 1 or any(operand.literal is None for operand in operands):
             raise _Untranslatable  # Spark would first convert all the choices to one type
         pairs = [_cast_to_common_type(self._operand(node), operand) for operand in operands]
         return pairs[0][0].isin(*(choice for _, choice in pairs))

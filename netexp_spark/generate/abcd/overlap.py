@@ -99,9 +99,8 @@ class OverlappingAbcdModel(AbcdModel):
         members, tree = np.empty(offsets[-1], np.int32), KDTree(points, 32, False, False, False)
         members[spans(offsets[:-1], sizes)] = np.arange(starts[-1])
         for grown, alike in by_owner(np.diff(offsets)):
-            nearest = tree.query(corners[alike] + sides[alike] / 2, grown)[1].reshape(
-                len(alike), -1
-            )
+            centres = corners[alike] + sides[alike] / 2
+            nearest = tree.query(centres, grown)[1].reshape(len(alike), -1)
             is_outside = (nearest < starts[alike, None]) | (nearest >= starts[alike + 1, None])
             is_taken = is_outside & (is_outside.cumsum(axis=1) <= grown - sizes[alike, None])
             members[spans(offsets[alike] + sizes[alike], grown - sizes[alike])] = nearest[is_taken]
