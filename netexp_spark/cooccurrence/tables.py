@@ -10,9 +10,8 @@ from netexp_spark.cooccurrence.observed import Pairs
 from netexp_spark.cooccurrence.pooling import Bins
 from netexp_spark.cooccurrence.scores import PairScores
 from netexp_spark.cooccurrence.shared_graph import SharedGraph
-from netexp_spark.engine.base import Arrays
 from netexp_spark.engine.frames import from_arrays
-from netexp_spark.engine.shards import Shared
+from netexp_spark.engine.shards import Arrays, Shared
 from netexp_spark.runtime.arrays import Flags
 
 _STATISTICS = ("expected", "sd", "leverage", "z", "p", "p_adjusted", "p_tail", "log10_p_tail")

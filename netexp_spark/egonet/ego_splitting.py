@@ -21,9 +21,8 @@ from pyspark.sql import functions as F
 
 from netexp_spark.egonet.circles import Circles
 from netexp_spark.egonet.label_propagation import ROUNDS, propagate_labels, relabel
-from netexp_spark.engine.base import Arrays
 from netexp_spark.engine.frames import from_arrays, materialise, with_position
-from netexp_spark.engine.shards import Shards
+from netexp_spark.engine.shards import Arrays, Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.exchange import neighbour_values, opposite_values
 from netexp_spark.graph.graph import Graph

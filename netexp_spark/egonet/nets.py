@@ -17,10 +17,9 @@ from netexp_spark.egonet.distributed_circles import (
 )
 from netexp_spark.egonet.ego_splitting import find_overlapping_communities
 from netexp_spark.egonet.settings import EgoNetSettings
-from netexp_spark.engine.base import Arrays
 from netexp_spark.engine.foreign import as_frame
 from netexp_spark.engine.frames import from_arrays, to_driver
-from netexp_spark.engine.shards import Shards
+from netexp_spark.engine.shards import Arrays, Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.exchange import neighbour_values
 from netexp_spark.graph.given import AnyGraph, as_undirected_graph

@@ -23,9 +23,8 @@ from netexp_spark.egonet.holdout import Ranking
 from netexp_spark.egonet.ranker import fit
 from netexp_spark.egonet.scores import COMMON
 from netexp_spark.egonet.settings import SCORES, SuggestSettings
-from netexp_spark.engine.base import Arrays
 from netexp_spark.engine.frames import from_arrays
-from netexp_spark.engine.shards import Shards
+from netexp_spark.engine.shards import Arrays, Shards
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.exchange import neighbour_values
 from netexp_spark.graph.given import AnyGraph, as_undirected_graph

@@ -2,24 +2,21 @@
 
 A job holds its data in two forms. Tables are PySpark DataFrames ("frames") on every engine, and
 packed arrays are `Shards`. Whatever the DataFrame API cannot do alike on every engine is a method
-here, so each job is written once. `session.engine_of` finds the engine of a session or a frame.
+here or of `ShardRunner`, so each job is written once. `session.engine_of` finds the engine of a
+session or a frame.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
 
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame
 
 from netexp_spark.engine.files import FileColumns, Lines
-from netexp_spark.engine.shards import Shards, Shared
+from netexp_spark.engine.shards import ShardRunner, Shards
 from netexp_spark.runtime.errors import InputError, SetupError
 from netexp_spark.runtime.store import Store
 from netexp_spark.runtime.tally import Tally
-
-Item = TypeVar("Item")
-Arrays = Mapping[str, Any]  # a piece of a table, as one array for each column name
 
 # In a superstep, this column holds a struct (smallest, count) of the messages that a node received.
 # It is null if there were none. The name is the one that GraphFrames uses.
@@ -33,7 +30,7 @@ def nondeterministic_condition_error(text: str) -> InputError:
     )
 
 
-class Engine(ABC):
+class Engine(ShardRunner):
     """The operations that differ between classic Spark, Spark Connect and the embedded engine.
 
     `SparkEngine` runs tasks on Spark's executors. `ConnectEngine` and `EmbeddedEngine` run them on
@@ -41,24 +38,9 @@ class Engine(ABC):
     """
 
     name: str
-    spark: SparkSession
     versions: Mapping[str, str] = {}  # of the libraries that only this engine uses, by name
 
-    # Cores, memory and disks.
-
-    @property
-    @abstractmethod
-    def cores(self) -> int:
-        """The number of tasks that run at once."""
-
-    @property
-    @abstractmethod
-    def is_local(self) -> bool:
-        """Whether tasks run on the driver's machine."""
-
-    def threads_for(self, tasks: int) -> int:
-        """How many cores each of so few tasks may use. On a cluster, others have the rest."""
-        return max(1, self.cores // tasks) if self.is_local else 1
+    # Memory and disks.
 
     @property
     @abstractmethod
@@ -79,28 +61,7 @@ class Engine(ABC):
         """
         return None
 
-    # Shards.
-
-    @abstractmethod
-    def scatter(self, items: Sequence[Item], parts: int) -> Shards[Item]:
-        """Make shards of items on the driver: `parts` consecutive runs of nearly equal length."""
-
-    @abstractmethod
-    def share(self, value: Item) -> Shared[Item]:
-        """Broadcast a value, so that tasks can read it without each being sent a copy."""
-
-    # Between frames and arrays.
-
-    @abstractmethod
-    def from_arrays(self, pieces: Shards[Arrays], schema: str) -> DataFrame:
-        """Make a frame of the pieces' rows, without creating a Python object for each row.
-
-        `schema` is in Spark's DDL, such as "src long, dst long". Each piece has an array for each
-        of those columns.
-
-        Rows of numbers are streamed, so a part may make any number of them. With text or lists,
-        Spark holds a whole part's rows at once, so they should be no larger than the part's input.
-        """
+    # From frames to arrays.
 
     @abstractmethod
     def to_tables(self, frame: DataFrame) -> Shards[pa.Table]:
@@ -115,10 +76,6 @@ class Engine(ABC):
         Parts are numbered from 0. Each holds one Arrow table, sorted by `order` ascending, or no
         item at all if it got no rows.
         """
-
-    @abstractmethod
-    def from_driver(self, table: pa.Table) -> DataFrame:
-        """Make a frame of an Arrow table that is on the driver."""
 
     @abstractmethod
     def to_driver(self, frame: DataFrame) -> pa.Table:

@@ -4,9 +4,8 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from netexp_spark.engine.base import Arrays
 from netexp_spark.engine.session import engine_of
-from netexp_spark.engine.shards import Shards
+from netexp_spark.engine.shards import Arrays, Shards
 
 
 def column(name: str) -> Column:

@@ -6,15 +6,16 @@ provide it too. A "part" is what Spark calls a partition.
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import TYPE_CHECKING, Generic, Protocol, TypeVar
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Generic, Protocol, TypeVar
 
-if TYPE_CHECKING:
-    from netexp_spark.engine.base import Engine
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
 
 Item = TypeVar("Item", covariant=True)
 Other = TypeVar("Other")
 Key = TypeVar("Key", bound=Hashable)
+Arrays = Mapping[str, Any]  # a piece of a table, as one array for each column name
 
 
 class Shared(Protocol[Item]):
@@ -38,7 +39,7 @@ class Shards(ABC, Generic[Item]):
     hold the same objects.
     """
 
-    engine: "Engine"
+    engine: "ShardRunner"
     parts: int
 
     @abstractmethod
@@ -106,6 +107,49 @@ class Shards(ABC, Generic[Item]):
     def compute(self) -> None:
         """Compute kept shards now, so that the shards that they come from can be released."""
         self.map(lambda _: 1).sum()
+
+
+class ShardRunner(ABC):
+    """The part of an `Engine` that runs shards, and makes frames of what they produce."""
+
+    spark: SparkSession
+
+    @property
+    @abstractmethod
+    def cores(self) -> int:
+        """The number of tasks that run at once."""
+
+    @property
+    @abstractmethod
+    def is_local(self) -> bool:
+        """Whether tasks run on the driver's machine."""
+
+    def threads_for(self, tasks: int) -> int:
+        """How many cores each of so few tasks may use. On a cluster, others have the rest."""
+        return max(1, self.cores // tasks) if self.is_local else 1
+
+    @abstractmethod
+    def scatter(self, items: Sequence[Other], parts: int) -> Shards[Other]:
+        """Make shards of items on the driver: `parts` consecutive runs of nearly equal length."""
+
+    @abstractmethod
+    def share(self, value: Other) -> Shared[Other]:
+        """Broadcast a value, so that tasks can read it without each being sent a copy."""
+
+    @abstractmethod
+    def from_arrays(self, pieces: Shards[Arrays], schema: str) -> DataFrame:
+        """Make a frame of the pieces' rows, without creating a Python object for each row.
+
+        `schema` is in Spark's DDL, such as "src long, dst long". Each piece has an array for each
+        of those columns.
+
+        Rows of numbers are streamed, so a part may make any number of them. With text or lists,
+        Spark holds a whole part's rows at once, so they should be no larger than the part's input.
+        """
+
+    @abstractmethod
+    def from_driver(self, table: pa.Table) -> DataFrame:
+        """Make a frame of an Arrow table that is on the driver."""
 
 
 def _group_pairs(pairs: Iterable[tuple[Key, Other]]) -> Iterable[tuple[Key, list[Other]]]:

@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 from netexp_spark.engine.base import Engine
 from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
 from netexp_spark.engine.frames import from_arrays, to_driver
+from netexp_spark.engine.session import engine_of
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block, join_blocks
 from netexp_spark.graph.build import Counts
@@ -141,7 +142,7 @@ class Graph(metaclass=_TakingNetworkX):
 
     @property
     def engine(self) -> Engine:
-        return self.blocks.engine
+        return engine_of(self.spark)
 
     @cached_property
     def vertices(self) -> DataFrame:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netexp_spark.engine.base import Arrays
+from netexp_spark.engine.shards import Arrays
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime.arrays import Ints, kernel

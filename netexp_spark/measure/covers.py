@@ -9,8 +9,8 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from netexp_spark.engine.base import Arrays
 from netexp_spark.engine.frames import from_arrays, materialise, to_tables, with_position
+from netexp_spark.engine.shards import Arrays
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import id_column, join_on_id, require_same_nodes

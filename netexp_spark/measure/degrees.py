@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 from pyspark.sql import DataFrame
 
-from netexp_spark.engine.base import Arrays
 from netexp_spark.engine.frames import from_arrays
+from netexp_spark.engine.shards import Arrays
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.local_triangles import count_triangles_locally

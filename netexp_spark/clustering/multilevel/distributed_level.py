@@ -9,8 +9,7 @@ import numpy as np
 
 from netexp_spark.clustering.multilevel.contraction import Arcs, assemble_block, split_contracted
 from netexp_spark.clustering.multilevel.level import LevelBlock, merge_loads
-from netexp_spark.engine.base import Engine
-from netexp_spark.engine.shards import Shards
+from netexp_spark.engine.shards import ShardRunner, Shards
 from netexp_spark.graph.block import Block, join_blocks
 from netexp_spark.graph.build import block_count
 from netexp_spark.graph.lookup import Columns, map_with_values, with_slices
@@ -63,7 +62,7 @@ class DistributedLevel:
         return copied.shuffle(copies).map(join_level_blocks)
 
 
-def bounds_of_coarser(engine: Engine, nodes: int, finer_arcs: int) -> list[int]:
+def bounds_of_coarser(engine: ShardRunner, nodes: int, finer_arcs: int) -> list[int]:
     most_arcs = min(finer_arcs, nodes**2)
     return even_bounds(nodes, max(engine.cores, block_count(most_arcs // 2)))
 

@@ -15,13 +15,13 @@ from pyspark.sql import Column, DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 
 from netexp_spark.engine.arrow import ROWS_PER_BATCH, arrow_schema_of
-from netexp_spark.engine.base import Arrays, Engine, Item
+from netexp_spark.engine.base import Engine
 from netexp_spark.engine.files import FileColumns, Lines, ShardLines
 from netexp_spark.engine.in_process import graphs
 from netexp_spark.engine.in_process.arrow_store import ArrowStore
-from netexp_spark.engine.in_process.shards import Lineage, ListShards, SharedValue
+from netexp_spark.engine.in_process.shards import Lineage, ListShards, SharedValue, ThreadRunner
 from netexp_spark.engine.in_process.tasks import run_tasks
-from netexp_spark.engine.shards import Shards, Shared
+from netexp_spark.engine.shards import Arrays, Shards, Shared
 from netexp_spark.engine.splits import Split, estimate_lines, splits_of
 from netexp_spark.runtime.machine import free_bytes, machine_bytes
 from netexp_spark.runtime.store import local_path
@@ -30,6 +30,7 @@ from netexp_spark.runtime.tally import Tally
 if TYPE_CHECKING:
     from netexp_spark.engine.in_process.columnar import ColumnarFiles
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 Batches = Iterator[pa.RecordBatch]
 
@@ -39,7 +40,7 @@ _BYTES_PER_INPUT_ROW = 300
 _USABLE_SHARE = 0.9  # of the memory that is free
 
 
-class InProcessEngine(Engine):
+class InProcessEngine(Engine, ThreadRunner):
     """An engine whose shards are in this process, and whose frames are on a Connect server.
 
     A subclass says how rows move between the two, in `upload` and `download`.
@@ -47,10 +48,6 @@ class InProcessEngine(Engine):
 
     def __init__(self, spark: SparkSession, cores: int) -> None:
         self.spark, self._cores = spark, cores
-
-    @abstractmethod
-    def too_large(self, reason: str) -> Exception:
-        """Make the error for work that does not fit in memory. It says what to use instead."""
 
     @abstractmethod
     def upload(self, batches: Shards[pa.RecordBatch], schema: pa.Schema) -> DataFrame:

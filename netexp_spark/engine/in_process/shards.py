@@ -1,15 +1,21 @@
 """Shards as lists in this process. Items are passed on as they are, and never copied."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import TYPE_CHECKING, Any, Generic
+from typing import Any, Generic
 
 from netexp_spark.engine.in_process.tasks import run_tasks, stop_if_abandoned
-from netexp_spark.engine.shards import Item, Other, Shards
+from netexp_spark.engine.shards import Item, Other, ShardRunner, Shards
 
-if TYPE_CHECKING:
-    from netexp_spark.engine.in_process.engine import InProcessEngine
+
+class ThreadRunner(ShardRunner):
+    """Runs tasks on threads of this process, whose memory they may exhaust."""
+
+    @abstractmethod
+    def too_large(self, reason: str) -> Exception:
+        """Make the error for work that does not fit in memory. It says what to use instead."""
 
 
 @dataclass(frozen=True)
@@ -37,9 +43,9 @@ class ListShards(Shards[Item]):
     soon as nothing refers to it, so `cut_lineage` and `release` have nothing to do.
     """
 
-    engine: "InProcessEngine"
+    engine: ThreadRunner
 
-    def __init__(self, engine: "InProcessEngine", parts: int, lineage: Lineage) -> None:
+    def __init__(self, engine: ThreadRunner, parts: int, lineage: Lineage) -> None:
         self.engine, self.parts = engine, parts
         self._lineage: Lineage | None = lineage
         self._kept: dict[int, list[Item]] | None = None

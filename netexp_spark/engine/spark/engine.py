@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import pyarrow as pa
 from pyspark import StorageLevel
@@ -10,10 +11,10 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from netexp_spark.engine.arrow import from_arrow, to_arrow
-from netexp_spark.engine.base import Arrays, Engine, Item, nondeterministic_condition_error
+from netexp_spark.engine.base import Engine, nondeterministic_condition_error
 from netexp_spark.engine.files import FileColumns, Lines, ShardLines
 from netexp_spark.engine.names import SPARK
-from netexp_spark.engine.shards import Shards, Shared
+from netexp_spark.engine.shards import Arrays, Shards, Shared
 from netexp_spark.engine.spark import frames, graphs, rules
 from netexp_spark.engine.spark.files import FrameFiles, FrameLines, is_quicker_in_python
 from netexp_spark.engine.spark.hadoop import HadoopStore
@@ -25,6 +26,8 @@ from netexp_spark.runtime.errors import SetupError
 from netexp_spark.runtime.machine import driver_budget
 from netexp_spark.runtime.store import LocalStore, Store, local_path
 from netexp_spark.runtime.tally import Tally
+
+Item = TypeVar("Item")
 
 
 class SparkEngine(Engine):

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
 from pyspark.sql.types import StructType
 
-from netexp_spark.engine.base import Arrays
+from netexp_spark.engine.shards import Arrays
 from netexp_spark.engine.spark import packed_rows
 from netexp_spark.engine.spark.hadoop import HadoopStore
 

@@ -6,12 +6,11 @@ from typing import Any
 from pyspark import RDD, StorageLevel
 from pyspark.serializers import BatchedSerializer, CPickleSerializer
 
-from netexp_spark.engine.base import Engine
-from netexp_spark.engine.shards import Item, Other, Shards
+from netexp_spark.engine.shards import Item, Other, ShardRunner, Shards
 
 
 class RddShards(Shards[Item]):
-    def __init__(self, engine: Engine, rdd: RDD[Item], parts: int) -> None:
+    def __init__(self, engine: ShardRunner, rdd: RDD[Item], parts: int) -> None:
         self.engine, self.rdd, self.parts = engine, rdd, parts
 
     def map_parts(self, work: Callable[[int, Iterator[Item]], Iterable[Other]]) -> Shards[Other]:

@@ -11,10 +11,9 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from netexp_spark.engine.base import Arrays
 from netexp_spark.engine.frames import from_arrays, to_driver
 from netexp_spark.engine.memory import require_driver_room
-from netexp_spark.engine.shards import Shards, Shared
+from netexp_spark.engine.shards import Arrays, Shards, Shared
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
 from netexp_spark.experiment.analysis.checks.joins import Overlap
 from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms

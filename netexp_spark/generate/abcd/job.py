@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from netexp_spark.engine.base import Arrays, Engine
+from netexp_spark.engine.base import Engine
 from netexp_spark.engine.frames import from_arrays
-from netexp_spark.engine.shards import Shards
+from netexp_spark.engine.shards import Arrays, Shards
 from netexp_spark.generate.abcd.abcd import AbcdModel, send_stubs, split_background, wire_background
 from netexp_spark.generate.abcd.overlap import OverlappingAbcdModel
 from netexp_spark.generate.abcd.plan import MIXING_TOLERANCE, AbcdPlan, plan_for

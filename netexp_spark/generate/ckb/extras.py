@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from netexp_spark.engine.base import Arrays
+from netexp_spark.engine.shards import Arrays
 from netexp_spark.generate.ckb.affiliation import Affiliation
 from netexp_spark.generate.ckb.settings import CkbSettings
 from netexp_spark.generate.packed import ends_of

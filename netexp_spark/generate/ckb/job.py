@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 
-from netexp_spark.engine.base import Arrays, Engine
+from netexp_spark.engine.base import Engine
 from netexp_spark.engine.frames import from_arrays
 from netexp_spark.engine.session import engine_of
-from netexp_spark.engine.shards import Shards
+from netexp_spark.engine.shards import Arrays, Shards
 from netexp_spark.generate.ckb import extras, wedges
 from netexp_spark.generate.ckb.calibration import CLUSTERING_TOLERANCE, Pilot, model_for
 from netexp_spark.generate.ckb.ckb import CkbModel, Piece
