@@ -2,15 +2,14 @@
 
 import argparse
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from netexp_spark.cli.flags import READING_OPTIONS, Flag, flags_of, prefix_of
+from netexp_spark.cli.call import Call, Options
+from netexp_spark.cli.flags import Flag, flags_of
 from netexp_spark.cli.idle_flags import refuse_idle_flags
-from netexp_spark.cli.settings import JobOptions
 from netexp_spark.runtime.errors import InputError
-from netexp_spark.runtime.options import InputTable
 from netexp_spark.runtime.settings import Settings
 
 if TYPE_CHECKING:
@@ -18,7 +17,6 @@ if TYPE_CHECKING:
 
 Given = Mapping[str, Any]  # the values of the flags that the user gave, by name
 JobSettings = TypeVar("JobSettings", bound=Settings)
-Options = TypeVar("Options", bound=JobOptions)
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,7 @@ class JobCommand(Generic[JobSettings, Options]):
             for flag in flags_of(self.settings, self.options)
         ]
 
-    def prepare(self, given: Given) -> "Call[Options]":
+    def prepare(self, given: Given) -> Call[Options]:
         """Check the options. This needs no session, and reads no table."""
         given = self.complete(given)
         if given.get("weight") is not None and not self.uses_weights:
@@ -75,47 +73,15 @@ class JobCommand(Generic[JobSettings, Options]):
         self.check(settings, options)
         values = {flag.name: given.get(flag.name, flag.default) for flag in self.flags}
         _, _, model = self.name.partition(" ")  # as in `generate abcd`
-        return Call(self, settings, options, values | ({"model": model} if model else {}))
+        values |= {"model": model} if model else {}
+        return Call(self.name, self.flags, settings, options, values)
 
     def execute(self, given: Given) -> None:
         call = self.prepare(given)
         from netexp_spark.cli.job import run_on_any_engine
 
-        run_on_any_engine(call)
-
-
-@dataclass(frozen=True)
-class Call(Generic[Options]):
-    """A job's command with checked options, ready to run."""
-
-    command: JobCommand[Any, Options]
-    settings: Settings
-    options: Options
-    values: dict[str, Any]  # of every flag, for the summary
-    # Only a pipeline's step has these: what it adds to the summary, and its folder in the last run.
-    recorded: Mapping[str, object] = field(default_factory=dict)
-    last_run: str | None = None
-
-    @property
-    def inputs(self) -> list[str]:
-        flags = self.command.flags
-        return [path for flag in flags for path in flag.paths_in(self.values[flag.name])]
-
-    def reading(self, table: str) -> dict[str, Any]:
-        """The keywords for the reader of one of the input tables."""
-        [flag] = (candidate for candidate in self.command.flags if candidate.name == table)
-        assert isinstance(flag.option, InputTable)
-        prefix, names = prefix_of(flag), (*flag.option.columns, *(o.name for o in READING_OPTIONS))
-        shared = {"prefix": prefix.replace("_", "-"), "skip_bad_rows": self.options.skip_bad_rows}
-        return {name: self.values[prefix + name] for name in names} | shared
-
-    def with_options(self, **values: object) -> "Call[Options]":
-        return replace(
-            self, options=self.options.with_values(**values), values=self.values | values
-        )
+        run_on_any_engine(call, self.run)
 
 
 def _make(kind: type[JobSettings], given: Given) -> JobSettings:
-    return kind(
-        **{option.name: given[option.name] for option in fields(kind) if option.name in given}
-    )
+    return kind(**{field.name: given[field.name] for field in fields(kind) if field.name in given})

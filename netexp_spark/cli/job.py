@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 from pyspark.sql import DataFrame, SparkSession
 
 from netexp_spark.api.saved_assignment import whole_run_at
-from netexp_spark.cli.command import Call, Options
+from netexp_spark.cli.call import Call, Options
 from netexp_spark.cli.sessions import Session
 from netexp_spark.cli.terminal import Terminal, printable
 from netexp_spark.engine.session import engine_of
@@ -153,7 +153,7 @@ class Job(Generic[Options]):
         paths = {name: value for name, value in options.items() if "://" in str(value)}
         return {
             "format_version": saved_run.FORMAT_VERSION,
-            "command": self._call.command.name.split()[0],
+            "command": self._call.command.split()[0],
             "engine": self.engine.name,
             **({"graph": asdict(self._graph.counts)} if self._graph else {}),
             **self._kind_for_summary(),
@@ -167,13 +167,16 @@ class Job(Generic[Options]):
         }
 
 
-def run_on_any_engine(call: Call[Any]) -> None:
+Work = Callable[[Job[Any], Any], None]  # a command's `run`, which takes a job and its settings
+
+
+def run_on_any_engine(call: Call[Any], work: Work) -> None:
     """Under `--engine auto`, start again on Spark if the embedded engine cannot serve."""
     session = Session(call.options.engine, call.options.master, dict(call.options.conf))
-    session.attempt(lambda: run_call(call.with_options(engine=session.engine)))
+    session.attempt(lambda: run_call(call.with_options(engine=session.engine), work))
 
 
-def run_call(call: Call[Any]) -> None:
+def run_call(call: Call[Any], work: Work) -> None:
     """Whatever can be refused without a session is refused before one starts."""
     options, paths = call.options, call.inputs
     started, terminal = time.monotonic(), Terminal(quiet=options.quiet)
@@ -197,7 +200,7 @@ def run_call(call: Call[Any]) -> None:
         job = Job(call, session.get(), folder, terminal, started)
         stack.callback(job.close)
         with _explain_full_disk(job):
-            call.command.run(job, call.settings)
+            work(job, call.settings)
 
 
 @contextmanager

@@ -9,10 +9,11 @@ from datetime import datetime, timezone
 from functools import partial
 from typing import Any
 
+from netexp_spark.cli.commands import JOBS
 from netexp_spark.cli.job import require_present, run_call
-from netexp_spark.cli.run import PipelineOptions
 from netexp_spark.cli.running_experiment import is_ramp, require_same_plan
 from netexp_spark.cli.sessions import Session
+from netexp_spark.cli.settings import PipelineOptions
 from netexp_spark.cli.steps import SET_BY_THE_PIPELINE, prepare_step
 from netexp_spark.cli.terminal import printable
 from netexp_spark.engine.names import AUTO
@@ -114,7 +115,7 @@ def _run(
         call = prepare_step(step.keys(lineage.previous_folder, is_ramp=True), step.out)
     options = {key: value for key, value in call.values.items() if key not in SET_BY_THE_PIPELINE}
     options.pop("reassign", None)  # it permits a change, and makes none
-    options["command"] = call.command.name.split()[0]
+    options["command"] = call.command.split()[0]
     mark = fingerprint(options, call.inputs, store_of)
     if not given.force and is_current(store, step.out, mark):
         return False
@@ -128,7 +129,8 @@ def _run(
         engine=session.engine, master=session.master, conf=conf, quiet=given.quiet
     )
     recorded = recorded | ({"fingerprint": mark} if mark else {})
-    run_call(replace(call, recorded=recorded, last_run=lineage.last_folder(step.name)))
+    call = replace(call, recorded=recorded, last_run=lineage.last_folder(step.name))
+    run_call(call, JOBS[call.command].run)
     session.clear()
     return True
 

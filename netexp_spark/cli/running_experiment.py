@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from netexp_spark.cli.command import Call
+from netexp_spark.cli.call import Call
 from netexp_spark.experiment.analysis.looks import parse_look
 from netexp_spark.experiment.assignment.arms import parse_arms
 from netexp_spark.experiment.assignment.layers import Traffic, parse_traffic
@@ -28,7 +28,7 @@ def is_ramp(call: Call[Any], store_of: Callable[[str], Store]) -> bool:
 
 def require_same_plan(call: Call[Any], replaced: Summary, store_of: Callable[[str], Store]) -> None:
     """Refuse to replace a step by one that forgets its ramp, or plans another number of looks."""
-    if (looks := replaced.get("looks")) and call.command.name == "analyze":
+    if (looks := replaced.get("looks")) and call.command == "analyze":
         look = call.values["look"]
         if not look or parse_look(look)[1] != looks["planned"]:
             raise InputError(
@@ -49,7 +49,7 @@ def require_same_plan(call: Call[Any], replaced: Summary, store_of: Callable[[st
 
 
 def _continued_plan(call: Call[Any], store_of: Callable[[str], Store]) -> Plan | None:
-    if call.command.name != "assign" or not (path := call.values["previous"]):
+    if call.command != "assign" or not (path := call.values["previous"]):
         return None
     with explain_os_errors(path):
         saved = saved_run.run_of(store_of(path), path)

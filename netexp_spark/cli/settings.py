@@ -6,7 +6,8 @@ from typing import Annotated
 
 from netexp_spark.engine.names import AUTO, ENGINES
 from netexp_spark.io.options import GraphColumns, SkipBadRows
-from netexp_spark.runtime.options import Choice, InputTable, KeyValues, Option, Switch
+from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.options import Choice, File, InputTable, KeyValues, Option, Switch
 from netexp_spark.runtime.settings import Settings
 
 EdgesPath = Annotated[
@@ -51,3 +52,21 @@ class GraphJobOptions(GraphColumns, JobOptions):
     """For a job whose main input is a graph."""
 
     edges: EdgesPath
+
+
+@dataclass(frozen=True, kw_only=True)
+class PipelineOptions(SessionOptions):
+    title = "the pipeline"
+
+    file: Annotated[str, File("the pipeline", "FILE.toml", positional=True)]
+    variables: Annotated[
+        Sequence[tuple[str, str]], KeyValues("a variable; may be repeated", flag="--set")
+    ] = ()
+    out: Annotated[str | None, Option("the folder for the steps (the file's `out`)", "DIR")] = None
+    only_check: Annotated[bool, Switch("check the file, and run nothing", flag="--check")] = False
+    force: Annotated[bool, Switch("run even the steps that are up to date")] = False
+
+    def check(self) -> None:
+        super().check()
+        if self.only_check and self.force:
+            raise InputError("--check runs nothing, so --force has no use. Leave out one of them.")

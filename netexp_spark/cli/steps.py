@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from netexp_spark.cli.command import Call
+from netexp_spark.cli.call import Call
 from netexp_spark.cli.commands import JOBS
 from netexp_spark.cli.flags import Flag, Parser
 from netexp_spark.cli.settings import SessionOptions

@@ -158,9 +158,9 @@ def test_pipelines_under_one_root_keep_apart(day, monkeypatch):
     def weekly(date):
         return day(date, "edges=friends.csv", "k=8", file=ROOT / "conf/weekly.toml")
 
-    def run_call(call, run=runner.run_call):
+    def run_call(call, work, run=runner.run_call):
         last_runs.append(call.last_run and "/".join(Path(call.last_run).parts[-2:]))
-        run(call)
+        run(call, work)
 
     last_runs = []
     monkeypatch.setattr(runner, "run_call", run_call)
@@ -175,10 +175,10 @@ def test_pipelines_under_one_root_keep_apart(day, monkeypatch):
 
 
 def test_two_dates_cannot_run_at_once(day, monkeypatch):
-    def run_call(call, run=runner.run_call):
+    def run_call(call, work, run=runner.run_call):
         monkeypatch.setattr(runner, "run_call", run)
         overlapping.append(day("2"))
-        run(call)
+        run(call, work)
 
     overlapping = []
     monkeypatch.setattr(runner, "run_call", run_call)
