@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+from netexp_spark.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from netexp_spark.api.graph_jobs import analyze as analyze

@@ -29,10 +29,11 @@ from netexp_spark.io.experiment_tables import (
     read_apart,
     read_together,
 )
-from netexp_spark.io.formats import Readable, saved_run_of
-from netexp_spark.io.guess.ids import KnownIds
+from netexp_spark.io.formats import saved_run_of
 from netexp_spark.io.guess.times import find_dated_columns
+from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.io.options import NO_COLUMN, AssignmentReading, ColumnName, NodeTableReading
+from netexp_spark.io.source import Readable
 from netexp_spark.io.spellings import require_same_spelling
 from netexp_spark.io.table import is_path
 from netexp_spark.io.without_ids import lacks_ids, read_without_ids

@@ -20,9 +20,9 @@ from netexp_spark.experiment.assignment.settings import AssignSettings
 from netexp_spark.experiment.design.job import Design
 from netexp_spark.experiment.measurements import baseline_values
 from netexp_spark.graph.given import as_graph
-from netexp_spark.io.formats import Readable
-from netexp_spark.io.guess.ids import KnownIds
+from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.io.node_tables import ReadFrom
+from netexp_spark.io.source import Readable
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from

@@ -19,7 +19,7 @@ from netexp_spark.experiment.settings import UNIT
 from netexp_spark.experiment.simulation import job as simulating
 from netexp_spark.graph.graph import Graph
 from netexp_spark.io.edges import read_graph
-from netexp_spark.io.guess.ids import KnownIds
+from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.measure import stats as describing
 
 Job = TypeVar("Job", bound=Callable[..., Any])

@@ -5,9 +5,9 @@ from pyspark.sql import DataFrame, SparkSession
 from netexp_spark.api.saved_assignment import load_plan
 from netexp_spark.experiment.assignment.plan import Plan
 from netexp_spark.io.experiment_tables import open_assignment, read_alone
-from netexp_spark.io.formats import Readable
 from netexp_spark.io.node_tables import ReadFrom
 from netexp_spark.io.options import AssignmentReading
+from netexp_spark.io.source import Readable
 from netexp_spark.io.table import is_path
 from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.remembering import recall, remember

@@ -9,9 +9,9 @@ from pyspark.sql import types as T
 
 from netexp_spark.engine.foreign import as_frame
 from netexp_spark.io.experiment_tables import read_outcomes
-from netexp_spark.io.formats import Readable
-from netexp_spark.io.guess.ids import KnownIds
+from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.io.node_tables import read_clusters, read_communities
+from netexp_spark.io.source import Readable
 from netexp_spark.io.table import is_path
 
 

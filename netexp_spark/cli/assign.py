@@ -42,7 +42,7 @@ def run(job: "Job[AssignOptions]", settings: AssignSettings) -> None:
         take_the_place_of,
     )
     from netexp_spark.clustering.labels import check_clusters
-    from netexp_spark.io.guess.ids import KnownIds
+    from netexp_spark.io.known_ids import KnownIds
     from netexp_spark.io.node_tables import read_clusters
     from netexp_spark.results.assignment import present_assignment
 

@@ -28,7 +28,7 @@ class FdsmOptions(EdgeColumns, JobOptions):
 def run(job: "Job[FdsmOptions]", settings: FdsmSettings) -> None:
     from netexp_spark.cooccurrence.job import fdsm
     from netexp_spark.io.bipartite import read_pairs, read_with_side
-    from netexp_spark.io.guess.ids import KnownIds
+    from netexp_spark.io.known_ids import KnownIds
     from netexp_spark.io.node_tables import read_names
     from netexp_spark.results.pairs import present_pairs
 

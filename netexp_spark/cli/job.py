@@ -20,7 +20,7 @@ from netexp_spark.io import saved_run
 from netexp_spark.io.edges import read_graph
 from netexp_spark.io.experiment_tables import read_outcomes
 from netexp_spark.io.formats import CATALOG
-from netexp_spark.io.guess.ids import KnownIds
+from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.io.node_tables import read_nodes
 from netexp_spark.io.run_folder import (
     RunFolder,

@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from netexp_spark import __version__
 from netexp_spark.cli import demo, doctor, jars, run
 from netexp_spark.cli.command import JobCommand, Tool
 from netexp_spark.cli.commands import JOBS
@@ -21,6 +20,7 @@ from netexp_spark.cli.streams import tolerant_streams
 from netexp_spark.cli.terminal import printable
 from netexp_spark.runtime.errors import InputError, SetupError, root_cause
 from netexp_spark.runtime.secrets import scrub
+from netexp_spark.runtime.version import __version__
 
 COMMANDS: dict[str, JobCommand[Any, Any] | Tool[Any]] = {
     **JOBS,

@@ -3,9 +3,10 @@
 from pyspark.sql import DataFrame, SparkSession
 
 from netexp_spark.io.ends import end_fields, sided_fields
-from netexp_spark.io.formats import Readable, open_table
+from netexp_spark.io.formats import open_table
 from netexp_spark.io.node_tables import read_fields
 from netexp_spark.io.options import EdgeReading, ReadOptions
+from netexp_spark.io.source import Readable
 from netexp_spark.runtime.keywords import keywords_from
 
 

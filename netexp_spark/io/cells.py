@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntFlag
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.io.status import Status
 from netexp_spark.io.table import Table
 from netexp_spark.io.values import (
@@ -27,9 +28,6 @@ from netexp_spark.io.values import (
 )
 from netexp_spark.runtime.errors import InputError
 
-if TYPE_CHECKING:
-    from netexp_spark.io.guess.ids import KnownIds
-
 _LARGEST_NUMBER = 1e150  # whose square still fits in a double
 
 
@@ -46,7 +44,7 @@ class Field:
     name: str  # the column's name in the result
     index: int
     role: Literal["id", "label", "group", "segment", "weight", "number", "other"]
-    known: "KnownIds | None" = None  # the ids that this column will be joined to
+    known: KnownIds | None = None  # the ids that this column will be joined to
 
     @property
     def is_numeric(self) -> bool:

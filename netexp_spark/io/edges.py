@@ -14,13 +14,14 @@ from netexp_spark.graph.kind import DIRECTED, TWO_SIDED, UNDIRECTED, Kind
 from netexp_spark.io import names
 from netexp_spark.io.directions import find_direction, with_reverses
 from netexp_spark.io.ends import graph_fields, title_of
-from netexp_spark.io.formats import Readable, open_table, saved_run_of
-from netexp_spark.io.guess.ids import KnownIds
+from netexp_spark.io.formats import open_table, saved_run_of
 from netexp_spark.io.input_summary import record
+from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.io.konect import load_final_state
 from netexp_spark.io.node_tables import read_nodes
 from netexp_spark.io.options import GraphReading
 from netexp_spark.io.plain_edges import read_plain_edges
+from netexp_spark.io.source import Readable
 from netexp_spark.io.values import IdKind, id_kind
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError

@@ -11,15 +11,17 @@ from netexp_spark.engine.frames import column
 from netexp_spark.graph.ids import join_on_id
 from netexp_spark.io import names
 from netexp_spark.io.cells import Field
-from netexp_spark.io.formats import Readable, open_table
+from netexp_spark.io.formats import open_table
 from netexp_spark.io.guess import groups
 from netexp_spark.io.guess.column_values import MOST_COLUMNS_TRIED, ColumnValues, values_of
-from netexp_spark.io.guess.ids import KnownIds, best_named, possible_ids
+from netexp_spark.io.guess.ids import best_named, known_ids_in, possible_ids
 from netexp_spark.io.guess.row_keys import is_weakly_named, unless_row_key
 from netexp_spark.io.guess.times import find_dated_columns
+from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.io.names import IdName
 from netexp_spark.io.node_tables import given_position, id_field, read_and_count
 from netexp_spark.io.options import NO_COLUMN, AssignmentReading, ColumnName, NodeTableReading
+from netexp_spark.io.source import Readable
 from netexp_spark.io.table import Table
 from netexp_spark.io.values import NumberKind, number_kind
 from netexp_spark.runtime import progress
@@ -155,7 +157,7 @@ def read_together(
     if is_one_table and len(possible := best_named(possible)) == 1 and outcomes.id is None:
         node = Field("id", next(iter(possible)), "id")
     else:
-        node = outcomes.id_field(KnownIds.in_table(assignment.table, possible))
+        node = outcomes.id_field(known_ids_in(assignment.table, possible))
     suspects = []
     if assignment.may_hide_clusters and not is_one_table:
         suspects = groups.could_be_groups(outcomes.table, [node.index, *outcomes.taken])

@@ -9,7 +9,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
 from netexp_spark.engine.files import FrameColumns
-from netexp_spark.engine.foreign import AnyTable, as_frame, index_names
+from netexp_spark.engine.foreign import as_frame, index_names
 from netexp_spark.engine.session import engine_of
 from netexp_spark.io import saved_run
 from netexp_spark.io.documents.document import Malformed, content_of, text_of
@@ -23,7 +23,7 @@ from netexp_spark.io.format_options import (
 )
 from netexp_spark.io.konect import as_konect
 from netexp_spark.io.options import ReadOptions
-from netexp_spark.io.source import Source, explain_os_errors, store_for, suffix_of
+from netexp_spark.io.source import Readable, Source, explain_os_errors, store_for, suffix_of
 from netexp_spark.io.table import Table
 from netexp_spark.io.text import table as text
 from netexp_spark.io.text.encoding import encoding_of, is_wide
@@ -31,8 +31,6 @@ from netexp_spark.io.text.layout import find_layout
 from netexp_spark.io.text.sample import find_separator, rows_of
 from netexp_spark.runtime.errors import InputError, root_cause
 
-PathLike = str | os.PathLike[str]
-Readable = PathLike | AnyTable
 CATALOG = "table:"
 
 _BY_MAGIC = {b"PAR1": "parquet", b"PK\x03\x04": "xlsx"}

@@ -8,10 +8,11 @@ from pyspark.sql import DataFrame, SparkSession
 from netexp_spark.engine.frames import materialise, release
 from netexp_spark.graph.limits import MOST_NODES
 from netexp_spark.io.cells import Field
-from netexp_spark.io.formats import PathLike, Readable, open_table
+from netexp_spark.io.formats import open_table
 from netexp_spark.io.guess.groups import find_group
-from netexp_spark.io.guess.ids import KnownIds, find_id
+from netexp_spark.io.guess.ids import find_id
 from netexp_spark.io.input_summary import record
+from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.io.konect import load_final_state
 from netexp_spark.io.options import (
     ClusterReading,
@@ -22,6 +23,7 @@ from netexp_spark.io.options import (
     NodeTableReading,
     ReadOptions,
 )
+from netexp_spark.io.source import PathLike, Readable
 from netexp_spark.io.spellings import require_same_spelling, spelled_like
 from netexp_spark.io.table import Table, is_path
 from netexp_spark.runtime.errors import InputError

@@ -13,8 +13,8 @@ from netexp_spark.runtime.settings import Settings, flag_for
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
-    from netexp_spark.io.formats import Readable
-    from netexp_spark.io.guess.ids import KnownIds
+    from netexp_spark.io.known_ids import KnownIds
+    from netexp_spark.io.source import Readable
 
 ColumnName = str | int  # a name, or a position from 1
 NO_COLUMN = "none"  # in place of a name, for a column that would otherwise be looked for

@@ -4,9 +4,9 @@ import json
 from contextlib import suppress
 from typing import Any
 
-from netexp_spark import __version__
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.store import Store, folders_above
+from netexp_spark.runtime.version import __version__
 
 FORMAT_VERSION = 1
 SUMMARY, REPORT = "summary.json", "report.html"

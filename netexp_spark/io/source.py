@@ -15,6 +15,7 @@ from typing import IO, cast
 
 from pyspark.sql import SparkSession
 
+from netexp_spark.engine.foreign import AnyTable
 from netexp_spark.engine.session import engine_of
 from netexp_spark.io import limits
 from netexp_spark.io.lake.listing import find_parts
@@ -22,6 +23,9 @@ from netexp_spark.io.lake.parts import Parts
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.globs import matches
 from netexp_spark.runtime.store import Entry, LocalStore, Store, is_uri, visible
+
+PathLike = str | os.PathLike[str]
+Readable = PathLike | AnyTable
 
 _SUFFIXES = {"gzip": ".gz", "bzip2": ".bz2", None: ""}
 _OTHER_PACKING = {b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf": "7z"}

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from netexp_spark import __version__
 from netexp_spark.engine.names import AUTO, ENGINES
 from netexp_spark.runtime.errors import InputError, did_you_mean, require_choice
 from netexp_spark.runtime.toml import tomllib
+from netexp_spark.runtime.version import __version__
 
 FORMAT_VERSION = 1
 _KEYS = ("format_version", "out", "engine", "variables", "spark", "steps")

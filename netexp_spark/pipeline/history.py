@@ -4,12 +4,12 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
 
-from netexp_spark import __version__
 from netexp_spark.io import saved_run
 from netexp_spark.io.formats import CATALOG
 from netexp_spark.io.lake.listing import READ_LOGS
 from netexp_spark.io.source import Source, explain_os_errors
 from netexp_spark.runtime.store import Entry, Store, files_under
+from netexp_spark.runtime.version import __version__
 
 _MOST_HASHED_BYTES = 2**26
 

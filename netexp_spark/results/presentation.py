@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
 
-from netexp_spark import __version__
 from netexp_spark.engine.base import Engine
+from netexp_spark.runtime.version import __version__
 
 Summary = dict[str, Any]
 

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 
 from pyspark.sql import SparkSession
 
-from netexp_spark import __version__
 from netexp_spark.engine.connect.engine import ConnectEngine
 from netexp_spark.engine.spark.installation import require_supported
 from netexp_spark.engine.spark.jars import jars_for, resolve_jars
 from netexp_spark.runtime.errors import SetupError, root_cause
 from netexp_spark.runtime.machine import free_bytes
+from netexp_spark.runtime.version import __version__
 
 _SECONDS_TO_WAIT = 120
 _REMEDY = (

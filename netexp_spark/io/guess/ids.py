@@ -1,17 +1,15 @@
 """Finding the column of node ids, which must be told from look-alikes such as a row's key."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from netexp_spark.engine.frames import count_rows
-from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.kind import TWO_SIDED
 from netexp_spark.io import names
 from netexp_spark.io.guess.column_values import ColumnValues, values_of
+from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.io.names import IdName
 from netexp_spark.io.table import Table
 from netexp_spark.runtime.errors import InputError
@@ -19,47 +17,6 @@ from netexp_spark.runtime.errors import InputError
 # A column is ruled out only by one that matches far more ids. Where users have several rows each, a
 # row's key may match more of them than the true id does.
 _LEAST_SHARE_OF_MATCHES = 0.1
-
-
-@dataclass(frozen=True)
-class KnownIds:
-    """The ids that a table will be joined to."""
-
-    names: Sequence[str]  # the names of the columns that the ids may be in
-    # Yields the ids as text, in the column `value`.
-    open_ids: Callable[[], AbstractContextManager[DataFrame]]
-
-    @classmethod
-    def in_frame(cls, ids: Callable[[], DataFrame], name: object = "id") -> "KnownIds":
-        return cls(
-            [str(name)],
-            lambda: nullcontext(ids().select(F.col("id").cast("string").alias("value"))),
-        )
-
-    @classmethod
-    def on_each_side_of(cls, graph: Graph) -> tuple["KnownIds", "KnownIds"]:
-        """Those of the nodes that are measured, and of those that are randomised."""
-        if graph.kind.name != TWO_SIDED:
-            return cls.in_frame(lambda: graph.vertices), cls.in_frame(lambda: graph.vertices)
-        return (
-            cls.in_frame(lambda: graph.measured.vertices, graph.kind.influenced),
-            cls.in_frame(lambda: graph.vertices, graph.kind.influencing),
-        )
-
-    @classmethod
-    def in_table(cls, table: Table, possible: dict[int, IdName]) -> "KnownIds":
-        """The ids in any of the `possible` columns of a table whose own id is not yet settled.
-
-        Only the names of the likeliest columns are kept, as two tables may also share a column such
-        as school_id.
-        """
-
-        @contextmanager
-        def open_ids() -> Iterator[DataFrame]:
-            with values_of(table, list(possible)) as values:
-                yield values.rows.select(F.explode(F.array(*values.rows.columns)).alias("value"))
-
-        return cls([table.columns[at] for at in best_named(possible) if table.has_names], open_ids)
 
 
 def find_id(
@@ -84,6 +41,22 @@ def find_id(
         if all(values.are_equal(first, other) for other in others):
             return first
     raise table.ambiguity_error(list(kinds), "the node's id", table.options.flag("id"))
+
+
+def known_ids_in(table: Table, possible: dict[int, IdName]) -> KnownIds:
+    """The ids in any of the `possible` columns of a table whose own id is not yet settled.
+
+    Only the names of the likeliest columns are kept, as two tables may also share a column such
+    as school_id.
+    """
+
+    @contextmanager
+    def open_ids() -> Iterator[DataFrame]:
+        with values_of(table, list(possible)) as values:
+            yield values.rows.select(F.explode(F.array(*values.rows.columns)).alias("value"))
+
+    likeliest = [table.columns[at] for at in best_named(possible) if table.has_names]
+    return KnownIds(likeliest, open_ids)
 
 
 def possible_ids(

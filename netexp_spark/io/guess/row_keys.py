@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from netexp_spark.engine.frames import count_rows
 from netexp_spark.io import names
 from netexp_spark.io.guess.column_values import MOST_COLUMNS_TRIED, ColumnValues, values_of
-from netexp_spark.io.guess.ids import KnownIds
+from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.io.names import IdName
 from netexp_spark.io.table import Table
 

@@ -1,0 +1,3 @@
+"""The version of netexp. The build reads it from here too."""
+
+__version__ = "0.3.0"
