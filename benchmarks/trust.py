@@ -33,7 +33,7 @@ from netexp_spark.experiment.assignment.plan import Plan
 from netexp_spark.experiment.exposure import shares_by_unit
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.directed import carries_influence
-from netexp_spark.graph.two_sided import TwoSidedGraph
+from netexp_spark.graph.graph import TwoSidedGraph
 from netexp_spark.runtime.arrays import Floats, Ints
 
 GRAPHS = ("facebook.txt", "bitcoin-otc.csv.gz", "email-eu-core.txt")

@@ -8,10 +8,8 @@ from netexp_spark.clustering.memory import require_room_to_cluster
 from netexp_spark.clustering.methods import METHODS
 from netexp_spark.clustering.result import Clustering
 from netexp_spark.clustering.settings import ClusterSettings
-from netexp_spark.graph.directed import undirected_for
 from netexp_spark.graph.given import AnyGraph, as_graph
-from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.two_sided import TwoSidedGraph
+from netexp_spark.graph.graph import Graph, TwoSidedGraph, undirected_for
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
 

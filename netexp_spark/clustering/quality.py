@@ -11,9 +11,8 @@ from netexp_spark.clustering.two_sided import with_homes
 from netexp_spark.engine.foreign import AnyTable, as_frame
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.given import AnyGraph, as_graph
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.graph import Graph, TwoSidedGraph
 from netexp_spark.graph.per_node import PerNode, add_by_label
-from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime.arrays import Floats, Ints, exact_sum, kernel
 from netexp_spark.runtime.prefetch import ARCS_AHEAD, prefetch
 

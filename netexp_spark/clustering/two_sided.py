@@ -13,10 +13,9 @@ from scipy.sparse import csr_array
 
 from netexp_spark.clustering.balance import fill_empty
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.graph import Graph, TwoSidedGraph
 from netexp_spark.graph.lookup import Columns
 from netexp_spark.graph.per_node import PerNode
-from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime.arrays import Ints, starts_of_runs
 
 Labels = TypeVar("Labels", bound=PerNode)

@@ -1,4 +1,6 @@
-"""Making a graph of any kind from a table of edges."""
+"""Building the parts of a graph of any kind from a table of edges."""
+
+from typing import NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -7,15 +9,24 @@ from pyspark.sql import functions as F
 from netexp_spark.engine.frames import to_tables
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.build import Built, Counts, block_count, build_blocks
-from netexp_spark.graph.directed import DirectedGraph
 from netexp_spark.graph.edge_rows import check_two_sided_rows, prepare_rows
-from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import Codebook, has_text, id_column
 from netexp_spark.graph.kind import DIRECTED, TWO_SIDED, Kind
-from netexp_spark.graph.two_sided import ITEMS, USERS, TwoSidedGraph
+from netexp_spark.graph.two_sided import ITEMS, USERS
 from netexp_spark.runtime.errors import InputError, require_whole
 
 Ends = tuple[str, str]
+
+
+class GraphParts(NamedTuple):
+    """What `graph_of_kind` makes a graph of."""
+
+    built: Built
+    counts: Counts
+    weighted: bool
+    kind: Kind
+    codebook: Codebook  # with two sides, that of the items
+    user_codebook: Codebook = Codebook()
 
 
 def kind_of(ends: Ends, *, directed: bool, randomise: object) -> tuple[Kind, Ends]:
@@ -32,22 +43,22 @@ def kind_of(ends: Ends, *, directed: bool, randomise: object) -> tuple[Kind, End
     return Kind(TWO_SIDED, *ends), ends
 
 
-def graph_from_rows(
+def build_from_rows(
     edges: DataFrame,
     ends: Ends,
     weight: str | None,
     nodes: DataFrame | None,
     kind: Kind,
     partitions: int | None = None,
-) -> Graph:
+) -> GraphParts:
     if kind.name == TWO_SIDED:
-        return _two_sided_graph(edges, ends, weight, nodes, kind, partitions)
+        return _build_two_sided(edges, ends, weight, nodes, kind, partitions)
     rows, row_count, self_loops = prepare_rows(edges, ends, weight, nodes)
     codebook = Codebook()
     if has_text(rows, "src"):
         codebook = Codebook.for_strings(rows.select(F.explode(F.array("src", "dst"))))
     coded = rows.withColumns({end: codebook.encode(F.col(end)) for end in ("src", "dst")})
-    return graph_from_tables(
+    return build_from_tables(
         to_tables(coded),
         row_count,
         self_loops,
@@ -58,7 +69,7 @@ def graph_from_rows(
     )
 
 
-def graph_from_tables(
+def build_from_tables(
     coded: Shards[pa.Table],
     rows: int,
     self_loops: int,
@@ -67,29 +78,21 @@ def graph_from_tables(
     codebook: Codebook | None = None,
     *,
     weighted: bool = False,
-) -> Graph:
-    """A graph with one side, from rows that are checked, counted and coded."""
+) -> GraphParts:
+    """For a graph with one side, from rows that are checked, counted and coded."""
     is_directed = kind.name == DIRECTED
     built, counts = _build(coded, rows, self_loops, partitions, is_directed=is_directed)
-    return (DirectedGraph if is_directed else Graph)(
-        counts,
-        weighted,
-        coded.engine.spark,
-        built.blocks,
-        built.bounds,
-        codebook or Codebook(),
-        kind,
-    )
+    return GraphParts(built, counts, weighted, kind, codebook or Codebook())
 
 
-def _two_sided_graph(
+def _build_two_sided(
     edges: DataFrame,
     ends: Ends,
     weight: str | None,
     nodes: DataFrame | None,
     kind: Kind,
     partitions: int | None,
-) -> TwoSidedGraph:
+) -> GraphParts:
     """`nodes` adds items that have no edge."""
     listed = None if nodes is None else nodes.select(id_column(nodes, "id").alias("dst"))
     rows, listed, row_count = check_two_sided_rows(edges, ends, weight, listed)
@@ -100,16 +103,7 @@ def _two_sided_graph(
         alone = items.encode(F.col("dst"))
         coded = coded.union(listed.select(alone, alone, *(F.lit(0.0) for _ in rows.columns[2:])))
     built, counts = _build(to_tables(coded), row_count, 0, partitions, is_directed=True)
-    return TwoSidedGraph(
-        counts,
-        weight is not None,
-        built.blocks.engine.spark,
-        built.blocks,
-        built.bounds,
-        items,
-        kind,
-        users,
-    )
+    return GraphParts(built, counts, weight is not None, kind, items, users)
 
 
 def _build(

@@ -1,37 +1,31 @@
-"""A simple graph, held as adjacency blocks and shown as DataFrames."""
+"""`Graph` and its directed and two-sided kinds: how each is made, and shown as DataFrames.
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+The three share a module because `Graph.from_edges` makes any of them. `directed.py` and
+`two_sided.py` say how blocks hold those kinds.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from netexp_spark.engine.base import Engine
 from netexp_spark.engine.foreign import AnyTable, as_frame, session_for
-from netexp_spark.engine.frames import from_arrays, to_driver
-from netexp_spark.engine.session import engine_of
-from netexp_spark.engine.shards import Shards
-from netexp_spark.graph.block import Block, join_blocks
+from netexp_spark.graph.block import Block
+from netexp_spark.graph.block_graph import BlockGraph
 from netexp_spark.graph.build import Counts
-from netexp_spark.graph.ids import Codebook, join_on_id
-from netexp_spark.graph.kind import Kind
-from netexp_spark.graph.lookup import (
-    Columns,
-    Result,
-    columns_of,
-    map_with_values,
-    records_of,
-    with_slices,
-)
+from netexp_spark.graph.directed import as_shares, carries_influence
+from netexp_spark.graph.exchange import opposite_values
+from netexp_spark.graph.from_rows import GraphParts, build_from_rows, kind_of
+from netexp_spark.graph.ids import Codebook
+from netexp_spark.graph.kind import DIRECTED, TWO_SIDED, Kind
 from netexp_spark.graph.networkx_graphs import NetworkXGraph, is_networkx, tables_of
-from netexp_spark.graph.per_node import PerNode
 from netexp_spark.graph.settings import KindSettings
-from netexp_spark.runtime.arrays import Flags, Ints, even_bounds, exact_sum
-from netexp_spark.runtime.hashing import scramble, unscramble
+from netexp_spark.graph.two_sided import ITEMS, USERS, sides_of
+from netexp_spark.runtime.arrays import Flags, Floats, offsets_of
 
 if TYPE_CHECKING:
     from graphframes import GraphFrame
@@ -47,20 +41,12 @@ class _TakingNetworkX(type):
 
 
 @dataclass(frozen=True, eq=False)
-class Graph(metaclass=_TakingNetworkX):
+class Graph(BlockGraph, metaclass=_TakingNetworkX):
     """A graph without self-loops or repeated edges, distributed over an engine.
 
     Make one with `read_graph`, `from_edges`, `from_networkx` or `from_graphframe`. Look at it
     through `vertices`, `edges` and `counts`. The other members are what the jobs are built on.
     """
-
-    counts: Counts
-    weighted: bool
-    spark: SparkSession = field(repr=False)
-    blocks: Shards[Block] = field(repr=False)
-    bounds: list[int] = field(repr=False)  # where each block starts, and the last one ends
-    codebook: Codebook = field(repr=False)
-    kind: Kind = field(default=Kind(), repr=False)  # the other kinds are subclasses
 
     @classmethod
     def from_edges(
@@ -96,15 +82,13 @@ class Graph(metaclass=_TakingNetworkX):
             >>> ne.Graph.from_edges(edges, weight="calls").edges.collect()
             [Row(src=1, dst=2, weight=7.0)]
         """
-        from netexp_spark.graph.from_rows import graph_from_rows, kind_of
-
         KindSettings(directed=directed, randomise=randomise)
         spark = session_for(edges, nodes)
         if is_networkx(edges) and nodes is None and randomise is None:
             edges, nodes = tables_of(edges, weight, directed=directed)
         edges, nodes = as_frame(edges, "edges", spark), as_frame(nodes, "nodes", spark)
         kind, ends = kind_of((src, dst), directed=directed, randomise=randomise)
-        return graph_from_rows(edges, ends, weight, nodes, kind, partitions)
+        return graph_of_kind(build_from_rows(edges, ends, weight, nodes, kind, partitions))
 
     @classmethod
     def from_networkx(
@@ -140,10 +124,6 @@ class Graph(metaclass=_TakingNetworkX):
         """Make a graph from a GraphFrame's edges and vertices, as `from_edges` does."""
         return cls.from_edges(graph.edges, weight=weight, nodes=graph.vertices)
 
-    @property
-    def engine(self) -> Engine:
-        return engine_of(self.spark)
-
     @cached_property
     def vertices(self) -> DataFrame:
         """A table of the nodes, with the column `id`."""
@@ -170,131 +150,111 @@ class Graph(metaclass=_TakingNetworkX):
     def measured(self) -> "Graph":
         return self
 
-    @cached_property
-    def numbering(self) -> DataFrame:
-        """(id, node): each node's code and its number in the blocks."""
-        return self.frame(
-            lambda block: {"id": unscramble(block.keys), "node": block.nodes}, "id long, node int"
-        )
+
+@dataclass(frozen=True, eq=False)
+class DirectedGraph(Graph):
+    """`counts.edges` counts two edges for a pair of nodes that follow each other."""
 
     @cached_property
-    def mean_weight(self) -> float:
-        if not self.weighted:
-            return 1.0
-        total = sum(self.blocks.map(lambda block: exact_sum(block.weights)).collect())
-        return float(total / (2 * self.counts.edges)) if total else 1.0
+    def edges(self) -> DataFrame:
+        """(src, dst), and weight if there is one, where src is influenced by dst."""
+        return self.codebook.decode(self.coded_edges(carries_influence), "src", "dst")
+
+    @property
+    def influences(self) -> Graph:
+        return self.filter_edges(carries_influence)
+
+    @cached_property
+    def weighted_by_leakage(self) -> Graph:
+        """The undirected graph whose cut is this one's leakage.
+
+        A link weighs the share that it has of its follower's weight, added over both directions.
+        """
+        return self._add_directions(as_shares)
+
+    @cached_property
+    def weighted_by_cut(self) -> Graph:
+        """The undirected graph whose cut is this one's."""
+        return self._add_directions(lambda block: block.weights)
 
     def unpersist(self) -> None:
-        """Free the cached edges. The graph still works, but is then built again for every use."""
-        self.blocks.release()
+        super().unpersist()
+        for name in ("weighted_by_leakage", "weighted_by_cut"):
+            if name in vars(self):
+                vars(self).pop(name).unpersist()
 
-    def frame(self, arrays: Callable[[Block], Mapping[str, Any]], schema: str) -> DataFrame:
-        """A DataFrame of the columns that `arrays` makes from each block."""
-        return from_arrays(self.blocks.map(arrays), schema)
-
-    def coded_edges(self, kept: Callable[[Block], Flags]) -> DataFrame:
-        """(src, dst) as codes, and any weight, for the entries of `neighbours` that are marked."""
-        weight = ["weight"] * self.weighted
-
-        def marked(block: Block) -> dict[str, Any]:
-            part = block.filter_edges(kept(block))
-            ends = {"src": np.repeat(unscramble(part.keys), part.degrees), "node": part.neighbours}
-            return ends | dict.fromkeys(weight, part.weights)
-
-        halves = self.frame(marked, "src long, node int" + ", weight double" * self.weighted)
-        coded = halves.join(self.numbering.withColumnRenamed("id", "dst"), "node", "inner")
-        return coded.select("src", "dst", *weight)
-
-    def node_table(self, values: Mapping[str, PerNode]) -> DataFrame:
-        """(id, …) from an integer for each node."""
-        names = "id", *values
-
-        def rows_of(block: Block, columns: Sequence[Ints]) -> dict[str, Any]:
-            return dict(zip(names, (unscramble(block.keys), *columns), strict=True))
-
-        if values:
-            held = with_slices(self.blocks, self.bounds, records_of(list(values.values())))
-            rows = held.map(lambda pair: rows_of(pair[0], columns_of(pair[1])))
-        else:
-            rows = self.blocks.map(lambda block: rows_of(block, ()))
-        schema = ", ".join(f"{name} long" for name in names)
-        return self.codebook.decode(from_arrays(rows, schema), "id")
-
-    def each(
-        self, columns: Sequence[PerNode], work: Callable[[Block, Columns, Columns], Result]
-    ) -> list[Result]:
-        """Run `work(block, own_columns, theirs)` on every block, and collect the results.
-
-        `map_with_values` says what `own_columns` and `theirs` hold of the `columns`.
-        """
-        with map_with_values(self.blocks, self.bounds, columns, work) as found:
-            return found.collect()
-
-    def per_node(self, values: Callable[[Block], Any]) -> Any:
-        """Bring one value for each node to the driver, as an array indexed by node number."""
-        return np.concatenate(self.blocks.map(values).collect())
-
-    def codes(self) -> Ints:
-        """Each node's code, by node number."""
-        return unscramble(self.per_node(lambda block: block.keys))
-
-    def numbers_of(self, ids: Sequence[object]) -> Ints:
-        """The node number of each of a few ids, or −1 for one that is not in the graph."""
-        codes = self.codebook.codes_of(self.spark, ids)
-        keys = scramble(np.array([code or 0 for code in codes], np.int64))
-
-        def find(block: Block) -> Ints:
-            at = np.searchsorted(block.keys, keys)
-            return np.where(np.isin(keys, block.keys), block.first + at, -1)
-
-        numbers = self.blocks.map(find).aggregate(np.maximum)
-        return np.where([code is None for code in codes], -1, numbers).astype(np.int32)
-
-    def align(self, table: DataFrame) -> pa.Table:
-        """Bring a table with at most one row for each id to the driver, in order of node number.
-
-        A node that the table lacks gets nulls.
-        """
-        nodes = self.codebook.decode(self.numbering.withColumnRenamed("node", "_node"), "id")
-        rows = to_driver(join_on_id(nodes, table, "left").drop("id"))
-        return rows.sort_by("_node").drop("_node")
-
-    def fits(self, local_limit: int) -> bool:
-        """Whether one task may hold the whole graph."""
-        return local_limit > 0 and self.counts.edges <= local_limit
-
-    def recut(self, bounds: Sequence[int]) -> Shards[Block]:
-        """The graph as blocks that start at `bounds`, which rise from 0 to the number of nodes."""
-
-        def parts(block: Block) -> Iterator[tuple[int, Block]]:
-            for index in range(len(bounds) - 1):
-                part = block.part(bounds[index], bounds[index + 1])
-                if len(part.keys):
-                    yield index, part
-
-        return _join_by_key(self.blocks.flat_map(parts), len(bounds) - 1)
-
-    def in_parts(self, least: int) -> "Graph":
-        """The same graph in at least this many blocks, as far as it has nodes for them."""
-        if least < len(self.bounds):
-            return self
-        bounds = even_bounds(self.counts.nodes, least)
-        return replace(self, blocks=self.recut(bounds), bounds=bounds)
-
-    def filter_edges(self, kept: Callable[[Block], Flags]) -> "Graph":
-        """The same nodes with only some of the edges. `counts` is left as it was.
-
-        `kept` marks the entries of a block's `neighbours`, and must agree at both ends of an edge.
-        """
-        return replace(self, blocks=self.blocks.map(lambda block: block.filter_edges(kept(block))))
-
-    def whole(self, copies: int = 1) -> Shards[Block]:
-        """The whole graph as one block, in each of `copies` tasks. Only for small graphs."""
-        copied = self.blocks.flat_map(lambda block: ((copy, block) for copy in range(copies)))
-        return _join_by_key(copied, copies)
-
-    lined_up, keeping = align, filter_edges  # their released names
+    def _add_directions(self, weigh: Callable[[Block], Floats]) -> Graph:
+        weighed = self.blocks.map(lambda block: (block, weigh(block)))
+        both = weighed.zip(opposite_values(weighed, self.bounds))
+        blocks = both.map(lambda pair: replace(pair[0][0], weights=pair[0][1] + pair[1])).keep()
+        links = blocks.map(lambda block: len(block.neighbours)).sum() // 2
+        counts = replace(self.counts, edges=links)
+        return Graph(counts, True, self.spark, blocks, self.bounds, self.codebook, Kind())
 
 
-def _join_by_key(parts: Shards[tuple[int, Block]], partitions: int) -> Shards[Block]:
-    return parts.shuffle(partitions).map(lambda held: join_blocks(p for p in held if len(p.keys)))
+@dataclass(frozen=True, eq=False)
+class TwoSidedGraph(DirectedGraph):
+    """`codebook` is that of the items. Each side also numbers its own nodes from 0."""
+
+    user_codebook: Codebook = field(default=Codebook(), repr=False)
+
+    @cached_property
+    def vertices(self) -> DataFrame:
+        """The randomised side's nodes, with the column `id`."""
+        return self.randomised.vertices
+
+    @cached_property
+    def edges(self) -> DataFrame:
+        """(src, dst), and weight if there is one, where dst is the randomised side."""
+        coded = self.coded_edges(carries_influence)
+        return self.codebook.decode(self.user_codebook.decode(coded, "src"), "dst")
+
+    @cached_property
+    def randomised(self) -> Graph:
+        return self._side(ITEMS, self.codebook)
+
+    @cached_property
+    def measured(self) -> Graph:
+        return self._side(USERS, self.user_codebook)
+
+    @cached_property
+    def is_item(self) -> Flags:
+        """By node number."""
+        return np.asarray(self.per_node(lambda block: sides_of(block) == ITEMS))
+
+    @cached_property
+    def reaches(self) -> Floats:
+        """For each item, the share that it has of each user's weight, added over the users."""
+        return np.asarray(self.weighted_by_leakage.per_node(lambda b: b.strengths)[self.is_item])
+
+    def by_node(self, items: Any, users: Any) -> Any:
+        """One array by node number, from an array or a constant for each side."""
+        values = np.empty(len(self.is_item), np.asarray(items if np.ndim(items) else users).dtype)
+        values[self.is_item], values[~self.is_item] = items, users
+        return values
+
+    def _side(self, side: int, codebook: Codebook) -> Graph:
+        """A graph of one side's nodes and no edges, for lining tables up with them."""
+        keys = self.blocks.map(lambda block: block.keys[sides_of(block) == side])
+        bounds = offsets_of(np.array(keys.map(len).collect())).tolist()
+        blocks = keys.map_parts(
+            lambda at, held: [Block.without_edges(bounds[at], block_keys) for block_keys in held]
+        )
+        counts = Counts(bounds[-1], 0, 0, 0, bounds[-1])
+        return Graph(counts, False, self.spark, blocks, bounds, codebook)
+
+
+def graph_of_kind(parts: GraphParts) -> Graph:
+    """Put the parts together, in the class for their kind."""
+    blocks, bounds, kind = parts.built.blocks, parts.built.bounds, parts.kind
+    common = parts.counts, parts.weighted, blocks.engine.spark, blocks, bounds, parts.codebook, kind
+    if kind.name == TWO_SIDED:
+        return TwoSidedGraph(*common, parts.user_codebook)
+    return DirectedGraph(*common) if kind.name == DIRECTED else Graph(*common)
+
+
+def undirected_for(graph: Graph, objective: str) -> Graph:
+    """The graph for a partitioner. Its cut is a directed graph's objective, "leakage" or "cut"."""
+    if not isinstance(graph, DirectedGraph):
+        return graph
+    return graph.weighted_by_cut if objective == "cut" else graph.weighted_by_leakage

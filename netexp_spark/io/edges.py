@@ -7,8 +7,8 @@ from pyspark.sql import functions as F
 
 from netexp_spark.engine.foreign import is_spark_frame
 from netexp_spark.engine.frames import count_rows
-from netexp_spark.graph.from_rows import graph_from_rows
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.from_rows import build_from_rows
+from netexp_spark.graph.graph import Graph, graph_of_kind
 from netexp_spark.graph.ids import has_text
 from netexp_spark.graph.kind import DIRECTED, TWO_SIDED, UNDIRECTED, Kind
 from netexp_spark.io import names
@@ -95,7 +95,7 @@ def read_graph(spark: SparkSession, path: Readable, settings: GraphReading) -> G
             raise InputError(f"{table.name} has no edges. {remedy}")
         listed = [frame for frame in (_cast_integer_ids(declared), nodes) if frame is not None]
         weighted = None if weight is None else "weight"
-        graph = graph_from_rows(edges, ends, weighted, _union_ids(listed), kind)
+        graph = graph_of_kind(build_from_rows(edges, ends, weighted, _union_ids(listed), kind))
         if may_follow:
             _hint_at_direction(edges, graph, titles)
     finally:

@@ -14,8 +14,8 @@ import numpy as np
 import pyarrow as pa
 
 from netexp_spark.graph.edge_rows import require_room_for_edges
-from netexp_spark.graph.from_rows import graph_from_tables
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.from_rows import build_from_tables
+from netexp_spark.graph.graph import Graph, graph_of_kind
 from netexp_spark.graph.kind import Kind
 from netexp_spark.io.cells import Field
 from netexp_spark.io.input_summary import record, summarise
@@ -51,7 +51,8 @@ def read_plain_edges(table: Table, ends: Sequence[Field], kind: Kind) -> Graph |
         require_room_for_edges(table.engine, tally[Status.DATA])
         record("edges", summarise(table, ends, tally, 0))
         tables = pieces.flat_map(lambda piece: [piece.ends] if piece else [])
-        return graph_from_tables(tables, tally[Status.DATA], sum(loops for _, loops in sound), kind)
+        self_loops = sum(loops for _, loops in sound)
+        return graph_of_kind(build_from_tables(tables, tally[Status.DATA], self_loops, kind))
     finally:
         pieces.release()
 

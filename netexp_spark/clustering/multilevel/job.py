@@ -19,9 +19,8 @@ from netexp_spark.clustering.result import Clustering
 from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.clustering.two_sided import with_homes, without_users
 from netexp_spark.engine.foreign import as_frame
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.graph import Graph, TwoSidedGraph
 from netexp_spark.graph.per_node import PerNode, add_by_label, as_shards, on_driver
-from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime.arrays import Floats
 
 

@@ -25,11 +25,9 @@ from netexp_spark.clustering.multilevel.scheme import Goal, Scheme, cut_of, over
 from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.engine.shards import Shards
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.directed import DirectedGraph, undirected_for
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.graph import DirectedGraph, Graph, TwoSidedGraph, undirected_for
 from netexp_spark.graph.lookup import Columns, map_with_values
 from netexp_spark.graph.per_node import on_driver
-from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.hashing import stream_key

@@ -50,8 +50,7 @@ from netexp_spark.experiment.assignment.plan import Plan
 from netexp_spark.experiment.assignment.settings import TWO_LEVEL
 from netexp_spark.experiment.estimation.estimators import Fits
 from netexp_spark.experiment.estimation.names import CORRECTED
-from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.two_sided import TwoSidedGraph
+from netexp_spark.graph.graph import Graph, TwoSidedGraph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 

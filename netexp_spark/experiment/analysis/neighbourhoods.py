@@ -21,13 +21,12 @@ from netexp_spark.experiment.assignment.schemes import with_blocks
 from netexp_spark.experiment.exposure import UnitNeighbours
 from netexp_spark.graph import limits
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.directed import DirectedGraph, carries_influence
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.directed import carries_influence
+from netexp_spark.graph.graph import DirectedGraph, Graph, TwoSidedGraph
 from netexp_spark.graph.ids import join_on_id
 from netexp_spark.graph.lookup import Columns, map_with_values
 from netexp_spark.graph.node_columns import column_by_node
 from netexp_spark.graph.per_node import PerNode, reduce_nodes
-from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError

@@ -12,9 +12,8 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql.types import DataType
 
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.graph import Graph, TwoSidedGraph
 from netexp_spark.graph.ids import has_text
-from netexp_spark.graph.two_sided import TwoSidedGraph
 
 BY_FRIENDS, BY_CLUSTERS, ALONE = WAYS = "with_friends", "as_in_clusters", "alone"
 

@@ -17,8 +17,7 @@ from netexp_spark.clustering.settings import ClusterSettings
 from netexp_spark.experiment.design.expected_error import FEWEST_EFFECTIVE_CLUSTERS, Candidate, best
 from netexp_spark.experiment.design.settings import DesignSettings
 from netexp_spark.experiment.settings import UNIT
-from netexp_spark.graph.directed import undirected_for
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.graph import Graph, undirected_for
 from netexp_spark.runtime import progress
 
 _FEWEST_CLUSTERS, _MOST_CLUSTERS, _MOST_COUNTS = 25, 100_000, 7

@@ -24,7 +24,7 @@ from netexp_spark.experiment.design.traffic import find_least_traffic
 from netexp_spark.experiment.design.two_sided import TwoSidedDesigner
 from netexp_spark.experiment.measurements import baseline_values
 from netexp_spark.graph.given import AnyGraph, as_graph
-from netexp_spark.graph.two_sided import TwoSidedGraph
+from netexp_spark.graph.graph import TwoSidedGraph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.remembering import remember

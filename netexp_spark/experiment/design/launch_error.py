@@ -31,8 +31,8 @@ from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
 from netexp_spark.experiment.estimation.student import t_quantile
 from netexp_spark.experiment.exposure import shares_by_unit
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.directed import DirectedGraph, carries_influence
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.directed import carries_influence
+from netexp_spark.graph.graph import DirectedGraph, Graph
 from netexp_spark.graph.lookup import Columns, map_with_values
 from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.hashing import random_ranks

@@ -38,8 +38,8 @@ from netexp_spark.experiment.exposure import cluster_effects, shares_by_unit
 from netexp_spark.experiment.settings import UNIT
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.directed import carries_influence
+from netexp_spark.graph.graph import TwoSidedGraph
 from netexp_spark.graph.lookup import Columns, map_with_values
-from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 

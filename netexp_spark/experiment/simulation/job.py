@@ -26,8 +26,7 @@ from netexp_spark.experiment.simulation.two_sided import (
 )
 from netexp_spark.experiment.simulation.worlds import TRIANGLES
 from netexp_spark.graph.given import AnyGraph, as_graph
-from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.two_sided import TwoSidedGraph
+from netexp_spark.graph.graph import Graph, TwoSidedGraph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.errors import InputError, require_choice

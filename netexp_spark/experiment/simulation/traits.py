@@ -7,10 +7,9 @@ from scipy.sparse import csr_array
 
 from netexp_spark.experiment.assignment.mechanism import Mechanism, open_uniform, standard_normal
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.graph import Graph, TwoSidedGraph
 from netexp_spark.graph.lookup import Columns
 from netexp_spark.graph.triple_hashing import count_triangles_by_node
-from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime.arrays import Flags, Floats, Ints
 from netexp_spark.runtime.hashing import random_ranks
 

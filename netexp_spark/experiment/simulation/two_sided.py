@@ -28,8 +28,8 @@ from netexp_spark.experiment.simulation.traits import STRONG_SHARE, edge_sample,
 from netexp_spark.experiment.simulation.trial import Scenario
 from netexp_spark.experiment.simulation.worlds import STRONG_TIES, Situation
 from netexp_spark.graph.block import Block
+from netexp_spark.graph.graph import TwoSidedGraph
 from netexp_spark.graph.lookup import with_slices
-from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.errors import InputError

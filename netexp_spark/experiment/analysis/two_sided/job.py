@@ -31,7 +31,7 @@ from netexp_spark.experiment.analysis.two_sided.users import load_users
 from netexp_spark.experiment.analysis.verdicts import Verdict
 from netexp_spark.experiment.estimation.names import CORRECTED
 from netexp_spark.experiment.estimation.two_sided import TwoSidedFit
-from netexp_spark.graph.two_sided import TwoSidedGraph
+from netexp_spark.graph.graph import TwoSidedGraph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 

@@ -19,9 +19,8 @@ from netexp_spark.experiment.analysis.outcomes import Outcomes
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.exposure import shares_by_unit
 from netexp_spark.graph.block import Block
-from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.graph import Graph, TwoSidedGraph
 from netexp_spark.graph.ids import join_on_id
-from netexp_spark.graph.two_sided import TwoSidedGraph
 from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.hashing import unscramble
