@@ -16,7 +16,7 @@ MAY_IMPORT = dict.fromkeys(FAMILIES, BASE) | {
     "cli": {"api", "results", "report", "pipeline", "io"} | FAMILIES | BASE,
     "api": {"io"} | FAMILIES | BASE,
     "results": {"report"} | FAMILIES | BASE,
-    "report": FAMILIES | BASE,
+    "report": {"runtime"},
     "pipeline": {"io"} | BASE,
     "experiment": {"clustering"} | BASE,
     "io": BASE,

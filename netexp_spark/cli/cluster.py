@@ -4,7 +4,6 @@ example:
   netexp cluster friends.csv -k 200 --out out/clusters
 """
 
-from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from netexp_spark.cli.command import JobCommand
@@ -21,8 +20,7 @@ def run(job: "Job[GraphJobOptions]", settings: ClusterSettings) -> None:
     from netexp_spark.clustering.job import find_clusters
     from netexp_spark.clustering.quality import measure
     from netexp_spark.io.node_tables import read_clusters
-    from netexp_spark.report.cluster import cluster_page, finding
-    from netexp_spark.results.presentation import Presentation
+    from netexp_spark.results.clusters import present_clusters
 
     graph = job.read_graph(node_weight=settings.node_weight)
     if settings.node_weight is not None:
@@ -36,19 +34,7 @@ def run(job: "Job[GraphJobOptions]", settings: ClusterSettings) -> None:
         [quality] = measure(graph, [made.column])
         drawn = cluster_graph(graph, made.column)
     job.write(clusters=made.table(graph))
-    findings = {
-        "quality": asdict(quality),
-        "rounds": len(made.messages),
-        "messages": made.messages,
-        **made.details,
-    }
-    job.publish(
-        Presentation(
-            findings,
-            lambda summary: cluster_page(summary, made.sizes, drawn),
-            finding(settings.method, findings),
-        )
-    )
+    job.publish(present_clusters(made, settings.method, quality, drawn))
 
 
 COMMAND = JobCommand("cluster", __doc__, ClusterSettings, GraphJobOptions, run)

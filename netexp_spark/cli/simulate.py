@@ -43,8 +43,7 @@ class SimulateOptions(GraphJobOptions):
 
 def run(job: "Job[SimulateOptions]", settings: SimulationSettings) -> None:
     from netexp_spark.experiment.simulation.job import simulate
-    from netexp_spark.report.simulate import finding, simulate_page
-    from netexp_spark.results.presentation import Presentation
+    from netexp_spark.results.simulation import present_simulation
 
     graph = job.read_graph()
     for path in (path for path in job.options.clusters if path != UNIT):
@@ -58,8 +57,7 @@ def run(job: "Job[SimulateOptions]", settings: SimulationSettings) -> None:
     clusterings = {path: tables.get(path, UNIT) for path in job.options.clusters}
     errors = call_with_settings(simulate, graph, clusterings, job.with_baseline(settings))
     job.write(errors=errors.coalesce(1))
-    rows = [row.asDict() for row in errors.collect()]
-    job.publish(Presentation({}, lambda summary: simulate_page(summary, rows), finding(rows)))
+    job.publish(present_simulation(errors))
 
 
 def _read_clusterings(job: "Job[SimulateOptions]", paths: list[str]) -> dict[str, "DataFrame"]:

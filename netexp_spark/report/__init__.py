@@ -1,1 +1,1 @@
-"""HTML reports, made from small plain data and never from a DataFrame."""
+"""HTML reports, made from the small plain data that `results` gives them."""

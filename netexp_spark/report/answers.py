@@ -4,9 +4,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from netexp_spark.experiment.analysis.verdicts import LEVEL, Verdict
-from netexp_spark.experiment.estimation.inference import Interval
-from netexp_spark.report.page import chance, figure, format_count, percent
+from netexp_spark.report.page import Row, chance, figure, format_count, percent
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    """What was found for one metric and arm. Its rows are as in `AnalysisView.estimates`."""
+
+    comparison: Row  # of the arms
+    headline: Row  # a launch's estimate, or failing that the comparison
+    certainty: str  # of the headline's direction: "clear", "depends on shape" or "unclear"
+    arms_differ: bool
+    has_leak: bool
+
+    @property
+    def is_of_launch(self) -> bool:
+        return self.headline["range_low"] is not None
 
 
 @dataclass(frozen=True)
@@ -17,18 +30,18 @@ class Answer:
     detail: str
 
 
-def headline(verdicts: Sequence[Verdict], checks: Mapping[str, Mapping[str, Any]]) -> str:
+def headline(verdicts: Sequence[Conclusion], checks: Mapping[str, Mapping[str, Any]]) -> str:
     """State the strongest result, or in its place why the comparison is invalid."""
     if causes := [check["invalid"] for check in checks.values() if "invalid" in check]:
         others = f" The report has {format_count(len(causes) - 1, 'more cause')}." * (
             len(causes) > 1
         )
         return f"No result can be trusted. {causes[0]}{others}"
-    strongest = min(verdicts, key=lambda v: (v.certainty != "clear", v.headline.p_adjusted))
+    strongest = min(verdicts, key=lambda v: (v.certainty != "clear", v.headline["p_adjusted"]))
     text = _sentence(strongest)
     if len(verdicts) > 1:
         clear = sum(verdict.certainty != "unclear" for verdict in verdicts)
-        effect = "effect of a launch" if strongest.corrected else "effect"
+        effect = "effect of a launch" if strongest.is_of_launch else "effect"
         tally = f"{clear} of {len(verdicts)} comparisons show{'s' * (clear == 1)} an {effect}."
         if clear:
             text = f"{tally} {text}"
@@ -48,30 +61,30 @@ def failed_checks(checks: Mapping[str, Mapping[str, Any]]) -> int:
     )
 
 
-def does_anything(verdict: Verdict) -> Answer:
+def does_anything(verdict: Conclusion) -> Answer:
     """Answer the first question: does the treatment do anything?"""
     found = verdict.comparison
-    effect = found.effect.absolute
-    evidence = f"{_interval(effect)}, {_p(found.p_adjusted)}"
-    if effect.estimate == effect.std_error == 0:
-        return Answer("The data cannot tell.", f"{found.metric} shows no difference and no noise.")
+    metric, estimate = found["metric"], found["estimate"]
+    evidence = f"{_interval(found)}, {_p(found['p_adjusted'])}"
+    if estimate == found["std_error"] == 0:
+        return Answer("The data cannot tell.", f"{metric} shows no difference and no noise.")
     gap = (
-        f"{found.metric} is {figure(abs(effect.estimate))} "
-        f"{'higher' if effect.estimate > 0 else 'lower'} in “{found.arm}” than in the control"
+        f"{metric} is {figure(abs(estimate))} "
+        f"{'higher' if estimate > 0 else 'lower'} in “{found['arm']}” than in the control"
     )
     if verdict.arms_differ:
         return Answer("Yes.", f"{gap} ({evidence}). That is more than chance would give.")
-    doubt = "among this many comparisons " * (effect.p_value < LEVEL)
+    doubt = "among this many comparisons " * found["is_significant_alone"]
     detail = f"{gap}, but {doubt}chance could give that ({evidence})."
     if verdict.has_leak:
         return Answer("Yes, to neighbours.", f"{detail} Having treated neighbours does matter.")
     return Answer("No clear sign of it.", f"{detail} Nothing in that interval is ruled out.")
 
 
-def launch_would(verdict: Verdict, *, has_graph: bool) -> Answer:
+def launch_would(verdict: Conclusion, *, has_graph: bool) -> Answer:
     """Answer the second question: what would launching it to everyone do?"""
     found = verdict.headline
-    if found.launch is None:
+    if not verdict.is_of_launch:
         return Answer(
             "The data cannot tell." if has_graph else "That needs the graph.",
             "If nodes do not affect each other, a launch would do what the comparison of the arms "
@@ -82,38 +95,38 @@ def launch_would(verdict: Verdict, *, has_graph: bool) -> Answer:
                 else "Give --edges to estimate that."
             ),
         )
-    effect, (low, high) = found.effect.absolute, found.launch.range
-    change = f"{_verb(effect)} {found.metric}"
+    estimate, low, high = found["estimate"], found["range_low"], found["range_high"]
+    change = f"{_verb(found)} {found['metric']}"
     short = {
-        "clear": f"It would {change} by about {figure(abs(effect.estimate))}.",
+        "clear": f"It would {change} by about {figure(abs(estimate))}.",
         "depends on shape": f"It would probably {change}.",
         "unclear": "The data cannot tell it from no effect.",
     }[verdict.certainty]
     lift = ""
-    if found.effect.lift:
+    if found["lift"] is not None:
         lift = (
-            f", a {'rise' if effect.estimate >= 0 else 'fall'} of "
-            f"{percent(abs(found.effect.lift.estimate))} from the "
-            f"{figure(found.effect.control)} expected with no one treated"
+            f", a {'rise' if estimate >= 0 else 'fall'} of "
+            f"{percent(abs(found['lift']))} from the "
+            f"{figure(found['control_mean'])} expected with no one treated"
         )
     detail = (
-        f"The estimate is {figure(effect.estimate)} ({_interval(effect)}){lift}. Allowing for a "
+        f"The estimate is {figure(estimate)} ({_interval(found)}){lift}. Allowing for a "
         f"spillover of another shape, plan on {figure(low)} to {figure(high)}."
     )
     if verdict.certainty == "depends on shape":
         detail += " That range holds 0, so the direction rests on the shape."
-    if verdict.certainty == "unclear" and effect.p_value < LEVEL:
+    if verdict.certainty == "unclear" and found["is_significant_alone"]:
         detail += (
             " The interval leaves out 0, but among this many comparisons chance could do that."
         )
     return Answer(short, detail)
 
 
-def disagreement(verdict: Verdict) -> str | None:
+def disagreement(verdict: Conclusion) -> str | None:
     """Explain why the two answers seem to conflict, or return None if they agree."""
-    if verdict.corrected is None or (launch := verdict.corrected.launch) is None:
+    if not verdict.is_of_launch:
         return None
-    gap, has_leak = verdict.comparison.effect.absolute.estimate, verdict.has_leak
+    gap, launch, has_leak = verdict.comparison["estimate"], verdict.headline, verdict.has_leak
     if verdict.certainty != "unclear":
         if not verdict.arms_differ:
             return "The arms look alike, yet a launch would matter. " + (
@@ -122,7 +135,7 @@ def disagreement(verdict: Verdict) -> str | None:
                 else "The launch's estimate also allows for each node's place in the graph, which "
                 "removes some noise. Treat the result as borderline."
             )
-        if gap * launch.effect.absolute.estimate < 0:
+        if gap * launch["estimate"] < 0:
             return (
                 "The two answers point in opposite directions: what the treatment does to a node's "
                 "neighbours outweighs what it does to the node. For a launch, go by the second."
@@ -131,38 +144,37 @@ def disagreement(verdict: Verdict) -> str | None:
         return "The two answers disagree: there is an effect, but a launch may do nothing. " + (
             "The treatment moves a node one way and its neighbours the other, as when they take "
             "from one another. That opens a gap between the arms, but may cancel out at launch."
-            if has_leak and launch.seen.estimate * launch.leaked.estimate < 0
+            if has_leak and launch["seen"] * launch["leaked"] < 0
             else "A launch is harder to measure, as the errors of its two parts add up. "
             "More nodes, or clusters that leak less, would settle it."
         )
     return None
 
 
-def _sentence(verdict: Verdict) -> str:
+def _sentence(verdict: Conclusion) -> str:
     """State one verdict in a sentence, with its estimate and interval."""
     found = verdict.headline
-    effect, arm, metric = found.effect.absolute, f"“{found.arm}”", found.metric
-    size, interval = figure(abs(effect.estimate)), _interval(effect)
-    if found.launch:
-        low, high = map(figure, found.launch.range)
-        interval += f"; range {low} to {high}"
+    arm, metric = f"“{found['arm']}”", found["metric"]
+    size, interval = figure(abs(found["estimate"])), _interval(found)
+    if verdict.is_of_launch:
+        interval += f"; range {figure(found['range_low'])} to {figure(found['range_high'])}"
     if verdict.certainty == "unclear":
-        estimate = f"{figure(effect.estimate)} ({interval})"
+        estimate = f"{figure(found['estimate'])} ({interval})"
         if verdict.arms_differ or verdict.has_leak:
             return f"{arm} affects {metric}, but what a launch would do is unclear: {estimate}."
         return f"No clear effect of {arm} on {metric}: {estimate}."
-    if not found.launch:
-        return f"{arm} {_verb(effect)}s {metric} by {size} ({interval})."
+    if not verdict.is_of_launch:
+        return f"{arm} {_verb(found)}s {metric} by {size} ({interval})."
     would = "would" if verdict.certainty == "clear" else "would probably"
-    return f"Launching {arm} {would} {_verb(effect)} {metric} by {size} ({interval})."
+    return f"Launching {arm} {would} {_verb(found)} {metric} by {size} ({interval})."
 
 
-def _verb(effect: Interval) -> str:
-    return "raise" if effect.estimate > 0 else "lower"
+def _verb(found: Row) -> str:
+    return "raise" if found["estimate"] > 0 else "lower"
 
 
-def _interval(effect: Interval) -> str:
-    return f"95% interval {figure(effect.low)} to {figure(effect.high)}"
+def _interval(found: Row) -> str:
+    return f"95% interval {figure(found['ci_low'])} to {figure(found['ci_high'])}"
 
 
 def _p(p_value: float) -> str:

@@ -39,10 +39,9 @@ def moves_since_last_run(summary: Summary) -> str:
 def arm_intervals(axes: Axes, summary: Summary) -> None:
     """Draw the range of points from 0 to 1, coloured by the arm that each belongs to."""
     arms = list(summary["arms"])
-    for own in summary["intervals"]:
-        axes.barh(
-            0, own["high"] - own["low"], left=own["low"], color=colour(arms.index(own["arm"]))
-        )
+    for interval in summary["intervals"]:
+        low, high = interval["low"], interval["high"]
+        axes.barh(0, high - low, left=low, color=colour(arms.index(interval["arm"])))
     keys = [Patch(color=colour(at)) for at in range(len(arms))]
     axes.figure.legend(
         keys, list(map(shorten, arms)), loc="outside right upper", ncols=1 + len(arms) // 4
@@ -51,12 +50,13 @@ def arm_intervals(axes: Axes, summary: Summary) -> None:
     axes.spines["left"].set_visible(False)
 
 
-def assign_page(summary: Summary, size_counts: Mapping[int, int]) -> str:
+def assign_page(summary: Summary, size_counts: Mapping[int, int], scheme_note: str) -> str:
     return render(
         "assign",
         summary,
         headline=finding(summary, size_counts),
         intervals=arm_intervals(summary) if "intervals" in summary else None,
         balance=arm_balance(summary["arms"]),
+        scheme_note=scheme_note,
         sizes=size_histogram(size_counts),
     )

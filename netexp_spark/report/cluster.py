@@ -5,17 +5,16 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from netexp_spark.clustering.cluster_graph import ClusterGraph
 from netexp_spark.report.canvas import chart, colour
-from netexp_spark.report.cluster_charts import cluster_map, count_sizes, size_histogram
-from netexp_spark.report.page import Summary, format_count, method_title, percent, render
+from netexp_spark.report.cluster_charts import ClusterMap, cluster_map, count_sizes, size_histogram
+from netexp_spark.report.page import Summary, format_count, percent, render
 from netexp_spark.runtime.arrays import Ints
 
 
-def finding(method: str, summary: Summary) -> str:
+def finding(method_title: str, summary: Summary) -> str:
     quality = summary["quality"]
     text = (
-        f"{method_title(method)} made {format_count(quality['clusters'], 'cluster')}, with a cut "
+        f"{method_title} made {format_count(quality['clusters'], 'cluster')}, with a cut "
         f"of {percent(quality['cut'])} and leakage of {percent(quality['leakage'])}."
     )
     if "previous" in summary:
@@ -23,13 +22,13 @@ def finding(method: str, summary: Summary) -> str:
     return text
 
 
-def cluster_page(summary: Summary, sizes: Ints, drawn: ClusterGraph) -> str:
+def cluster_page(summary: Summary, method_title: str, sizes: Ints, drawn: ClusterMap) -> str:
     method = summary["options"]["method"]
     return render(
         "cluster",
         summary,
-        headline=finding(method, summary),
-        drawn=len(drawn.clusters),
+        headline=finding(method_title, summary),
+        drawn=len(drawn.sizes),
         sizes=size_histogram(count_sizes(sizes)),
         rounds=messages_by_round(summary["messages"]) if method == "epsnet" else None,
         picture=cluster_map(drawn),

@@ -1,6 +1,7 @@
 """Charts of clusters and arms, which several reports share."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -10,12 +11,19 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from netexp_spark.clustering.cluster_graph import ClusterGraph
 from netexp_spark.report.canvas import FAINT, INK, MUTED, chart, colour, shorten
 from netexp_spark.report.count_charts import histogram
 from netexp_spark.runtime.arrays import Floats, Ints
 
 _LINKS_PER_CLUSTER = 3
+
+
+class ClusterMap(NamedTuple):
+    """The clusters that are drawn."""
+
+    sizes: Ints
+    links: Ints  # a square matrix of the number of edges between them
+    arms: Sequence[str] = ()  # of each cluster, if they were assigned
 
 
 def count_sizes(sizes: Ints) -> dict[int, int]:
@@ -49,12 +57,10 @@ def arm_balance(axes: Axes, arms: Mapping[str, Mapping[str, float]]) -> None:
 
 
 @chart(9, 5.6)
-def cluster_map(
-    axes: Axes, graph: ClusterGraph, arms: Sequence[str] = (), arm_order: Sequence[str] = ()
-) -> None:
+def cluster_map(axes: Axes, graph: ClusterMap, arm_order: Sequence[str] = ()) -> None:
     """Draw each cluster as a disc, joined to the few that it shares most edges with.
 
-    `arms` gives each cluster's arm, if there are any, and `arm_order` decides their colours.
+    `arm_order` decides the arms' colours.
     """
     strongest = np.zeros(graph.links.shape)
     for row, links in enumerate(graph.links):
@@ -67,11 +73,12 @@ def cluster_map(
         LineCollection(list(places[ends]), linewidths=widths, colors=MUTED, alpha=0.35, zorder=1)
     )
     areas = 12 + graph.sizes * min(14_000 / graph.sizes.sum(), 1500 / graph.sizes.max())
-    fills = [colour(list(arm_order).index(arm)) if arm else FAINT for arm in arms] or colour(0)
+    by_arm = [colour(list(arm_order).index(arm)) if arm else FAINT for arm in graph.arms]
+    fills = by_arm or colour(0)
     axes.scatter(
         places[:, 0], places[:, 1], areas, fills, edgecolors="white", zorder=2, gid="clusters"
     )
-    if arms:
+    if graph.arms:
         keys = [Line2D([], [], marker="o", ls="", color=colour(at)) for at in range(len(arm_order))]
         axes.figure.legend(keys, list(map(shorten, arm_order)), loc="outside upper left", ncols=6)
     axes.margins(0.06)

@@ -1,125 +1,133 @@
 """The report of `netexp design`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from netexp_spark.clustering.cluster_graph import ClusterGraph
-from netexp_spark.experiment.design.candidates import could_larger_k_win
-from netexp_spark.experiment.design.expected_error import (
-    FEWEST_EFFECTIVE_CLUSTERS,
-    Assumptions,
-    Candidate,
-    best,
-)
-from netexp_spark.experiment.design.launch_error import LaunchError
-from netexp_spark.experiment.settings import UNIT
-from netexp_spark.graph.kind import TWO_SIDED, Kind
 from netexp_spark.report.canvas import INK, MUTED, chart, colour
-from netexp_spark.report.cluster_charts import arm_balance, cluster_map, count_sizes, size_histogram
-from netexp_spark.report.page import Summary, method_title, percent, render, whole
-from netexp_spark.runtime.arrays import Ints
+from netexp_spark.report.cluster_charts import (
+    ClusterMap,
+    arm_balance,
+    cluster_map,
+    count_sizes,
+    size_histogram,
+)
+from netexp_spark.report.page import Row, Summary, percent, render, whole
+from netexp_spark.runtime.arrays import Floats, Ints
 
 
-def recommendation(candidates: Sequence[Candidate], kind: Kind | None) -> str:
-    """Say which design to use. The first candidate must be randomising node by node."""
-    chosen, unit = best(candidates), candidates[0]
-    alone = (
-        f"each {kind.influencing} by itself" if kind and kind.name == TWO_SIDED else "node by node"
-    )
-    if not chosen.eligible:
+@dataclass(frozen=True)
+class Contest:
+    """The designs that were compared."""
+
+    # Rows of the `candidates` table, each with its `method_title`. The first is node by node.
+    candidates: Sequence[Row]
+    chosen: Row  # one of those
+    items: str | None  # what the input calls the randomised side of a two-sided graph
+
+
+@dataclass(frozen=True)
+class Detection:
+    """How well an estimator will answer one of the analysis's two questions."""
+
+    estimator: str
+    std_error: float | None = None  # None if the design is too small for it
+    mde: float | None = None
+    power: tuple[Floats, Floats] | None = None  # effects, and the chance of finding each
+
+
+@dataclass(frozen=True)
+class DesignView:
+    contest: Contest
+    gap: Detection  # between the arms
+    launch: Detection
+    winners: Mapping[float, Mapping[float, str]]  # under other assumptions, by icc and spillover
+    fewest_clusters: int  # effective ones, for a candidate to be eligible
+    sizes: Ints  # of the chosen clusters
+    drawn: ClusterMap
+    scheme_note: str
+
+
+def recommendation(contest: Contest) -> str:
+    """Say which design to use."""
+    chosen, unit = contest.chosen, contest.candidates[0]
+    alone = "node by node" if contest.items is None else f"each {contest.items} by itself"
+    if not chosen["eligible"]:
         return f"Randomise {alone}: the graph is too small for any design to be trusted."
-    if chosen.method == UNIT:
+    if chosen is unit:
         return f"Randomise {alone}: no clustering removes enough bias to pay for its noise."
     return (
-        f"Randomise the {whole(chosen.quality.clusters)} clusters of {chosen.name}: their expected "
-        f"error is {percent(1 - chosen.rmse / unit.rmse)} lower than randomising {alone}."
+        f"Randomise the {whole(chosen['clusters'])} clusters of {chosen['name']}: their expected "
+        f"error is {percent(1 - chosen['rmse'] / unit['rmse'])} lower than randomising {alone}."
     )
 
 
-def traffic_advice(needed: Mapping[str, float | None] | None) -> str:
-    """What --mde found, as a sentence that follows the recommendation."""
+def traffic_advice(needed: Mapping[str, float | None] | None, gap: str, launch: str) -> str:
+    """What --mde found, as a sentence that follows the recommendation.
+
+    `needed` is by estimator, and `gap` and `launch` name the estimators of those two.
+    """
     if needed is None:
         return ""
     shares = {
-        name: "more than all" if own is None else f"{own:.0%}" for name, own in needed.items()
+        name: "more than all" if share is None else f"{share:.0%}" for name, share in needed.items()
     }
-    gap = (
-        f", and {shares['difference']} for a gap between the arms" if "difference" in shares else ""
-    )
-    launch = f"{shares['corrected']} of the traffic for a launch"
-    return f" Detecting an effect of {needed['mde']:g} takes {launch}{gap}."
+    for_gap = f", and {shares[gap]} for a gap between the arms" if gap in shares else ""
+    for_launch = f"{shares[launch]} of the traffic for a launch"
+    return f" Detecting an effect of {needed['mde']:g} takes {for_launch}{for_gap}."
 
 
-def design_page(
-    summary: Summary,
-    candidates: Sequence[Candidate],
-    launch: LaunchError | None,
-    sizes: Ints,
-    drawn: ClusterGraph,
-    drawn_arms: Sequence[str],
-) -> str:
-    chosen, kind = best(candidates), Kind.in_summary(summary)
-    is_two_sided = kind is not None and kind.name == TWO_SIDED
-    assumed = Assumptions(summary["options"]["spillover"], summary["options"]["icc"])
-    spillovers = sorted({0.0, 0.02, 0.05, 0.1, 0.3, 1.0, assumed.spillover})
-    is_measured = "baseline_sd" in summary
-    iccs = [assumed.icc] if is_measured else sorted({0.0, 0.001, 0.01, 0.05, 0.2, assumed.icc})
-    winners = {
-        icc: {
-            spillover: _winner([c.under(Assumptions(spillover, icc)) for c in candidates])
-            for spillover in spillovers
-        }
-        for icc in ([] if is_two_sided else iccs)
-    }
+def design_page(summary: Summary, headline: str, view: DesignView) -> str:
+    candidates, chosen = view.contest.candidates, view.contest.chosen
+    is_two_sided, has_launch = view.contest.items is not None, view.launch.mde is not None
     return render(
         "design_two_sided" if is_two_sided else "design",
         summary,
-        headline=recommendation(candidates, kind) + traffic_advice(summary.get("traffic_needed")),
+        headline=headline,
         chosen=chosen,
-        launch=launch,
+        gap=view.gap,
+        launch=view.launch,
+        has_launch=has_launch,
         unit=candidates[0],
-        candidates=sorted(
-            candidates, key=lambda candidate: (not candidate.eligible, candidate.rmse)
-        ),
-        assumed=assumed,
-        winners=winners,
-        is_measured=is_measured,
-        fewest=FEWEST_EFFECTIVE_CLUSTERS,
-        drawn=len(drawn.clusters),
+        candidates=sorted(candidates, key=lambda row: (not row["eligible"], row["rmse"])),
+        winners=view.winners,
+        is_measured="baseline_sd" in summary,
+        fewest=view.fewest_clusters,
+        drawn=len(view.drawn.sizes),
+        scheme_note=view.scheme_note,
         trade_off=trade_off(candidates, chosen),
-        power=power_curve(None if is_two_sided and launch else chosen, launch),
-        sizes=size_histogram(count_sizes(sizes)),
+        power=power_curve(view.gap, view.launch) if has_launch or not is_two_sided else None,
+        sizes=size_histogram(count_sizes(view.sizes)),
         balance=arm_balance(summary["arms"]),
-        picture=cluster_map(drawn, drawn_arms, list(summary["arms"])),
+        picture=cluster_map(view.drawn, list(summary["arms"])),
     )
 
 
 @chart(9, 4.4)
-def trade_off(axes: Axes, candidates: Sequence[Candidate], chosen: Candidate) -> None:
+def trade_off(axes: Axes, candidates: Sequence[Row], chosen: Row) -> None:
     """Draw each candidate's bias against its standard error. Ineligible ones are hollow."""
-    for index, method in enumerate(dict.fromkeys(candidate.method for candidate in candidates)):
-        own = [candidate for candidate in candidates if candidate.method == method]
-        tint = INK if method == UNIT else colour(index - 1)
-        x, y = [c.std_error for c in own], [abs(c.bias) for c in own]
-        axes.plot(x, y, "-o", color=tint, lw=1, ms=5, label=method_title(method))
-        axes.scatter(
-            x, y, 28, [tint if c.eligible else "white" for c in own], edgecolors=tint, zorder=3
-        )
+    for index, title in enumerate(dict.fromkeys(row["method_title"] for row in candidates)):
+        rows = [row for row in candidates if row["method_title"] == title]
+        tint = colour(index - 1) if index else INK
+        x, y = [row["std_error"] for row in rows], [abs(row["bias"]) for row in rows]
+        axes.plot(x, y, "-o", color=tint, lw=1, ms=5, label=title)
+        fills = [tint if row["eligible"] else "white" for row in rows]
+        axes.scatter(x, y, 28, fills, edgecolors=tint, zorder=3)
     angles = np.linspace(0, np.pi / 2, 100)
     axes.plot(
-        chosen.rmse * np.cos(angles),
-        chosen.rmse * np.sin(angles),
+        chosen["rmse"] * np.cos(angles),
+        chosen["rmse"] * np.sin(angles),
         ":",
         color=MUTED,
         label="same error as the choice",
     )
-    point = chosen.std_error, abs(chosen.bias)
+    point = chosen["std_error"], abs(chosen["bias"])
     axes.scatter(*point, 220, "none", edgecolors=INK, linewidths=1.5, zorder=4)
     axes.annotate(
-        chosen.name, point, (-12, -14), textcoords="offset points", ha="right", weight="bold"
+        chosen["name"], point, (-12, -14), textcoords="offset points", ha="right", weight="bold"
     )
     axes.set(xlabel="Noise: standard error", ylabel="Bias", xlim=(0, None), ylim=(0, None))
     axes.figure.legend(loc="outside right upper")
@@ -127,20 +135,16 @@ def trade_off(axes: Axes, candidates: Sequence[Candidate], chosen: Candidate) ->
 
 
 @chart(9, 2.8)
-def power_curve(axes: Axes, chosen: Candidate | None, launch: LaunchError | None) -> None:
+def power_curve(axes: Axes, gap: Detection, launch: Detection) -> None:
     """Draw power against the size of the effect, and mark the minimum detectable effect."""
-    curves = {"Does it do anything?": chosen, "What would a launch do?": launch}
-    effects = np.linspace(0, 1.6 * max(error.mde for error in curves.values() if error), 120)
-    for index, (question, error) in enumerate(curves.items()):
-        if error:
-            axes.plot(effects, error.power(effects), color=colour(index), lw=2, label=question)
-            axes.plot([0, error.mde, error.mde], [0.8, 0.8, 0], ":", color=INK, lw=1)
+    curves, widest = {"Does it do anything?": gap, "What would a launch do?": launch}, 0.0
+    for index, (question, found) in enumerate(curves.items()):
+        if found.power is not None and found.mde is not None:
+            axes.plot(*found.power, color=colour(index), lw=2, label=question)
+            axes.plot([0, found.mde, found.mde], [0.8, 0.8, 0], ":", color=INK, lw=1)
+            widest = max(widest, found.power[0][-1])
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.set(xlabel="Effect, in standard deviations", ylabel="Chance of finding it")
-    axes.set(xlim=(0, effects[-1] or 1), ylim=(0, 1.03))
+    axes.set(xlim=(0, widest or 1), ylim=(0, 1.03))
     axes.legend(loc="lower right")
     axes.grid()
-
-
-def _winner(candidates: Sequence[Candidate]) -> str:
-    return best(candidates).name + ", or a larger k" * could_larger_k_win(candidates)

@@ -1,11 +1,9 @@
 """The report of `netexp egonets`, with its explorer."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from netexp_spark.egonet import excerpt
-from netexp_spark.egonet.excerpt import CircleCounts, Excerpt
 from netexp_spark.report.count_charts import histogram
 from netexp_spark.report.page import Summary, format_count, render
 
@@ -20,30 +18,29 @@ def finding(summary: Summary) -> str:
     )
 
 
-def egonets_page(summary: Summary, circles: CircleCounts, drawn: Excerpt) -> str:
-    has_circles = bool(circles.by_size)
+def egonets_page(
+    summary: Summary,
+    by_size: Mapping[int, int],
+    by_count: Mapping[int, int],
+    nets: Mapping[str, Any],
+    limits: Mapping[str, int],
+) -> str:
+    """`by_size` counts the circles, and `by_count` the egos by their circles of two or more.
+
+    `nets` is what the explorer reads, and `limits` says how much of the graph it had room for.
+    """
+    has_circles = bool(by_size)
     return render(
         "egonets",
         summary,
         headline=finding(summary),
-        sizes=has_circles and histogram(circles.by_size, "Friends in the circle", "Circles"),
-        counts=has_circles and histogram(circles.by_count, "Circles of two or more", "Egos"),
-        held=len(drawn.circles),
-        limits=excerpt,
-        nets=_for_the_explorer(drawn, summary["options"].get("egos") or []),
-        scripts=_scripts() if drawn.circles else [],
+        sizes=has_circles and histogram(by_size, "Friends in the circle", "Circles"),
+        counts=has_circles and histogram(by_count, "Circles of two or more", "Egos"),
+        held=len(nets["circles"]),
+        limits=limits,
+        nets={**nets, "asked": summary["options"].get("egos") or []},
+        scripts=_scripts() if nets["circles"] else [],
     )
-
-
-def _for_the_explorer(drawn: Excerpt, asked: list[str]) -> dict[str, object]:
-    """Ids are text, as JavaScript rounds long integers. Each edge is listed at its lower end."""
-    later = np.split(drawn.edges[:, 1], np.searchsorted(drawn.edges[:, 0], range(len(drawn.ids))))
-    return {
-        "ids": drawn.ids,
-        "later": [others.tolist() for others in later[1:]],
-        "circles": {ego: labels.tolist() for ego, labels in drawn.circles.items()},
-        "asked": asked,
-    }
 
 
 def _scripts() -> list[str]:

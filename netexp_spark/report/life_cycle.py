@@ -7,10 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from netexp_spark.experiment.analysis.segments import EVERYONE, SegmentFinding
-from netexp_spark.experiment.analysis.verdicts import LEVEL
 from netexp_spark.report.canvas import INK, MUTED, chart, colour, shorten
-from netexp_spark.report.page import Summary, figure, format_count, percent
+from netexp_spark.report.page import Row, Summary, figure, format_count, percent
 
 _AGGREGATES = {"sum": "total", "mean": "mean", "max": "largest value", "count": "number of values"}
 
@@ -77,45 +75,25 @@ def _describe_ramp(stages: Sequence[Mapping[str, Any]], *, is_dated: bool) -> st
     )
 
 
-def segment_rows(
-    found: Sequence[SegmentFinding], metric: str, summary: Summary
-) -> list[dict[str, Any]]:
-    """For each segment and arm, the row of the best estimator that it has."""
-    best = {(own.segment, own.finding.arm): own for own in found if own.finding.metric == metric}
-    return [
-        {
-            "name": _name_of(own, summary),
-            "own": own,
-            "differs": own.p_differs is not None and own.p_differs < LEVEL,
-        }
-        for own in best.values()
-    ]
-
-
-def _name_of(own: SegmentFinding, summary: Summary) -> str:
-    segment = own.segment
-    if segment.is_newcomers:
+def name_segment(row: Row) -> str:
+    if row["is_newcomers"]:
         return "newcomers"
-    if (segment.name, segment.value) == (summary["options"].get("triggered"), EVERYONE):
+    if row["is_everyone"]:
         return "all nodes, triggered or not"
-    return f"{segment.name}: {segment.value}"
+    return f"{row['segment']}: {row['value']}"
 
 
 @chart(9, 3)
-def segment_intervals(
-    axes: Axes, rows: Sequence[Mapping[str, Any]], arms: Sequence[str], metric: str
-) -> None:
+def segment_intervals(axes: Axes, rows: Sequence[Row], arms: Sequence[str], metric: str) -> None:
     """Draw each segment's estimate with its interval."""
     axes.figure.set_figheight(0.9 + 0.3 * len(rows))  # type: ignore[union-attr]
     labels = []
     for place, row in enumerate(rows):
-        found = row["own"].finding
-        effect, tint = found.effect.absolute, colour(arms.index(found.arm))
-        axes.plot(
-            [effect.low, effect.high], [place] * 2, color=tint, lw=3.5 if row["differs"] else 1.5
-        )
-        axes.plot(effect.estimate, place, "o", color=INK if row["differs"] else tint)
-        labels.append(shorten(row["name"]) + (f", {shorten(found.arm)}" if len(arms) > 2 else ""))
+        tint, name = colour(arms.index(row["arm"])), shorten(name_segment(row))
+        ends = [row["ci_low"], row["ci_high"]]
+        axes.plot(ends, [place] * 2, color=tint, lw=3.5 if row["differs"] else 1.5)
+        axes.plot(row["estimate"], place, "o", color=INK if row["differs"] else tint)
+        labels.append(name + (f", {shorten(row['arm'])}" if len(arms) > 2 else ""))
     axes.axvline(0, color=MUTED, lw=1)
     axes.set_yticks(range(len(rows)), labels)
     axes.set(

@@ -8,10 +8,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from netexp_spark.clustering.methods import METHODS
-from netexp_spark.experiment.settings import UNIT
-
 Summary = Mapping[str, Any]
+Row = Mapping[str, Any]
 
 
 def render(
@@ -70,7 +68,3 @@ def _environment() -> Environment:
     environment.filters |= {"percent": percent, "whole": whole, "figure": figure, "chance": chance}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment
-
-
-def method_title(name: str) -> str:
-    return "node by node" if name == UNIT else METHODS[name].title

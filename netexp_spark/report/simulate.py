@@ -1,19 +1,17 @@
 """The report of `netexp simulate`."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from netexp_spark.experiment.estimation.names import CORRECTED
-from netexp_spark.experiment.simulation.worlds import WORLDS
 from netexp_spark.report.canvas import INK, chart, colour, shorten
-from netexp_spark.report.page import Summary, figure, format_count, render
+from netexp_spark.report.page import Row, Summary, figure, format_count, render
 
-Rows = Sequence[Mapping[str, Any]]
-
+# Those of the `errors` table. Each also has a description of its `world`, if that is a realistic
+# one, and says whether its estimator `has_range` and `is_model_based`.
+Rows = Sequence[Row]
 
 _MIN_COVERAGE = 0.9
 
@@ -27,38 +25,42 @@ def falls_short(coverage: float | None, replicates: int) -> bool:
 def finding(rows: Rows) -> str:
     """Sum up the simulation in a sentence, over all the models and β that were tried.
 
-    If realistic worlds and the `corrected` estimator were simulated, say how often its range held
+    If realistic worlds and an estimator with a range were simulated, say how often that held
     the truth. The least error means little in those worlds, where a confident estimator can be
     wrong. Otherwise, name the estimator and the clustering with the least error.
     """
-    grouped: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
+    grouped: dict[tuple[str, str], list[Row]] = {}
     for row in rows:
         grouped.setdefault((row["clustering"], row["estimator"]), []).append(row)
-    measured = {key: own for key, own in grouped.items() if all(r["mse"] is not None for r in own)}
+    measured = {
+        key: cases for key, cases in grouped.items() if all(r["mse"] is not None for r in cases)
+    }
     if not measured:
         return "No estimator had enough clusters or exposed nodes to be measured."
-    if any(row["model"] in WORLDS for row in rows) and (
-        ranged := {key: own for key, own in measured.items() if key[1] == CORRECTED}
+    if any(row["world"] for row in rows) and (
+        ranged := {key: cases for key, cases in measured.items() if cases[0]["has_range"]}
     ):
-        (clustering, _), own = min(
+        (clustering, estimator), cases = min(
             ranged.items(), key=lambda item: (_count_undercovered(item[1]), _rmse(item[1]))
         )
         text = (
-            f"With {clustering}, the range of corrected held the truth in "
-            f"{len(own) - _count_undercovered(own)} of {format_count(len(own), 'case')}"
+            f"With {clustering}, the range of {estimator} held the truth in "
+            f"{len(cases) - _count_undercovered(cases)} of {format_count(len(cases), 'case')}"
         )
-        if linear := measured.get((clustering, "linear")):
-            text += f", and the interval of linear in {len(linear) - _count_undercovered(linear)}"
+        for (other_clustering, other), its_cases in measured.items():
+            if other_clustering == clustering and its_cases[0]["is_model_based"]:
+                held = len(its_cases) - _count_undercovered(its_cases)
+                text += f", and the interval of {other} in {held}"
         return f"{text}."
-    (clustering, estimator), own = min(measured.items(), key=lambda item: _rmse(item[1]))
-    over = f" over {len(own)} responses" if len(own) > 1 else ""
-    error = f"a root mean square of {figure(_rmse(own))}{over}"
+    (clustering, estimator), cases = min(measured.items(), key=lambda item: _rmse(item[1]))
+    over = f" over {len(cases)} responses" if len(cases) > 1 else ""
+    error = f"a root mean square of {figure(_rmse(cases))}{over}"
     return f"The {estimator} estimator with {clustering} erred least: {error}."
 
 
 def _count_undercovered(rows: Rows) -> int:
     """Count the cases in which an estimator's interval, or range, held the truth too seldom."""
-    column = "range_coverage" if rows[0]["estimator"] == CORRECTED else "coverage"
+    column = "range_coverage" if rows[0]["has_range"] else "coverage"
     return sum(falls_short(row[column], row["replicates"]) for row in rows)
 
 
@@ -67,17 +69,19 @@ def _rmse(rows: Rows) -> float:
 
 
 def simulate_page(summary: Summary, rows: Rows) -> str:
-    by_response: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
+    by_response: dict[tuple[str, str], list[Row]] = {}
     for row in rows:
         by_response.setdefault((row["model"], row["beta"]), []).append(row)
     sections = [
         {
-            "rows": own,
-            "about": WORLDS[model].about if model in WORLDS else None,
-            "least": min(own, key=lambda row: np.inf if row["mse"] is None else row["mse"]),
-            "chart": spreads(own),
+            "rows": response_rows,
+            "about": response_rows[0]["world"],
+            "least": min(
+                response_rows, key=lambda row: np.inf if row["mse"] is None else row["mse"]
+            ),
+            "chart": spreads(response_rows),
         }
-        for (model, _), own in by_response.items()
+        for response_rows in by_response.values()
     ]
     return render(
         "simulate", summary, headline=finding(rows), sections=sections, falls_short=falls_short

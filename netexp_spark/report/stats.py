@@ -6,10 +6,10 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from netexp_spark.measure.stats import Stats
 from netexp_spark.report.canvas import chart, colour
 from netexp_spark.report.page import Summary, figure, render
 from netexp_spark.report.tail_charts import SUBJECTS, Law, means_by_size, tail
+from netexp_spark.runtime.tally import Tally
 
 
 def finding(stats: Mapping[str, Any]) -> str:
@@ -19,18 +19,23 @@ def finding(stats: Mapping[str, Any]) -> str:
     return text + "."
 
 
-def stats_page(summary: Summary, found: Stats) -> str:
+def stats_page(
+    summary: Summary,
+    tallies: Mapping[str, Tally],
+    pairs_by_distance: Sequence[int],
+    mean_edges_by_size: Mapping[int, float],
+) -> str:
     stats, charts = summary["stats"], {}
-    for name, tally in found.tallies.items():
+    for name, tally in tallies.items():
         exponent, start = (stats[f"{name[:-1]}_{key}"] for key in ("exponent", "tail_start"))
         law = exponent and Law(f"fitted: exponent {exponent:.2f}", exponent, start, tally.largest)
         # Skip a chart with nothing to show: all values are 0, or no node has two communities.
         if tally.largest > (name == "memberships"):
             charts[name] = SUBJECTS[name].title, tail(tally, SUBJECTS[name], law)
-    if found.pairs_by_distance:
-        charts["distances"] = "Distances", distances(found.pairs_by_distance)
-    if any(found.mean_edges_by_size.values()):
-        drawn = means_by_size(found.mean_edges_by_size, found.tallies["sizes"], "Internal edges")
+    if pairs_by_distance:
+        charts["distances"] = "Distances", distances(pairs_by_distance)
+    if any(mean_edges_by_size.values()):
+        drawn = means_by_size(mean_edges_by_size, tallies["sizes"], "Internal edges")
         charts["density"] = "Internal edges against size", drawn
     return render("stats", summary, headline=finding(stats), stats=stats, charts=charts)
 

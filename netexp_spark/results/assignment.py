@@ -6,6 +6,7 @@ from typing import Any
 from netexp_spark.experiment.assignment.schemes import Assignment, arm_sizes, size_counts
 from netexp_spark.report.assign import assign_page, finding
 from netexp_spark.results.presentation import Presentation
+from netexp_spark.results.words import SCHEMES
 
 
 def present_assignment(made: Assignment, moves: dict[str, Any] | None) -> Presentation:
@@ -13,7 +14,7 @@ def present_assignment(made: Assignment, moves: dict[str, Any] | None) -> Presen
     sizes, findings = size_counts(made), describe_arms(made, moves)
     return Presentation(
         findings,
-        lambda summary: assign_page(summary, sizes),
+        lambda summary: assign_page(summary, sizes, SCHEMES[made.plan.scheme].on_counting),
         finding(findings, sizes),
         options=made.plan.options,
     )

@@ -1,9 +1,11 @@
 """Presenting ego-nets and friend suggestions."""
 
+import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from netexp_spark.egonet.excerpt import count_circles, take_excerpt
+from netexp_spark.egonet import excerpt
+from netexp_spark.egonet.excerpt import Excerpt, count_circles, take_excerpt
 from netexp_spark.egonet.nets import EgoNets
 from netexp_spark.egonet.suggestions import Suggestions
 from netexp_spark.report import egonets, suggest
@@ -27,11 +29,28 @@ def present_egonets(nets: EgoNets) -> Presentation:
         counts = nets.communities.selectExpr(*tally).collect()[0]
         names = "communities", "members", "memberships"
         findings["communities"] = dict(zip(names, counts, strict=True))
+    limits = {
+        "edges": excerpt.MOST_EDGES,
+        "friends": excerpt.MOST_FRIENDS,
+        "links": excerpt.MOST_LINKS,
+    }
     return Presentation(
         findings,
-        lambda summary: egonets.egonets_page(summary, counted, drawn),
+        lambda summary: egonets.egonets_page(
+            summary, counted.by_size, counted.by_count, _for_the_explorer(drawn), limits
+        ),
         egonets.finding(findings),
     )
+
+
+def _for_the_explorer(drawn: Excerpt) -> dict[str, object]:
+    """Ids are text, as JavaScript rounds long integers. Each edge is listed at its lower end."""
+    later = np.split(drawn.edges[:, 1], np.searchsorted(drawn.edges[:, 0], range(len(drawn.ids))))
+    return {
+        "ids": drawn.ids,
+        "later": [others.tolist() for others in later[1:]],
+        "circles": {ego: labels.tolist() for ego, labels in drawn.circles.items()},
+    }
 
 
 def present_suggestions(made: Suggestions, table: DataFrame) -> Presentation:

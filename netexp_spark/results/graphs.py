@@ -18,6 +18,8 @@ def present_generated(made: Generated) -> Presentation:
 def present_stats(found: Stats) -> Presentation:
     return Presentation(
         {"stats": found.stats},
-        lambda summary: stats.stats_page(summary, found),
+        lambda summary: stats.stats_page(
+            summary, found.tallies, found.pairs_by_distance, found.mean_edges_by_size
+        ),
         stats.finding(found.stats),
     )

@@ -23,7 +23,7 @@ from netexp_spark.measure.stats import Stats
 from netexp_spark.report.design import recommendation
 from netexp_spark.report.page import figure, render
 from netexp_spark.results.analysis import present_analysis
-from netexp_spark.results.design import present_design
+from netexp_spark.results.design import contest_of, present_design
 from netexp_spark.results.friends import present_egonets, present_suggestions
 from netexp_spark.results.graphs import present_generated, present_stats
 from netexp_spark.results.pairs import present_pairs
@@ -65,8 +65,7 @@ def summary_of(result: Any, origin: Origin | None) -> str:
         headline = present_analysis(result).headline
         rows = result.estimates.select(*_ESTIMATE_COLUMNS).collect() if result.trusted else []
     elif isinstance(result, Design):
-        headline = recommendation(result.compared, result.randomised.plan.kind)
-        headline += f" The salt is {result.salt}."
+        headline = f"{recommendation(contest_of(result))} The salt is {result.salt}."
     elif isinstance(result, Stats):
         headline = present_stats(result).headline
     elif isinstance(result, Generated):
@@ -132,8 +131,10 @@ def _in_words(value: Any) -> str:
         value = {field.name: getattr(value, field.name) for field in fields(value) if field.repr}
     if isinstance(value, Mapping):
         return ", ".join(
-            f"{name} ({_in_words(own)})" if isinstance(own, Mapping) else f"{name} {_in_words(own)}"
-            for name, own in value.items()
+            f"{name} ({_in_words(entry)})"
+            if isinstance(entry, Mapping)
+            else f"{name} {_in_words(entry)}"
+            for name, entry in value.items()
         )
     if isinstance(value, list | tuple):
         return ", ".join(map(_in_words, value[:10])) + ", …" * (len(value) > 10)

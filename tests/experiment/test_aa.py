@@ -15,6 +15,7 @@ from netexp_spark.experiment.estimation.estimators import Estimation
 from netexp_spark.experiment.estimation.inference import Effect, Interval, effect_of
 from netexp_spark.experiment.estimation.sample import Sample
 from netexp_spark.report.answers import disagreement, does_anything, headline, launch_would
+from netexp_spark.results.analysis import conclusion_of
 
 
 def finding(estimator, estimate, std_error=1.0, launch=None):
@@ -96,11 +97,12 @@ def test_the_two_answers_and_why_they_disagree(seen, leaked, error, first, secon
     whole = finding("corrected", seen + leaked, error).effect
     launch = Launch(whole, Interval(seen, 1, 100), Interval(leaked, error, 100), 0.2)
     findings = [finding("difference", seen), finding("corrected", seen + leaked, error, launch)]
-    [verdict] = verdicts = verdicts_of(with_adjusted_p_values(findings))
+    verdicts = verdicts_of(with_adjusted_p_values(findings))
+    [verdict] = map(conclusion_of, verdicts)
     assert does_anything(verdict).short == first
     assert launch_would(verdict, has_graph=True).short == second
     assert note in disagreement(verdict) if note else disagreement(verdict) is None
-    assert headline_estimator(verdicts) == "corrected" and "range" in headline(verdicts, {})
+    assert headline_estimator(verdicts) == "corrected" and "range" in headline([verdict], {})
 
 
 def test_the_range_by_hand():
