@@ -1,9 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
-PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+# quick, full or platforms. tests/tiers.py says what each runs.
+TIER = quick
+PYTEST = $(BIN)/python -m pytest --tier $(TIER) --numprocesses 2 --dist loadfile --no-loadscope-reorder
 # Every job, against the rows that are recorded.
-EVERY_JOB := -m pytest --numprocesses 2 tests/golden -m brief
+RECORDED := -m pytest --tier full tests/golden -m every_job
+EVERY_JOB := $(RECORDED) --numprocesses 2
 LONGEST_CASE := recorded and sharded
 QUICK_CASES := recorded and blocked
 UV := $(BIN)/uv --quiet
@@ -13,7 +16,7 @@ OLDEST_PYTHON ?= 3.10
 DIST ?= dist
 COMPOSE ?= docker compose
 
-.PHONY: install demo test test-platforms lint bench paper dist cluster-demo
+.PHONY: install demo test test-full test-platforms lint bench paper dist cluster-demo
 .PHONY: test-oldest test-oldest-embedded test-oldest-spark test-newest-3.5
 
 # Only work on Pregel needs the jars, so a machine that cannot fetch them still installs.
@@ -34,7 +37,10 @@ demo: $(INSTALLED)
 test: install
 	$(PYTEST) --engine embedded
 	$(PYTEST) --engine spark
-	$(BIN)/python -m pytest --engine connect tests/engine/test_connect.py
+	$(BIN)/python -m pytest --tier $(TIER) --engine connect tests/engine/test_connect.py
+
+test-full: TIER = full
+test-full: test
 
 # Spark 3.5.0 on the oldest Python, with the lowest version of every library.
 test-oldest: test-oldest-embedded test-oldest-spark
@@ -43,22 +49,23 @@ test-oldest-embedded: .venvs/oldest/.installed
 	.venvs/oldest/bin/python $(EVERY_JOB)
 
 test-oldest-spark: .venvs/oldest/.installed
-	NETEXP_SLOW=1 .venvs/oldest/bin/python $(EVERY_JOB) --engine spark -k 'not ($(LONGEST_CASE))'
+	.venvs/oldest/bin/python $(EVERY_JOB) --engine spark -k 'not ($(LONGEST_CASE))'
 
 # What `pip install . 'pyspark==3.5.*'` gives today: the newest libraries that Spark 3.5 allows.
 test-newest-3.5: .venvs/3.5/.installed
-	.venvs/3.5/bin/python -m pytest tests/golden -m brief -k '$(QUICK_CASES)'
-	NETEXP_SLOW=1 .venvs/3.5/bin/python -m pytest tests/golden -m brief -k '$(QUICK_CASES)' --engine spark
+	.venvs/3.5/bin/python $(RECORDED) -k '$(QUICK_CASES)'
+	.venvs/3.5/bin/python $(RECORDED) -k '$(QUICK_CASES)' --engine spark
 
 # What does not fit the time of CI. It needs Linux, root, a JDK, iproute2 and debootstrap.
-test-platforms: export NETEXP_SLOW = 1
+test-platforms: TIER = platforms
 test-platforms: install .venvs/oldest/.installed $(OTHER_SPARKS:%=.venvs/%/.installed)
 	$(PYTEST) --engine spark
 	$(BIN)/python $(EVERY_JOB) --engine connect
 	.venvs/oldest/bin/python $(EVERY_JOB) --engine spark -k '$(LONGEST_CASE)'
 	.venvs/oldest/bin/python $(EVERY_JOB) --engine connect
-	.venvs/oldest/bin/python -m pytest tests/engine/test_connect.py --engine connect -k 'batch or pieces'
-	.venvs/oldest/bin/python -m pytest --engine spark tests/io/test_edges.py \
+	.venvs/oldest/bin/python -m pytest --tier $(TIER) --engine connect tests/engine/test_connect.py \
+		-k 'batch or pieces'
+	.venvs/oldest/bin/python -m pytest --tier $(TIER) --engine spark tests/io/test_edges.py \
 		tests/io/test_typed_edges.py tests/io/test_edge_selection.py \
 		-k 'cut_short or lacks or damaged or where'
 	for version in $(OTHER_SPARKS); do for engine in embedded spark; do \

@@ -17,6 +17,7 @@ from netexp_spark.engine.spark.java import find_java
 from tests.connect_server import connect_server
 from tests.processes import QUICK_JAVA
 from tests.support import lacking
+from tests.tiers import EVERY_JOB, TIERS, is_listed, is_selected
 
 settings.register_profile(
     "netexp",
@@ -32,36 +33,29 @@ collect_ignore = ["platforms"]  # `make test-platforms` names them
 
 def pytest_addoption(parser):
     parser.addoption("--engine", choices=("embedded", "spark", "connect"), default="embedded")
+    parser.addoption("--tier", choices=TIERS, default="quick", help="see tests/tiers.py")
+
+
+def pytest_report_header(config):
+    return f"tier: {config.getoption('--tier')}, engine: {config.getoption('--engine')}"
+
+
+def pytest_itemcollected(item):
+    if is_listed(item.nodeid, EVERY_JOB):
+        item.add_marker(pytest.mark.every_job)
 
 
 def pytest_collection_modifyitems(config, items):
     """A process can use one engine at a time, so `make test` runs the suite once for each."""
-    engine = config.getoption("--engine")
-    config.hook.pytest_deselected(items=[item for item in items if not runs_on(item, engine)])
-    items[:] = [item for item in items if runs_on(item, engine)]
+    tier, engine = config.getoption("--tier"), config.getoption("--engine")
+    left_out = [item for item in items if not is_selected(item, tier, engine)]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if is_selected(item, tier, engine)]
     # The longest files go first, so that neither process is left to finish one alone.
     items.sort(key=lambda item: item.path.name not in ("test_install.py", "test_docs.py"))
 
 
-def runs_on(item, engine):
-    if only := item.get_closest_marker("only_on"):
-        return engine in only.args
-    if engine == "embedded":
-        return True
-    # The whole suite takes too long on Spark for CI, which runs every job and the engines' own
-    # tests.
-    is_core = item.get_closest_marker("brief") or item.path.parent.name in ("engine", "graph")
-    is_wanted = os.environ.get("NETEXP_SLOW") or (is_core and wants_slow_tests())
-    return bool(is_wanted) and "spark" in item.fixturenames
-
-
-def wants_slow_tests():
-    return bool(os.environ.get("NETEXP_DATA") or os.environ.get("NETEXP_SLOW"))
-
-
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("slow") and not wants_slow_tests():
-        pytest.skip("slow tests run when NETEXP_SLOW or NETEXP_DATA is set")
     needs_java = item.get_closest_marker("java") or item.config.getoption("--engine") != "embedded"
     if needs_java and not has_java():
         lacking("Java 17")

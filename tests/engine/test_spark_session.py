@@ -1,6 +1,5 @@
 """What is particular to classic Spark: its session's settings, and placing rows in partitions."""
 
-import os
 import socket
 import struct
 import subprocess
@@ -136,7 +135,7 @@ def test_a_folder_that_the_user_chose_for_spills_is_kept(settings_for):
     assert settings_for(conf={"spark.local.dir": "/large"})["spark.local.dir"] == "/large"
 
 
-@pytest.mark.skipif(not os.environ.get("NETEXP_SLOW"), reason="it starts two more JVMs")
+@pytest.mark.very_slow  # it starts two more JVMs
 def test_a_secret_reaches_executors_and_no_command_line():
     code = f"""
 import contextlib, psutil, netexp_spark as ne

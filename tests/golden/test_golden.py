@@ -6,7 +6,6 @@ After a deliberate change, record them again with NETEXP_RECORD=1 and read the d
 
 import json
 import os
-import re
 import shlex
 import shutil
 from pathlib import Path
@@ -17,6 +16,7 @@ import pytest
 from netexp_spark.clustering.multilevel import scheme
 from netexp_spark.graph import limits
 from tests.support import ON_EMBEDDED
+from tests.tiers import CASES_ON_SPARK
 
 HERE = Path(__file__).parent
 NOT_FINDINGS = ("seconds", "versions", "options", "inputs", "engine")
@@ -69,33 +69,9 @@ CASES = {
 } | {name: (command, "integers") for name, command in INTEGERS_ONLY.items()}
 
 
-def with_engines(number, case):
-    """Spark takes ten times as long, so there each job has one kind of id on each side."""
-    is_spread, has_strings = case.endswith("-spread"), "-strings" in case
-    on_spark = case in INTEGERS_ONLY or (number + is_spread + has_strings) % 2
-    job = case.partition("-")[0]
-    # Spread out, `design` only repeats the other cases' clusterings, many times over.
-    is_brief = on_spark and (job not in ON_EITHER_SIDE or is_spread != (job == "design"))
-    is_brief &= not case.startswith(("refresh", "fennel", "ldg", "complete", "two-level", "ratio"))
-    # `directed` takes every step that `analyze` does, and is run below with sharded units.
-    # `sharded` does so for `multilevel`, in fewer sweeps.
-    is_brief &= job not in (
-        "multilevel",
-        "analyze",
-        "directed",
-        "followers",
-        "market",
-        "rehearsal",
-        "overlap",
-    )
-    return pytest.param(case, marks=[pytest.mark.brief] * is_brief if on_spark else ON_EMBEDDED)
-
-
-NUMBERS = {name: at for at, name in enumerate(ON_EITHER_SIDE | WITH_IDS | INTEGERS_ONLY)}
-
-
 @pytest.mark.parametrize(
-    "case", [with_engines(NUMBERS[re.sub("-(integers|strings).*", "", c)], c) for c in CASES]
+    "case",
+    [case if case in CASES_ON_SPARK else pytest.param(case, marks=ON_EMBEDDED) for case in CASES],
 )
 def test_the_rows_are_those_recorded(netexp, tmp_path, monkeypatch, case):
     monkeypatch.chdir(tmp_path)
@@ -106,9 +82,7 @@ def test_the_rows_are_those_recorded(netexp, tmp_path, monkeypatch, case):
     assert_recorded(netexp, case)
 
 
-@pytest.mark.parametrize(
-    "case", [pytest.param("directed", marks=pytest.mark.brief), "analyze-strings"]
-)
+@pytest.mark.parametrize("case", ["directed", "analyze-strings"])
 def test_sharded_units_give_the_same_analysis(netexp, tmp_path, monkeypatch, sharded, case):
     monkeypatch.chdir(tmp_path)
     assert_recorded(netexp, case)

@@ -27,7 +27,6 @@ def edges_in(spark, table, **options):
     return rows_of(ne.read_graph(spark, table, **options).edges)
 
 
-@pytest.mark.brief
 def test_a_key_that_shares_no_value_with_the_ends(spark, write):
     table = links(RING + 500, link_no=range(30))
     assert edges_in(spark, write(table.to_csv(index=False))) == pairs(RING + 500)

@@ -159,7 +159,6 @@ def test_delta_partitions_have_their_declared_types(loaded, lake, kind, left_out
     assert loaded(folder, where=where)[0] == [(3, 4)]
 
 
-@pytest.mark.brief
 def test_delta_columns_mapped_by_id(spark, tmp_path):
     def put(name, **columns):
         fields = [
@@ -189,7 +188,6 @@ def test_delta_columns_mapped_by_id(spark, tmp_path):
         ne.read_outcomes(spark, tmp_path, ["y"])
 
 
-@pytest.mark.brief
 def test_delta_with_an_empty_checkpoint_and_a_variant(spark, engine, loaded, lake):
     variant = {"metadata": b"\x01\0\0", "value": None, "typed_value": Decimal("1.5")}
     folder = lake("a.parquet", src=[1], dst=[2], extra=[variant])

@@ -36,7 +36,6 @@ def seconds(spark, values, border=0):
     return [found[at] for at in range(len(values))]
 
 
-@pytest.mark.brief
 def test_every_spelling(spark):
     for spelling, expected in SPELLINGS.items():
         texts = MOMENTS.dt.strftime(spelling).tolist()

@@ -58,7 +58,6 @@ def test_ids(spark, saved, kind):
     assert rows_of(graph.vertices) == sorted((id,) for id in expected)
 
 
-@pytest.mark.brief
 @pytest.mark.parametrize(
     ("precision", "value"), [(38, f"{10**27}.0000000001"), (38, "0." + "9" * 38), (3, "9.99")]
 )
@@ -74,7 +73,6 @@ def test_bytes_that_are_no_id_are_refused(spark, saved):
         ne.read_nodes(spark, saved(id=[b"ann", b"Zo\xeb", b"\xff" * 5000]))
 
 
-@pytest.mark.brief
 def test_a_decimal_label_is_the_same_on_every_engine(spark, saved):
     path = saved(id=decimals(0, 1), cluster=decimals(0, 1))
     assert rows_of(ne.read_clusters(spark, path)) == [(0, 0), (1, 1)]
@@ -125,7 +123,6 @@ def people(index):
     return pd.DataFrame({"rank": range(len(index)), "y": [2.0 * id for id in index]}, index)
 
 
-@pytest.mark.brief
 def test_a_range_index_is_a_column(spark, tmp_path):
     first, second = (pd.RangeIndex(*r, name="user_id") for r in ((1, 70_001), (-3, -20, -4)))
     people(first).to_parquet(tmp_path / "a.parquet", row_group_size=30_000)
