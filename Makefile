@@ -13,10 +13,11 @@ UV := $(BIN)/uv --quiet
 OTHER_SPARKS := 3.5 4.0 4.1
 OLDEST_PYTHON ?= 3.10
 
+SITE := build/manual
 DIST ?= dist
 COMPOSE ?= docker compose
 
-.PHONY: install demo test test-full test-platforms lint bench paper dist cluster-demo
+.PHONY: install demo test test-full test-platforms lint docs bench paper dist cluster-demo
 .PHONY: test-oldest test-oldest-embedded test-oldest-spark test-newest-3.5
 
 # Only work on Pregel needs the jars, so a machine that cannot fetch them still installs.
@@ -91,6 +92,12 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# A warning, such as for a broken link or anchor, fails the build.
+docs: $(INSTALLED)
+	rm -rf $(SITE)
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs/site . $(SITE)
+	@echo "The manual: $(SITE)/index.html"
 
 bench: install
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
