@@ -1,4 +1,4 @@
-"""`make bench`: each job beside its peers. With NETEXP_DATA set, it rewrites docs/benchmarks.md."""
+"""`make bench`: each job beside its peers. With NETEXP_DATA set, it rewrites the docs' tables."""
 
 import os
 import platform
@@ -10,6 +10,7 @@ from importlib.metadata import version
 import psutil
 
 from benchmarks import (
+    billion,
     cooccurrence,
     copies,
     driver,
@@ -18,7 +19,6 @@ from benchmarks import (
     experiments,
     fastest,
     generators,
-    headlines,
     kinds,
     launches,
     life_cycle,
@@ -30,12 +30,12 @@ from benchmarks import (
     trust,
 )
 
-Group = Callable[[], str | Iterator[pages.Comparison]]  # its name is its mark on the page
+Group = Callable[[], str | Iterator[pages.Comparison]]  # its name is its mark in the docs
 
 GENERATED: tuple[Group, ...] = (
     *(fastest.fastest, partitions.meshes, engines.engines, engines.embedded_memory),
-    *(experiments.reading, partitions.clustering, pregel.epsnet, experiments.design),
-    *(experiments.simulate, experiments.analyze, experiments.analyze_graph),
+    *(experiments.reading, partitions.clustering, pregel.epsnet, engines.design_over_cluster),
+    *(experiments.simulate, engines.analyze_on_spark, experiments.analyze_graph),
     *(egonets.egonets, pregel.triangles),
     *(
         generators.generators,
@@ -67,7 +67,7 @@ def main(names: list[str]) -> None:
 
     def show(name: str, text: str) -> None:
         if has_data:
-            pages.fill("benchmarks.md", name, text)
+            pages.fill(name, text)
         else:
             print(text, end="\n\n")
 
@@ -78,8 +78,7 @@ def main(names: list[str]) -> None:
     found = known[names[0]]()
     show(names[0], found if isinstance(found, str) else pages.speeds(found))
     if has_data:
-        show("headlines", headlines.headlines())
-        pages.fill("sizing.md", "billion", headlines.billion())
+        pages.fill("billion", billion.billion())
     show(
         "machine",
         f"Measured on {os.cpu_count()} {platform.machine()} cores with "

@@ -19,7 +19,7 @@ from benchmarks.graphs import (
     social_graph,
 )
 from benchmarks.measure import Measured, netexp, program, python
-from benchmarks.pages import table
+from benchmarks.pages import seconds, table, time_ratio
 from benchmarks.regression_script import clustered_regression
 from netexp_spark.report.page import figure
 
@@ -60,6 +60,25 @@ def engines() -> str:
     )
 
 
+def design_over_cluster() -> str:
+    """Only the ratio, as other tables have the seconds of each."""
+    graph, rows = heavy_tailed_parquet(10**7), []
+    for engine in ("embedded", "spark"):
+        netexp("design", heavy_tailed_parquet(20_000), engine=engine)  # compiles the kernels
+        cluster = netexp("cluster", graph, "-k", 100, engine=engine).during("cluster")
+        design = netexp("design", graph, engine=engine).during("cluster")
+        rows.append((engine, time_ratio(design, cluster)))
+    return table(("Engine", "`design`'s time over `cluster`'s"), rows)
+
+
+def analyze_on_spark() -> str:
+    path = people_parquet(10**6)
+    options = "--assignment", path, "--metric", "spend", "--covariate", "before"
+    run = netexp("analyze", path, *options)
+    row = "`analyze`, a million people", seconds(run), f"{run.peak_gb:.1f}"
+    return table(("What", "Seconds", "Peak GB"), [row])
+
+
 def embedded_memory() -> str:
     edges, named = heavy_tailed_parquet(10**7), cached("heavy-tailed-named.csv")
     if not named.exists():
@@ -70,7 +89,6 @@ def embedded_memory() -> str:
         spend = np.random.default_rng(0).normal(size=len(people))
         people.assign(arm=people.cluster % 2, spend=spend).to_parquet(path := f"{folder}/people")
         commands = {
-            "`cluster`": ("cluster", edges),
             "`cluster`, from CSV with string ids": ("cluster", named),
             "`analyze --edges`": (
                 "analyze",
@@ -82,7 +100,6 @@ def embedded_memory() -> str:
                 edges,
             ),
             "`simulate`, 10 replicates": ("simulate", edges, "--clusters", path, "--replicates=10"),
-            "`stats`": ("stats", edges),
             "`egonets`": ("egonets", edges),
             "`suggest`": ("suggest", edges),
             "`generate ckb`": ("generate", "ckb", "--size=1000000", "--mean-degree=20"),

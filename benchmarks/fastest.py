@@ -26,7 +26,6 @@ def fastest() -> Iterator[Comparison]:
         peer = program(whole_script, name, graph, 100)
         peer = peer.without("checking")
         yield what, ours, f"{name}, leakage {peer.stages['leakage']:.4f}", peer
-    yield "`design`", embedded("design", graph).during("cluster"), "`cluster`", ours
     yield "`stats`", embedded("stats", graph), "NetworKit", program(networkit_stats, graph)
 
     size = abcd_size(10**7)

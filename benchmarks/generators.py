@@ -29,10 +29,6 @@ def generators() -> Iterator[Comparison]:
     yield "CKB, 100M edges", large, "Spark writing random edges", program(random_edges, 10**8)
     yield "CKB, 100M edges", large, "10M edges", small
     small, large = _abcd(10**7), _abcd(10**8)
-    lfr = program(networkit_lfr, abcd_size(10**7))
-    beside = f"NetworKit's LFR, {lfr.stages['edges'] / 1e6:.1f}M edges"
-    yield "ABCD, 10M edges", small, beside, lfr
-    yield "ABCD, 100M edges", large, beside, lfr
     yield "ABCD, 100M edges", large, "10M edges", small
     yield "ABCD, 1M edges", _abcd(10**6), "abcd-graph", program(abcd_graph, abcd_size(10**6))
 

@@ -1,4 +1,4 @@
-"""Writing measured tables into the docs, between a pair of marks."""
+"""Writing measured tables into the docs, between a pair of marks on whichever page has them."""
 
 import re
 import sys
@@ -21,8 +21,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def speeds(rows: Iterable[Comparison]) -> str:
     lines = []
     for what, ours, beside, peer in rows:
-        ratio = f"{ours.seconds / peer.seconds:.2f} / {ours.compute / peer.compute:.2f}"
-        lines.append((what, seconds(ours), beside, seconds(peer), ratio, f"{ours.peak_gb:.1f}"))
+        times = seconds(ours), beside, seconds(peer), time_ratio(ours, peer)
+        lines.append((what, *times, f"{ours.peak_gb:.1f}"))
         print(*lines[-1], ours.stages, sep=" | ", file=sys.stderr, flush=True)
     return table(("What", "Seconds", "Beside", "Seconds", "Ratio", "Peak GB"), lines)
 
@@ -31,21 +31,32 @@ def seconds(run: Measured) -> str:
     return f"{figure(run.seconds)} / {figure(run.compute)}"
 
 
-def fill(page: str, mark: str, text: str) -> None:
+def time_ratio(ours: Measured, peer: Measured) -> str:
+    return f"{ours.seconds / peer.seconds:.2f} / {ours.compute / peer.compute:.2f}"
+
+
+def find_page(mark: str) -> Path:
+    found = [page for page in DOCS.glob("*.md") for _ in _between(mark).finditer(page.read_text())]
+    if len(found) != 1:
+        raise ValueError(f"The docs need one pair of <!-- {mark} --> and <!-- /{mark} -->.")
+    return found[0]
+
+
+def fill(mark: str, text: str) -> None:
     print(text, end="\n\n", flush=True)
-    path, (start, end) = DOCS / page, (f"<!-- {mark} -->", f"<!-- /{mark} -->")
-    filled, found = re.subn(
-        f"(?s){start}.*{end}", lambda _: f"{start}\n{text}\n{end}", path.read_text()
-    )
-    if found != 1:
-        raise ValueError(f"{path} needs the marks {start} and {end}.")
-    path.write_text(filled)
+    page, marked = find_page(mark), f"<!-- {mark} -->\n{text}\n<!-- /{mark} -->"
+    page.write_text(_between(mark).sub(lambda _: marked, page.read_text()))
 
 
-def read(mark: str) -> list[dict[str, str]]:
-    """The rows of a table on the page of benchmarks."""
-    text = (
-        (DOCS / "benchmarks.md").read_text().partition(f"<!-- {mark} -->")[2].partition("<!--")[0]
+def read(mark: str, number: int = 0) -> list[dict[str, str]]:
+    """The rows of one of the tables between a pair of marks, counted from 0."""
+    [text] = _between(mark).findall(find_page(mark).read_text())
+    tables = [part for part in text.strip().split("\n\n") if part.startswith("|")]
+    header, _, *rows = (
+        [cell.strip() for cell in line.split("|")[1:-1]] for line in tables[number].splitlines()
     )
-    lines = [[cell.strip() for cell in line.split("|")[1:-1]] for line in text.strip().splitlines()]
-    return [dict(zip(lines[0], cells, strict=True)) for cells in lines[2:]]
+    return [dict(zip(header, cells, strict=True)) for cells in rows]
+
+
+def _between(mark: str) -> re.Pattern[str]:
+    return re.compile(f"(?s)<!-- {mark} -->(.*?)<!-- /{mark} -->")

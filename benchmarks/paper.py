@@ -67,14 +67,14 @@ def main() -> None:
 
     rows: list[list[str]] = [[f"{name}, paper", *figures] for name, figures in PAPERS_CUT.items()]
     rows += [[name, *(f"{cut[name]:.3f}" for cut in cuts)] for name in METHODS]
-    pages.fill("paper.md", "cut", pages.table(["Cut", *FILES], rows))
+    pages.fill("cut", pages.table(["Cut", *FILES], rows))
 
     rows = [["Paper, over its three clusterings", *PAPERS_MSE]]
     rows += [
         [name, *(f"{found.mse['linear', 'linear', name]:.5f}" for found in errors)]
         for name in clusterings
     ]
-    pages.fill("paper.md", "mse", pages.table(["MSE", *FILES], rows))
+    pages.fill("mse", pages.table(["MSE", *FILES], rows))
 
     cases = [
         ("linear", "difference"),
@@ -96,9 +96,7 @@ def main() -> None:
         ]
         for model, estimator in cases
     ]
-    pages.fill(
-        "paper.md", "wrong-model", pages.table(["Response", "Estimator", *clusterings], rows)
-    )
+    pages.fill("wrong-model", pages.table(["Response", "Estimator", *clusterings], rows))
 
 
 if __name__ == "__main__":

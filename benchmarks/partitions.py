@@ -28,18 +28,14 @@ def clustering() -> Iterator[Comparison]:
     graph = heavy_tailed_parquet(10**7)
     peer = program(metis, graph, 100)
     beside = f"METIS, leakage {peer.stages['leakage']:.3f}"
-    runs = {}
     for method in ("multilevel", "nomas"):
-        runs[method] = run = netexp("cluster", graph, "--method", method, "-k", 100).during(
-            "cluster"
-        )
+        run = netexp("cluster", graph, "--method", method, "-k", 100).during("cluster")
         yield (
             f"{method}, k = 100, leakage {run.summary['quality']['leakage']:.3f}",
             run,
             beside,
             peer,
         )
-    yield "`design`", netexp("design", graph).during("cluster"), "multilevel", runs["multilevel"]
 
 
 def leakage() -> str:

@@ -8,9 +8,9 @@ import pytest
 import netexp_spark as ne
 from tests.support import ON_EMBEDDED
 
-PUBLIC = {name: own for name in ne.__all__ if inspect.isfunction(own := getattr(ne, name))} | {
-    name: getattr(ne.Graph, name) for name in ("from_edges", "from_networkx")
-}
+PUBLIC = {
+    name: exported for name in ne.__all__ if inspect.isfunction(exported := getattr(ne, name))
+} | {name: getattr(ne.Graph, name) for name in ("from_edges", "from_networkx")}
 
 
 @pytest.mark.parametrize("name", PUBLIC)
