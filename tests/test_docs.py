@@ -17,7 +17,7 @@ from tests.support import ON_EMBEDDED, ROOT
 # Pages are made from rows, which other tests hold equal on both engines.
 pytestmark = ON_EMBEDDED
 
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 # Some pages read what an earlier one wrote.
 JOB_PAGES = [

@@ -16,7 +16,7 @@ project, release = "netexp", __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "contents", "reference"]
 
 root_doc = "README"
-include_patterns = ["*.md", "docs/*.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*.md"]
 # Sphinx would otherwise walk through these, though it takes nothing from them.
 exclude_patterns = [".*", "build", "dist", "out"]
 myst_heading_anchors = 4
