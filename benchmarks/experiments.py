@@ -14,22 +14,13 @@ from benchmarks.graphs import (
     cached,
     heavy_tailed_csv,
     heavy_tailed_parquet,
-    people_parquet,
     social_graph,
 )
 from benchmarks.measure import netexp, program, python, timed
 from benchmarks.pages import Comparison
-from benchmarks.peers import empty_session, symmetrise
-from benchmarks.regression_script import clustered_regression
+from benchmarks.peers import symmetrise
 
 _BEFORE_CORRECTED = "a39c334"
-
-
-def design() -> Iterator[Comparison]:
-    graph = social_graph("email-enron.txt", 183_831)
-    netexp("design", heavy_tailed_csv(20_000))
-    beside = "an empty Spark session that counts one row"
-    yield f"`design`, {graph.stem}", netexp("design", graph), beside, program(empty_session)
 
 
 def reading() -> Iterator[Comparison]:
@@ -47,15 +38,6 @@ def read(path: str) -> None:
     spark = ne.spark_session()
     with timed("work"):
         ne.read_graph(spark, path)
-
-
-def analyze() -> Iterator[Comparison]:
-    path = people_parquet(10**6)
-    ours = netexp(
-        "analyze", path, "--assignment", path, "--metric", "spend", "--covariate", "before"
-    )
-    beside = "statsmodels with clustered errors"
-    yield "`analyze`, a million people", ours, beside, program(clustered_regression, path)
 
 
 def analyze_graph() -> Iterator[Comparison]:

@@ -67,11 +67,11 @@ def marketplaces() -> str:
             .toArrow()
             .to_pandas()
         )
-        for clustering, own in found.groupby("clustering", sort=False):
+        for clustering, group in found.groupby("clustering", sort=False):
             cells = (
                 f"{mse**0.5:.2f} ({interval:.0%}, {covered:.0%})"
                 for mse, interval, covered in zip(
-                    own.mse, own.coverage, own.range_coverage, strict=True
+                    group.mse, group.coverage, group.range_coverage, strict=True
                 )
             )
             errors.append((name, clustering, *cells))
@@ -121,20 +121,20 @@ def _simulate(name: str, graph: ne.Graph, effects: dict[str, str]) -> Iterator[p
 
 def _coverage(cases: pd.DataFrame) -> str:
     rows, failures = [], []
-    for name, own in cases.groupby("graph", sort=False):
-        null, typical = own[own.effect.isna()], own[own.effect == "typical"]
+    for name, group in cases.groupby("graph", sort=False):
+        null, typical = group[group.effect.isna()], group[group.effect == "typical"]
         typical = typical[~typical.model.isin(("revenue", "conversion"))]
         rows.append(
             (
-                *(name, f"{null.power.mean():.1%} / {null.power.max():.1%}", len(own)),
-                *(int((own[column] >= 0.9).sum()) for column in ("coverage", "range_coverage")),
+                *(name, f"{null.power.mean():.1%} / {null.power.max():.1%}", len(group)),
+                *(int((group[column] >= 0.9).sum()) for column in ("coverage", "range_coverage")),
                 *(
-                    f"{own.median():.2f}"
-                    for own in (typical.mse**0.5, typical.width, typical.range_width)
+                    f"{column.median():.2f}"
+                    for column in (typical.mse**0.5, typical.width, typical.range_width)
                 ),
             )
         )
-        failed = own[own.range_coverage < 0.9].fillna({"effect": "none"})
+        failed = group[group.range_coverage < 0.9].fillna({"effect": "none"})
         for (world, effect), each in failed.groupby(["model", "effect"], sort=False):
             covered = (
                 f"{c:.0%} ({s})" for c, s in zip(each.range_coverage, each.setting, strict=True)

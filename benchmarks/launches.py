@@ -118,7 +118,9 @@ def _false_findings(groups: dict[str, pd.DataFrame]) -> str:
     rows = []
     for name, cases in groups.items():
         null = cases[cases.beta == "0,0,0"]
-        rates = (f"{own.mean():.1%} / {own.max():.1%}" for own in (null.power_linear, null.power))
+        rates = (
+            f"{power.mean():.1%} / {power.max():.1%}" for power in (null.power_linear, null.power)
+        )
         rows.append((name, len(null), *rates))
     return pages.table(("False findings, mean / worst", "Cases", "`linear`", "`corrected`"), rows)
 
@@ -130,7 +132,7 @@ def _coverage(groups: dict[str, pd.DataFrame]) -> str:
         widths = (cases.range_width / cases.width_linear)[covering[0]]
         rows.append(
             (
-                *(name, len(cases), *(int(own.sum()) for own in covering)),
+                *(name, len(cases), *(int(group.sum()) for group in covering)),
                 f"{widths.median():.2f}" if len(widths) else "–",
                 f"{(cases.rmse / cases.rmse_linear).median():.2f}",
             )
@@ -140,19 +142,19 @@ def _coverage(groups: dict[str, pd.DataFrame]) -> str:
 
 
 def _by_world(cases: pd.DataFrame) -> str:
-    def cell(own: pd.DataFrame, coverage: str, *sizes: str) -> str:
-        shares = (f"{own[size].median() / TYPICAL_EFFECT:.0%}" for size in sizes)
-        return " / ".join((f"{own[coverage].mean():.0%}", *shares))
+    def cell(group: pd.DataFrame, coverage: str, *sizes: str) -> str:
+        shares = (f"{group[size].median() / TYPICAL_EFFECT:.0%}" for size in sizes)
+        return " / ".join((f"{group[coverage].mean():.0%}", *shares))
 
     typical = cases[(cases.beta == next(iter(BETAS))) | cases.model.isin(NULL_WORLDS)]
     rows = [
         (
             f"`{world}`",
-            cell(own, "coverage_linear", "width_linear", "rmse_linear"),
-            cell(own, "coverage", "width", "rmse"),
-            cell(own, "range_coverage", "range_width"),
+            cell(group, "coverage_linear", "width_linear", "rmse_linear"),
+            cell(group, "coverage", "width", "rmse"),
+            cell(group, "range_coverage", "range_width"),
         )
-        for world, own in typical.groupby("model", sort=False)
+        for world, group in typical.groupby("model", sort=False)
     ]
     return pages.table(("Coverage / width / RMSE", "`linear`", "`corrected`", "Its range"), rows)
 

@@ -5,7 +5,6 @@ only ever widens an interval.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 from pyspark.sql import functions as F
@@ -17,17 +16,18 @@ from benchmarks.measure import netexp
 from netexp_spark.experiment.analysis.findings import Finding, with_adjusted_p_values
 from netexp_spark.experiment.analysis.segments import Segment, SegmentFinding, adjust_segments
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
-from netexp_spark.experiment.assignment.intervals import first_intervals, ramp
-from netexp_spark.experiment.assignment.mechanism import Mechanism
-from netexp_spark.experiment.estimation.corrected import Corrected
-from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
-from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample
-from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
-from netexp_spark.experiment.exposure import shares_by_unit
+from netexp_spark.experiment.estimation.sample import Population
+from netexp_spark.experiment.estimation.trial import Question, Trial
+from netexp_spark.experiment.estimators import corrected
+from netexp_spark.experiment.exposure.neighbours import Arcs, Neighbours
+from netexp_spark.experiment.plan.intervals import first_intervals, ramp
+from netexp_spark.experiment.plan.mechanism import Mechanism, UnitAssignment
+from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.experiment.simulation.responses import Response
 from netexp_spark.experiment.simulation.traits import traits_of
 from netexp_spark.experiment.simulation.worlds import WORLDS, Situation
 from netexp_spark.runtime.arrays import Flags, Floats
+from netexp_spark.runtime.rows import take_rows
 
 GRAPHS = ("email-enron.txt", "facebook.txt", "bitcoin-otc.csv.gz")
 _EVENT_COUNTS = (10**8,)
@@ -66,27 +66,25 @@ class Experiment:
         self.is_in = np.isin(labels, taking_part)
         self.units = np.where(self.is_in, np.searchsorted(taking_part, labels), len(taking_part))
         sizes = np.bincount(self.units[self.is_in])
-        self.mechanism = Mechanism.of_scheme("blocked", sizes, TENTH if ramped else HALVES)
+        self.mechanism = Plan(TENTH if ramped else HALVES, "blocked").rehearse(sizes)
         if ramped:
             intervals = ramp(first_intervals(TENTH), TENTH, HALVES)
             self.mechanism = Mechanism.of_blocks(self.mechanism.blocks, HALVES, intervals)
-        self.shares, self.degrees = (
-            shares_by_unit(whole, self.units, self.units, len(sizes)),
-            whole.degrees,
-        )
+        arcs, self.degrees = Arcs(whole, self.units, self.units[whole.neighbours]), whole.degrees
+        self.neighbours = Neighbours.of(arcs, len(sizes))
         self.traits = traits_of(graph, 0, with_triangles=True)
 
     def draw(self, replicate: int) -> Floats:
         """Draw the arms, and return standard normal noise for each node, twice over."""
-        self.arms = self.mechanism.replay(0, replicate)
+        self.arms = self.mechanism.draw(0, replicate)
         treated = np.append(self.arms, 0.0)  # those outside the traffic never are
         self.situation = Situation(
-            treated[self.units], self.shares @ treated, {}, self.traits, 0.75
+            treated[self.units], self.neighbours.shares @ treated, {}, self.traits, 0.75
         )
         return self.random.normal(size=(2, len(self.units)))
 
     def outcomes(self, noise: Floats) -> Floats:
-        return np.column_stack([own.outcomes(self.situation, *noise) for own in RESPONSES])
+        return np.column_stack([each.outcomes(self.situation, *noise) for each in RESPONSES])
 
     def part(self, among: Flags) -> "Part":
         return Part(self, among)
@@ -97,30 +95,25 @@ class Part:
 
     def __init__(self, experiment: Experiment, among: Flags) -> None:
         self.experiment, self.rows = experiment, np.flatnonzero(among & experiment.is_in)
-        foreign = ForeignExposure.of(
-            experiment.units[self.rows], experiment.shares[self.rows], experiment.mechanism
-        )
-        degrees, has_outsiders = experiment.degrees[self.rows], not experiment.is_in.all()
-        self.sample = CorrectedSample.of(
-            foreign, degrees, np.empty((0, 0)), with_outsiders=has_outsiders
+        near, count = take_rows(experiment.neighbours, self.rows), len(self.rows)
+        self.population = Population(
+            np.arange(count + 1), np.empty((count, 0)), near.homes, near, not experiment.is_in.all()
         )
         traits, zeros = (
-            {name: own[among] for name, own in experiment.traits.items()},
+            {name: values[among] for name, values in experiment.traits.items()},
             np.zeros(among.sum()),
         )
         situation = Situation(zeros, zeros, {}, traits, 0.75)
-        self.truths = [own.total_effect(situation) / among.sum() for own in RESPONSES]
+        self.truths = [each.total_effect(situation) / among.sum() for each in RESPONSES]
 
     def estimate(self, outcomes: Floats) -> list[Finding | None]:
-        own = outcomes[self.rows]
-        sample = replace(self.sample, outcomes=own - own.mean(axis=0))
-        fit = CorrectedFit(sample.sums(self.experiment.arms, self.experiment.mechanism))
-        if not fit.is_determined:
-            return [None] * len(RESPONSES)
-        [launches] = Corrected(fit, np.arange(len(RESPONSES))[:, None], own.mean(axis=0)).launches()
+        measured, mechanism = outcomes[self.rows], self.experiment.mechanism
+        shift, assignment = measured.mean(axis=0), UnitAssignment(self.experiment.arms, mechanism)
+        sample = self.population.under(assignment, measured - shift)
+        fit = corrected.estimate(Trial.in_one_block(Question({}, mechanism.shares, shift), sample))
+        launches = fit.results()[0] if fit else [None] * len(RESPONSES)
         return [
-            Finding("y", "treatment", "corrected", own.effect, launch=own) if own else None
-            for own in launches
+            Finding.of(("y", "treatment", "corrected"), each) if each else None for each in launches
         ]
 
 
@@ -134,8 +127,8 @@ def _judge(found: Finding | None, truth: float) -> list[float]:
 
 def _once(part: Part, outcomes: Floats, looks: int = 1) -> Judged:
     found = [
-        own and with_adjusted_p_values([own.over_looks(looks)])[0]
-        for own in part.estimate(outcomes)
+        finding and with_adjusted_p_values([finding.over_looks(looks)])[0]
+        for finding in part.estimate(outcomes)
     ]
     return np.array(list(map(_judge, found, part.truths)))
 
@@ -158,9 +151,9 @@ def _segmented(experiment: Experiment) -> Iterator[Judged]:
         by_part, judged = [part.estimate(outcomes) for part in parts], []
         for at in range(len(RESPONSES)):
             family = [
-                SegmentFinding(Segment("segment", str(value)), len(part.rows), own)
+                SegmentFinding(Segment("segment", str(value)), len(part.rows), finding)
                 for value, (part, found) in enumerate(zip(parts, by_part, strict=True))
-                if (own := found[at])
+                if (finding := found[at])
             ]
             adjusted = adjust_segments(family, _SEGMENTED)
             rows = np.array(
@@ -182,8 +175,10 @@ def _looked_at(experiment: Experiment) -> Iterator[Judged]:
             looks.append(
                 _once(part, experiment.outcomes((lasting + so_far / day**0.5) / 2**0.5), LOOKS)
             )
-        own = np.array(looks)
-        yield np.column_stack((own[..., 0].max(0), own[..., 1:3].min(0), own[..., 3:].mean(0)))
+        by_look = np.array(looks)
+        yield np.column_stack(
+            (by_look[..., 0].max(0), by_look[..., 1:3].min(0), by_look[..., 3:].mean(0))
+        )
 
 
 def life_cycle() -> str:

@@ -16,10 +16,6 @@ from netexp_spark.io.writing import write_parquet
 from netexp_spark.runtime.arrays import Ints
 
 
-def empty_session() -> None:
-    SparkSession.builder.getOrCreate().range(1).count()
-
-
 def symmetrise(path: str) -> None:
     spark = spark_session()
     with timed("work"):

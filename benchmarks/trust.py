@@ -10,7 +10,6 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 import netexp_spark as ne
 from benchmarks import pages
@@ -19,22 +18,21 @@ from netexp_spark.clustering.labels import labels_of
 from netexp_spark.engine.base import Engine
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits, UnitSizes
 from netexp_spark.experiment.analysis.checks.check import Check
-from netexp_spark.experiment.analysis.checks.imbalance import compare_arms
 from netexp_spark.experiment.analysis.checks.independence import check_independence
 from netexp_spark.experiment.analysis.checks.joins import Overlap
 from netexp_spark.experiment.analysis.checks.sample_ratio import check_sample_ratio
 from netexp_spark.experiment.analysis.checks.traits import check_traits
-from netexp_spark.experiment.analysis.neighbourhoods import ActualAssignment, SharedAssignment
-from netexp_spark.experiment.analysis.observations import Neighbours, Observations
+from netexp_spark.experiment.analysis.observations import GraphLink, Observations
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
-from netexp_spark.experiment.analysis.two_sided.fits import Fitter
-from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms
-from netexp_spark.experiment.assignment.plan import Plan
-from netexp_spark.experiment.exposure import shares_by_unit
+from netexp_spark.experiment.analysis.study import Study
+from netexp_spark.experiment.exposure.neighbours import Arcs, Neighbours
+from netexp_spark.experiment.plan.mechanism import Mechanism, UnitArms, UnitAssignment
+from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.directed import carries_influence
 from netexp_spark.graph.graph import TwoSidedGraph
 from netexp_spark.runtime.arrays import Floats, Ints
+from netexp_spark.runtime.rows import take_rows
 
 GRAPHS = ("facebook.txt", "bitcoin-otc.csv.gz", "email-eu-core.txt")
 SHARES = {
@@ -60,44 +58,36 @@ class SoundExperiment:
         """`units` is by node. In a two-sided graph, a user's is the one after the last."""
         self.engine, self.plan, self.is_two_sided = engine, plan, is_two_sided
         self.sizes = np.bincount(units)[: -1 if is_two_sided else None]
-        self.mechanism = Mechanism.of_scheme(plan.scheme, self.sizes, plan.arms)
+        self.mechanism = plan.rehearse(self.sizes)
         self.rows = np.argsort(units, kind="stable")
         if is_two_sided:
             self.rows = np.flatnonzero(whole.degrees)
         self.units, self.degrees = units[self.rows], whole.degrees[self.rows]
-        self.shares = shares_by_unit(whole, units, units, len(self.sizes))[self.rows]
+        near = Neighbours.of(Arcs(whole, units, units[whole.neighbours]), len(self.sizes))
+        self.neighbours = take_rows(near, self.rows)
 
     def check(self, replicate: int, unit_arms: UnitArms | None = None) -> dict[str, Check]:
         """Draw the traits and, unless they are given, the arms."""
         if unit_arms is None:
-            unit_arms = self.mechanism.replay(-1, replicate)
+            unit_arms = self.mechanism.draw(-1, replicate)
         values = self._draw_traits(np.random.default_rng(replicate))
         means, nodes = np.nanmean(values, axis=0), len(values)
         observed = self.engine.scatter([self._observe(unit_arms, values)], 1)
-        shared = self.engine.share(ActualAssignment(unit_arms, self.mechanism))
-        actual = SharedAssignment(shared, len(self.sizes), Overlap(nodes, nodes, nodes))
-        assigned = self._count_units(unit_arms)
-        if self.is_two_sided:
-            made, _ = check_traits(
-                Fitter(observed, actual, means).compare, None, _SEGMENTS, _WITHOUT_GAPS, _SETTINGS
-            )
-        else:
-            made, _ = check_traits(
-                lambda traits: compare_arms(observed, traits, means, assigned.unit_counts),
-                assigned.arms,
-                _SEGMENTS,
-                _WITHOUT_GAPS,
-                _SETTINGS,
-            )
-        independence = check_independence(
-            observed, actual, replicate, is_two_sided=self.is_two_sided
+        shared = self.engine.share(UnitAssignment(unit_arms, self.mechanism))
+        link = GraphLink(shared, Overlap(nodes, nodes, nodes), not self.is_two_sided)
+        sizes = count_sizes(unit_arms, self.sizes, self.mechanism)
+        assigned = AssignedUnits(None, None, self.plan, self.plan.arms, {}, sizes, 0)  # type: ignore[arg-type]
+        made, _ = check_traits(
+            Study(observed, means, assigned, link), _SEGMENTS, _WITHOUT_GAPS, _SETTINGS
         )
+        independence = check_independence(observed, link, replicate)
         return made | {"sample_ratio": check_sample_ratio(assigned), "independence": independence}
 
     def _draw_traits(self, random: np.random.Generator) -> Floats:
         """The settings' columns, and then the segment."""
         nodes = len(self.rows)
-        shared = self.shares @ random.normal(size=self.shares.shape[1])  # with its neighbours
+        shares = self.neighbours.shares
+        shared = shares @ random.normal(size=shares.shape[1])  # with its neighbours
         activity = 0.4 * np.log1p(self.degrees) + shared + random.normal(size=nodes)
         rank = np.argsort(np.argsort(activity)) / nodes
         return np.column_stack(
@@ -112,17 +102,17 @@ class SoundExperiment:
         )
 
     def _observe(self, unit_arms: UnitArms, values: Floats) -> Observations:
-        nodes = len(values)
-        homes = np.zeros(nodes, np.int64) if self.is_two_sided else self.units
-        near = Neighbours(homes, self.degrees, self.shares, values, values, csr_array((nodes, 1)))
-        clusters = np.arange(nodes) if self.is_two_sided else homes
-        no, arms = np.zeros(nodes, np.bool_), homes if self.is_two_sided else unit_arms[homes]
-        return Observations(clusters, arms, no, ~no, no, homes[:0], values, near)
+        no = np.zeros(len(values), np.bool_)
+        clusters = np.arange(len(values)) if self.is_two_sided else self.units
+        arms = None if self.is_two_sided else unit_arms[self.units]
+        return Observations(clusters, arms, no, ~no, no, values, neighbours=self.neighbours)
 
-    def _count_units(self, unit_arms: UnitArms) -> AssignedUnits:
-        kinds, counts = np.unique(np.array([unit_arms, self.sizes]), axis=1, return_counts=True)
-        sizes = UnitSizes(kinds[0], kinds[1], 0 * counts, counts, len(self.plan.arms))
-        return AssignedUnits(None, self.plan, self.plan.arms, {}, sizes, 0)  # type: ignore[arg-type]
+
+def count_sizes(unit_arms: UnitArms, sizes: Ints, mechanism: Mechanism) -> UnitSizes:
+    blocks = mechanism.blocks
+    of_blocks = np.bincount(blocks, sizes).astype(np.int64)[blocks], np.bincount(blocks)[blocks]
+    kinds, counts = np.unique(np.array([unit_arms, sizes, *of_blocks]), axis=1, return_counts=True)
+    return UnitSizes(kinds[0], kinds[1], kinds[2], kinds[3], counts, len(mechanism.shares))
 
 
 def count_alarms(experiment: SoundExperiment, replicates: int) -> Counter[str]:

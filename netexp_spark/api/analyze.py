@@ -14,9 +14,9 @@ from netexp_spark.experiment.analysis.looks import Looks, parse_look, start_look
 from netexp_spark.experiment.analysis.outcomes import LoggedOutcomes
 from netexp_spark.experiment.analysis.result import Analysis
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
-from netexp_spark.experiment.assignment.plan import Plan
-from netexp_spark.experiment.assignment.settings import TWO_LEVEL
 from netexp_spark.experiment.design.job import Design
+from netexp_spark.experiment.plan.plan import Plan
+from netexp_spark.experiment.plan.schemes.table import ASSUMED_SCHEME, SCHEMES
 from netexp_spark.graph.given import as_graph
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import has_text
@@ -125,9 +125,10 @@ def read_and_analyze(
             counted=settings.counted,
         )
         dated = _find_dates(measured, plan, settings)
+        scheme = SCHEMES[plan.scheme if plan else settings.scheme or ASSUMED_SCHEME]
         hints = {
             "likely_id": None if is_two_sided else log_reading.id,
-            "with_level": (plan.scheme if plan else settings.scheme) == TWO_LEVEL,
+            "with_level": scheme.splits_clusters,
             "exact_ids": arms_reading.exact_ids or (plan is not None and not is_path(arms)),
         }
         assigned = open_assignment(spark, arms, arms_reading.with_values(**hints))

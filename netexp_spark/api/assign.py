@@ -13,12 +13,12 @@ from netexp_spark.api.saved_assignment import (
 from netexp_spark.api.tables import baseline_table, clusters_table
 from netexp_spark.clustering.labels import check_clusters
 from netexp_spark.engine.foreign import session_for
+from netexp_spark.experiment.assignment.assignment import Assignment, randomise
 from netexp_spark.experiment.assignment.continuation import continue_assignment
-from netexp_spark.experiment.assignment.plan import Plan
-from netexp_spark.experiment.assignment.schemes import Assignment, randomise
-from netexp_spark.experiment.assignment.settings import AssignSettings
 from netexp_spark.experiment.design.job import Design
 from netexp_spark.experiment.measurements import baseline_values
+from netexp_spark.experiment.plan.plan import Plan
+from netexp_spark.experiment.plan.settings import AssignSettings
 from netexp_spark.graph.given import as_graph
 from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.io.node_tables import ReadFrom

@@ -44,7 +44,7 @@ def generate_abcd(spark: SparkSession, settings: AbcdSettings) -> Generated:
         (0.3, 1.0)
     """
     if settings.config is not None:
-        given = {name: own for name, own in settings.given.items() if settings.has(name)}
+        given = {name: value for name, value in settings.given.items() if settings.has(name)}
         settings = AbcdSettings(**julia.with_configuration(given))
     degrees, sizes = (
         _tally(getattr(settings, name), name) for name in ("degrees", "community_sizes")

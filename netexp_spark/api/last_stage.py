@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 
 from netexp_spark.engine.frames import column
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
-from netexp_spark.experiment.assignment.stages import Stage
+from netexp_spark.experiment.plan.stages import Stage
 from netexp_spark.io import names
 from netexp_spark.io.guess.times import DATE_PARTS, names_the_rows_time, vary_within_ids
 from netexp_spark.io.times import DAY, Times

@@ -3,7 +3,7 @@
 from pyspark.sql import DataFrame, SparkSession
 
 from netexp_spark.api.saved_assignment import load_plan
-from netexp_spark.experiment.assignment.plan import Plan
+from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.io.experiment_tables import open_assignment, read_alone
 from netexp_spark.io.node_tables import ReadFrom
 from netexp_spark.io.options import AssignmentReading

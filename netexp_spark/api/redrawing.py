@@ -7,12 +7,12 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 
 from netexp_spark.api.saved_assignment import read_arms, whole_run_at, with_saved_blocks
-from netexp_spark.experiment.assignment.arms import control_of
+from netexp_spark.experiment.assignment.assignment import Assignment, randomise
 from netexp_spark.experiment.assignment.continuation import count_moves
-from netexp_spark.experiment.assignment.plan import Plan
-from netexp_spark.experiment.assignment.schemes import Assignment, randomise
-from netexp_spark.experiment.assignment.settings import AssignSettings
 from netexp_spark.experiment.design.job import Design
+from netexp_spark.experiment.plan.arms import control_of
+from netexp_spark.experiment.plan.plan import Plan
+from netexp_spark.experiment.plan.settings import AssignSettings
 from netexp_spark.io.node_tables import ReadFrom
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError

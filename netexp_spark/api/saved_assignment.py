@@ -11,15 +11,13 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from netexp_spark.experiment.assignment.continuation import count_moves
-from netexp_spark.experiment.assignment.plan import Plan
-from netexp_spark.experiment.assignment.schemes import (
+from netexp_spark.experiment.assignment.assignment import (
     JOINED_LATER,
     Assignment,
     assemble,
-    draw_points,
-    in_traffic,
 )
+from netexp_spark.experiment.assignment.continuation import count_moves
+from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.io.formats import saved_run_of
 from netexp_spark.io.saved_tables import read_saved_table
 from netexp_spark.runtime.errors import InputError
@@ -70,13 +68,13 @@ def load_assignment(spark: SparkSession, path: Any) -> Assignment:
     columns = {"id": "id", "cluster": "label"} | ({JOINED_LATER: "label"} if plan.intervals else {})
     nodes = read_arms(spark, folder)
     members = read_saved_table(spark, folder, "clusters" if plan.layer else "assignment", **columns)
-    sizes = in_traffic(members, plan).groupBy("cluster").agg(F.count("*").alias("size"))
+    sizes = plan.in_traffic(members).groupBy("cluster").agg(F.count("*").alias("size"))
     if plan.intervals:
         members = members.withColumn(JOINED_LATER, F.col(JOINED_LATER).cast("boolean"))
         points = sizes.join(_read_points(spark, folder), "cluster", "inner")
     else:
         plan = with_saved_blocks(spark, plan, folder, summary)
-        points = draw_points(sizes, plan)
+        points = plan.draw_points(sizes)
     made = assemble(members, points, plan)
     assigned = sum(arm["nodes"] for arm in summary["arms"].values())
     if count_moves(nodes, made.nodes)["kept"] != assigned:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from netexp_spark.cli.command import JobCommand
 from netexp_spark.cli.reassigning import ReassignOptions
-from netexp_spark.experiment.assignment.settings import AssignSettings
+from netexp_spark.experiment.plan.settings import AssignSettings
 from netexp_spark.io.options import GraphColumns
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.options import InputTable

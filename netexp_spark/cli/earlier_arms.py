@@ -8,9 +8,9 @@ from pyspark.sql import DataFrame
 from netexp_spark.api.saved_assignment import read_arms
 from netexp_spark.cli.job import Job
 from netexp_spark.engine.frames import count_rows
+from netexp_spark.experiment.assignment.assignment import Assignment
 from netexp_spark.experiment.assignment.continuation import count_moves
-from netexp_spark.experiment.assignment.plan import Plan
-from netexp_spark.experiment.assignment.schemes import Assignment
+from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.graph.ids import join_on_id
 from netexp_spark.io.formats import saved_run_of
 from netexp_spark.runtime import progress

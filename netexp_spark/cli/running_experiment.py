@@ -5,9 +5,9 @@ from typing import Any
 
 from netexp_spark.cli.call import Call
 from netexp_spark.experiment.analysis.looks import parse_look
-from netexp_spark.experiment.assignment.arms import parse_arms
-from netexp_spark.experiment.assignment.layers import Traffic, parse_traffic
-from netexp_spark.experiment.assignment.plan import Plan
+from netexp_spark.experiment.plan.arms import parse_arms
+from netexp_spark.experiment.plan.layers import Traffic, parse_traffic
+from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.io import saved_run
 from netexp_spark.io.source import explain_os_errors
 from netexp_spark.pipeline.runs import Summary

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from netexp_spark.cli.command import JobCommand
 from netexp_spark.cli.settings import GraphJobOptions
-from netexp_spark.experiment.estimation.names import CORRECTED
 from netexp_spark.experiment.settings import UNIT
 from netexp_spark.experiment.simulation.settings import SimulationSettings
 from netexp_spark.graph.kind import Kind
@@ -51,7 +50,7 @@ def run(job: "Job[SimulateOptions]", settings: SimulationSettings) -> None:
         if not (settings.directed and job.kind_of(path) == Kind()):
             job.require_same_kind(path)
     if settings.randomise is not None:
-        job.record(estimators=[CORRECTED])
+        job.record(estimators=settings.choose_estimators(has_arms=False))
     with progress.stage("read", "Reading the clusters"):
         tables = _read_clusterings(job, [path for path in job.options.clusters if path != UNIT])
     clusterings = {path: tables.get(path, UNIT) for path in job.options.clusters}

@@ -18,6 +18,7 @@ from netexp_spark.engine.files import UnreadableFile, text_batch
 from netexp_spark.runtime.store import Store
 
 _CHUNK_BYTES, _LEAST_SPLIT_BYTES, _MOST_SPLIT_BYTES = 2**23, 2**22, 2**27
+_LONGEST_LINE_KEPT = 2**23
 _DECOMPRESSORS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}
 
 
@@ -52,7 +53,7 @@ class Split:
             rest = text[cut:]
             if cut:
                 yield self._batch(text[:cut])
-            if len(rest) > _CHUNK_BYTES:
+            if len(rest) > _LONGEST_LINE_KEPT:
                 break
         if rest:
             yield self._batch(rest + b"\n")

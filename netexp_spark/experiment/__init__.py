@@ -1,1 +1,4 @@
-"""A folder for each of `assign`, `design`, `simulate` and `analyze`, and one for the estimators."""
+"""Experiments: a plan draws the arms, estimators read the outcomes, and `replay.py` repeats both.
+
+`assignment`, `design`, `simulation` and `analysis` are the four jobs that are built on those.
+"""

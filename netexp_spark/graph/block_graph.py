@@ -171,8 +171,6 @@ class BlockGraph:
         copied = self.blocks.flat_map(lambda block: ((copy, block) for copy in range(copies)))
         return _join_by_key(copied, copies)
 
-    lined_up, keeping = align, filter_edges  # their released names
-
 
 def _join_by_key(parts: Shards[tuple[int, Block]], partitions: int) -> Shards[Block]:
     return parts.shuffle(partitions).map(lambda held: join_blocks(p for p in held if len(p.keys)))

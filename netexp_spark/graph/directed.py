@@ -8,15 +8,11 @@ u does not follow v. So anything that takes a node's shares of its weight follow
 import numpy as np
 
 from netexp_spark.graph.block import Block
-from netexp_spark.runtime.arrays import Flags, Floats, Ints, offsets_of
+from netexp_spark.runtime.arrays import Flags, Floats
 
 
 def carries_influence(block: Block) -> Flags:
     return block.weights > 0
-
-
-def out_degrees(block: Block) -> Ints:
-    return np.diff(offsets_of(carries_influence(block))[block.offsets])
 
 
 def as_shares(block: Block) -> Floats:

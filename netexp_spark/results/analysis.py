@@ -7,13 +7,14 @@ from typing import Any
 from netexp_spark.experiment.analysis.findings import Finding, as_table
 from netexp_spark.experiment.analysis.result import Analysis
 from netexp_spark.experiment.analysis.verdicts import LEVEL, Verdict
-from netexp_spark.experiment.estimation.corrected import MOST_LEAKED, two_step_leakage
+from netexp_spark.experiment.estimation.launch import MOST_LEAKED, two_step_leakage
 from netexp_spark.experiment.estimation.shapes import SHAPES
 from netexp_spark.experiment.estimation.two_sided import TwoSidedLaunch
+from netexp_spark.experiment.estimators.table import ESTIMATORS, LAUNCH_ESTIMATOR
+from netexp_spark.experiment.plan.schemes.table import SCHEMES
 from netexp_spark.report.analyze import AnalysisView, analyze_page
 from netexp_spark.report.answers import Conclusion, headline
 from netexp_spark.results.presentation import Presentation
-from netexp_spark.results.words import ESTIMATORS, LAUNCH_ESTIMATOR, SCHEMES
 
 
 def present_analysis(made: Analysis) -> Presentation:
@@ -111,7 +112,7 @@ def _range_assumptions(findings: Sequence[Finding]) -> dict[str, object] | None:
 def _descriptions(used: set[str], *, is_two_sided: bool) -> dict[str, list[str]]:
     """Those of the estimators that were used, each with every estimator that it speaks of."""
     described: dict[str, list[str]] = {}
-    for name, words in ESTIMATORS.items():
-        text = words.two_sided_description if is_two_sided else words.description
+    for name, row in sorted(ESTIMATORS.items(), key=lambda item: item[1].role is None):
+        text = (row.two_sided_description if is_two_sided else None) or row.description
         described.setdefault(text, []).append(name)
     return {text: names for text, names in described.items() if used.intersection(names)}

@@ -3,10 +3,10 @@
 from dataclasses import asdict
 from typing import Any
 
-from netexp_spark.experiment.assignment.schemes import Assignment, arm_sizes, size_counts
+from netexp_spark.experiment.assignment.assignment import Assignment, arm_sizes, size_counts
+from netexp_spark.experiment.plan.schemes.table import SCHEMES
 from netexp_spark.report.assign import assign_page, finding
 from netexp_spark.results.presentation import Presentation
-from netexp_spark.results.words import SCHEMES
 
 
 def present_assignment(made: Assignment, moves: dict[str, Any] | None) -> Presentation:

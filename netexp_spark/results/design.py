@@ -7,10 +7,12 @@ import numpy as np
 
 from netexp_spark.clustering.cluster_graph import cluster_graph
 from netexp_spark.clustering.methods import METHODS
-from netexp_spark.experiment.assignment.schemes import arms_of
+from netexp_spark.experiment.assignment.assignment import arms_of
 from netexp_spark.experiment.design.candidates import could_larger_k_win
 from netexp_spark.experiment.design.expected_error import FEWEST_EFFECTIVE_CLUSTERS, best
 from netexp_spark.experiment.design.job import Design
+from netexp_spark.experiment.estimators.table import GAP_ESTIMATOR, LAUNCH_ESTIMATOR
+from netexp_spark.experiment.plan.schemes.table import SCHEMES
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.kind import TWO_SIDED
 from netexp_spark.report.assign import moves_since_last_run
@@ -25,7 +27,6 @@ from netexp_spark.report.design import (
 )
 from netexp_spark.results.assignment import describe_arms
 from netexp_spark.results.presentation import Presentation
-from netexp_spark.results.words import GAP_ESTIMATOR, LAUNCH_ESTIMATOR, SCHEMES
 from netexp_spark.runtime import progress
 
 _CANDIDATE_COLUMNS = ("name", "bias", "std_error", "rmse", "mde", "eligible")
@@ -38,12 +39,10 @@ def present_design(made: Design, graph: Graph, moves: dict[str, Any] | None = No
         drawn = cluster_graph(graph, made.clustering.labels)
         drawn_arms = arms_of(made.randomised, drawn.clusters.tolist())
     contest, is_two_sided = contest_of(made), graph.kind.name == TWO_SIDED
-    errors = {GAP_ESTIMATOR: best(made.compared), LAUNCH_ESTIMATOR: made.launch_error}
-    if is_two_sided:
-        del errors[GAP_ESTIMATOR]
-    advice = recommendation(contest)
+    errors, advice = made.expected, recommendation(contest)
     advice += traffic_advice(made.traffic_needed, GAP_ESTIMATOR, LAUNCH_ESTIMATOR)
-    effects = np.linspace(0, 1.6 * max((e.mde for e in errors.values() if e), default=0), 120)
+    shown = filter(None, map(errors.get, (GAP_ESTIMATOR, LAUNCH_ESTIMATOR)))
+    effects = np.linspace(0, 1.6 * max((error.mde for error in shown), default=0), 120)
 
     def detection(estimator: str) -> Detection:
         if error := errors.get(estimator):

@@ -2,10 +2,10 @@
 
 from pyspark.sql import DataFrame
 
+from netexp_spark.experiment.estimators.table import ESTIMATORS, Role
 from netexp_spark.experiment.simulation.worlds import WORLDS
 from netexp_spark.report.simulate import finding, simulate_page
 from netexp_spark.results.presentation import Presentation
-from netexp_spark.results.words import ESTIMATORS
 
 
 def present_simulation(errors: DataFrame) -> Presentation:
@@ -13,7 +13,7 @@ def present_simulation(errors: DataFrame) -> Presentation:
         row.asDict()
         | {
             "world": WORLDS[row.model].about if row.model in WORLDS else None,
-            "has_range": ESTIMATORS[row.estimator].estimates_launch,
+            "has_range": ESTIMATORS[row.estimator].role is Role.LAUNCH,
             "is_model_based": ESTIMATORS[row.estimator].is_model_based,
         }
         for row in errors.collect()

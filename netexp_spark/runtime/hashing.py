@@ -35,6 +35,11 @@ def uniform(ranks: Ints) -> Floats:
     return (ranks.view(np.uint64) >> np.uint64(11)) * 2.0**-53
 
 
+def open_uniform(values: Ints, seed: int, purpose: str) -> Floats:
+    """A random number for each value that is never 0 or 1, as a normal quantile needs."""
+    return ((random_ranks(values, seed, purpose) >> 12) + 2**51 + 0.5) / 2**52
+
+
 def generator(seed: int, purpose: str, *logical_ids: int) -> np.random.Generator:
     """A stream of random numbers for one logical piece of work. Kernels can draw from it too."""
     return np.random.Generator(np.random.PCG64([stream_key(seed, purpose) % 2**64, *logical_ids]))

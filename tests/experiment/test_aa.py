@@ -8,14 +8,13 @@ import pytest
 from netexp_spark.experiment.analysis.checks.aa import check_aa, judge_replays
 from netexp_spark.experiment.analysis.findings import Finding, with_adjusted_p_values
 from netexp_spark.experiment.analysis.verdicts import headline_estimator, verdicts_of
-from netexp_spark.experiment.assignment.mechanism import Mechanism
-from netexp_spark.experiment.estimation.comparison_replays import Condensed, cluster_products
-from netexp_spark.experiment.estimation.corrected import Launch
-from netexp_spark.experiment.estimation.estimators import Estimation
-from netexp_spark.experiment.estimation.inference import Effect, Interval, effect_of
-from netexp_spark.experiment.estimation.sample import Sample
+from netexp_spark.experiment.estimation.condensed import condense, sum_products
+from netexp_spark.experiment.estimation.inference import Effect, Interval
+from netexp_spark.experiment.estimation.launch import Launch
+from netexp_spark.experiment.plan.mechanism import UnitAssignment
 from netexp_spark.report.answers import disagreement, does_anything, headline, launch_would
 from netexp_spark.results.analysis import conclusion_of
+from tests.experiment.towns import fit_to, mechanism_of, sample_of
 
 
 def finding(estimator, estimate, std_error=1.0, launch=None):
@@ -28,43 +27,45 @@ def finding(estimator, estimate, std_error=1.0, launch=None):
 def test_a_replay_on_condensed_clusters_is_the_estimator_on_their_nodes(name, outcomes):
     random = np.random.default_rng(0)
     sizes = random.integers(1, 9, 30)
-    mechanism = Mechanism.of_scheme("blocked", sizes, {"a": 0.5, "b": 0.25, "c": 0.25})
+    mechanism = mechanism_of("blocked", sizes, {"a": 0.5, "b": 0.25, "c": 0.25})
     y, shift = random.normal(size=(sizes.sum(), outcomes)), np.full(outcomes, 5.0)
     covariates = random.normal(size=(sizes.sum(), 2 * (name == "adjusted")))
+    units, options = np.repeat(np.arange(30), sizes), {"shift": shift, "metrics": [range(outcomes)]}
+    condensed, means = condense(sum_products(units, 30, covariates, y))
+    assert len(means) == 30 * max(1, 2 * covariates.shape[1])
     for replay in range(5):
-        arms = np.repeat(mechanism.replay(3, replay), sizes)
-        sample = Sample(np.cumsum([0, *sizes]), arms, y, covariates)
-        fitted = Estimation([name], 3, shift).fit_locally(sample)[1][name]
-        effects = [effect_of(fitted, arm, is_ratio=outcomes == 2).absolute for arm in (1, 2)]
-        condensed = Condensed.of(cluster_products(sample, y, most=30), shift)
-        assert condensed.size_over_margin(mechanism, 3, replay) == pytest.approx(
-            [abs(effect.estimate) / effect.margin for effect in effects]
+        unit_arms = mechanism.draw(3, replay)
+        nodes = sample_of(np.cumsum([0, *sizes]), unit_arms[units], y, covariates)
+        rows = condensed.under(UnitAssignment(unit_arms, mechanism), means)
+        assert fit_to(rows, name, **options).effects() == pytest.approx(
+            fit_to(nodes, name, arms=3, **options).effects()
         )
-    pooled = cluster_products(sample, y, most=7)
-    assert len(pooled) == 7
-    assert pooled.sum(axis=0) == pytest.approx(cluster_products(sample, y, 30).sum(axis=0))
 
 
 @pytest.mark.parametrize("scheme", ["bernoulli", "complete", "blocked"])
 def test_replays_have_the_chances_and_correlations_of_deals(scheme):
     sizes = np.array([5, 5, 5, 5, 5, 3, 3, 3, 2, 1])
-    plain = Mechanism.of_scheme(scheme, sizes, {"a": 0.75, "b": 0.25})
+    plain = mechanism_of(scheme, sizes, {"a": 0.75, "b": 0.25})
     for mechanism in (plain, plain.with_ties_merged(sizes)):
         expected = (mechanism.blocks[:, None] == mechanism.blocks) * mechanism.correlations(
             np.arange(10)
         )
         np.fill_diagonal(expected, 1)
-        for draw in (mechanism.draw, mechanism.replay):
-            replayed_arms = np.array([draw(0, number) for number in range(4000)])
-            assert replayed_arms.mean(axis=0) == pytest.approx(0.25, abs=0.025)
-            assert np.corrcoef(replayed_arms.T) == pytest.approx(expected, abs=0.06)
+        replayed_arms = np.array([mechanism.draw(0, number) for number in range(4000)])
+        assert replayed_arms.mean(axis=0) == pytest.approx(0.25, abs=0.025)
+        assert np.corrcoef(replayed_arms.T) == pytest.approx(expected, abs=0.06)
 
 
 def test_only_blocks_of_one_size_are_merged():
     sizes = np.array([5] * 5 + [4] * 5 + [3, 2])
-    merged = Mechanism.of_scheme("blocked", sizes, {"a": 0.5, "b": 0.5}).with_ties_merged(sizes)
+    merged = mechanism_of("blocked", sizes, {"a": 0.5, "b": 0.5}).with_ties_merged(sizes)
     blocks = np.split(sizes[merged.members], merged.starts[1:-1])
-    assert [block.tolist() for block in blocks] == [[5, 5, 5, 5], [5, 4], [4, 4, 4, 4], [3, 2]]
+    assert [sorted(block, reverse=True) for block in blocks] == [
+        [5, 5, 5, 5],
+        [5, 4],
+        [4, 4, 4, 4],
+        [3, 2],
+    ]
 
 
 def test_too_many_false_findings_fail_the_check_and_widening_brings_them_to_five_percent():
@@ -112,5 +113,5 @@ def test_the_range_by_hand():
     )
     assert launch.range == pytest.approx((7 - margin / 2, 7 + 2 * 3 + one_sided))
     leaky = Launch(launch.effect, launch.seen, launch.leaked, 0.5)
-    wider = leaky.map_intervals(lambda own: replace(own, std_error=2 * own.std_error))
+    wider = leaky.map_intervals(lambda part: replace(part, std_error=2 * part.std_error))
     assert wider.range == pytest.approx((7 - margin, 17.5 + 2 * one_sided))

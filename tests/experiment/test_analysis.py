@@ -6,11 +6,10 @@ import statsmodels.formula.api as smf
 from pyspark.sql import functions as F
 
 import netexp_spark as ne
-from netexp_spark.experiment import corrected_replays
-from netexp_spark.experiment.analysis import launches, observations
-from netexp_spark.experiment.assignment.mechanism import Mechanism
-from netexp_spark.experiment.estimation.names import ESTIMATORS
-from tests.experiment.towns import Experiment, towns
+from netexp_spark.experiment import passes
+from netexp_spark.experiment.analysis import loading, replays
+from netexp_spark.experiment.estimators.table import ESTIMATORS
+from tests.experiment.towns import Experiment, mechanism_of, towns
 from tests.support import ON_EMBEDDED, frame_of, graph_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -140,8 +139,8 @@ def test_three_arms_with_a_graph_agree_with_statsmodels_on_any_partitions(
     assert analysis.curves["y"][0].sum() == people.y.count()
 
     pd.testing.assert_frame_equal(estimates(analysed(4)), found, check_exact=True)
-    monkeypatch.setattr(observations, "NODES_PER_BLOCK", 400)
-    monkeypatch.setattr(corrected_replays, "_BLOCKS_ADDED_AT_ONCE", 2)
+    monkeypatch.setattr(loading, "NODES_PER_BLOCK", 400)
+    monkeypatch.setattr(passes, "_BLOCKS_ADDED_AT_ONCE", 2)
     in_blocks = analysed(2)
     pd.testing.assert_frame_equal(estimates(in_blocks), found, rtol=1e-9)
     assert in_blocks.checks["aa"].figures["rate"] == analysis.checks["aa"].figures["rate"] < 0.08
@@ -150,7 +149,7 @@ def test_three_arms_with_a_graph_agree_with_statsmodels_on_any_partitions(
 def test_corrected_on_spark_is_the_estimator_on_arrays(spark):
     """With weights, a covariate, a ratio, missing outcomes, and nodes missing on either side."""
     graph, nodes = towns(41, 16, weighted=True), np.arange(656)
-    mechanism = Mechanism.of_scheme("bernoulli", np.ones(40), {"control": 0.7, "treatment": 0.3})
+    mechanism = mechanism_of("bernoulli", np.ones(40), {"control": 0.7, "treatment": 0.3})
     graph.remove_edges_from(list(graph.edges(0)))
     experiment, unit_arms = Experiment(graph, nodes // 16, mechanism), mechanism.draw(0, 0)
     (z, share), random = experiment.exposure(unit_arms, 1), np.random.default_rng(0)
@@ -223,7 +222,7 @@ def test_a_failed_aa_check_widens_the_headline_but_not_the_standard_rows(spark, 
         return ne.analyze(table, table, metric="y", arms="0=0.95,1=0.05", edges=ring)
 
     plain = estimates(with_graph())
-    monkeypatch.setattr(launches, "_size_over_margin", lambda *_: np.full((1, 1), 1.5))
+    monkeypatch.setattr(replays, "_size_over_margin", lambda *_: np.full((1, 1), 1.5))
     growth = (estimates(with_graph()).std_error / plain.std_error)["y", "1"]
     assert growth.corrected == pytest.approx(1.5 * 1.1) and growth.difference == growth.linear == 1
 

@@ -6,7 +6,7 @@ import pytest
 from chispa import assert_df_equality
 
 import netexp_spark as ne
-from netexp_spark.experiment.assignment.arms import block_size, parse_arms
+from netexp_spark.experiment.plan.arms import block_size, parse_arms
 from tests.support import as_dict, frame_of, setting
 
 ARMS = {"z": 0.2, "a'b": 0.5, "m": 0.3}

@@ -7,17 +7,15 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import netexp_spark as ne
-from benchmarks.trust import SHARES, SoundExperiment, count_alarms
+from benchmarks.trust import SHARES, SoundExperiment, count_alarms, count_sizes
 from netexp_spark.engine.session import engine_of
 from netexp_spark.experiment.analysis.checks import sample_ratio, tails
-from netexp_spark.experiment.assignment.intervals import first_intervals, ramp
-from netexp_spark.experiment.assignment.mechanism import Mechanism
-from netexp_spark.experiment.assignment.plan import Plan
-from tests.experiment.towns import towns
+from netexp_spark.experiment.plan.intervals import first_intervals, ramp
+from netexp_spark.experiment.plan.mechanism import Mechanism
+from netexp_spark.experiment.plan.plan import Plan
+from tests.experiment.towns import mechanism_of, towns
 from tests.support import ON_EMBEDDED, ROOT, block_of, graph_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -56,27 +54,19 @@ def test_the_tail_is_near_the_exact_one_where_the_normal_is_not(chance):
     assert chance == 0.5 or masses[abs(sums) > 3.29 * variance**0.5].sum() > 0.04
 
 
-@given(st.lists(st.integers(1, 6), min_size=1, max_size=40), st.integers(1, 12))
-def test_counted_blocks_are_the_listed_ones(sizes, length):
-    ordered = sorted(sizes, reverse=True)
-    blocks = [ordered[at : at + length] for at in range(0, len(sizes), length)]
-    listed = Counter((size, sum(block), len(block)) for block in blocks for size in block)
-    assert sample_ratio._in_blocks(Counter(sizes), length) == listed
-
-
 @pytest.mark.parametrize("is_ramped", [False, True])
 def test_the_sample_ratios_spread_is_that_of_the_real_scheme(monkeypatch, is_ramped):
     monkeypatch.setattr(sample_ratio, "_LOST_BY_CHANCE", 0)
     sizes, before = np.random.default_rng(1).integers(1, 60, 47), {"control": 0.8, "treatment": 0.2}
-    mechanism, share = Mechanism.of_scheme("blocked", sizes, before), 0.2
+    mechanism, share = mechanism_of("blocked", sizes, before), 0.2
     if is_ramped:
         after, share = {"control": 0.5, "treatment": 0.5}, 0.5
         intervals = ramp(first_intervals(before), before, after)
         mechanism = Mechanism.of_blocks(mechanism.blocks, after, intervals)
-    kinds = sample_ratio._in_blocks(Counter(sizes.tolist()), 5)
+    kinds = count_sizes(mechanism.draw(0, 0), sizes, mechanism)
     lengths, scores = {"control": [1 - share], "treatment": [share]}, []
     for replay in range(1500):
-        counts = dict(zip(lengths, np.bincount(mechanism.replay(0, replay), sizes), strict=True))
+        counts = dict(zip(lengths, np.bincount(mechanism.draw(0, replay), sizes), strict=True))
         scores.append(sample_ratio._test_shares(counts, lengths, kinds)[0])
     assert np.std(scores) == pytest.approx(1, abs=0.06)
 

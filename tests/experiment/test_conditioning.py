@@ -6,15 +6,13 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from netexp_spark.experiment.assignment.mechanism import Mechanism
-from netexp_spark.experiment.estimation.comparison_replays import Condensed, cluster_products
-from netexp_spark.experiment.estimation.corrected import Corrected
+from netexp_spark.experiment.estimation.condensed import condense, sum_products
 from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
-from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample
-from netexp_spark.experiment.estimation.estimators import Estimation
-from netexp_spark.experiment.estimation.inference import Interval, effect_of
-from netexp_spark.experiment.estimation.sample import Sample
-from tests.experiment.towns import Experiment, towns
+from netexp_spark.experiment.estimation.inference import Interval
+from netexp_spark.experiment.estimation.trial import Metrics
+from netexp_spark.experiment.estimators.corrected import Corrected
+from netexp_spark.experiment.plan.mechanism import UnitAssignment
+from tests.experiment.towns import Experiment, fit_to, mechanism_of, sample_of, towns
 from tests.support import ON_EMBEDDED
 
 pytestmark = ON_EMBEDDED
@@ -29,7 +27,11 @@ GRAPHS = {
 
 
 def effects_of(sums):
-    return Corrected(CorrectedFit(sums), np.array([[0]]), np.zeros(1)).effects().ravel()
+    return (
+        Corrected(CorrectedFit(sums), Metrics(np.array([[0]]), np.zeros(1), np.ones(1)))
+        .effects()
+        .ravel()
+    )
 
 
 @pytest.mark.parametrize("size", [1, 20], ids=["node by node", "clustered"])
@@ -39,9 +41,11 @@ def test_a_change_in_the_last_digit_of_the_sums_stays_in_the_last_digits(name, s
     experiment, random = Experiment.of(GRAPHS[name](), NODES // size), np.random.default_rng(0)
     habit, region = random.normal(size=600), random.normal(size=30)[NODES // 20]
     covariates = np.column_stack((habit, 3 * habit + 1, region, NODES == 7))
-    sample = experiment.sample((habit + random.normal(size=600))[:, None], covariates)
+    regressors, outcomes = experiment.regressors(covariates), habit + random.normal(size=600)
     for replicate in range(5):
-        sums = sample.sums(experiment.mechanism.draw(0, replicate), experiment.mechanism)
+        sums = regressors.sums(
+            outcomes[:, None], experiment.mechanism.draw(0, replicate), experiment.mechanism
+        )
         nudged = replace(sums, rows=sums.rows * random.normal(1, 2e-16, sums.rows.shape))
         assert effects_of(nudged) == pytest.approx(effects_of(sums), rel=1e-12, abs=1e-12)
 
@@ -50,12 +54,12 @@ def test_a_change_in_the_last_digit_of_the_sums_stays_in_the_last_digits(name, s
 @pytest.mark.parametrize("name", ["directed path", "directed tree"])
 def test_the_one_node_that_follows_nobody_does_not_widen_the_interval(name, size):
     experiment, random = Experiment.of(GRAPHS[name](), NODES // size), np.random.default_rng(0)
-    sample, mechanism, found = experiment.sample(np.zeros((600, 1))), experiment.mechanism, []
+    regressors, mechanism, found = experiment.regressors(), experiment.mechanism, []
     for replicate in range(200):
         unit_arms = mechanism.draw(0, replicate)
         treated, share = experiment.exposure(unit_arms, 1)
         outcomes = (treated + share / 2 + random.normal(size=600))[:, None]
-        found.append(effects_of(replace(sample, outcomes=outcomes).sums(unit_arms, mechanism)))
+        found.append(effects_of(regressors.sums(outcomes, unit_arms, mechanism)))
     estimates, errors, _ = np.transpose(found)
     assert np.mean(abs(estimates - 1.5) <= 2 * errors) >= 0.91
     assert errors.mean() < 1.25 * estimates.std()
@@ -78,32 +82,25 @@ AWKWARD = {
 
 def adjusted(arms, outcomes, covariates, clusters=CLUSTERS):
     starts = np.append(np.unique(clusters, return_index=True)[1], len(clusters))
-    sample = Sample(starts, arms.astype(int), outcomes[:, None], covariates)
-    fitted = Estimation(["adjusted"], 2, np.zeros(1)).fit_locally(sample)[1]["adjusted"]
-    return effect_of(fitted, 1)
+    sample = sample_of(starts, arms.astype(int), outcomes[:, None], covariates)
+    return fit_to(sample, "adjusted").results()[0][0]
 
 
 @pytest.mark.parametrize("name", AWKWARD)
 def test_an_awkward_covariate_keeps_the_coverage_and_the_precision_that_another_gives(name):
     """Without the useful covariate, the margins would be about 0.9."""
     experiment, random = Experiment.of(towns(40, 15), CLUSTERS), np.random.default_rng(0)
-    foreign, mechanism = experiment.sample(np.zeros((600, 1))).foreign, experiment.mechanism
-    found = []
+    mechanism, found = experiment.mechanism, []
     for replicate in range(150):
         unit_arms, (habit, noise, luck) = mechanism.draw(0, replicate), random.normal(size=(3, 600))
         arms, share = experiment.exposure(unit_arms, 1)
         second, added = AWKWARD[name](habit, arms, noise)
         covariates = np.column_stack((habit, second))
         outcomes = 5 * habit + added + luck + arms
-        sample = CorrectedSample.of(
-            foreign,
-            experiment.degrees,
-            (outcomes + (share - arms) / 2)[:, None],
-            covariates,
-            with_cluster_means=True,
-        )
+        leaky = (outcomes + (share - arms) / 2)[:, None]
+        sums = experiment.regressors(covariates).sums(leaky, unit_arms, mechanism)
         compared = adjusted(arms, outcomes, covariates).absolute
-        launched = Interval(*effects_of(sample.sums(unit_arms, mechanism)))
+        launched = Interval(*effects_of(sums))
         found.append([(each.estimate, each.margin) for each in (compared, launched)])
     estimates, margins = np.transpose(found)
     assert np.mean(abs(estimates - 1) <= margins, axis=1).min() >= 0.91
@@ -126,13 +123,14 @@ def test_a_replay_chooses_its_slopes_as_the_estimator_does():
     random = np.random.default_rng(0)
     outcomes, habit = random.normal(size=(2, 600))
     covariates = np.column_stack((habit, NODES == 7, CLUSTERS < 2, 2 * habit))
-    mechanism = Mechanism.of_scheme("complete", np.bincount(CLUSTERS), {"a": 0.5, "b": 0.5})
-    sample = Sample(np.arange(41) * 15, CLUSTERS % 2, outcomes[:, None], covariates)
-    condensed = Condensed.of(cluster_products(sample, sample.outcomes, 40), np.zeros(1))
+    mechanism = mechanism_of("complete", np.bincount(CLUSTERS), {"a": 0.5, "b": 0.5})
+    condensed, means = condense(sum_products(CLUSTERS, 40, covariates, outcomes[:, None]))
     for replay in range(10):
-        found = adjusted(mechanism.replay(0, replay)[CLUSTERS], outcomes, covariates).absolute
-        assert condensed.size_over_margin(mechanism, 0, replay) == pytest.approx(
-            abs(found.estimate) / found.margin
+        unit_arms = mechanism.draw(0, replay)
+        found = adjusted(unit_arms[CLUSTERS], outcomes, covariates).absolute
+        replayed = fit_to(condensed.under(UnitAssignment(unit_arms, mechanism), means), "adjusted")
+        assert replayed.effects().ravel() == pytest.approx(
+            [found.estimate, found.std_error, found.df]
         )
 
 

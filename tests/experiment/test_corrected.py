@@ -11,14 +11,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 from scipy.stats import norm, t
 
-from netexp_spark.experiment.assignment.mechanism import Mechanism
-from netexp_spark.experiment.estimation.corrected import Corrected
 from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
-from netexp_spark.experiment.estimation.corrected_sums import add_sums
-from netexp_spark.experiment.estimation.estimators import Estimation
-from netexp_spark.experiment.estimation.inference import Interval, effect_of
-from netexp_spark.experiment.estimation.sample import Sample
-from tests.experiment.towns import Experiment, towns
+from netexp_spark.experiment.estimation.inference import Interval
+from netexp_spark.experiment.plan.mechanism import Mechanism, UnitAssignment
+from tests.experiment.towns import Experiment, fit_to, mechanism_of, towns
 
 HALVES, TENTH, THREE = (0.5, 0.5), (0.9, 0.1), (0.5, 0.25, 0.25)
 
@@ -59,17 +55,17 @@ def test_by_enumeration_foreign_exposure_is_random_and_leakage_is_what_is_missed
 ):
     graph = towns(1, 18, weighted=True)
     unit_of = np.arange(18) % (units + 1)
-    mechanism = Mechanism.of_scheme(scheme, np.ones(units, int), dict(enumerate(chances)))
+    mechanism = mechanism_of(scheme, np.ones(units, int), dict(enumerate(chances)))
     experiment = Experiment(graph, unit_of, mechanism)
     rows = experiment.inside
-    foreign = experiment.sample(np.zeros((18, 1))).foreign
+    foreign = experiment.regressors().foreign
     replayed_arms = list(every_deal(mechanism))
-    own = np.array([unit_arms[unit_of[rows]] for unit_arms in replayed_arms])
+    node_arms = np.array([unit_arms[unit_of[rows]] for unit_arms in replayed_arms])
     u = np.array([foreign.under(unit_arms, mechanism.shares) for unit_arms in replayed_arms])
     shares = np.array([experiment.exposure(unit_arms, 1)[1][rows] for unit_arms in replayed_arms])
 
     def mean_in(arm, values):
-        return (values * (own == arm)).sum(axis=0) / (own == arm).sum(axis=0)
+        return (values * (node_arms == arm)).sum(axis=0) / (node_arms == arm).sum(axis=0)
 
     for arm, other in itertools.product(range(len(chances)), range(len(chances) - 1)):
         assert mean_in(arm, u[:, :, other]) == pytest.approx(0, abs=1e-12)
@@ -79,16 +75,16 @@ def test_by_enumeration_foreign_exposure_is_random_and_leakage_is_what_is_missed
 def by_definition(experiment, unit_arms, y, covariates, arm):
     """With dense matrices, refitting without each cluster and searching for the margin."""
     chances, unit_of, units = experiment.mechanism.shares, experiment.unit_of, experiment.units
-    foreign = experiment.sample(y[:, None]).foreign
+    foreign = experiment.regressors().foreign
     c, k, arms = foreign.shares.toarray(), foreign.weights, np.eye(len(chances))
     surprises = (arms[unit_arms] - chances)[:, 1:]
     w = np.column_stack((foreign.leakage, np.log1p(experiment.degrees), covariates))
     means = np.array([covariates[unit_of == unit].mean(axis=0) for unit in unit_of])
     shared = np.column_stack((experiment.degrees, means))
-    own = np.column_stack((np.ones(len(y)), w - w.mean(axis=0)))
+    per_arm = np.column_stack((np.ones(len(y)), w - w.mean(axis=0)))
     x = np.column_stack(
         [
-            *(own * z[:, None] for z in arms[unit_arms[unit_of]].T),
+            *(per_arm * z[:, None] for z in arms[unit_arms[unit_of]].T),
             shared - shared.mean(0),
             c @ surprises,
         ]
@@ -106,14 +102,14 @@ def by_definition(experiment, unit_arms, y, covariates, arm):
         ]
     )
     contrast = np.zeros(x.shape[1])
-    contrast[[0, arm * own.shape[1], arm - 1 - others]] = -1, 1, foreign.leakage.mean()
+    contrast[[0, arm * per_arm.shape[1], arm - 1 - others]] = -1, 1, foreign.leakage.mean()
 
     def solve(summed):
         return np.linalg.solve(summed[:, :-1], summed[:, -1])
 
     total = equations.sum(axis=0)
     beta, inverse = solve(total), np.linalg.inv(total[:, :-1])
-    moves = np.array([solve(total - own_part) - beta for own_part in equations])
+    moves = np.array([solve(total - part) - beta for part in equations])
     changes, b = moves @ contrast, contrast @ inverse
     spreads = np.bincount(unit_of, (x[:, :-others] @ b[:-others]) ** 2)
     spreads += (surprises @ b[-others:]) ** 2 * ((k[:, None] * c) ** 2).sum(axis=0)
@@ -131,7 +127,7 @@ def by_definition(experiment, unit_arms, y, covariates, arm):
 
     def excess(step):
         residuals = y - x @ (beta + step * direction)
-        scores = np.outer(np.bincount(unit_of, residuals), b[:: own.shape[1]][: len(chances)])
+        scores = np.outer(np.bincount(unit_of, residuals), b[:: per_arm.shape[1]][: len(chances)])
         scores += np.outer((k * residuals) @ c, (arms - chances)[:, 1:] @ b[-others:])
         variance = (scores.T @ correlation @ scores * arm_covariance).sum()
         return abs(step) - norm.ppf(0.975) * np.sqrt(variance)
@@ -167,7 +163,7 @@ def test_without_noise_a_linear_effect_is_recovered_whatever_is_missing(clusters
     """Some nodes are outside the experiment, and some have no outcome."""
     graph, nodes = towns(30, 60, weighted=True), np.arange(1800)
     unit_of = np.where(nodes % 17 == 0, clusters, nodes * clusters // 1800)
-    mechanism = Mechanism.of_scheme("blocked", np.ones(clusters, int), dict(enumerate(THREE)))
+    mechanism = mechanism_of("blocked", np.ones(clusters, int), dict(enumerate(THREE)))
     experiment, unit_arms = Experiment(graph, unit_of, mechanism), mechanism.draw(0, 0)
     (z1, s1), (z2, s2) = experiment.exposure(unit_arms, 1), experiment.exposure(unit_arms, 2)
     base = 5 + np.log1p(experiment.degrees)
@@ -191,13 +187,17 @@ def test_sums_of_parts_are_the_sums_of_the_whole_and_residuals_hold_no_effect():
         random.normal(size=(600, 1)),
         mechanism.draw(0, 0),
     )
-    sample = experiment.sample(y, covariates)
-    parts = [experiment.sample(y, covariates, rows) for rows in np.split(np.arange(600), [0, 200])]
-    summed = add_sums([part.sums(unit_arms, mechanism) for part in parts])
-    assert summed.rows == pytest.approx(sample.sums(unit_arms, mechanism).rows)
-    residuals = sample.residuals(unit_arms, mechanism.shares, CorrectedFit(summed).coefficients)
-    refitted = CorrectedFit(replace(sample, outcomes=residuals).sums(unit_arms, mechanism))
-    assert refitted.coefficients == pytest.approx(0, abs=1e-5)
+
+    def sums_of(rows, outcomes):
+        return experiment.regressors(covariates, rows).sums(outcomes[rows], unit_arms, mechanism)
+
+    nothing, some, rest = (sums_of(rows, y) for rows in np.split(np.arange(600), [0, 200]))
+    assert (nothing + some + rest).rows == pytest.approx(sums_of(np.arange(600), y).rows)
+    sample = experiment.sample(unit_arms, y, covariates)
+    residuals = fit_to(sample, "corrected").residuals(sample)
+    assert CorrectedFit(sums_of(np.arange(600), residuals)).coefficients == pytest.approx(
+        0, abs=1e-5
+    )
 
 
 def test_a_slope_that_the_data_cannot_tell_does_no_harm():
@@ -224,7 +224,7 @@ def test_without_leakage_nothing_leaks_and_without_random_leakage_there_is_no_es
     # Each cluster now touches only the other of its pair, whose arm its own decides.
     graph.add_edges_from((10 * apart.mechanism.members.reshape(-1, 2)).tolist())
     paired = Experiment.of(graph, unit_of)
-    assert not CorrectedFit(paired.sample(y).sums(unit_arms, paired.mechanism)).is_determined
+    assert fit_to(paired.sample(unit_arms, y), "corrected") is None
 
 
 def test_arms_of_zeros_and_a_constant_ratio_show_no_effect():
@@ -233,11 +233,11 @@ def test_arms_of_zeros_and_a_constant_ratio_show_no_effect():
     converted = experiment.exposure(unit_arms, 1)[0]
     visits = 1 + np.random.default_rng(0).random(600)
     outcomes = np.column_stack((converted, 0.1 * visits, visits))
-    fit = CorrectedFit(
-        experiment.sample(outcomes - outcomes.mean(0)).sums(unit_arms, experiment.mechanism)
-    )
+    sample = experiment.sample(unit_arms, outcomes - outcomes.mean(0))
     for metric in ([0], [1, 2]):
-        [launch] = Corrected(fit, np.array([metric]), outcomes.mean(0)).launches()[1]
+        [launch] = fit_to(sample, "corrected", shift=outcomes.mean(0), metrics=[metric]).results()[
+            1
+        ]
         for part in (launch.effect.absolute, launch.leaked):
             assert (part.estimate, part.std_error, part.p_value) == (0, 0, 1)
 
@@ -341,18 +341,11 @@ def false_findings(dense_clusters, chances):
         np.array(list(nx.triangles(graph).values()), float)[:, None],
         experiment.mechanism,
     )
-    nodes, found = experiment.sample(y), []
+    nodes, found = experiment.population(), []
     for replicate in range(400):
-        unit_arms = mechanism.draw(0, replicate)
-        ours = Corrected(
-            CorrectedFit(nodes.sums(unit_arms, mechanism)), np.array([[0]]), np.zeros(1)
-        )
-        z, share = experiment.exposure(unit_arms, 1)
-        sample = Sample(np.arange(81) * 20, z.astype(int), y, y[:, :0], share[:, None])
-        linear = effect_of(
-            Estimation(["linear"], 2, np.zeros(1)).fit_locally(sample)[1]["linear"], 1
-        )
-        found.append([Interval(*ours.effects().ravel()).p_value, linear.absolute.p_value])
+        sample = nodes.under(UnitAssignment(mechanism.draw(0, replicate), mechanism), y)
+        effects = (fit_to(sample, name).effects() for name in ("corrected", "linear"))
+        found.append([Interval(*each.ravel()).p_value for each in effects])
     return (np.array(found) < 0.05).mean(axis=0)
 
 

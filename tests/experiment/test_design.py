@@ -90,7 +90,7 @@ def test_on_a_large_graph_more_clusters_are_tried_only_if_they_could_win(
         monkeypatch.setattr(f"netexp_spark.experiment.design.candidates.{name}", value)
     made = ne.design(graph, spillover=spillover, icc=0.2)
     assert made.chosen == everything.chosen
-    tried, every = ([c.name for c in own.compared] for own in (made, everything))
+    tried, every = ([c.name for c in design.compared] for design in (made, everything))
     every = [name for name in every if not name.startswith(("fennel", "ldg"))]
     assert set(tried) <= set(every) and (tried == every) == are_all_tried
     assert any(name.startswith("nomas") for name in tried)

@@ -1,6 +1,5 @@
 """Directed graphs, against slow obvious versions and every assignment of a tiny one."""
 
-from fractions import Fraction
 from itertools import product
 
 import networkx as nx
@@ -9,11 +8,9 @@ import pandas as pd
 import pytest
 
 import netexp_spark as ne
-from netexp_spark.experiment.assignment.mechanism import Mechanism
-from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample
-from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
-from netexp_spark.experiment.exposure import UnitNeighbours
-from netexp_spark.experiment.simulation.trial import corrected_estimates_of
+from netexp_spark.experiment.estimation.sample import Population
+from netexp_spark.experiment.plan.mechanism import UnitAssignment
+from tests.experiment.towns import fit_to, mechanism_of, neighbours_of
 from tests.support import ON_EMBEDDED, ROOT, as_dict, rows_of
 
 FOLLOWERS = ROOT / "examples/followers.csv"
@@ -57,20 +54,20 @@ def test_the_estimators_over_every_assignment(spark):
     ids, [block] = graph.codes(), graph.influences.whole().collect()
     follows, labels = nx.to_numpy_array(source, ids, weight=None), (ids % 8).astype(np.int32)
     follows[np.diag_indices(96)] = follows.sum(axis=1) == 0
-    mechanism = Mechanism.of_scheme("bernoulli", np.ones(8, int), {"a": 0.5, "b": 0.5})
-    near = UnitNeighbours.of(block, labels, labels, 8, Fraction(1))
-    foreign = ForeignExposure.of(labels, near.shares, mechanism)
-    chances, weighted, corrected = near.chances(mechanism, 0), [], []
+    mechanism = mechanism_of("bernoulli", np.ones(8, int), {"a": 0.5, "b": 0.5})
+    near = neighbours_of(block, labels, 8).with_chances(mechanism, 0)
+    nodes = Population(np.arange(97), np.empty((96, 0)), labels, near)
+    chances, weighted, corrected = near.chances, [], []
     for unit_arms in np.array(list(product((0, 1), repeat=8)), np.int16):
         treated = unit_arms[labels]
         outcomes = 5 + treated + 2 * follows @ treated / follows.sum(axis=1)
         exposed, _ = near.find_exposed(unit_arms)
         arms = treated[exposed]
         weighted.append(((2 * arms - 1) * outcomes[exposed] / chances[exposed, arms]).sum() / 96)
-        sample = CorrectedSample.of(foreign, block.degrees, outcomes[:, None])
-        corrected.append(
-            corrected_estimates_of(sample.sums(unit_arms, mechanism))["corrected"][0, 0]
+        fit = fit_to(
+            nodes.under(UnitAssignment(unit_arms, mechanism), outcomes[:, None]), "corrected"
         )
+        corrected.append(fit.effects()[0].item() if fit else np.nan)
     assert np.mean(weighted) == pytest.approx(3)
     assert np.isfinite(corrected).sum() == 256 - 2 * (1 + 8)
     assert np.array(corrected)[np.isfinite(corrected)] == pytest.approx(3, abs=1e-4)

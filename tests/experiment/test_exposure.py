@@ -11,18 +11,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from netexp_spark.experiment.assignment.mechanism import Mechanism
-from netexp_spark.experiment.estimation import horvitz_thompson
-from netexp_spark.experiment.estimation.sample import Exposure, Sample
-from netexp_spark.experiment.exposure import UnitNeighbours
+from netexp_spark.experiment.estimation.sample import Population
+from netexp_spark.experiment.plan.mechanism import UnitAssignment
 from netexp_spark.experiment.settings import parse_exposure
+from tests.experiment.towns import fit_to, mechanism_of, neighbours_of
 from tests.support import block_of, small_graphs
 
 Q = Fraction(3, 4)
-
-
-def neighbours_by_unit(whole, unit_of, units, q):
-    return UnitNeighbours.of(whole, unit_of, unit_of, units, q)
 
 
 def arms_with(share):
@@ -47,15 +42,13 @@ def assignments(units, share):
 
 @pytest.mark.parametrize(("share", "expected"), [(0.5, (3 / 16, 3 / 16)), (0.3, (0.4459, 0.0459))])
 def test_the_published_example(share, expected):
-    neighbourhood = neighbours_by_unit(
-        block_of(nx.star_graph(6)), np.array([0, 0, 0, 1, 1, 2, 3]), 4, Q
-    )
-    mechanism = Mechanism.of_scheme("bernoulli", np.ones(4, int), arms_with(share))
-    assert neighbourhood.chances(mechanism, 0)[0] == pytest.approx(expected)
+    neighbourhood = neighbours_of(block_of(nx.star_graph(6)), np.array([0, 0, 0, 1, 1, 2, 3]), 4, Q)
+    mechanism = mechanism_of("bernoulli", np.ones(4, int), arms_with(share))
+    assert neighbourhood.with_chances(mechanism, 0).chances[0] == pytest.approx(expected)
 
 
 def test_the_fraction_is_not_rounded_up_through_floats():
-    neighbourhood = neighbours_by_unit(
+    neighbourhood = neighbours_of(
         block_of(nx.star_graph(100)), np.arange(101), 101, parse_exposure(0.55)
     )
     assert neighbourhood.slack[0] == 45
@@ -64,9 +57,10 @@ def test_the_fraction_is_not_rounded_up_through_floats():
 @settings(max_examples=40)
 @given(small_graphs(weighted=True), st.sampled_from([Fraction(1, 2), Q, Fraction(1)]))
 def test_shares_exposure_pivots_and_chances_by_enumeration(graph, q):
+    mechanism = mechanism_of("bernoulli", np.ones(4, int), arms_with(0.3))
     unit_of = np.arange(len(graph)) % 5  # the last unit is outside the experiment
     neighbourhood, expected = (
-        neighbours_by_unit(block_of(graph), unit_of, 4, q),
+        neighbours_of(block_of(graph), unit_of, 4, q),
         np.zeros((len(graph), 2)),
     )
 
@@ -94,9 +88,10 @@ def test_shares_exposure_pivots_and_chances_by_enumeration(graph, q):
             else arm_of[n]
             for n in range(len(graph))
         ]
-        assert neighbourhood.treated_shares(unit_arms, 2)[:, 0] == pytest.approx(shares)
-    mechanism = Mechanism.of_scheme("bernoulli", np.ones(4, int), arms_with(0.3))
-    assert neighbourhood.chances(mechanism, 0)[unit_of < 4] == pytest.approx(expected[unit_of < 4])
+        assert neighbourhood.treated_shares(unit_arms, mechanism)[:, 0] == pytest.approx(shares)
+    assert neighbourhood.with_chances(mechanism, 0).chances[unit_of < 4] == pytest.approx(
+        expected[unit_of < 4]
+    )
 
 
 def test_replayed_chances_match_every_complete_assignment():
@@ -106,15 +101,15 @@ def test_replayed_chances_match_every_complete_assignment():
         arm_of = np.isin(unit_of, treated).astype(int)
         exposed = exposed_nodes(graph, arm_of)
         expected[exposed, arm_of[exposed]] += 1 / 15
-    mechanism = Mechanism.of_scheme("complete", np.ones(6, int), arms_with(1 / 3))
-    assert neighbours_by_unit(block_of(graph), unit_of, 6, Q).chances(
+    mechanism = mechanism_of("complete", np.ones(6, int), arms_with(1 / 3))
+    assert neighbours_of(block_of(graph), unit_of, 6, Q).with_chances(
         mechanism, 0
-    ) == pytest.approx(expected, abs=0.03)
+    ).chances == pytest.approx(expected, abs=0.03)
 
 
 def test_a_lottery_keeps_its_blocks_level_and_its_chances_exact():
     sizes = np.array([9, 1, 8, 2, 9, 1, 3])
-    mechanism = Mechanism.of_scheme("blocked", sizes, {"a": 1 / 3, "b": 2 / 3})
+    mechanism = mechanism_of("blocked", sizes, {"a": 1 / 3, "b": 2 / 3})
     replayed_arms = np.array([mechanism.draw(0, replicate) for replicate in range(6000)])
     assert replayed_arms.mean(axis=0) == pytest.approx([2 / 3] * 7, abs=0.02)
     assert Counter(replayed_arms[:, sizes > 7].sum(axis=1)) == {2: 6000}
@@ -123,18 +118,14 @@ def test_a_lottery_keeps_its_blocks_level_and_its_chances_exact():
 def test_horvitz_thompson_is_unbiased_and_its_variance_is_an_upper_bound():
     graph = nx.connected_watts_strogatz_graph(36, 4, 0.2, seed=3)
     unit_of, potential = np.arange(36) // 4, np.random.default_rng(0).normal([2, 3], 1, (36, 2))
-    neighbourhood = neighbours_by_unit(block_of(graph), unit_of, 9, Q)
-    chances = neighbourhood.chances(
-        Mechanism.of_scheme("bernoulli", np.ones(9, int), arms_with(0.4)), 0
-    )
+    mechanism = mechanism_of("bernoulli", np.ones(9, int), arms_with(0.4))
+    neighbourhood = neighbours_of(block_of(graph), unit_of, 9, Q).with_chances(mechanism, 0)
+    nodes = Population(np.arange(0, 37, 4), np.empty((36, 0)), unit_of, neighbourhood)
     truth, mean, variance, claimed = np.diff(potential.mean(axis=0)).item(), 0, 0, 0
     for unit_arms, chance in assignments(9, 0.4):
         arms, (rows, pivots) = unit_arms[unit_of], neighbourhood.find_exposed(unit_arms)
-        outcomes, exposure = (
-            potential[np.arange(36), arms],
-            Exposure(rows, chances[rows, arms[rows]], pivots),
-        )
-        terms = outcomes[rows] / exposure.chances
+        outcomes, chances = potential[np.arange(36), arms], neighbourhood.chances[rows, arms[rows]]
+        terms = outcomes[rows] / chances
         estimate, bound = (
             (terms * (2 * arms[rows] - 1)).sum() / 36,
             ((pivots.T @ terms / 36) ** 2).sum(),
@@ -145,32 +136,17 @@ def test_horvitz_thompson_is_unbiased_and_its_variance_is_an_upper_bound():
             claimed + chance * bound,
         )
 
-        weighed = [
-            horvitz_thompson.weigh(
-                Sample(
-                    np.arange(0, 37, 4),
-                    arms,
-                    outcomes[:, None] - 7,
-                    np.empty((36, 0)),
-                    None,
-                    exposure,
-                ),
-                2,
-            )
-        ]
+        sample = nodes.under(UnitAssignment(unit_arms, mechanism), outcomes[:, None] - 7)
         plain, hajek = (
-            horvitz_thompson.finish(weighed, 36, np.array([7.0]), hajek=kind)
-            for kind in (False, True)
+            fit_to(sample, name, shift=np.array([7.0])).effects().ravel()
+            for name in ("horvitz_thompson", "hajek")
         )
-        if np.isfinite(plain.values[1, 0]):
-            assert (plain.values[1, 0], plain.covariance[1, 0, 1, 0]) == pytest.approx(
-                (estimate, bound)
-            )
+        if np.isfinite(plain[0]):
+            assert (plain[0], plain[1] ** 2) == pytest.approx((estimate, bound))
             means = [
-                np.average(outcomes[rows], weights=(arms[rows] == arm) / exposure.chances)
-                for arm in (0, 1)
+                np.average(outcomes[rows], weights=(arms[rows] == arm) / chances) for arm in (0, 1)
             ]
-            assert hajek.values[1, 0] == pytest.approx(means[1] - means[0])
+            assert hajek[0] == pytest.approx(means[1] - means[0])
         else:
             assert min(np.bincount(unit_arms, minlength=2)) <= 3
     assert mean == pytest.approx(truth)

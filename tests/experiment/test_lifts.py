@@ -1,17 +1,15 @@
 """A lift needs a base that is clearly away from 0, and a ratio such a denominator."""
 
+from dataclasses import replace
+
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 
 import netexp_spark as ne
-from netexp_spark.experiment.estimation.estimators import Estimation
-from netexp_spark.experiment.estimation.inference import effect_of
-from netexp_spark.experiment.estimation.sample import Sample
-from netexp_spark.experiment.estimation.two_sided import TwoSidedFit
-from netexp_spark.experiment.estimation.two_sided_sums import TwoSidedSample
-from tests.experiment.towns import Experiment, towns
+from netexp_spark.experiment.estimation.divisors import sum_by_sign
+from tests.experiment.towns import Experiment, fit_to, sample_of, towns
 from tests.support import ON_EMBEDDED
 
 pytestmark = ON_EMBEDDED
@@ -23,9 +21,13 @@ NORMAL, UNIFORM = np.random.default_rng(0).normal(size=200_000), np.arange(200_0
 def compare(*columns):
     outcomes = np.column_stack(columns).astype(float)
     shift = outcomes.mean(axis=0)
-    sample = Sample(np.arange(len(ARMS) + 1), ARMS, outcomes - shift, outcomes[:, :0])
-    fitted = Estimation(["difference"], 2, shift).fit_locally(sample)[1]["difference"]
-    return effect_of(fitted, 1, is_ratio=len(columns) == 2)
+    sample = sample_of(np.arange(len(ARMS) + 1), ARMS, outcomes - shift)
+    return results_of(sample, "difference", shift, [range(len(columns))])[0][0]
+
+
+def results_of(sample, name, shift, metrics):
+    by_sign = sum_by_sign(sample.outcomes, shift) / len(sample.outcomes)
+    return fit_to(sample, name, shift=shift, metrics=metrics).results(by_sign)
 
 
 @pytest.mark.parametrize(
@@ -72,14 +74,11 @@ def test_a_two_sided_fit_follows_the_same_rules():
     change = 0.3 + NORMAL[:3000] + 0.1 * experiment.exposure(unit_arms, 1)[1]
     outcomes = np.column_stack((change, change + 10, change - change.mean()))
     shift = outcomes.mean(axis=0)
-    sample = TwoSidedSample.of(
-        experiment.shares, mechanism, experiment.degrees, outcomes - shift, shift=shift
-    )
-    sums = sample.sums(unit_arms, mechanism)
-    [[near, far]] = TwoSidedFit(sums, np.array([[0], [1]]), shift).launches()
+    users = replace(experiment.sample(unit_arms, outcomes - shift), given_arms=None)
+    [[near, far]] = results_of(users, "corrected", shift, [[0], [1]])
     assert near.effect.lift is None
     assert far.effect.lift.estimate == pytest.approx(far.effect.absolute.estimate / 10.3, rel=0.02)
-    assert TwoSidedFit(sums, np.array([[1, 2]]), shift).launches() == [[None]]
+    assert results_of(users, "corrected", shift, [[1, 2]]) == [[None]]
 
 
 def test_no_estimator_of_analyze_gives_a_lift_for_a_change(spark):

@@ -50,10 +50,10 @@ def test_aggregates_are_those_of_pandas_in_any_order(spark, how):
     first, second = (
         rows_of(
             prepare_outcomes(
-                LoggedOutcomes(frame_of(spark, **own).repartition(parts)), settings
+                LoggedOutcomes(frame_of(spark, **events).repartition(parts)), settings
             ).table.dropna()
         )
-        for own, parts in ((EVENTS, 1), (EVENTS[::-1], 5))
+        for events, parts in ((EVENTS, 1), (EVENTS[::-1], 5))
     )
     by_user = EVENTS.groupby("id").y
     expected = (by_user.sum(min_count=1) if how == "sum" else by_user.agg(how)).dropna()

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import netexp_spark as ne
-from netexp_spark.experiment.assignment.arms import control_of, parse_arms
-from netexp_spark.experiment.assignment.intervals import first_intervals, ramp
-from netexp_spark.experiment.assignment.layers import TakenRange, Traffic, take_range
-from netexp_spark.experiment.assignment.stages import parse_start, with_stage
+from netexp_spark.experiment.plan.arms import control_of, parse_arms
+from netexp_spark.experiment.plan.intervals import first_intervals, ramp
+from netexp_spark.experiment.plan.layers import TakenRange, Traffic, take_range
+from netexp_spark.experiment.plan.stages import parse_start, with_stage
 from tests.conftest import Run
 from tests.support import ON_EMBEDDED, as_dict, rows_of
 

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netexp_spark as ne
-from netexp_spark.experiment.assignment.intervals import first_intervals, in_order, ramp
-from netexp_spark.experiment.assignment.mechanism import Mechanism
+from netexp_spark.experiment.plan.intervals import first_intervals, in_order, ramp
+from netexp_spark.experiment.plan.mechanism import Mechanism
 from tests.experiment.serving import points_of
 from tests.support import ON_EMBEDDED, ROOT, frame_of, graph_of
 
@@ -85,14 +85,14 @@ def test_replays_follow_the_real_draws_of_a_ramp_with_split_arms():
             for salt in range(4000)
         ]
     )
-    replayed = np.array([mechanism.replay(0, number) for number in range(4000)])
-    real_counts, replayed_counts = (Counter(map(tuple, np.sort(own))) for own in (real, replayed))
+    replayed = np.array([mechanism.draw(0, number) for number in range(4000)])
+    real_counts, replayed_counts = (Counter(map(tuple, np.sort(arms))) for arms in (real, replayed))
     assert real_counts.keys() == replayed_counts.keys()
     assert all(abs(real_counts[key] - replayed_counts[key]) < 160 for key in real_counts)
     surprises = np.eye(3)[real] - mechanism.shares
-    total, own = (surprises.sum(axis=1) ** 2).sum(), (surprises**2).sum()
+    total, squares = (surprises.sum(axis=1) ** 2).sum(), (surprises**2).sum()
     assert mechanism.correlations(np.array([0])) == pytest.approx(
-        (total - own) / 4 / own, abs=0.005
+        (total - squares) / 4 / squares, abs=0.005
     )
 
 
@@ -138,7 +138,9 @@ def test_the_summary_says_who_moved_and_why(netexp, write):
         edges,
         "--arms=control=0.5,treatment=0.5",
     )
-    old, new = (own.table("assignment").astype({"id": str}).set_index("id") for own in (first, run))
+    old, new = (
+        made.table("assignment").astype({"id": str}).set_index("id") for made in (first, run)
+    )
     moved = int((old.arm != new.arm[old.index]).sum())
     assert set(new.arm[old.index][old.arm == "treatment"]) == {"treatment"}
     assert run.summary["previous"] == {
@@ -248,7 +250,9 @@ def test_analyze_replays_the_ramp_and_keeps_newcomers_apart(spark, monkeypatch, 
         arms="control=0.5,treatment=0.5",
         blocks=blocks,
     )
-    ours, theirs = (own.estimates.toPandas().set_index("estimator") for own in (found, expected))
+    ours, theirs = (
+        result.estimates.toPandas().set_index("estimator") for result in (found, expected)
+    )
     for name in ("difference", "corrected"):
         columns = ["estimate", "std_error", "df"]
         assert ours.loc[name, columns].tolist() == pytest.approx(theirs.loc[name, columns].tolist())

@@ -64,9 +64,9 @@ def test_a_continued_run_is_served_from_its_points_and_intervals(netexp, write, 
     )
     for row in run.table("assignment").itertuples():
         assert [row.arm] == [
-            own["arm"]
-            for own in run.summary["intervals"]
-            if own["low"] <= points[row.cluster] < own["high"]
+            interval["arm"]
+            for interval in run.summary["intervals"]
+            if interval["low"] <= points[row.cluster] < interval["high"]
         ]
     again = netexp("assign", run.out, "--previous", run.out, *form, out="again")
     assert again.summary["previous"]["kept"] == 600

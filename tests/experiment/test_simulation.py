@@ -5,13 +5,12 @@ import pytest
 from scipy.stats import zscore
 
 import netexp_spark as ne
-from netexp_spark.experiment.assignment.mechanism import Mechanism
 from netexp_spark.experiment.simulation import replicates
 from netexp_spark.experiment.simulation.responses import MODELS, Response
 from netexp_spark.experiment.simulation.traits import equilibrium_exposures, traits_of
 from netexp_spark.experiment.simulation.worlds import EQUILIBRIUM, STRONG_TIES, WORLDS, Situation
 from netexp_spark.graph import limits
-from tests.experiment.towns import towns
+from tests.experiment.towns import mechanism_of, towns
 from tests.support import ON_EMBEDDED, as_dict, frame_of, graph_of
 
 VILLAGES = nx.planted_partition_graph(60, 12, 0.5, 0.002, seed=0)
@@ -82,7 +81,7 @@ def test_traits_and_the_equilibrium_agree_with_networkx(spark, monkeypatch):
     steps /= steps.sum(axis=1, keepdims=True)
     labels, mechanism = (
         np.arange(61) % 6,
-        Mechanism.of_scheme("blocked", np.ones(6), {"a": 0.5, "b": 0.5}),
+        mechanism_of("blocked", np.ones(6), {"a": 0.5, "b": 0.5}),
     )
     treated = np.column_stack([mechanism.draw(0, replicate)[labels] for replicate in (3, 4)])
     settled = np.linalg.solve(2 * np.eye(61) - steps, steps @ treated)
@@ -176,15 +175,14 @@ def test_unknown_edges_carry_spillover_but_are_not_seen(graph):
 @pytest.mark.parametrize("has_baseline", [False, True])
 @ON_EMBEDDED
 def test_design_predicts_the_simulated_error(spark, graph, has_baseline):
-    options = {"spillover": 0.3, "icc": 0.0}
+    options = {"icc": 0.0}
     if has_baseline:
         values = 50 + 7 * np.random.default_rng(0).normal(size=len(VILLAGES))
-        options |= {
+        options = {
             "baseline": frame_of(spark, id=list(VILLAGES), before=values),
             "metric": "before",
-            "icc": 0.9,
         }
-    made = ne.design(graph, **options)
+    made = ne.design(graph, spillover=0.3, **options)
     predicted = as_dict(made.candidates.withColumnRenamed("name", "id"), "rmse")
     clusterings = {made.chosen: made.clusters, "unit": "unit"}
     found = errors(graph, clusterings, beta=(0, 0, 0.3), estimators="difference", replicates=1000)
@@ -208,9 +206,15 @@ def test_design_predicts_the_spread_and_power_of_the_headline(spark, has_baselin
     predicted = table.loc[made.chosen]
     assert table.corrected_mde.count() == 1
     beta = (0, predicted.corrected_mde / 2, predicted.corrected_mde / 2)
-    found = errors(graph, made.clusters, beta=beta, estimators="corrected", replicates=600, **noise)
-    assert predicted.corrected_std_error == pytest.approx(found.sd.item(), rel=0.15)
-    assert found.power.item() == pytest.approx(0.8, abs=0.1)
+    # The labels decide which clusters of equal size share a block, and the prediction is for any.
+    clusters = made.clusters.toPandas()
+    orders = (np.random.default_rng(n).permutation(clusters.cluster.max() + 1) for n in range(6))
+    relabelled = {
+        str(n): clusters.assign(cluster=order[clusters.cluster]) for n, order in enumerate(orders)
+    }
+    found = errors(graph, relabelled, beta=beta, estimators="corrected", replicates=300, **noise)
+    assert predicted.corrected_std_error == pytest.approx((found.sd**2).mean() ** 0.5, rel=0.15)
+    assert found.power.mean() == pytest.approx(0.8, abs=0.1)
 
 
 @ON_EMBEDDED
@@ -259,7 +263,10 @@ def test_replicates_that_analyze_would_refuse_are_counted(spark, graph):
         ({"exposure": 0}, "--exposure must be"),
         ({"unknown_edges": 30}, "--unknown-edges must be a number from 0 to 1"),
         ({"metric": "y"}, "--baseline and --metric go together"),
-        ({"baseline": "a table", "metric": "y", "icc": 0.1}, "--icc has nothing to act on"),
+        (
+            {"baseline": pd.DataFrame({"id": [0, 1], "y": [1, 2]}), "metric": "y", "icc": 0.1},
+            "--icc has nothing to act on",
+        ),
     ],
 )
 def test_wrong_options_are_refused(graph, options, message):

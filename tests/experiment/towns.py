@@ -1,17 +1,48 @@
 """Experiments on small graphs whose hubs join the clusters, without Spark."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import networkx as nx
 import numpy as np
 
-from netexp_spark.experiment.assignment.mechanism import Mechanism
-from netexp_spark.experiment.estimation.corrected import Corrected
-from netexp_spark.experiment.estimation.corrected_fit import CorrectedFit
-from netexp_spark.experiment.estimation.corrected_sums import CorrectedSample
-from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
-from netexp_spark.experiment.exposure import shares_by_unit
+from netexp_spark.experiment.estimation.corrected_sums import Regressors
+from netexp_spark.experiment.estimation.sample import Population, Sample
+from netexp_spark.experiment.estimation.trial import Question, Trial
+from netexp_spark.experiment.estimators.table import load_estimator
+from netexp_spark.experiment.exposure.neighbours import Arcs, Neighbours
+from netexp_spark.experiment.plan.mechanism import Mechanism, UnitAssignment
+from netexp_spark.experiment.plan.plan import Plan
+from netexp_spark.runtime.arrays import starts_of_runs
+from netexp_spark.runtime.rows import take_rows
 from tests.support import block_of
+
+
+def mechanism_of(scheme, sizes, arms):
+    return Plan(arms, scheme).rehearse(sizes)
+
+
+def neighbours_of(whole, unit_of, units, q=Fraction(1)):
+    return Neighbours.of(Arcs(whole, unit_of, unit_of[whole.neighbours]), units, q)
+
+
+def sample_of(starts, arms, outcomes, covariates=None, shares=None):
+    """Without a graph. `shares` stands in for the treated shares that one would give."""
+    covariates = outcomes[:, :0] if covariates is None else covariates
+    sample = Sample(Population(starts, covariates), outcomes, arms)
+    vars(sample)["treated_shares"] = shares
+    return sample
+
+
+def fit_to(sample, name, *, shift=None, metrics=None, arms=2):
+    """Fit an estimator to a sample that one block holds."""
+    chances = (
+        sample.assignment.mechanism.shares if sample.given_assignment else np.ones(arms) / arms
+    )
+    shift = np.zeros(sample.outcomes.shape[1]) if shift is None else shift
+    columns = None if metrics is None else np.array(metrics)
+    question = Question({}, chances, shift, sample.given_arms is not None, columns)
+    return load_estimator(name)(Trial.in_one_block(question, sample))
 
 
 def towns(count, size, seed=0, weighted=False):
@@ -41,23 +72,31 @@ class Experiment:
 
     @classmethod
     def of(cls, graph, unit_of, scheme="blocked", chances=(0.5, 0.5)):
-        mechanism = Mechanism.of_scheme(scheme, np.bincount(unit_of), dict(enumerate(chances)))
+        mechanism = mechanism_of(scheme, np.bincount(unit_of), dict(enumerate(chances)))
         return cls(graph, unit_of, mechanism)
 
     def __post_init__(self):
         block, self.units = block_of(self.graph), len(self.mechanism.members)
         self.degrees, self.inside = block.degrees, np.flatnonzero(self.unit_of < self.units)
-        self.shares = shares_by_unit(block, self.unit_of, self.unit_of, self.units)
+        self.neighbours = neighbours_of(block, self.unit_of, self.units)
+        self.shares = self.neighbours.shares
 
-    def sample(self, outcomes, covariates=None, rows=None):
+    def population(self, covariates=None, rows=None):
         rows = self.inside if rows is None else rows
-        return CorrectedSample.of(
-            ForeignExposure.of(self.unit_of[rows], self.shares[rows], self.mechanism),
-            self.degrees[rows],
-            outcomes[rows],
-            None if covariates is None else covariates[rows],
-            with_cluster_means=covariates is not None,
-            with_outsiders=len(self.inside) < len(self.unit_of),
+        covariates = np.empty((len(rows), 0)) if covariates is None else covariates[rows]
+        units, has_outsiders = self.unit_of[rows], len(self.inside) < len(self.unit_of)
+        starts = np.append(starts_of_runs(units), len(rows))
+        return Population(
+            starts, covariates, units, take_rows(self.neighbours, rows), has_outsiders
+        )
+
+    def regressors(self, covariates=None, rows=None):
+        return Regressors.of(self.population(covariates, rows), self.mechanism)
+
+    def sample(self, unit_arms, outcomes, covariates=None, rows=None):
+        outcomes = outcomes[self.inside if rows is None else rows]
+        return self.population(covariates, rows).under(
+            UnitAssignment(unit_arms, self.mechanism), outcomes
         )
 
     def exposure(self, unit_arms, arm):
@@ -66,6 +105,6 @@ class Experiment:
         return in_arm[self.unit_of] * 1.0, self.shares @ (in_arm * 1.0)
 
     def launches(self, unit_arms, outcomes, metrics=((0,),), **options):
-        fit = CorrectedFit(self.sample(outcomes, **options).sums(unit_arms, self.mechanism))
-        assert fit.is_determined
-        return Corrected(fit, np.array(metrics), np.zeros(outcomes.shape[1])).launches()
+        return fit_to(
+            self.sample(unit_arms, outcomes, **options), "corrected", metrics=metrics
+        ).results()

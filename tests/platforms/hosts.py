@@ -27,11 +27,11 @@ IMPATIENT = {
 }
 # The package is copied with its compiled kernels, as each host would have an install of its own.
 MOUNTS = """
-mount --bind "$own" "$own"
-mount --bind "$store" "$own/store"
-mount --bind "$own/package" "$package"
-mount --bind "$own/hosts" /etc/hosts
-mount --rbind "$own" "$folder"
+mount --bind "$private" "$private"
+mount --bind "$store" "$private/store"
+mount --bind "$private/package" "$package"
+mount --bind "$private/hosts" /etc/hosts
+mount --rbind "$private" "$folder"
 for shared in $(findmnt --noheadings --output TARGET --target /tmp) /; do
   mount -o remount,bind,ro "$shared"
 done
@@ -148,13 +148,18 @@ class Cluster:
         return busy()[0]
 
     def _new_host(self, name):
-        own, package = self.folder / name, ROOT / "netexp_spark"
+        private, package = self.folder / name, ROOT / "netexp_spark"
         for folder in ("store", "tmp"):
-            (own / folder).mkdir(parents=True)
-        subprocess.run(["cp", "--archive", package, own / "package"], check=True)
+            (private / folder).mkdir(parents=True)
+        subprocess.run(["cp", "--archive", package, private / "package"], check=True)
         names = {"localhost": "127.0.0.1"} | ADDRESSES
-        (own / "hosts").write_text("".join(f"{at} {host}\n" for host, at in names.items()))
-        places = {"own": own, "store": self.store, "folder": self.folder, "package": package}
+        (private / "hosts").write_text("".join(f"{at} {host}\n" for host, at in names.items()))
+        places = {
+            "private": private,
+            "store": self.store,
+            "folder": self.folder,
+            "package": package,
+        }
         return Host("--net", "--mount", "--uts", script=MOUNTS, name=name, **places)
 
     def _start_daemon(self, name):
@@ -182,7 +187,7 @@ class Cluster:
             PYSPARK_PYTHON=sys.executable,
         )
         return {
-            key: own
-            for key, own in variables.items()
+            key: value
+            for key, value in variables.items()
             if key not in ("PYTHONPATH", "SPARK_LOCAL_IP")
         }

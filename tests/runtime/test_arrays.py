@@ -1,14 +1,21 @@
 from fractions import Fraction
 
 import numpy as np
-import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
+from numba import njit
 from scipy import sparse, stats
 
 from netexp_spark.runtime.arrays import exact_sum
-from netexp_spark.runtime.hashing import random_ranks, scramble, unscramble
-from netexp_spark.runtime.sparse_rows import pack_rows, unpack_rows
+from netexp_spark.runtime.hashing import (
+    open_uniform,
+    random_ranks,
+    scramble,
+    stream_key,
+    unscramble,
+)
+from netexp_spark.runtime.rows import stack_rows, take_rows
+from netexp_spark.runtime.splitmix import uniform_of
 
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False)))
@@ -30,10 +37,17 @@ def test_ranks_are_uniform_and_unrelated_between_seeds():
 
 
 @given(st.integers(0, 20), st.floats(0, 1))
-def test_sparse_rows_survive_packing_slicing_and_nulls(rows, density):
+def test_rows_are_taken_and_stacked_together(rows, density):
     matrix = sparse.random_array((rows + 1, 9), density=density, format="csr", rng=rows)
-    packed = pack_rows(matrix)
-    column = pa.chunked_array([packed[1:], pa.nulls(1, pa.binary()), packed[:1]])
-    expected = np.vstack((matrix.toarray()[1:], np.zeros(9), matrix.toarray()[:1]))
-    assert np.array_equal(unpack_rows(column, 9).toarray(), expected)
-    assert np.array_equal(unpack_rows(pa.chunked_array([packed[1:]]), 9).toarray(), expected[:-2])
+    held = {"sparse": matrix, "nested": {"numbers": np.arange(rows + 1), "absent": None}}
+    turned = stack_rows([take_rows(held, np.arange(1, rows + 1)), take_rows(held, np.array([0]))])
+    assert np.array_equal(turned["sparse"].toarray(), np.roll(matrix.toarray(), -1, axis=0))
+    assert turned["nested"]["numbers"].tolist() == [*range(1, rows + 1), 0]
+    assert turned["nested"]["absent"] is None
+
+
+def test_a_kernel_draws_the_same_numbers_as_the_arrays():
+    draw, values = njit(lambda value, key: uniform_of(value, key)), np.arange(0, 2**40, 2**33 + 1)
+    for seed in (0, -1, 2**62):
+        found = [draw(value, stream_key(seed, "test")) for value in values]
+        assert found == open_uniform(values, seed, "test").tolist()

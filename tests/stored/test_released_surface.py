@@ -1,7 +1,7 @@
 """What a released version offered to programs is still there.
 
 released.json lists it. A function's positional arguments are in capitals, and a default follows its
-keyword or flag. A release adds to that file, and nothing is ever taken out.
+keyword or flag. A release adds to that file. Nothing that a manual showed is ever taken out.
 """
 
 import dataclasses

@@ -124,7 +124,7 @@ def _find_caps(analysed: Shards[Floats], settings: AnalysisSettings, quantile: f
 
 def _find_quantiles(columns: Shards[list[Floats]], quantile: Floats | float) -> Floats:
     """Each column's exact quantile, interpolated between two values as NumPy's is."""
-    counts = columns.map(lambda own: np.array(list(map(len, own)))).aggregate(np.add)
+    counts = columns.map(lambda series: np.array(list(map(len, series)))).aggregate(np.add)
     places = quantile * np.maximum(counts - 1, 0)
     ranks = np.column_stack((np.floor(places), np.ceil(places))).astype(np.int64)
     low, high = _select(columns, ranks).T
@@ -153,9 +153,9 @@ def _select(columns: Shards[list[Floats]], ranks: NDArray[np.int64]) -> Floats:
 def _count_digits(
     prefixes: NDArray[np.uint64], shift: int
 ) -> Callable[[list[Floats]], NDArray[np.int64]]:
-    def count(own: list[Floats]) -> NDArray[np.int64]:
+    def count(series: list[Floats]) -> NDArray[np.int64]:
         counts = np.zeros((*prefixes.shape, 2**_DIGIT_BITS), np.int64)
-        for at, values in enumerate(own):
+        for at, values in enumerate(series):
             # With these bits flipped, floats are in the same order as unsigned integers.
             bits = values.view(np.uint64)
             heads = np.where(bits & _SIGN, ~bits, bits | _SIGN) >> np.uint64(shift)

@@ -1,6 +1,6 @@
 """Checking the measured columns, once they have been joined to the assigned nodes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,12 +29,13 @@ class ColumnSummary:
     without_gaps: set[int]  # the columns that have a value wherever a node has a row
     overlap: Overlap  # of the outcomes with the nodes that are analysed
     absent: int  # assigned nodes without a row
+    done: dict[str, Any] = field(default_factory=dict)  # to the outcomes, for the summary
 
 
 def check_and_cap(
     observed: Shards[Observations], measured: Outcomes, settings: AnalysisSettings
-) -> tuple[Shards[Observations], ColumnSummary, dict[str, Any]]:
-    """The observations under any --cap, their columns, and what was done to the outcomes."""
+) -> tuple[Shards[Observations], ColumnSummary]:
+    """The observations under any --cap, and their columns."""
     columns, done = _check_columns(observed, measured, settings), dict(measured.done)
     if settings.missing == "drop":
         _check_gaps(observed, measured, columns.overlap, settings)
@@ -48,7 +49,7 @@ def check_and_cap(
         observed, done["caps"] = cap_columns(observed, settings, settings.cap)
         sums = observed.map(Observations.column_sums).collect()
         columns = replace(columns, means=_means_of(np.array(sums)[:, :, : len(settings.columns)]))
-    return observed, columns, done
+    return observed, replace(columns, done=done)
 
 
 def _check_columns(

@@ -1,25 +1,17 @@
-"""The comparisons that `analyze` makes for each metric, and the two passes that fit them all."""
+"""Which estimators `analyze` fits to which nodes, and what it requires of their results."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from netexp_spark.engine.shards import Shards
-from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
-from netexp_spark.experiment.analysis.observations import Observations, Selection, by_treated_share
+from netexp_spark.experiment.analysis.findings import Finding
+from netexp_spark.experiment.analysis.observations import Selection
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
-from netexp_spark.experiment.assignment.settings import TWO_LEVEL
-from netexp_spark.experiment.estimation.estimators import Estimation, Fits
-from netexp_spark.experiment.estimation.names import WEIGHTED
-from netexp_spark.experiment.estimation.sample import Fitted
-from netexp_spark.runtime.arrays import Floats
+from netexp_spark.experiment.analysis.study import Comparison, Fitted, Study
+from netexp_spark.experiment.estimators.table import ESTIMATORS, Need, needing, usable_with
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.errors import InputError
 
-ComparisonKey = tuple[str, str]  # a metric, and one of the kinds in `plan_comparisons`
-Comparisons = Mapping[
-    ComparisonKey, tuple[Selection, tuple[str, ...]]
-]  # the nodes, and the estimators
-ComparisonFit = tuple[Fits, dict[str, Fitted]]
+_MOST_METRICS_AT_ONCE = 24  # a fit's covariance grows with the square of their number
 
 
 def select_metric(metric: str, settings: AnalysisSettings) -> Selection:
@@ -33,79 +25,87 @@ def select_metric(metric: str, settings: AnalysisSettings) -> Selection:
     )
 
 
-def plan_comparisons(assigned: AssignedUnits, settings: AnalysisSettings) -> Comparisons:
-    """Each metric gets up to three.
-
-    effect    the arms' outcomes
-    by node   under two-level, the outcomes of the nodes that were randomised one by one
-    graph     with edges, the estimators that use them
-    """
-    covariates = settings.covariates
-    planned, where = {}, settings.only_triggered
-    is_two_level = assigned.plan.scheme == TWO_LEVEL
-    for metric in settings.metrics:
-        # Under two-level, the half that was randomised by cluster comes nearer to the whole effect.
-        compared = replace(
-            select_metric(metric, settings), level="clusters" if is_two_level else "all"
-        )
-        columns = compared.outcomes
-        planned[metric, "effect"] = compared, ("difference", "adjusted")[: 1 + bool(covariates)]
-        if is_two_level:
-            planned[metric, "by node"] = (
-                Selection(columns, level="nodes", where=where),
-                ("difference",),
-            )
-        if settings.has("edges"):  # with split clusters, the chances of exposure are unknown
-            planned[metric, "graph"] = (
-                Selection(columns, where=where),
-                ("linear", *(() if assigned.split_clusters else WEIGHTED)),
-            )
-    return planned
+def choose_estimators(settings: AnalysisSettings, *, has_arms: bool, is_split: bool) -> list[str]:
+    """All whose needs are met. With split clusters, it is not known what was random."""
+    given = {
+        Need.ARMS: has_arms,
+        Need.COVARIATES: settings.covariates,
+        Need.GRAPH: settings.has("edges"),
+        Need.PLAN: not is_split,
+        Need.EXPOSURE: settings.has("edges"),
+    }
+    return usable_with([need for need, is_met in given.items() if is_met])
 
 
-def fit_comparisons(
-    observed: Shards[Observations],
-    planned: Comparisons,
-    means: Floats,
-    arms: int,
-) -> dict[ComparisonKey, ComparisonFit]:
-    """Fit every comparison, in two passes over the blocks."""
-    plans = [
-        (selection, Estimation(estimators, arms, means[list(selection.outcomes)]))
-        for selection, estimators in planned.values()
-    ]
-    totals = observed.map(
-        lambda block: [how.totals(block.sample(which, means)) for which, how in plans]
-    ).collect()
-    fits = [how.fit([block[at] for block in totals]) for at, (_, how) in enumerate(plans)]
-    spreads = observed.map(
-        lambda block: [
-            how.sum_variances(block.sample(which, means), fit)
-            for (which, how), fit in zip(plans, fits, strict=True)
-        ]
-    ).collect()
-    results = [
-        how.finish(fits[at], [block[at] for block in spreads]) for at, (_, how) in enumerate(plans)
-    ]
-    return dict(zip(planned, zip(fits, results, strict=True), strict=True))
+def plan_comparisons(
+    study: Study, estimators: Sequence[str], without_gaps: set[int], settings: AnalysisSettings
+) -> Iterator[Comparison]:
+    """Metrics that have a value in every row share theirs."""
+    selections = {metric: select_metric(metric, settings) for metric in settings.metrics}
+    complete = [metric for metric, each in selections.items() if set(each.outcomes) <= without_gaps]
+    most = _MOST_METRICS_AT_ONCE
+    groups = [complete[at : at + most] for at in range(0, len(complete), most)]
+    # Of the two halves, the one that was randomised by cluster comes nearer to the whole effect.
+    on_half = [name for name in estimators if name not in needing(Need.GRAPH)]
+    on_half *= study.assigned.plan.splits_clusters
+    for metrics in (*groups, *([metric] for metric in selections if metric not in complete)):
+        whole = Comparison.of({metric: selections[metric] for metric in metrics}, estimators)
+        if on_half:
+            half = replace(whole.selection, level="clusters")
+            yield replace(whole, selection=half, estimators=on_half)
+        if rest := [name for name in estimators if name not in on_half]:
+            yield replace(whole, estimators=rest)
 
 
-def curves_of(
-    observed: Shards[Observations], selections: Mapping[str, Selection], means: Floats, arms: int
-) -> dict[str, Floats]:
-    """For the report: each arm's mean outcome, by the treated share of a node's neighbours."""
-    if not selections:
-        return {}
-    binned = observed.map(
-        lambda block: [by_treated_share(block.sample(s, means), arms) for s in selections.values()]
+def keep_estimators(comparisons: Sequence[Comparison], kept: Collection[str]) -> list[Comparison]:
+    narrowed = (
+        replace(each, estimators=[name for name in each.estimators if name in kept])
+        for each in comparisons
     )
-    curves = {}
-    for (metric, selection), sums in zip(
-        selections.items(), np.sum(binned.collect(), axis=0), strict=True
-    ):
-        with np.errstate(all="ignore"):  # an empty bin has no mean
-            top, *bottom = sums[2:] / sums[0] + means[list(selection.outcomes), None, None]
-            curves[metric] = np.array(
-                [sums[0], sums[1] / sums[0], top / bottom[0] if bottom else top]
+    return [comparison for comparison in narrowed if comparison.estimators]
+
+
+def collect_findings(
+    study: Study, fitted: Sequence[Fitted], basic: str, settings: AnalysisSettings
+) -> list[Finding]:
+    """Without an estimate from the `basic` estimator, there is no analysis. Others only warn."""
+    arms, found = study.assigned.arms, dict[tuple[str, str, str], Finding | None]()
+    for part in fitted:
+        if basic in part.fits:
+            _require_enough(part, part.fits[basic] is not None, study, settings)
+        found |= part.findings(arms)
+    causes = {
+        name: cause
+        for whole, row in ESTIMATORS.items()
+        for name, cause in {whole: row.undetermined, **row.parts}.items()
+    }
+    keys = [(metric, arm, name) for metric in settings.metrics for arm in arms for name in causes]
+    has_basic = [bool(found[key]) for key in found if key[2] == basic]
+    # Where nodes have arms, other estimators may make up for an arm that this one lacks.
+    if not (any if study.has_arms else all)(has_basic):
+        raise InputError(
+            f"The denominator {settings.denominator!r} is too near 0 in an arm. "
+            "Choose another column."
+        )
+    for metric, _, name in (key for key in keys if key in found and not found[key]):
+        progress.warn(f"There is no {name} estimate for {metric!r}: {causes[name]}.")
+    return [finding for key in keys if (finding := found.get(key))]
+
+
+def _require_enough(part: Fitted, has_fit: bool, study: Study, settings: AnalysisSettings) -> None:
+    metric = part.comparison.metrics[0]
+    for arm, count in zip(study.assigned.arms, part.census.clusters.tolist(), strict=False):
+        if count < 2:
+            among = " among those randomised whole" * study.assigned.plan.splits_clusters
+            among += " among the triggered nodes" if settings.triggered else ""
+            raise InputError(
+                f"The arm {arm!r} has {'only one cluster' if count else 'no cluster'} with an "
+                f"outcome for {metric!r}{among}, "
+                "and an error bar needs at least two. Use more clusters, or leave that arm out."
             )
-    return curves
+    if not has_fit:
+        raise InputError(
+            f"The effect on {metric!r} cannot be estimated from these {part.census.nodes:,} "
+            "outcomes. Each arm needs at least two clusters that reach them, and their treated "
+            "shares must differ. Use more clusters, or more outcomes."
+        )

@@ -53,7 +53,7 @@ def prepare_outcomes(logged: LoggedOutcomes, settings: AnalysisSettings) -> Outc
     names = [f"v{at}" for at in range(len(numbers))]
     table = outcomes.select(
         id_column(outcomes, "id").alias("id"),
-        *(own.alias(name) for own, name in zip(numbers, names, strict=True)),
+        *(number.alias(name) for number, name in zip(numbers, names, strict=True)),
     )
     if settings.triggered is not None:
         _require_flags(table, names[settings.columns.index(settings.triggered)], settings.triggered)
@@ -139,7 +139,7 @@ def _aggregate(table: DataFrame, settings: AnalysisSettings) -> tuple[DataFrame,
         for name in fixed
     ]
     by_node = materialise(
-        table.groupBy("id").agg(*(own.alias(name) for name, own in values.items()), *varies)
+        table.groupBy("id").agg(*(value.alias(name) for name, value in values.items()), *varies)
     )
     if fixed and count_rows(
         by_node.where(reduce(or_, (F.col(f"{name}_varies") for name in fixed)))

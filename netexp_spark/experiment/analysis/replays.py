@@ -1,129 +1,145 @@
-"""Drawing the assignment again for the `aa` check, which `aa.py` then judges."""
+"""Replaying an experiment for the `aa` check, which `checks/aa.py` then judges.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+The outcomes are a fit's residuals. An effect that was left in would follow the real blocks, and
+fail the check.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from netexp_spark.engine.shards import Shards
-from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
-from netexp_spark.experiment.analysis.comparisons import ComparisonFit, ComparisonKey, Comparisons
-from netexp_spark.experiment.analysis.findings import Finding
-from netexp_spark.experiment.analysis.launches import Launches
 from netexp_spark.experiment.analysis.observations import Observations, Selection
-from netexp_spark.experiment.analysis.verdicts import verdicts_of
-from netexp_spark.experiment.assignment.mechanism import Mechanism
-from netexp_spark.experiment.assignment.settings import TWO_LEVEL
-from netexp_spark.experiment.corrected_replays import MOST_REPLAYS
+from netexp_spark.experiment.analysis.study import Fitted, Study
+from netexp_spark.experiment.analysis.verdicts import Verdict
 from netexp_spark.experiment.estimation.cells import MOST_CELLS
-from netexp_spark.experiment.estimation.comparison_replays import Condensed, cluster_products
-from netexp_spark.experiment.estimation.estimators import Estimation
-from netexp_spark.experiment.estimation.names import CORRECTED
-from netexp_spark.runtime.arrays import Floats, Ints, distinct, starts_of_runs
+from netexp_spark.experiment.estimation.condensed import condense, sum_products
+from netexp_spark.experiment.estimation.fit import Fit
+from netexp_spark.experiment.estimation.inference import size_over_margin
+from netexp_spark.experiment.estimation.trial import Question, Trial
+from netexp_spark.experiment.estimators.table import Role, load_estimator, with_role
+from netexp_spark.experiment.passes import Answers
+from netexp_spark.experiment.replay import (
+    MOST_REPLAYS,
+    FixedOutcomes,
+    Subjects,
+    count_replays,
+    replay,
+)
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.arrays import Floats, Ints, starts_of_runs
+from netexp_spark.runtime.hashing import random_ranks
+
+_FEWEST_REPLAYS = 100
+_WHOLE_CLUSTERS = Selection((), level="clusters")
 
 
-def replay_assignment(
-    observed: Shards[Observations],
-    assigned: AssignedUnits,
-    comparisons: Comparisons,
-    fitted: Mapping[ComparisonKey, ComparisonFit],
-    findings: Sequence[Finding],
-    launches: Launches | None,
-    means: Floats,
-    seed: int,
+class _Replayed(NamedTuple):
+    estimator: str
+    fit: Fit
+    part: Fitted
+
+
+def replay_verdicts(
+    study: Study, fitted: Sequence[Fitted], verdicts: Sequence[Verdict], seed: int
 ) -> dict[tuple[str, str, str], Floats]:
-    """For the `aa` check: each replay's estimate over its margin, by metric, arm and estimator.
+    """Each replay's estimate over its margin, by metric, arm and estimator.
 
-    Only the two estimators that a verdict rests on are replayed.
+    Only the estimators that the verdicts rest on are replayed.
     """
-    if assigned.split_clusters:
-        return {}
-    replayed_comparisons = {}
-    for metric, _, name in (verdict.comparison.key for verdict in verdicts_of(findings)):
-        selection = comparisons[metric, "effect"][0]
-        selection = selection if name == "adjusted" else replace(selection, covariates=())
-        replayed_comparisons[metric, name] = selection, fitted[metric, "effect"]
-    ratios = _replay_comparisons(observed, assigned, replayed_comparisons, means, seed)
-    if launches:
-        ratios |= {(metric, CORRECTED): own for metric, own in launches.replayed.items()}
-    return {
-        (metric, arm, name): own[:, at]
-        for (metric, name), own in ratios.items()
-        for at, arm in enumerate(assigned.arms[1:])
-    }
+    used = {found.key for verdict in verdicts for found in (verdict.comparison, verdict.headline)}
+    arms, ratios = study.assigned.arms[1:], {}
+    for role, run in ((Role.COMPARISON, _on_clusters), (Role.LAUNCH, _on_nodes)):
+        wanted = [
+            _Replayed(name, fit, part)
+            for part in fitted
+            for name, fit in part.fits.items()
+            if fit and name in with_role(role)
+            if any(key[0] in part.comparison.metrics and key[2] == name for key in used)
+        ]
+        if not wanted or study.assigned.split_clusters:
+            continue
+        answers = run(study, wanted, [_question(study, each) for each in wanted], seed)
+        for (name, _, part), by_replay in zip(wanted, zip(*answers, strict=True), strict=True):
+            found, metrics = np.array([each[name] for each in by_replay]), part.comparison.metrics
+            for arm, metric in np.ndindex(len(arms), len(metrics)):
+                ratios[metrics[metric], arms[arm], name] = found[:, arm, metric]
+    return {key: each for key, each in ratios.items() if key in used}
 
 
-def _replay_comparisons(
-    observed: Shards[Observations],
-    assigned: AssignedUnits,
-    comparisons: Mapping[tuple[str, str], tuple[Selection, ComparisonFit]],
-    means: Floats,
-    seed: int,
-) -> dict[tuple[str, str], Floats]:
-    """For the `aa` check: each replay's estimate over its margin, by metric and estimator.
+def _question(study: Study, replayed: _Replayed) -> Question:
+    name, fit, chances = replayed.estimator, replayed.fit, study.assigned.plan.chances
+    asks = {name: partial(_size_over_margin, name)}
+    return Question(asks, chances, fit.untreated, study.has_arms, fit.metrics.columns)
 
-    Each array has a row for each replay, and a column for each arm but the control.
-    """
-    plan, chances, blocks = assigned.plan, assigned.plan.arms, observed.parts
-    # Clusters are pooled to keep the replays quick, unless the whole experiment has few.
-    most = MOST_CELLS if sum(assigned.unit_counts) <= MOST_CELLS else max(1, MOST_CELLS // blocks)
-    scheme = "blocked" if plan.scheme == TWO_LEVEL else plan.scheme
 
-    # After a ramp the blocks no longer follow from the shares, so the real ones are replayed.
-    has_real_blocks = bool(plan.intervals) and sum(assigned.unit_counts) <= MOST_CELLS
+def _size_over_margin(estimator: str, trial: Trial) -> Floats:
+    """By arm and metric. NaN where there is no estimate."""
+    if fit := load_estimator(estimator)(trial):
+        return size_over_margin(fit.effects())
+    return np.full((len(trial.chances) - 1, len(trial.metrics.columns)), np.nan)
 
-    def products(block: Observations) -> list[Floats]:
-        found = []
-        for (_, name), (selection, (fits, _)) in comparisons.items():
-            sample = block.sample(selection, means)
-            residuals = Estimation([name], len(chances), means).residuals(name, sample, fits)
-            own = cluster_products(sample, residuals, most)
-            found.append(
-                _with_empty_clusters(own, block, selection, means) if has_real_blocks else own
-            )
-        return found
 
-    by_block = observed.map(products).collect()
-    condensed = [
-        Condensed.of(np.concatenate(parts), results[name].values[0])
-        for ((_, name), (_, (_, results))), parts in zip(
-            comparisons.items(), zip(*by_block, strict=True), strict=True
+def _on_nodes(
+    study: Study, wanted: Sequence[_Replayed], questions: Sequence[Question], seed: int
+) -> list[Answers]:
+    means, link = study.means, study.link
+    assert link is not None
+    fits = [(fit, part.comparison.selection) for _, fit, part in wanted]
+
+    def without_effects(block: Observations) -> Sequence[Subjects]:
+        samples = [(fit, block.sample(selection, means, link)) for fit, selection in fits]
+        populations = [(sample.population, fit.residuals(sample)) for fit, sample in samples]
+        return [FixedOutcomes(lambda _: link.shared.value.mechanism, populations)]
+
+    entries = sum(each.part.census.entries for each in wanted)
+    outcomes = max(len(question.shift) for question in questions)
+    count = count_replays(entries, outcomes, least=_FEWEST_REPLAYS)
+    progress.step(f"replaying {count} assignments")
+    return replay(study.observed.map(without_effects), questions, seed, range(count))
+
+
+def _on_clusters(
+    study: Study, wanted: Sequence[_Replayed], questions: Sequence[Question], seed: int
+) -> list[Answers]:
+    """Each cluster is condensed to a few rows. Many clusters are first pooled at random."""
+    means, plan, is_pooled = study.means, study.assigned.plan, not study.assigned.has_few_clusters
+    fits = [(fit, part.comparison.selection) for _, fit, part in wanted]
+
+    def add_up(block: Observations) -> tuple[list[Floats], Ints]:
+        """The products by unit, and each unit's size and block."""
+        rows = np.flatnonzero(block.is_among(_WHOLE_CLUSTERS))
+        firsts, unit_of = (
+            starts_of_runs(block.clusters[rows]),
+            np.zeros(len(block.values), np.int64),
         )
+        units = np.arange(count := len(firsts))
+        if is_pooled:  # blocks with few clusters must not all fill the same pools
+            units = np.argsort(random_ranks(units, 0, "pools")) + len(unit_of) * 7919
+            units, count = units % MOST_CELLS, MOST_CELLS
+        sizes = np.diff(np.append(firsts, len(rows)))
+        unit_of[rows], products = np.repeat(units, sizes), []
+        for fit, selection in fits:
+            sample, nodes = block.sample(selection, means, None), block.select(selection, means)[0]
+            covariates = sample.population.covariates
+            products.append(sum_products(unit_of[nodes], count, covariates, fit.residuals(sample)))
+        blocks = np.full(count, -1) if block.blocks is None else block.blocks[rows[firsts]]
+        return products, np.array([np.bincount(units, sizes, count), blocks], np.int64)
+
+    by_block, units = zip(*study.observed.map(add_up).collect(), strict=True)
+    sizes, blocks = units[0] if is_pooled else np.concatenate(units, axis=1)
+    mechanism = plan.mechanism(blocks)
+    if plan.blocks is None:  # so that the luck of no one order of equal clusters counts
+        mechanism = mechanism.with_ties_merged(sizes)
+    populations = [
+        condense(np.sum(parts, axis=0) if is_pooled else np.concatenate(parts))
+        for parts in zip(*by_block, strict=True)
     ]
-
-    real_blocks = None
-    if has_real_blocks:
-        real_blocks = np.concatenate(observed.map(_blocks_by_cluster).collect())
-
-    def mechanisms_of(sizes: Ints) -> list[Mechanism]:
-        if plan.intervals is None:
-            # Each replay orders clusters of equal size anew, so that no one order's luck counts.
-            return [Mechanism.of_scheme(scheme, sizes, chances, n) for n in range(MOST_REPLAYS)]
-        alone = -1 - np.arange(len(sizes))  # pools of clusters cut across the blocks
-        known = alone if real_blocks is None else np.where(real_blocks < 0, alone, real_blocks)
-        return [plan.mechanism(known)] * MOST_REPLAYS
-
-    def replay(clusters: Condensed) -> Floats:
-        mechanisms = mechanisms_of(clusters.sizes)
-        return np.array(
-            [clusters.size_over_margin(own, seed, n) for n, own in enumerate(mechanisms)]
-        )
-
-    tasks = observed.engine.scatter(condensed, len(condensed))
-    return dict(zip(comparisons, tasks.map(replay).collect(), strict=True))
-
-
-def _blocks_by_cluster(block: Observations) -> Ints:
-    """For the clusters that were there from the start."""
-    started = ~block.is_newcomer
-    return block.blocks[started][starts_of_runs(block.clusters[started])]
-
-
-def _with_empty_clusters(
-    products: Floats, block: Observations, selection: Selection, means: Floats
-) -> Floats:
-    """A cluster that has no outcome still takes its place in its block, with products of 0."""
-    every = distinct(block.clusters[~block.is_newcomer])
-    padded = np.zeros((len(every), *products.shape[1:]))
-    padded[np.searchsorted(every, block.clusters_in(selection, means))] = products
-    return padded
+    copies = min(len(wanted), study.observed.engine.cores)
+    shared, engine = study.observed.engine.share((mechanism, populations)), study.observed.engine
+    tasks: Shards[Sequence[Subjects]] = engine.scatter(range(copies), copies).map(
+        lambda _: [FixedOutcomes(lambda _: shared.value[0], shared.value[1])]
+    )
+    return replay(tasks, questions, seed, range(MOST_REPLAYS), copies)

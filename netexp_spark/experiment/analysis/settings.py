@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
 from netexp_spark.experiment.analysis.looks import parse_look
-from netexp_spark.experiment.assignment.arms import Arms, parse_arms
-from netexp_spark.experiment.assignment.settings import BLOCKED_SCHEMES, SCHEMES
+from netexp_spark.experiment.plan.arms import Arms, parse_arms
+from netexp_spark.experiment.plan.schemes.table import ASSUMED_SCHEME, SCHEMES
 from netexp_spark.experiment.settings import ExposureShare, parse_exposure
 from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
@@ -41,7 +41,7 @@ class AnalysisSettings(KindSettings):
     ] = None
     scheme: Annotated[
         str | None,
-        Choice("how the arms were drawn (a run folder's, else bernoulli)", among=SCHEMES),
+        Choice(f"how the arms were drawn (a run folder's, else {ASSUMED_SCHEME})", among=SCHEMES),
     ] = None
     blocks: Annotated[
         "AnyTable | None",
@@ -161,7 +161,7 @@ class AnalysisSettings(KindSettings):
                 "--exposure is for the weighted estimators, which need --edges. Give that too, or "
                 "leave it out."
             )
-        if self.has("blocks") and self.scheme not in (None, *BLOCKED_SCHEMES):
+        if self.has("blocks") and self.scheme and not SCHEMES[self.scheme].takes_baseline:
             raise InputError(f"The {self.scheme} scheme has no blocks. Leave out one of the two.")
         if not self.metrics:
             raise InputError("--metric is empty. Name the column to analyse.")

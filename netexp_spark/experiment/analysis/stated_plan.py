@@ -9,10 +9,15 @@ from pyspark.sql import functions as F
 
 from netexp_spark.engine.foreign import as_frame
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
-from netexp_spark.experiment.assignment.arms import Arms, control_of, plain_spelling
-from netexp_spark.experiment.assignment.plan import Plan
-from netexp_spark.experiment.assignment.schemes import JOINED_LATER
-from netexp_spark.experiment.assignment.settings import TWO_LEVEL
+from netexp_spark.experiment.assignment.assignment import JOINED_LATER
+from netexp_spark.experiment.plan.arms import Arms, control_of, plain_spelling
+from netexp_spark.experiment.plan.plan import Plan
+from netexp_spark.experiment.plan.schemes.table import (
+    ASSUMED_SCHEME,
+    DEFAULT_SCHEME,
+    SCHEME_WITH_LEVELS,
+    SCHEMES,
+)
 from netexp_spark.graph.ids import id_column
 from netexp_spark.runtime.errors import InputError
 
@@ -31,13 +36,13 @@ def state_plan(
         return replace(
             known, arms=_control_first(found, settings.shares or known.arms, settings, known.arms)
         )
-    scheme = settings.scheme or "bernoulli"
+    scheme = settings.scheme or ASSUMED_SCHEME
     if settings.scheme is None and ("level" in assignment.columns or blocks is not None):
-        scheme = TWO_LEVEL if "level" in assignment.columns else "blocked"
+        scheme = SCHEME_WITH_LEVELS if "level" in assignment.columns else DEFAULT_SCHEME
     if (
         JOINED_LATER in assignment.columns
         and blocks is None
-        and settings.scheme not in (None, "bernoulli")
+        and settings.scheme not in (None, ASSUMED_SCHEME)
     ):
         raise InputError(
             "This assignment continues another, so its blocks do not follow from its clusters. "
@@ -52,7 +57,7 @@ def with_likely_shares(plan: Plan, units: Sequence[int]) -> Plan:
     A scheme that fixes the counts gives equal shares away. Otherwise the arms' own shares serve
     best, as replays then resemble the real draw whatever was planned.
     """
-    if plan.scheme in ("blocked", "complete") and max(units) - min(units) <= 1:
+    if SCHEMES[plan.scheme].fixes_counts and max(units) - min(units) <= 1:
         return plan
     return replace(
         plan, arms={arm: count / sum(units) for arm, count in zip(plan.arms, units, strict=True)}
@@ -64,10 +69,10 @@ def list_assumptions(
 ) -> dict[str, str]:
     """What had to be assumed of a plan that was not known, by the option that would say it."""
     assumed = {}
-    if settings.scheme is None and plan.scheme == "bernoulli":
+    if settings.scheme is None and plan.scheme == ASSUMED_SCHEME:
         unit = "cluster" if "cluster" in columns else "node"
-        assumed["scheme"] = f"each {unit} was drawn by itself (bernoulli)"
-    elif plan.scheme == "blocked" and plan.blocks is None:
+        assumed["scheme"] = f"each {unit} was drawn by itself ({ASSUMED_SCHEME})"
+    elif plan.takes_baseline and not plan.splits_clusters and plan.blocks is None:
         assumed["blocks"] = "the blocks follow from the clusters' sizes"
     if settings.shares is None:
         assumed["arms"] = "the arms were to have equal shares"

@@ -1,7 +1,8 @@
 """An analysis's two answers for each metric and arm, and how they stand to each other.
 
-Does the treatment do anything? `adjusted` or `difference` says, by a test that holds under any
-interference. What would a launch do? `corrected` says, given the graph.
+Does the treatment do anything? A comparison of the arms says, by a test that holds under any
+interference. What would a launch do? That takes the graph. Where the measured nodes have no arms to
+compare, the second answer serves for both.
 """
 
 from collections.abc import Sequence
@@ -9,12 +10,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from netexp_spark.experiment.analysis.findings import Finding
-from netexp_spark.experiment.estimation.names import CORRECTED
+from netexp_spark.experiment.estimators.table import ESTIMATORS, Role, with_role
 
 LEVEL = 0.05
 # A leak gives a second chance to find that the treatment does something, so its test is stricter.
 _LEAK_LEVEL = 0.01
-COMPARISONS = ("difference", "adjusted")
 
 Certainty = Literal["clear", "depends on shape", "unclear"]
 
@@ -56,18 +56,20 @@ def verdicts_of(findings: Sequence[Finding]) -> list[Verdict]:
 
     The estimators are chosen by which inputs were given, and never by how their results came out.
     """
-    by_key = {found.key: found for found in findings}
-    differences = [found for found in findings if found.estimator == "difference"]
+    by_key, used = {found.key: found for found in findings}, {f.estimator for f in findings}
+    basic = next(name for name, row in ESTIMATORS.items() if row.role and name in used)
+    plain = [found for found in findings if found.estimator == basic]
+
+    def best(role: Role, found: Finding) -> Finding | None:
+        answers = (by_key.get((found.metric, found.arm, name)) for name in with_role(role)[::-1])
+        return next(filter(None, answers), None)
+
     return [
-        Verdict(
-            by_key.get((found.metric, found.arm, "adjusted"), found),
-            by_key.get((found.metric, found.arm, CORRECTED)),
-            len(differences),
-        )
-        for found in differences
+        Verdict(best(Role.COMPARISON, found) or found, best(Role.LAUNCH, found), len(plain))
+        for found in plain
     ]
 
 
 def headline_estimator(verdicts: Sequence[Verdict]) -> str:
-    used = {verdict.headline.estimator for verdict in verdicts}
-    return max(used, key=(*COMPARISONS, CORRECTED).index)
+    order = [*with_role(Role.COMPARISON), *with_role(Role.LAUNCH)]
+    return max((verdict.headline.estimator for verdict in verdicts), key=order.index)

@@ -1,1 +1,1 @@
-"""`assign`, and the schemes by which clusters are given arms."""
+"""`assign`: the arms that a plan gives, and how a running experiment is continued."""

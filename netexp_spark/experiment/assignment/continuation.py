@@ -15,15 +15,13 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from netexp_spark.engine.frames import count_rows, materialise
-from netexp_spark.experiment.assignment.newcomers import WAYS, place_newcomers
-from netexp_spark.experiment.assignment.plan import Plan
-from netexp_spark.experiment.assignment.schemes import (
+from netexp_spark.experiment.assignment.assignment import (
     JOINED_LATER,
     Assignment,
     assemble,
-    draw,
-    in_traffic,
 )
+from netexp_spark.experiment.assignment.newcomers import WAYS, place_newcomers
+from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import has_text, join_on_id
 from netexp_spark.runtime import progress
@@ -53,10 +51,8 @@ def continue_assignment(
     newcomers = materialise(place_newcomers(earlier, clusters, graph))
     arrivals = newcomers.select("id", "cluster", F.lit(True).alias(JOINED_LATER))
     members = materialise(earlier.select(*arrivals.columns).union(arrivals))
-    sizes = in_traffic(members, plan).groupBy("cluster").agg(F.count("*").alias("size"))
-    kept = sizes.join(points.withColumn("is_kept", F.lit(True)), "cluster", "left")
-    point = F.when(F.col("is_kept"), F.col("point")).otherwise(draw(plan.salt, F.col("cluster")))
-    made = assemble(members, kept.withColumn("point", point).drop("is_kept"), plan)
+    sizes = plan.in_traffic(members).groupBy("cluster").agg(F.count("*").alias("size"))
+    made = assemble(members, plan.keep_points(sizes, points), plan)
 
     by_way = dict(map(tuple, newcomers.groupBy("way").count().collect()))
     placed = {way: by_way.get(way, 0) for way in WAYS}
@@ -107,7 +103,7 @@ def _compare_inputs(
 def _count_added_by_traffic(earlier: DataFrame, before: Plan, after: Plan) -> int:
     if before.traffic == after.traffic:
         return 0
-    return count_rows(in_traffic(earlier, after)) - count_rows(in_traffic(earlier, before))
+    return count_rows(after.in_traffic(earlier)) - count_rows(before.in_traffic(earlier))
 
 
 def _as_text(table: DataFrame, name: str) -> DataFrame:

@@ -32,14 +32,14 @@ def place_newcomers(members: DataFrame, clusters: DataFrame, graph: Graph | None
         everyone = linked.union(listed.select("id")).distinct()
         friends = _friends_cluster(members, graph, id_type)
         known = everyone.join(listed, "id", "left").join(friends, "id", "left")
-    own = _own_cluster(F.col("id"))
-    own = own.cast("string") if has_text(members, "cluster") else own
+    fresh = _fresh_cluster(F.col("id"))
+    fresh = fresh.cast("string") if has_text(members, "cluster") else fresh
     way = F.when(F.col("friends").isNotNull(), BY_FRIENDS).when(
         F.col("listed").isNotNull(), BY_CLUSTERS
     )
     return known.join(members.select("id"), "id", "left_anti").select(
         "id",
-        F.coalesce("friends", "listed", own).alias("cluster"),
+        F.coalesce("friends", "listed", fresh).alias("cluster"),
         way.otherwise(ALONE).alias("way"),
     )
 
@@ -71,7 +71,7 @@ def _commonest_cluster(arcs: DataFrame, clusters: DataFrame) -> DataFrame:
     return ranked.where("place = 1").select("id", "cluster")
 
 
-def _own_cluster(node: Column) -> Column:
+def _fresh_cluster(node: Column) -> Column:
     """A negative number from the id's hash, so that it is the same on whichever day it joins."""
     digest = F.sha2(F.concat(F.lit("newcomer:"), node.cast("string")), 256)
     return -1 - F.conv(F.substring(digest, 1, 13), 16, 10).cast("long")

@@ -47,12 +47,12 @@ def make_candidates(
     ) -> Iterator[dict[str, Clustering]]:
         for start in range(0, len(wanted), most):
             batch = wanted[start : start + most]
-            names = [f"{own.method}-{own.k or own.epsilon}" for own in batch]
+            names = [f"{options.method}-{options.k or options.epsilon}" for options in batch]
             progress.step(names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more")
             yield dict(zip(names, together(batch), strict=True))
 
     def make_nets(batch: list[ClusterSettings]) -> list[Clustering]:
-        nets = find_nets(graph, batch[0], [own.epsilon for own in batch])
+        nets = find_nets(graph, batch[0], [options.epsilon for options in batch])
         return [net.as_clustering() for net in nets]
 
     counts = cluster_counts(graph.counts.nodes)
@@ -76,7 +76,9 @@ def make_candidates(
     linked = undirected_for(graph, "leakage")
     yield from make(
         [settings_of(method, k=k) for method in methods for k in counts],
-        lambda batch: restream(linked, [_RESTREAMING[own.method].on(linked, own) for own in batch]),
+        lambda batch: restream(
+            linked, [_RESTREAMING[options.method].on(linked, options) for options in batch]
+        ),
     )
 
 
@@ -88,7 +90,7 @@ def could_larger_k_win(compared: Sequence[Candidate]) -> bool:
     tried = [candidate for candidate in compared if candidate.method == "multilevel"]
     if len(tried) >= len(cluster_counts(compared[0].nodes)):
         return False
-    return max(tried, key=lambda own: own.quality.clusters).bias < best(compared).rmse
+    return max(tried, key=lambda candidate: candidate.quality.clusters).bias < best(compared).rmse
 
 
 def cluster_counts(nodes: int) -> list[int]:

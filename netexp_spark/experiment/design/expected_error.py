@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 from scipy.special import stdtr
 
 from netexp_spark.clustering.quality import Quality
-from netexp_spark.experiment.assignment.arms import Arms
 from netexp_spark.experiment.estimation.student import t_quantile
+from netexp_spark.experiment.plan.arms import Arms
 from netexp_spark.runtime.arrays import Floats
 
 FEWEST_EFFECTIVE_CLUSTERS = 20

@@ -9,20 +9,28 @@ from netexp_spark.clustering.memory import require_room_to_cluster
 from netexp_spark.clustering.quality import Quality
 from netexp_spark.clustering.result import Clustering
 from netexp_spark.engine.frames import materialise
-from netexp_spark.experiment.assignment.plan import Plan
-from netexp_spark.experiment.assignment.schemes import Assignment, randomise
+from netexp_spark.experiment.assignment.assignment import Assignment, randomise
 from netexp_spark.experiment.baseline import Baseline
+from netexp_spark.experiment.design.designer import Designer
 from netexp_spark.experiment.design.expected_error import (
     FEWEST_EFFECTIVE_CLUSTERS,
     Candidate,
     best,
 )
-from netexp_spark.experiment.design.launch_error import LaunchError
-from netexp_spark.experiment.design.one_sided import Designer
+from netexp_spark.experiment.design.prediction import PredictedError
 from netexp_spark.experiment.design.settings import DesignSettings
 from netexp_spark.experiment.design.traffic import find_least_traffic
 from netexp_spark.experiment.design.two_sided import TwoSidedDesigner
+from netexp_spark.experiment.estimators.table import (
+    ESTIMATORS,
+    GAP_ESTIMATOR,
+    LAUNCH_ESTIMATOR,
+    Need,
+    usable_with,
+)
+from netexp_spark.experiment.exposure.arcs import has_arms
 from netexp_spark.experiment.measurements import baseline_values
+from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.graph.given import AnyGraph, as_graph
 from netexp_spark.graph.graph import TwoSidedGraph
 from netexp_spark.runtime import progress
@@ -47,8 +55,10 @@ class Design(Reported):
     compared: list[Candidate] = field(repr=False)
     clustering: Clustering = field(repr=False)
     randomised: Assignment = field(repr=False)
-    launch_error: LaunchError | None = None  # of `corrected`, unless the design is too small
+    launch_error: PredictedError | None = None  # of `corrected`, unless the design is too small
     traffic_needed: dict[str, float | None] | None = None  # for `mde`, by estimator
+    # By estimator. Each has `std_error`, `mde` and `power`.
+    expected: dict[str, Candidate | PredictedError | None] = field(default_factory=dict, repr=False)
 
     @property
     def salt(self) -> str:
@@ -92,10 +102,10 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         scores = (
             None if values is None else Baseline.of(graph.measured, values, str(settings.metric))
         )
-        designer: Designer | TwoSidedDesigner = Designer(graph, settings, scores)
+        designer = Designer(graph, plan, settings, scores)
         if isinstance(graph, TwoSidedGraph):
             # The baseline is of the users, so it cannot balance the items' blocks.
-            designer, values = TwoSidedDesigner(graph, settings, scores), None
+            designer, values = TwoSidedDesigner(graph, plan, settings, scores), None
         for batch in designer.make_candidates(compared):
             for candidate in designer.assess(batch):
                 compared.append(candidate)
@@ -112,15 +122,19 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
             f"Start the other experiments of {plan.layer!r} with `assign`, on this run's clusters."
         )
 
-    def predict(candidate: Candidate) -> LaunchError | None:
-        return designer.predict(candidate, winning.labels)
+    def predict_launch(candidate: Candidate) -> PredictedError | None:
+        return designer.predict(candidate, winning.labels, [LAUNCH_ESTIMATOR])[LAUNCH_ESTIMATOR]
 
     with progress.stage("predict", "Replaying the chosen design"):
-        launch_error = predict(winner)
-        needed = None if settings.mde is None else find_least_traffic(winner, settings.mde, predict)
-        if needed and isinstance(graph, TwoSidedGraph):
-            del needed["difference"]
-    rows = [_row(own, launch_error if own is winner else None) for own in compared]
+        usable = usable_with([Need.GRAPH, Need.PLAN, *[Need.ARMS] * has_arms(graph)])
+        replayed = [name for name in usable if ESTIMATORS[name].is_predicted]
+        expected: dict[str, Candidate | PredictedError | None] = {GAP_ESTIMATOR: winner}
+        expected |= (predicted := designer.predict(winner, winning.labels, replayed))
+        needed = settings.mde and find_least_traffic(winner, settings.mde, predict_launch)
+        for by_estimator in (expected, needed or {}) if GAP_ESTIMATOR not in usable else ():
+            by_estimator.pop(GAP_ESTIMATOR, None)
+    launch_error = predicted[LAUNCH_ESTIMATOR]
+    rows = [_row(each, launch_error if each is winner else None) for each in compared]
     with progress.stage("assign", "Assigning clusters to arms"):
         clusters = materialise(winning.table(graph))
         randomised = randomise(clusters.select("id", "cluster"), plan, values)
@@ -139,11 +153,12 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         clustering=winning,
         randomised=randomised,
         launch_error=launch_error,
-        traffic_needed=needed,
+        traffic_needed=needed or None,
+        expected=expected,
     )
 
 
-def _row(candidate: Candidate, launch_error: LaunchError | None) -> dict[str, object]:
+def _row(candidate: Candidate, launch_error: PredictedError | None) -> dict[str, object]:
     errors = ("bias", "std_error", "rmse", "mde", "eligible")
     return {
         "name": candidate.name,

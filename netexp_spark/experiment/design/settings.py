@@ -4,7 +4,8 @@ import secrets
 from dataclasses import dataclass
 from typing import Annotated
 
-from netexp_spark.experiment.assignment.settings import (
+from netexp_spark.experiment.plan.schemes.table import DEFAULT_SCHEME
+from netexp_spark.experiment.plan.settings import (
     RandomisationSettings,
     WholeClusterScheme,
 )
@@ -22,7 +23,7 @@ class DesignSettings(RandomisationSettings, KindSettings):
     salt: Annotated[
         str, Option("the experiment's name; each name gives other arms (a fresh one)")
     ] = unless_given()
-    scheme: WholeClusterScheme = "blocked"
+    scheme: WholeClusterScheme = DEFAULT_SCHEME
     spillover: Annotated[
         float,
         Real("the assumed effect of treating all of a node's neighbours, in standard deviations"),

@@ -5,14 +5,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from netexp_spark.experiment.design.expected_error import Candidate
-from netexp_spark.experiment.design.launch_error import LaunchError
+from netexp_spark.experiment.design.prediction import PredictedError
+from netexp_spark.experiment.estimators.table import GAP_ESTIMATOR, LAUNCH_ESTIMATOR
 from netexp_spark.runtime import progress
 
 _PERCENTS = range(1, 101)
 
 
 def find_least_traffic(
-    chosen: Candidate, effect: float, predict: Callable[[Candidate], LaunchError | None]
+    chosen: Candidate, effect: float, predict: Callable[[Candidate], PredictedError | None]
 ) -> dict[str, float | None]:
     """For each of the two estimators, in whole percents. None if all the traffic is too little.
 
@@ -23,17 +24,19 @@ def find_least_traffic(
     def difference_detects(candidate: Candidate) -> bool:
         return candidate.mde <= effect
 
-    def corrected_detects(candidate: Candidate) -> bool:
+    def launch_detects(candidate: Candidate) -> bool:
         progress.step(f"{candidate.traffic:.0%} of the traffic")
         return (error := predict(candidate)) is not None and error.mde <= effect
 
     def least(detects: Callable[[Candidate], bool]) -> float | None:
         candidates = [replace(chosen, traffic=percent / 100) for percent in _PERCENTS]
-        at = bisect_left(candidates, True, key=lambda own: own.eligible and detects(own))
+        at = bisect_left(
+            candidates, True, key=lambda candidate: candidate.eligible and detects(candidate)
+        )
         return candidates[at].traffic if at < len(candidates) else None
 
     return {
         "mde": effect,
-        "difference": least(difference_detects),
-        "corrected": least(corrected_detects),
+        GAP_ESTIMATOR: least(difference_detects),
+        LAUNCH_ESTIMATOR: least(launch_detects),
     }

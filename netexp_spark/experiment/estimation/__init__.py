@@ -1,1 +1,1 @@
-"""The estimators, as sums over blocks of whole clusters. They need no engine."""
+"""What the estimators are written against (`trial.py`, `fit.py`), and their arithmetic."""

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms
+from netexp_spark.experiment.plan.mechanism import Mechanism, UnitArms
 from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.hashing import random_ranks
 

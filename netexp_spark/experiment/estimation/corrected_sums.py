@@ -13,114 +13,97 @@ unit's arm moves the exposure in many others, and this is what lets the error ba
 Kolesár and Morales 2019).
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms
 from netexp_spark.experiment.estimation.cells import UnitCells, cells_of
 from netexp_spark.experiment.estimation.foreign_exposure import ForeignExposure
+from netexp_spark.experiment.estimation.sample import Population
+from netexp_spark.experiment.plan.mechanism import Mechanism, UnitArms
 from netexp_spark.runtime.arrays import Floats, Ints, kernel
 
 CONSTANT, LEAKAGE = 0, 1  # their places among the features
+_UNITS_PER_CLUSTER_MEAN = 20  # with fewer, the slopes on clusters' means would fit their noise
 
 
 @dataclass(frozen=True)
-class CorrectedSample:
-    """Some of the experiment's nodes."""
+class Regressors:
+    """Those of one population."""
 
     foreign: ForeignExposure
     features: Floats  # nodes × features
     per_arm: int  # how many of the features, from the first, have a slope in each arm
-    outcomes: Floats  # nodes × outcomes, less a constant near their mean
 
-    @classmethod
-    def of(
-        cls,
-        foreign: ForeignExposure,
-        degrees: Ints,
-        outcomes: Floats,
-        covariates: Floats | None = None,
-        *,
-        with_cluster_means: bool = False,
-        with_outsiders: bool = False,
-    ) -> "CorrectedSample":
-        """Build the features. `with_cluster_means` needs the nodes to be whole units."""
-        given = [] if covariates is None else list(covariates.T)
+    @staticmethod
+    def of(population: Population, mechanism: Mechanism) -> "Regressors":
+        neighbours = population.neighbours
+        assert neighbours is not None
+        foreign = ForeignExposure.of(neighbours.homes, neighbours.shares, mechanism)
+        degrees, given = neighbours.degrees, list(population.covariates.T)
         columns = [np.ones(len(degrees)), foreign.leakage, np.log1p(degrees), *given]
         per_arm = len(columns)
         # Hubs count for much in the instrument, and activity often grows faster than log degree.
         columns.append(degrees)
-        if with_cluster_means:
-            _, unit, sizes = np.unique(foreign.own, return_inverse=True, return_counts=True)
+        if given and len(mechanism.members) >= _UNITS_PER_CLUSTER_MEAN * len(given):
+            _, unit, sizes = np.unique(foreign.homes, return_inverse=True, return_counts=True)
             columns += [(np.bincount(unit, column) / sizes)[unit] for column in given]
-        if with_outsiders:
+        if population.has_outsiders:
             columns.append(foreign.outside)
-        return cls(foreign, np.column_stack(columns), per_arm, outcomes)
+        return Regressors(foreign, np.column_stack(columns), per_arm)
 
-    def sums(self, unit_arms: UnitArms, mechanism: Mechanism) -> "Sums":
+    def sums(self, outcomes: Floats, unit_arms: UnitArms, mechanism: Mechanism) -> "Sums":
         """The equations under one assignment, added up by cell."""
         cell_of, cells = cells_of(unit_arms, mechanism)
         matrix, arms = self.foreign.shares, len(mechanism.shares)
-        own, caused, strengths = _add_up(
+        held, caused, strengths = _add_up(
             (matrix.indptr, _look_up(cell_of, matrix.indices), matrix.data, self.foreign.weights),
-            (
-                _look_up(cell_of, self.foreign.own),
-                self.features,
-                np.ascontiguousarray(self.outcomes),
-            ),
+            (_look_up(cell_of, self.foreign.homes), self.features, np.ascontiguousarray(outcomes)),
             cells.arms,
             (cells.arms == np.arange(1, arms)[:, None]) - mechanism.shares[1:, None],
         )
         # The kernel keeps one arm's columns. Here they move to their places among all the arms'.
         count, per_arm = self.features.shape[1], self.per_arm
-        rest = slice(per_arm, count + arms - 1 + self.outcomes.shape[1])
-        in_arm = np.eye(arms)[cells.arms][:, None, :, None] * own[:, :, None, :per_arm]
+        rest = slice(per_arm, count + arms - 1 + outcomes.shape[1])
+        in_arm = np.eye(arms)[cells.arms][:, None, :, None] * held[:, :, None, :per_arm]
         by_arm = np.concatenate((in_arm, caused[:, None, :, :per_arm]), axis=1)
-        others = np.concatenate((own[:, :, rest], caused[:, None, :, rest].sum(axis=2)), axis=1)
+        others = np.concatenate((held[:, :, rest], caused[:, None, :, rest].sum(axis=2)), axis=1)
         return Sums(
-            np.concatenate((by_arm.reshape(len(own), count + 1, -1), others), axis=2),
+            np.concatenate((by_arm.reshape(len(held), count + 1, -1), others), axis=2),
             strengths,
-            np.einsum("no,no->o", self.outcomes, self.outcomes),
             float(self.foreign.outside.sum()),
             cells,
             mechanism.shares,
             per_arm,
         )
 
-    def residuals(self, unit_arms: UnitArms, chances: Floats, coefficients: Floats) -> Floats:
-        own, shared = np.hsplit(self.features, [self.per_arm])
+    def predict(self, unit_arms: UnitArms, chances: Floats, coefficients: Floats) -> Floats:
+        separate, shared = np.hsplit(self.features, [self.per_arm])
         by_arm, rest = np.vsplit(coefficients, [len(chances) * self.per_arm])
-        residuals = (
-            self.outcomes - np.hstack((shared, self.foreign.under(unit_arms, chances))) @ rest
-        )
+        fitted: Floats = np.hstack((shared, self.foreign.under(unit_arms, chances))) @ rest
         for arm, slopes in enumerate(np.vsplit(by_arm, len(chances))):
-            rows = unit_arms[self.foreign.own] == arm
-            residuals[rows] -= own[rows] @ slopes
-        return residuals
+            rows = unit_arms[self.foreign.homes] == arm
+            fitted[rows] += separate[rows] @ slopes
+        return fitted
 
 
 @dataclass(frozen=True)
 class Sums:
     rows: Floats  # cells × (features + 1) × (regressors + outcomes)
     strengths: Floats  # for each cell, Σ k C² and Σ k² C² over the exposure that it caused
-    squares: Floats  # of each outcome
     outside: float  # the nodes' total share of neighbours outside the experiment
     cells: UnitCells
     chances: Floats  # of each arm
     per_arm: int
 
-
-def add_sums(parts: Sequence[Sums]) -> Sums:
-    """Add the sums of different nodes under one assignment, in the order given."""
-    return replace(
-        parts[0],
-        rows=np.sum([part.rows for part in parts], axis=0),
-        strengths=np.sum([part.strengths for part in parts], axis=0),
-        squares=np.sum([part.squares for part in parts], axis=0),
-        outside=sum(part.outside for part in parts),
-    )
+    def __add__(self, other: "Sums") -> "Sums":
+        """Of other nodes under the same assignment."""
+        return replace(
+            self,
+            rows=self.rows + other.rows,
+            strengths=self.strengths + other.strengths,
+            outside=self.outside + other.outside,
+        )
 
 
 @kernel
@@ -139,7 +122,7 @@ def _add_up(
     arms: Ints,
     surprises: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """The cells' own rows, their last rows by the arm of the exposed node, and their strengths.
+    """For each cell: its features' rows, its last row by the exposed node's arm, and strengths.
 
     `surprises` is z − p, as arms but the control × cells.
     A row holds the features, the foreign exposures and the outcomes. It is padded to a multiple of
@@ -148,7 +131,7 @@ def _add_up(
     (offsets, cells, shares, weights), (homes, features, outcomes) = exposure, nodes
     count, others = features.shape[1], len(surprises)
     width = (count + others + outcomes.shape[1] + 3) // 4 * 4
-    own, caused = np.zeros(len(arms) * count * width), np.zeros(len(arms) * (others + 1) * width)
+    held, caused = np.zeros(len(arms) * count * width), np.zeros(len(arms) * (others + 1) * width)
     strengths, row = np.zeros((len(arms), 2)), np.zeros(width)
     for node in range(len(homes)):
         first, end = np.uint64(offsets[node]), np.uint64(offsets[node + 1])
@@ -171,11 +154,11 @@ def _add_up(
         for column in range(0, width, 4):
             four = row[column], row[column + 1], row[column + 2], row[column + 3]
             for feature in range(count):
-                _add_four(own, (home * count + feature) * width + column, row[feature], four)
+                _add_four(held, (home * count + feature) * width + column, row[feature], four)
             start, step = arms[home] * width + column, (others + 1) * width
             for at in range(first, end):
                 _add_four(caused, cells[at] * step + start, weight * shares[at], four)
-    return own.reshape(len(arms), count, width), caused.reshape(len(arms), -1, width), strengths
+    return held.reshape(len(arms), count, width), caused.reshape(len(arms), -1, width), strengths
 
 
 @kernel

@@ -21,13 +21,12 @@ variance leaves that noise out. We scale the variance up by the share that is mi
 independent noise it should be |R'c|², and its expectation is Σa − Σ|b|².
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from netexp_spark.experiment.estimation.basis import choose_slopes
-from netexp_spark.experiment.estimation.sample import Fitted
+from netexp_spark.experiment.estimation.fit import Terms
 from netexp_spark.runtime.arrays import Flags, Floats, Ints, kernel
 
 _NEGLIGIBLE = 1e-11  # an eigenvalue, as a share of 1
@@ -43,11 +42,8 @@ class LeastSquares:
     is_estimable: Flags  # for each contrast
 
 
-@dataclass(frozen=True)
-class VarianceSums:
-    score_products: Floats
-    scalars: Floats  # for each contrast: Σa, Σ|b|², Σa², Σa|b|²
-    b_products: Floats
+# The scores' products; Σa, Σ|b|², Σa² and Σa|b|² for each contrast; and its Σbb'.
+VarianceSums = tuple[Floats, Floats, Floats]
 
 
 def cross_products(design: Floats, outcomes: Floats) -> Floats:
@@ -93,16 +89,15 @@ def sum_variance(
     scores, scalars, b_products = _cluster_sums(
         design @ model.whitener, residuals, starts, directions
     )
-    return VarianceSums(scores.T @ scores, scalars, b_products)
+    return scores.T @ scores, scalars, b_products
 
 
-def finish(model: LeastSquares, spreads: Sequence[VarianceSums]) -> Fitted:
-    """Add up the blocks' sums, and give each contrast its variance and degrees of freedom."""
+def finish(model: LeastSquares, sums: VarianceSums) -> Terms:
+    """Give each contrast its variance and degrees of freedom."""
     values = model.contrasts @ model.coefficients
     values[~model.is_estimable] = np.nan
-    covariance = np.sum([part.score_products for part in spreads], axis=0)
-    a, b_b, a_a, a_b_b = np.sum([part.scalars for part in spreads], axis=0).T
-    b_products = np.sum([part.b_products for part in spreads], axis=0)
+    score_products, scalars, b_products = sums
+    a, b_b, a_a, a_b_b = scalars.T
     with np.errstate(all="ignore"):
         freedom = (a - b_b) ** 2 / (a_a - 2 * a_b_b + (b_products**2).sum(axis=(1, 2)))
         seen = (a - b_b) / ((model.contrasts @ model.whitener) ** 2).sum(axis=1)
@@ -110,8 +105,8 @@ def finish(model: LeastSquares, spreads: Sequence[VarianceSums]) -> Fitted:
     values[1:][seen[1:] < _EXACT] = np.nan
     scaling = np.where((seen >= _EXACT) & (seen < 1 - _EXACT), seen, 1) ** -0.5
     scaling = np.repeat(scaling, values.shape[1])
-    covariance *= np.outer(scaling, scaling)
-    return Fitted(values, covariance.reshape(values.shape * 2), freedom)
+    covariance = score_products * np.outer(scaling, scaling)
+    return Terms(values, covariance.reshape(values.shape * 2), freedom)
 
 
 @kernel

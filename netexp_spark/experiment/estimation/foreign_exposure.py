@@ -22,31 +22,31 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms
+from netexp_spark.experiment.plan.mechanism import Mechanism, UnitArms
 from netexp_spark.runtime.arrays import Floats, Ints, kernel, narrow
 
 
 @dataclass(frozen=True)
 class ForeignExposure:
-    own: Ints  # each node's unit
+    homes: Ints  # each node's unit
     shares: csr_array  # C: nodes × units
     weights: Floats  # k
     leakage: Floats  # λ
     outside: Floats  # the part of λ that is outside the experiment
 
     @classmethod
-    def of(cls, own: Ints, shares: csr_array, mechanism: Mechanism) -> "ForeignExposure":
+    def of(cls, homes: Ints, shares: csr_array, mechanism: Mechanism) -> "ForeignExposure":
         """`shares` is W, with a last column for the neighbours outside the experiment."""
         offsets, units, values, *by_node = _recentre(
             shares.indptr.astype(np.int64),
             shares.indices.astype(np.int32, copy=False),
             shares.data,
-            own.astype(np.int32),
+            homes.astype(np.int32),
             mechanism.blocks,
-            mechanism.correlations(own),
+            mechanism.correlations(homes),
         )
-        matrix = csr_array((values, units, narrow(offsets)), (len(own), len(mechanism.members)))
-        return cls(own.astype(np.int32), matrix, *by_node)
+        matrix = csr_array((values, units, narrow(offsets)), (len(homes), len(mechanism.members)))
+        return cls(homes.astype(np.int32), matrix, *by_node)
 
     def under(self, unit_arms: UnitArms, chances: Floats) -> Floats:
         """u under one assignment, with a column for each arm but the control."""
@@ -57,9 +57,9 @@ class ForeignExposure:
 
 @kernel
 def _recentre(
-    offsets: Ints, units: Ints, shares: Floats, own: Ints, blocks: Ints, correlations: Floats
+    offsets: Ints, units: Ints, shares: Floats, homes: Ints, blocks: Ints, correlations: Floats
 ) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats]:
-    nodes, size = len(own), 0
+    nodes, size = len(homes), 0
     new_offsets = np.zeros(nodes + 1, np.int64)
     new_units, values = np.empty(len(units) + nodes, np.int32), np.empty(len(units) + nodes)
     weights, leakage, outside = np.zeros(nodes), np.zeros(nodes), np.zeros(nodes)
@@ -69,13 +69,13 @@ def _recentre(
         in_block = total = squares = 0.0
         for at in range(offsets[node], offsets[node + 1]):
             unit, share = units[at], shares[at]
-            if unit == own[node] or share == 0:
+            if unit == homes[node] or share == 0:
                 continue
             leakage[node] += share
             if unit == len(blocks):
                 outside[node] += share
                 continue
-            if blocks[unit] == blocks[own[node]]:
+            if blocks[unit] == blocks[homes[node]]:
                 in_block += share
                 if is_paired:
                     continue
@@ -83,7 +83,7 @@ def _recentre(
             size, total, squares = size + 1, total + share, squares + share * share
         leakage[node] -= correlations[node] * in_block
         if in_block > 0 and not is_paired:
-            new_units[size], values[size] = own[node], -correlations[node] * in_block
+            new_units[size], values[size] = homes[node], -correlations[node] * in_block
             size += 1
         weights[node] = np.sqrt(total / squares) if squares > 0 else 0.0
         new_offsets[node + 1] = size

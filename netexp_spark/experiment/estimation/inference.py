@@ -8,8 +8,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from netexp_spark.experiment.estimation.divisors import is_clear_of_error, is_clear_of_other_sign
-from netexp_spark.experiment.estimation.rounding import drop_rounding, settle, variance_of
-from netexp_spark.experiment.estimation.sample import Fitted
+from netexp_spark.experiment.estimation.rounding import drop_rounding
 from netexp_spark.experiment.estimation.student import t_quantile
 from netexp_spark.runtime.arrays import Floats
 
@@ -115,37 +114,6 @@ def linearise(terms: Floats, resolution: Floats) -> Linearised:
     return Linearised(control, control_slope, effect, effect_slope, lift, lift_slope, denominators)
 
 
-def effect_of(fitted: Fitted, term: int, *, is_ratio: bool = False) -> Effect | None:
-    """The first outcome's effect, or that of its ratio to the second. None if undetermined."""
-    found, interval = _linearise_term(fitted, term, is_ratio)
-    by_sign = np.broadcast_to(fitted.by_sign, (2, fitted.values.shape[1]))
-    return make_effect([interval(*statistic) for statistic in found.statistics], by_sign)
-
-
-def absolute_effect_of(fitted: Fitted, term: int, *, is_ratio: bool) -> Interval:
-    """Only the `absolute` of `effect_of`, which is all that a replay needs."""
-    found, interval = _linearise_term(fitted, term, is_ratio)
-    return interval(found.effect, found.effect_slope)
-
-
-def _linearise_term(
-    fitted: Fitted, term: int, is_ratio: bool
-) -> tuple[Linearised, Callable[[Floats, Floats], Interval]]:
-    """With a function that gives a statistic's interval, from its estimate and its slope."""
-    width = 1 + is_ratio
-    resolution = np.broadcast_to(fitted.resolution, fitted.values.shape[1])[:width]
-    found = linearise(fitted.values[[0, term], :width], resolution)
-    covariance = fitted.covariance[[0, term], :width][:, :, [0, term], :width]
-
-    def interval(estimate: Floats, slope: Floats) -> Interval:
-        with np.errstate(all="ignore"):
-            error = np.sqrt(variance_of(slope.ravel(), covariance.reshape(slope.size, -1)))
-            settled = settle(estimate, error, (abs(slope) * resolution).sum())
-        return Interval(float(settled[0]), float(settled[1]), float(fitted.freedom[term]))
-
-    return found, interval
-
-
 def make_effect(intervals: Sequence[Interval], by_sign: Floats) -> Effect | None:
     """None if the effect is undetermined. A lift from a base near 0 is left out (divisors.py).
 
@@ -175,21 +143,11 @@ def make_effect(intervals: Sequence[Interval], by_sign: Floats) -> Effect | None
     return Effect(absolute, control, lift)
 
 
-def make_effects(
-    found: Linearised, intervals: Callable[[Floats, Floats], Floats], by_sign: Floats
-) -> list[list[Effect | None]]:
-    """`make_effect` for each arm and metric. `by_sign` is signs × metrics × their outcomes.
-
-    `intervals` takes estimates and their slopes to (estimate, standard error, df) × arms × metrics.
-    """
-    numbers = np.array([intervals(*statistic) for statistic in found.statistics])
-    return [
-        [
-            make_effect([Interval(*each) for each in statistics], by_sign[:, metric])
-            for metric, statistics in enumerate(by_metric)
-        ]
-        for by_metric in numbers.transpose(2, 3, 0, 1).tolist()
-    ]
+def size_over_margin(effects: Floats) -> Floats:
+    """For effects given as (estimate, standard error, df). Above 1, the test finds an effect."""
+    estimates, errors, freedom = effects
+    margins = np.where(errors == 0, np.inf, errors * t_quantile(freedom, 0.975))
+    return np.asarray(abs(estimates) / margins)
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

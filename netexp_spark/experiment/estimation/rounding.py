@@ -8,10 +8,10 @@ import numpy as np
 
 from netexp_spark.runtime.arrays import Floats
 
-_OF_A_FIT, _OF_A_SUM, _OF_A_FLOAT = 1e-10, 1e-13, 1e-15
+OF_A_FIT, _OF_A_SUM, _OF_A_FLOAT = 1e-10, 1e-13, 1e-15
 
 
-def resolution_of(mean_squares: Floats, shift: Floats, precision: float = _OF_A_FIT) -> Floats:
+def resolution_of(mean_squares: Floats, shift: Floats, precision: float) -> Floats:
     """What rounding may leave in a fit to outcomes with these mean squares about `shift`."""
     return precision * np.sqrt(mean_squares) + _OF_A_FLOAT * abs(shift)
 
@@ -20,11 +20,12 @@ def drop_rounding(values: Floats, resolution: Floats | float) -> Floats:
     return np.where(abs(values) <= resolution, 0.0, values)
 
 
-def variance_of(slopes: Floats, covariance: Floats) -> Floats:
-    """The variance of a linear combination. It is 0 if its terms cancel but for rounding."""
-    terms = abs(slopes) @ abs(covariance) @ abs(slopes)
-    variance = abs(slopes @ covariance @ slopes)
-    return drop_rounding(variance, _OF_A_SUM * terms) if np.isfinite(terms) else variance
+def variance_of(slopes: Floats, covariances: Floats) -> Floats:
+    """Of linear combinations, along the last axis. 0 where the terms cancel but for rounding."""
+    form = "...i,...ij,...j->..."
+    terms = np.einsum(form, abs(slopes), abs(covariances), abs(slopes))
+    variances = abs(np.einsum(form, slopes, covariances, slopes))
+    return drop_rounding(variances, np.where(np.isfinite(terms), _OF_A_SUM * terms, 0))
 
 
 def settle(estimates: Floats, errors: Floats, resolution: Floats | float) -> tuple[Floats, Floats]:

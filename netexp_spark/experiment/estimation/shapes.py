@@ -43,9 +43,9 @@ def sum_seen_shares(inside: Floats, variances: Floats, chances: Floats) -> Float
     return np.array(
         [
             [
-                sum(factor * own[power] for power, factor in shape.items())
+                sum(factor * by_power[power] for power, factor in shape.items())
                 for shape in SHAPES.values()
             ]
-            for own in totals
+            for by_power in totals
         ]
     )

@@ -20,18 +20,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from netexp_spark.experiment.estimation.corrected import Launch
-from netexp_spark.experiment.estimation.inference import Interval, linearise, make_effects
-from netexp_spark.experiment.estimation.rounding import resolution_of, settle
+from netexp_spark.experiment.estimation.fit import Fit
+from netexp_spark.experiment.estimation.inference import Effect, Interval
+from netexp_spark.experiment.estimation.launch import Launch
+from netexp_spark.experiment.estimation.sample import Sample
 from netexp_spark.experiment.estimation.student import t_quantile
-from netexp_spark.experiment.estimation.two_sided_sums import TwoSidedSums
+from netexp_spark.experiment.estimation.trial import Metrics, Trial
+from netexp_spark.experiment.estimation.two_sided_sums import TwoSidedRegressors, TwoSidedSums
 from netexp_spark.runtime.arrays import Floats, Ints
 
 _INSIDE = 3  # the place of λ among the features
 _USERS_PER_SLOPE = 2
 _LEAST_STRENGTH = 1e-5  # of the instrument, as a share of what the design should give it
 _COLLINEAR = 1e-10  # an eigenvalue of the features' correlations
-_PRECISION = 1e-6  # of an estimate, as a share of the outcome's size
 _MOST_LEVERAGE = 0.9
 
 
@@ -61,45 +62,50 @@ def range_over_shapes(whole: Floats, seen_shares: Floats, looks: int = 1) -> tup
     return np.min(ends, axis=0), np.max(ends, axis=0)
 
 
-class TwoSidedFit:
-    """The solution of the equations. Check `is_determined` before using anything else.
+def fit_two_sided(trial: Trial) -> "TwoSidedFit | None":
+    sums = trial.add_up(
+        lambda sample: _regressors(sample).sums(sample.outcomes, *sample.assignment)
+    )
+    chances, users, inside = sums.chances, sums.products[0, 0], sums.products[0, _INSIDE]
+    exposing = np.bincount(sums.cells.arms[sums.strengths > 0], minlength=len(chances))
+    if exposing.min() < 2 or users < _USERS_PER_SLOPE * (len(sums.products) + len(chances)):
+        return None
+    exposures, outcomes = np.hsplit(_without_features(sums), [len(chances) - 1])
+    strength = _surprises_of(chances)[sums.cells.arms].T @ exposures
+    expected = inside * (chances * (1 - chances)).min()
+    if np.linalg.svd(strength, compute_uv=False).min() <= _LEAST_STRENGTH * expected:
+        return None
+    return TwoSidedFit(trial.metrics, sums, exposures, outcomes, np.linalg.inv(strength))
 
-    `metrics` has a row for each metric: the column of its outcome and, for a ratio, that of its
-    denominator. `shift` is what was subtracted from each outcome. Results are indexed by arm,
-    leaving out the control, and then by metric.
-    """
 
-    def __init__(self, sums: TwoSidedSums, metrics: Ints, shift: Floats) -> None:
-        self._sums, self._metrics, chances = sums, metrics, sums.chances
-        features, others = len(sums.own), len(chances) - 1
-        self.users, inside = sums.own[0, 0], sums.own[0, _INSIDE]
-        exposing = np.bincount(sums.cells.arms[sums.strengths > 0], minlength=len(chances))
-        self.is_determined = bool(
-            exposing.min() >= 2 and self.users >= _USERS_PER_SLOPE * (features + others + 1)
-        )
-        if not self.is_determined:
-            return
-        self._exposures, self._outcomes = np.hsplit(_without_features(sums), [others])
-        self._surprises = (np.eye(len(chances)) - chances)[:, 1:]  # z − p, for a unit in each arm
-        drawn = self._surprises[sums.cells.arms]
-        strength = drawn.T @ self._exposures
-        expected = inside * (chances * (1 - chances)).min()
-        if np.linalg.svd(strength, compute_uv=False).min() <= _LEAST_STRENGTH * expected:
-            self.is_determined = False
-            return
-        self._inverse = np.linalg.inv(strength)
-        self.slopes: Floats = self._inverse @ drawn.T @ self._outcomes  # arms × outcomes
-        self.seen_shares = sums.seen_shares / inside
-        mean_exposures, means = np.split(sums.own[0, features:] / self.users, [others])
-        self._treated_shares = mean_exposures + chances[1:] * inside / self.users
-        self.untreated_means: Floats = means + shift - self._treated_shares @ self.slopes
-        terms = np.stack(np.broadcast_arrays(self.untreated_means, self.slopes), axis=1)
-        self._resolution = resolution_of(sums.squares / self.users, shift, _PRECISION)[metrics]
-        self._found = linearise(terms[:, :, metrics].swapaxes(1, 2), self._resolution)
+class TwoSidedFit(Fit):
+    precision = 1e-6  # of an estimate, as a share of the outcome's size
 
-    def effects(self) -> Floats:
-        """The first axis has the estimate, its standard error and its df."""
-        return self._intervals(self._found.effect, self._found.effect_slope)
+    def __init__(
+        self,
+        metrics: Metrics,
+        sums: TwoSidedSums,
+        exposures: Floats,
+        outcomes: Floats,
+        inverse: Floats,
+    ) -> None:
+        """`exposures` and `outcomes` are by cell, and `inverse` is that of the equations."""
+        self._sums, self._exposures, self._outcomes = sums, exposures, outcomes
+        self._inverse, self._surprises = inverse, _surprises_of(sums.chances)
+        self.slopes: Floats = inverse @ self._surprises[sums.cells.arms].T @ outcomes
+        totals, features = sums.products[0], len(sums.products)
+        self.seen_shares = sums.seen_shares / totals[_INSIDE]
+        mean_exposures, means = np.split(totals[features:] / totals[0], [len(self.slopes)])
+        self._treated_shares = mean_exposures + sums.chances[1:] * totals[_INSIDE] / totals[0]
+        terms = means - self._treated_shares @ self.slopes, self.slopes
+        super().__init__(metrics, np.stack(np.broadcast_arrays(*terms), axis=1))
+
+    def ranges(self, effects: Floats) -> Floats:
+        return np.array(range_over_shapes(effects, self.seen_shares.T[:, :, None]))
+
+    def residuals(self, sample: Sample) -> Floats:
+        exposures = _regressors(sample).exposures(sample.assignment.unit_arms, self._sums.chances)
+        return sample.outcomes - exposures @ self.slopes
 
     def spreads(self) -> Floats:
         """How much each slope would vary over the scheme's assignments, with no effect."""
@@ -107,33 +113,24 @@ class TwoSidedFit:
         squares = (self._sums.cells.within_blocks(self._outcomes) ** 2).sum(axis=0)
         return np.asarray(np.sqrt(np.outer((weights**2).sum(axis=0), squares)))
 
-    def launches(self) -> list[list[Launch | None]]:
-        found = self._found
-        by_sign = np.broadcast_to(self._sums.by_sign, (2, len(self._sums.squares)))
-        effects = make_effects(found, self._intervals, by_sign[:, self._metrics] / self.users)
+    def results(self, by_sign: Floats | float = 0.0) -> list[list[Launch | None]]:
+        def launch(effect: Effect, seen_shares: list[float]) -> Launch:
+            nothing = Interval(0, 0, effect.absolute.df)
+            return TwoSidedLaunch(effect, nothing, effect.absolute, 1.0, tuple(seen_shares))
 
-        def launch(arm: int, metric: int) -> Launch | None:
-            if not (effect := effects[arm][metric]):
-                return None
-            absolute = effect.absolute
-            seen_shares = tuple(self.seen_shares[arm].tolist())
-            return TwoSidedLaunch(effect, Interval(0, 0, absolute.df), absolute, 1.0, seen_shares)
+        return [
+            [launch(effect, seen_shares) if effect else None for effect in by_metric]
+            for by_metric, seen_shares in zip(
+                self._with_lifts(by_sign), self.seen_shares.tolist(), strict=True
+            )
+        ]
 
-        arms, metrics = found.effect.shape
-        return [[launch(arm, metric) for metric in range(metrics)] for arm in range(arms)]
-
-    def _intervals(self, estimates: Floats, slopes: Floats) -> Floats:
-        """`slopes` is arms × metrics × (untreated mean, effect) × outcomes, from `linearise`."""
-        is_finite = np.isfinite(slopes).all(axis=(2, 3)) & np.isfinite(estimates)
-        slopes = np.where(is_finite[..., None, None], slopes, 0)
-        own_arm = np.eye(len(estimates))
-        terms = np.stack(np.broadcast_arrays(-self._treated_shares, own_arm), axis=1)
+    def _errors(self, slopes: Floats) -> tuple[Floats, Floats]:
+        terms = np.stack(np.broadcast_arrays(-self._treated_shares, np.eye(len(slopes))), axis=1)
         by_slope = np.concatenate(np.einsum("amtd,atp->amdp", slopes, terms))
-        margins, freedom = self._margins(by_slope, np.tile(self._metrics, (len(terms), 1)))
-        errors = (margins / t_quantile(freedom, 0.975)).reshape(estimates.shape)
-        resolution = (abs(slopes).sum(axis=2) * self._resolution).sum(axis=2)
-        found = np.array([*settle(estimates, errors, resolution), freedom.reshape(estimates.shape)])
-        return np.where(is_finite, found, np.nan)
+        margins, freedom = self._margins(by_slope, np.tile(self.metrics.columns, (len(terms), 1)))
+        shape = slopes.shape[:2]
+        return (margins / t_quantile(freedom, 0.975)).reshape(shape), freedom.reshape(shape)
 
     def _margins(self, derivatives: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
         """The margins and degrees of freedom of some statistics.
@@ -165,9 +162,18 @@ class TwoSidedFit:
         return np.maximum(jackknifed, randomised), freedom
 
 
+def _regressors(sample: Sample) -> TwoSidedRegressors:
+    return sample.population.once(TwoSidedRegressors.of, sample.assignment.mechanism)
+
+
+def _surprises_of(chances: Floats) -> Floats:
+    """z − p for each arm but the control, for a unit in each arm."""
+    return np.asarray(np.eye(len(chances)) - chances)[:, 1:]
+
+
 def _without_features(sums: TwoSidedSums) -> Floats:
     """The cells' sums of the exposures and outcomes, less what the features predict of those."""
-    gram, moments = np.hsplit(sums.own, [len(sums.own)])
+    gram, moments = np.hsplit(sums.products, [len(sums.products)])
     lengths = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
     scaling = np.outer(lengths, lengths)
     slopes = np.linalg.pinv(gram / scaling, _COLLINEAR, hermitian=True) / scaling @ moments

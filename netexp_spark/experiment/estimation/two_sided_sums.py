@@ -12,17 +12,16 @@ A user's row holds its features, its u for each arm but the control, and its out
 are 1, log(1 + degree), k, λ and the covariates.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from netexp_spark.experiment.assignment.mechanism import Mechanism, UnitArms
 from netexp_spark.experiment.estimation.cells import UnitCells, cells_of
-from netexp_spark.experiment.estimation.divisors import sum_by_sign
+from netexp_spark.experiment.estimation.sample import Population
 from netexp_spark.experiment.estimation.shapes import sum_seen_shares
-from netexp_spark.runtime.arrays import Floats, Ints
+from netexp_spark.experiment.plan.mechanism import Mechanism, UnitArms
+from netexp_spark.runtime.arrays import Floats
 
 # A user who is spread evenly over the units has an exposure that hardly differs from the others',
 # and would get a weight without limit. Its variance is taken as at least this share of Σ W².
@@ -31,63 +30,51 @@ _LEAST_VARIANCE = 0.5
 
 @dataclass(frozen=True)
 class TwoSidedSums:
-    own: Floats  # features × columns: Σ feature × row
+    products: Floats  # features × columns: Σ feature × row
     caused: Floats  # cells × columns: Σ k W × row, counted for the unit that caused the exposure
     strengths: Floats  # for each cell, Σ (k W)²
-    squares: Floats  # of each outcome
-    by_sign: Floats | float  # see `divisors.sum_by_sign`
     seen_shares: Floats  # see `shapes.sum_seen_shares`
     cells: UnitCells
     chances: Floats  # of each arm
 
+    def __add__(self, other: "TwoSidedSums") -> "TwoSidedSums":
+        """Of other users under the same assignment."""
+        added = ("products", "caused", "strengths", "seen_shares")
+        return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in added})
+
 
 @dataclass(frozen=True)
-class TwoSidedSample:
-    """Some of the users."""
+class TwoSidedRegressors:
+    """Those of one population."""
 
     shares: csr_array  # W
     weights: Floats  # k
     features: Floats
-    outcomes: Floats  # users × outcomes, less a constant near their mean
     seen_shares: Floats
-    by_sign: Floats | float
 
-    @classmethod
-    def of(
-        cls,
-        shares: csr_array,
-        mechanism: Mechanism,
-        degrees: Ints,
-        outcomes: Floats,
-        covariates: Floats | None = None,
-        shift: Floats | None = None,
-    ) -> "TwoSidedSample":
-        """`shares` has a last column for the items outside the experiment.
-
-        `shift` is what was subtracted from each outcome. Only lifts and ratios need it.
-        """
-        shares = shares[:, :-1]
+    @staticmethod
+    def of(population: Population, mechanism: Mechanism) -> "TwoSidedRegressors":
+        assert population.neighbours is not None
+        shares, degrees = population.neighbours.shares[:, :-1], population.neighbours.degrees
         inside, variances = shares.sum(axis=1), _exposure_variances(shares, mechanism)
         weights = inside / np.where(
             inside > 0, _usable_variances(shares, variances, mechanism), np.inf
         )
-        given = [] if covariates is None else list(covariates.T)
         features = np.column_stack(
-            [np.ones(len(inside)), np.log1p(degrees), weights, inside, *given]
+            [np.ones(len(inside)), np.log1p(degrees), weights, inside, *population.covariates.T]
         )
         seen = sum_seen_shares(inside, variances, mechanism.shares[1:])
-        by_sign = 0.0 if shift is None else sum_by_sign(outcomes, shift)
-        return cls(shares, weights, features, outcomes, seen, by_sign)
+        return TwoSidedRegressors(shares, weights, features, seen)
 
     def exposures(self, unit_arms: UnitArms, chances: Floats) -> Floats:
         """u under one assignment, with a column for each arm but the control."""
         arms = np.arange(1, len(chances))
         return np.asarray(self.shares @ ((unit_arms[:, None] == arms) - chances[1:]))
 
-    def sums(self, unit_arms: UnitArms, mechanism: Mechanism) -> TwoSidedSums:
+    def sums(self, outcomes: Floats, unit_arms: UnitArms, mechanism: Mechanism) -> TwoSidedSums:
         cell_of, cells = cells_of(unit_arms, mechanism)
         exposures = self.exposures(unit_arms, mechanism.shares)
-        rows = np.hstack((self.features, exposures, self.outcomes))
+        rows = np.hstack((self.features, exposures, outcomes))
         shares, places = self.shares, cell_of[self.shares.indices].astype(np.int32)
         weighted = shares.data * np.repeat(self.weights, np.diff(shares.indptr))
         by_cell = csr_array((weighted, places, shares.indptr), (len(rows), len(cells.arms)))
@@ -95,19 +82,10 @@ class TwoSidedSample:
             self.features.T @ rows,
             by_cell.T @ rows,
             np.bincount(places, weighted**2, len(cells.arms)).astype(np.float64),
-            np.einsum("no,no->o", self.outcomes, self.outcomes),
-            self.by_sign,
             self.seen_shares,
             cells,
             mechanism.shares,
         )
-
-
-def add_two_sided_sums(parts: Sequence[TwoSidedSums]) -> TwoSidedSums:
-    """Add the sums of different users under one assignment, in the order given."""
-    added = ("own", "caused", "strengths", "squares", "by_sign", "seen_shares")
-    totals = {name: np.sum([getattr(part, name) for part in parts], axis=0) for name in added}
-    return replace(parts[0], **totals)
 
 
 def _exposure_variances(shares: csr_array, mechanism: Mechanism) -> Floats:

@@ -10,23 +10,19 @@ from pyspark.sql import DataFrame
 from netexp_spark.clustering.labels import labels_of
 from netexp_spark.engine.foreign import AnyTable, as_frame
 from netexp_spark.engine.memory import require_driver_room
-from netexp_spark.experiment.assignment.mechanism import Mechanism
 from netexp_spark.experiment.baseline import Baseline
-from netexp_spark.experiment.estimation.names import CORRECTED
 from netexp_spark.experiment.estimation.student import t_quantile
+from netexp_spark.experiment.exposure.arcs import has_arms
 from netexp_spark.experiment.measurements import baseline_values
+from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.experiment.settings import UNIT
 from netexp_spark.experiment.simulation.replicates import Estimates, run_replicates
+from netexp_spark.experiment.simulation.scenario import Scenario
 from netexp_spark.experiment.simulation.settings import SimulationSettings
 from netexp_spark.experiment.simulation.traits import traits_of
-from netexp_spark.experiment.simulation.trial import Scenario
-from netexp_spark.experiment.simulation.two_sided import (
-    run_two_sided_replicates,
-    two_sided_scenario,
-)
 from netexp_spark.experiment.simulation.worlds import TRIANGLES
 from netexp_spark.graph.given import AnyGraph, as_graph
-from netexp_spark.graph.graph import Graph, TwoSidedGraph
+from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.errors import InputError, require_choice
@@ -67,9 +63,8 @@ def simulate(
         (2.0, -1.0)
     """
     graph, seed = as_graph(graph, settings), settings.seed
-    is_two_sided = isinstance(graph, TwoSidedGraph)
-    scenario = two_sided_scenario(settings) if is_two_sided else Scenario.of(settings)
-    arms = {"control": 1 - settings.treated_share, "treatment": settings.treated_share}
+    scenario, share = Scenario.of(settings, has_arms=has_arms(graph)), settings.treated_share
+    plan = Plan({"control": 1 - share, "treatment": share}, settings.scheme)
     nodes = graph.counts.nodes
     held = (240 if scenario.is_realistic else 80) * nodes
     require_driver_room(
@@ -91,16 +86,13 @@ def simulate(
         with progress.stage("simulate", f"Simulating {name}"):
             labels = _labels(graph, name, table)
             sizes = np.bincount(labels)
-            mechanism = Mechanism.of_scheme(settings.scheme, sizes, arms)
-            if values is not None or is_two_sided:
+            mechanism = plan.rehearse(sizes)
+            if values is not None or not scenario.has_arms:
                 mechanism = mechanism.with_ties_merged(sizes)
-            if isinstance(graph, TwoSidedGraph):
-                found, effects = run_two_sided_replicates(
-                    graph, labels, mechanism, scenario, traits
-                )
-            else:
-                found, effects = run_replicates(graph, labels, mechanism, scenario, traits)
-            truths = [own if t is None else t for t, own in zip(known, effects, strict=True)]
+            found, effects = run_replicates(graph, labels, mechanism, scenario, traits)
+            truths = [
+                mean if exact is None else exact for exact, mean in zip(known, effects, strict=True)
+            ]
             rows += _errors(name, found, scenario, truths)
     numbers = ["truth", *_MEASURES, *(f"{measure}_se" for measure in _MEASURES)]
     schema = pa.schema(
@@ -129,13 +121,15 @@ def _labels(graph: Graph, name: str, table: Clusters) -> Ints:
 def _errors(
     clustering: str, found: Sequence[Estimates], scenario: Scenario, truths: Sequence[float]
 ) -> Iterator[dict[str, object]]:
-    by_estimator = {name: np.array([own[name] for own in found]) for name in scenario.estimators}
+    by_estimator = {
+        name: [each for replicate in found if (each := replicate[name]) is not None]
+        for name in scenario.estimators
+    }
     for column, (response, truth) in enumerate(
         zip(scenario.settings.responses, truths, strict=True)
     ):
         for estimator, estimates in by_estimator.items():
-            usable = estimates[:, :, column]
-            usable = usable[np.isfinite(usable).all(axis=1)]
+            usable = np.array([e[:, column] for e in estimates if np.isfinite(e[:, column]).all()])
             if len(usable) < len(found):
                 progress.warn(
                     f"With {clustering}, {estimator} had too few clusters or exposed nodes "
@@ -149,13 +143,12 @@ def _errors(
                 "beta": response.beta_text,
                 "estimator": estimator,
             }
-            has_range = estimator == CORRECTED
-            measured = _measure_errors(usable, truth, has_range) if len(usable) > 1 else {}
+            measured = _measure_errors(usable, truth) if len(usable) > 1 else {}
             yield {**names, "truth": truth, **measured, "replicates": len(usable)}
 
 
-def _measure_errors(usable: Floats, truth: float, has_range: bool) -> dict[str, float]:
-    estimates, std_errors, freedom, low, high = usable.T
+def _measure_errors(usable: Floats, truth: float) -> dict[str, float]:
+    estimates, std_errors, freedom, *ends = usable.T
     errors, margins = estimates - truth, t_quantile(freedom, 0.975) * std_errors
     count, sd = len(errors), float(np.std(errors, ddof=1))
     averaged = {
@@ -170,7 +163,8 @@ def _measure_errors(usable: Floats, truth: float, has_range: bool) -> dict[str, 
         for name, values in averaged.items()
     }
     measured["width"] = float(np.mean(2 * margins))
-    if has_range:
+    if ends:
+        low, high = ends
         is_covered = (low <= truth) & (truth <= high)
         measured["range_coverage"] = float(np.mean(is_covered))
         measured["range_width"] = float(np.mean(high - low))

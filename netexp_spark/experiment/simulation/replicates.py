@@ -1,72 +1,100 @@
-"""Running many simulated experiments, or replicates, on one clustering.
+"""Simulated experiments on one clustering: replays in which the outcomes respond to the arms.
 
-The graph is regrouped into blocks of whole clusters, and each task runs a batch of replicates on
-one block. If there are fewer blocks than cores, each is copied, and the copies share the
-replicates. A single block needs one job for a batch. Several need a job for each of the estimators'
-two passes.
+A user of a two-sided graph has no arm. So the treated share of its items takes the arm's place in
+each response, as well as that of the treated share of neighbours: β₁ follows it in a straight line,
+and β₂ in the shape of the model.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from operator import itemgetter
-from typing import TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from netexp_spark.engine.shards import Shards, Shared
-from netexp_spark.experiment.assignment.mechanism import Mechanism
-from netexp_spark.experiment.estimation.corrected_sums import Sums, add_sums
-from netexp_spark.experiment.estimation.estimators import Fits, Totals
 from netexp_spark.experiment.estimation.sample import Sample
-from netexp_spark.experiment.exposure import UnitNeighbours, shares_by_unit
+from netexp_spark.experiment.estimation.trial import Question, Trial
+from netexp_spark.experiment.estimators.table import Need, load_estimator, needing
+from netexp_spark.experiment.exposure.arcs import has_arms
+from netexp_spark.experiment.exposure.neighbours import Arcs, Neighbours
+from netexp_spark.experiment.exposure.populations import MeasuredNodes, gather_nodes, memberships_of
+from netexp_spark.experiment.noise import draw_noise, mix, standard_normal
+from netexp_spark.experiment.plan.mechanism import Mechanism, UnitAssignment
+from netexp_spark.experiment.replay import Subjects, replay
+from netexp_spark.experiment.simulation.scenario import Scenario
 from netexp_spark.experiment.simulation.traits import (
     STRONG_SHARE,
     edge_sample,
     equilibrium_exposures,
     known_edges,
 )
-from netexp_spark.experiment.simulation.trial import (
-    ALL_EDGES,
-    Population,
-    Scenario,
-    Trials,
-    corrected_estimates_of,
-    estimates_of,
-)
-from netexp_spark.experiment.simulation.worlds import EQUILIBRIUM, STRONG_TIES
-from netexp_spark.graph.block import Block
+from netexp_spark.experiment.simulation.worlds import EQUILIBRIUM, STRONG_TIES, Situation
 from netexp_spark.graph.graph import Graph
-from netexp_spark.graph.lookup import with_slices
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
-from netexp_spark.runtime.hashing import scramble
 
-Part = TypeVar("Part")
-Estimates = dict[str, Floats]  # by estimator; see trial.py
-Task = tuple[int, int, Population]  # a block's number, which copy of it this is, and its nodes
-Clusters = Shared[tuple[Ints, Mechanism]]  # the label of each node, and how the clusters are drawn
+# By estimator. Each has a column for each response, and rows for the estimate, its standard error,
+# its df, and the ends of any range. It is None where `analyze` would give no estimate.
+Estimates = dict[str, Floats | None]
 
-_ENTRIES_PER_BLOCK = 16_000_000  # nodes and edges
-ENTRIES_PER_JOB = 100_000_000  # times replicates, for each core: about ten seconds' work
+_ALL_EDGES = "all edges"
+_ENTRIES_PER_BLOCK = 16_000_000  # many, as with several blocks each pass draws the outcomes again
+_ENTRIES_PER_JOB = 100_000_000  # times replicates, for each core: about ten seconds' work
 _EQUILIBRIUM_VALUES_PER_JOB = 16_000_000  # nodes times replicates, which the driver holds
 
 
-@dataclass(frozen=True)
-class _Batch:
-    """The replicates of one job. Each copy of a block runs its share of them."""
+class Responders:
+    """One block's nodes. `equilibrium` has every node's exposure by replicate, if it is needed."""
 
-    replicates: range
-    copies: int
-    scenario: Scenario
-    shared: Clusters
-    equilibrium: Shared[Floats] | None  # nodes × these replicates
+    def __init__(
+        self,
+        nodes: MeasuredNodes,
+        mechanism: Mechanism,
+        scenario: Scenario,
+        equilibrium: Mapping[int, Floats],
+    ) -> None:
+        self.mechanism_of: Callable[[int], Mechanism] = lambda _: mechanism
+        self._nodes = nodes
+        self._scenario, self._equilibrium = scenario, equilibrium
+        self._population = nodes.population(has_arms=scenario.has_arms)
+        self._shares = nodes.ties.get(_ALL_EDGES, nodes.neighbours.shares)
+        self._memberships = memberships_of(
+            nodes.neighbours.homes, self._shares, has_arms=scenario.has_arms
+        )
 
-    def run(self, task: Task) -> Iterator[tuple[int, Trials, Sample]]:
-        _, copy, population = task
-        trials = Trials(population, self.shared.value[1], self.scenario)
-        for at in range(copy, len(self.replicates), self.copies):
-            exposures = None if self.equilibrium is None else self.equilibrium.value[:, at]
-            yield self.replicates[at], trials, trials.sample(self.replicates[at], exposures)
+    def samples(self, assignment: UnitAssignment, number: int) -> Iterator[Sample]:
+        """The second has a made-up covariate, for the estimators that need one."""
+        settings, nodes = self._scenario.settings, self._nodes
+
+        def normal(purpose: str) -> Floats:
+            return standard_normal(nodes.numbers, settings.seed, f"{purpose} {number}")
+
+        situation = self._situation(np.append(assignment.unit_arms, 0.0), number)
+        noise = draw_noise(nodes.numbers, self._memberships, settings.icc, settings.seed, number)
+        amounts = normal("amount") if self._scenario.is_realistic else noise
+        outcomes = np.column_stack(
+            [each.outcomes(situation, noise, amounts) - each.centre for each in settings.responses]
+        )
+        yield self._population.under(assignment, outcomes)
+        if self._scenario.uses(Need.COVARIATES):
+            followed = nodes.traits.get("baseline", noise)
+            covariate = mix(followed, normal("covariate"), settings.covariate_correlation)
+            population = replace(self._population, covariates=covariate[:, None])
+            yield population.under(assignment, outcomes)
+
+    def _situation(self, is_treated: Floats, number: int) -> Situation:
+        """`is_treated` is by unit."""
+        nodes, share = self._nodes, self._shares @ is_treated
+        treated = is_treated[nodes.neighbours.homes] if self._scenario.has_arms else share
+        exposures = {}
+        if (strong := nodes.ties.get(STRONG_TIES)) is not None:
+            # The last column is 1 for a user without a strong tie, whose other ties then count.
+            has_none = strong @ np.append(0 * is_treated[1:], 1)
+            exposures[STRONG_TIES] = strong @ is_treated + has_none * share
+        if self._equilibrium:
+            exposures[EQUILIBRIUM] = self._equilibrium[number][nodes.numbers].astype(np.float64)
+        return Situation(treated, share, exposures, nodes.traits, float(self._scenario.settings.q))
 
 
 def run_replicates(
@@ -77,124 +105,83 @@ def run_replicates(
     traits: Mapping[str, Floats],
 ) -> tuple[list[Estimates], Floats]:
     """Each replicate's estimates, and each response's true mean effect over the nodes."""
-    engine, nodes, replicates = graph.engine, graph.counts.nodes, scenario.settings.replicates
-    entries = nodes + graph.counts.edges
-    # The number of blocks follows the graph alone, so that sums are always taken in one order.
-    blocks = min(1 + entries // _ENTRIES_PER_BLOCK, len(mechanism.members))
-    copies = -(-engine.cores // blocks)
-    shared = engine.share((labels, mechanism))
-    tasks = _populations(graph, shared, scenario, traits, blocks, copies)
-    tasks.keep()
-    per_job = max(8 * copies, ENTRIES_PER_JOB * engine.cores // entries)
+    engine, settings, shared = graph.engine, scenario.settings, graph.engine.share(mechanism)
+    find = partial(_find_neighbours, shared, scenario)
+    blocks, copies = gather_nodes(
+        graph, labels, len(mechanism.members), traits, find, settings.replicates, _ENTRIES_PER_BLOCK
+    )
+    questions, found = _questions(scenario, mechanism.shares, has_arms(graph)), list[Estimates]()
+    entries = graph.counts.nodes + graph.counts.edges
+    per_job = max(8 * copies, _ENTRIES_PER_JOB * engine.cores // entries)
     if scenario.needs(EQUILIBRIUM):
-        per_job = min(per_job, max(1, _EQUILIBRIUM_VALUES_PER_JOB // nodes))
-    found: dict[int, Estimates] = {}
+        per_job = min(per_job, max(1, _EQUILIBRIUM_VALUES_PER_JOB // graph.counts.nodes))
+
+    def run(numbers: range) -> list[Estimates]:
+        exposures = {}
+        if scenario.needs(EQUILIBRIUM):
+            by_number = equilibrium_exposures(graph, labels, mechanism, settings.seed, numbers).T
+            exposures = dict(zip(numbers, by_number, strict=True))
+        equilibrium = engine.share(exposures)
+        subjects: Shards[Sequence[Subjects]] = blocks.map(
+            lambda nodes: [Responders(nodes, shared.value, scenario, equilibrium.value)]
+        )
+        answers = replay(subjects, questions, settings.seed, numbers, copies)
+        equilibrium.destroy()
+        return [{name: part[name] for part in parts for name in part} for parts in answers]
+
+    blocks.keep()
     try:
-        for first in range(0, replicates, per_job):
-            progress.step(f"{first:,} of {replicates:,} replicates")
-            numbers, equilibrium = range(first, min(replicates, first + per_job)), None
-            if scenario.needs(EQUILIBRIUM):
-                exposures = equilibrium_exposures(
-                    graph, labels, mechanism, scenario.settings.seed, numbers
-                )
-                equilibrium = engine.share(exposures)
-            run = _in_one_block if blocks == 1 else _in_two_passes
-            found |= run(tasks, _Batch(numbers, copies, scenario, shared, equilibrium))
-            if equilibrium is not None:
-                equilibrium.destroy()
-        first_copies = tasks.flat_map(lambda task: [task[2]] if task[1] == 0 else [])
-        totals = first_copies.map(lambda p: [len(p.nodes), *p.total_effects(scenario)]).collect()
+        for first in range(0, settings.replicates, per_job):
+            progress.step(f"{first:,} of {settings.replicates:,} replicates")
+            found += run(range(first, min(settings.replicates, first + per_job)))
+        totals = blocks.map_parts(
+            lambda part, held: [
+                _total_effects(each, scenario) for each in held if not part % copies
+            ]
+        ).collect()
     finally:
-        tasks.release()
+        blocks.release()
     count, *effects = np.sum(totals, axis=0)
-    return [found[replicate] for replicate in range(replicates)], np.array(effects) / count
+    return found, np.array(effects) / count
 
 
-def _populations(
-    graph: Graph,
-    shared: Clusters,
-    scenario: Scenario,
-    traits: Mapping[str, Floats],
-    blocks: int,
-    copies: int,
-) -> Shards[Task]:
-    """Regroup the graph into blocks of whole clusters, each in `copies` tasks."""
-    names, seed = list(traits), scenario.settings.seed
-
-    def parts(block: Block, values: Floats) -> Iterator[tuple[int, Population]]:
-        labels, mechanism = shared.value
-        own, units = labels[block.first : block.end], len(mechanism.members)
-        known, ties = block, {}
-        if scenario.settings.unknown_edges:
-            known = block.filter_edges(known_edges(scenario.settings.unknown_edges, seed)(block))
-            ties[ALL_EDGES] = shares_by_unit(block, own, labels, units)
-        if scenario.needs(STRONG_TIES):
-            strong = block.filter_edges(edge_sample(STRONG_SHARE, seed, "strong ties")(block))
-            ties[STRONG_TIES] = shares_by_unit(strong, own, labels, units)
-        neighbourhood = UnitNeighbours.of(
-            known, labels[known.first : known.end], labels, units, scenario.settings.q
-        )
-        chances = (
-            neighbourhood.chances(mechanism, seed) if scenario.needs_exposure else values[:, :0]
-        )
-        own_traits = dict(zip(names, values.T, strict=True))
-        population = Population(block.nodes, neighbourhood, chances, ties, own_traits)
-        # A node without a baseline has no outcome, but still exposes its neighbours.
-        homes = np.where(np.isnan(values).any(axis=1), -1, scramble(own) % blocks)
-        for home in np.unique(homes[homes >= 0]).tolist():
-            part = population.take(np.flatnonzero(homes == home))
-            yield from ((home * copies + copy, part) for copy in range(copies))
-
-    def join_pieces(index: int, held: Iterator[list[Population]]) -> list[Task]:
-        pieces = next(held)
-        return [(*divmod(index, copies), Population.concatenate(pieces))] if pieces else []
-
-    by_node = np.column_stack([np.empty((graph.counts.nodes, 0)), *traits.values()])
-    held = with_slices(graph.influences.blocks, graph.bounds, by_node)
-    pieces = held.flat_map(lambda pair: parts(*pair) if len(pair[0].keys) else ())
-    return pieces.shuffle(blocks * copies).map_parts(join_pieces)
+def _find_neighbours(
+    shared: Shared[Mechanism], scenario: Scenario, arcs: Arcs
+) -> tuple[Neighbours, dict[str, csr_array]]:
+    settings, units, ties = scenario.settings, len(shared.value.members), {}
+    if scenario.needs(STRONG_TIES):
+        is_strong = edge_sample(STRONG_SHARE, settings.seed, "strong ties")(arcs.block)
+        ties[STRONG_TIES] = Neighbours.of(arcs.keeping(is_strong), units).shares
+    if settings.unknown_edges:
+        ties[_ALL_EDGES] = Neighbours.of(arcs, units).shares
+        arcs = arcs.keeping(known_edges(settings.unknown_edges, settings.seed)(arcs.block))
+    known = Neighbours.of(arcs, units, settings.q)
+    if scenario.uses(Need.EXPOSURE):
+        known = known.with_chances(shared.value, settings.seed)
+    return known, ties
 
 
-def _in_one_block(tasks: Shards[Task], batch: _Batch) -> dict[int, Estimates]:
-    def run(task: Task) -> Iterator[tuple[int, Estimates]]:
-        for replicate, trials, sample in batch.run(task):
-            found = estimates_of(*batch.scenario.estimation.fit_locally(sample))
-            yield replicate, found | corrected_estimates_of(trials.sums(replicate, sample))
+def _questions(scenario: Scenario, chances: Floats, has_arms: bool) -> list[Question]:
+    """One for each of the samples that `Responders` gives."""
+    adjusting = [name for name in scenario.estimators if name in needing(Need.COVARIATES)]
+    others = [name for name in scenario.estimators if name not in adjusting]
+    centres = np.array([response.centre for response in scenario.settings.responses])
+    return [
+        Question({name: partial(_estimate, name) for name in names}, chances, centres, has_arms)
+        for names in (others, adjusting)[: 1 + bool(adjusting)]
+    ]
 
-    return dict(tasks.flat_map(run).collect())
+
+def _estimate(estimator: str, trial: Trial) -> Floats | None:
+    if (fit := load_estimator(estimator)(trial)) is None:
+        return None
+    ranges = fit.ranges(effects := fit.effects())
+    return (effects if ranges is None else np.concatenate((effects, ranges)))[:, 0]
 
 
-def _in_two_passes(tasks: Shards[Task], batch: _Batch) -> dict[int, Estimates]:
-    estimation = batch.scenario.estimation
-
-    def by_replicate(work: Callable[[int, Trials, Sample], Part]) -> Shards[tuple[int, list[Part]]]:
-        parts = tasks.flat_map(
-            lambda task: ((trial[0], (task[0], work(*trial))) for trial in batch.run(task))
-        )
-        return parts.group_by_key(tasks.parts).map(
-            lambda group: (group[0], [part for _, part in sorted(group[1], key=itemgetter(0))])
-        )
-
-    def fit(parts: list[tuple[Totals, Sums | None]]) -> tuple[Fits, Estimates]:
-        sums = [own for _, own in parts if own]
-        corrected = corrected_estimates_of(add_sums(sums) if sums else None)
-        return estimation.fit([totals for totals, _ in parts]), corrected
-
-    totals = by_replicate(
-        lambda replicate, trials, sample: (
-            estimation.totals(sample),
-            trials.sums(replicate, sample),
-        )
-    )
-    fitted = dict(totals.map(lambda group: (group[0], fit(group[1]))).collect())
-    fits = {replicate: own for replicate, (own, _) in fitted.items()}
-    spreads = by_replicate(
-        lambda replicate, _, sample: estimation.sum_variances(sample, fits[replicate])
-    )
-    finished = spreads.map(
-        lambda pair: (
-            pair[0],
-            estimates_of(fits[pair[0]], estimation.finish(fits[pair[0]], pair[1])),
-        )
-    )
-    return {replicate: found | fitted[replicate][1] for replicate, found in finished.collect()}
+def _total_effects(nodes: MeasuredNodes, scenario: Scenario) -> list[float]:
+    """The number of nodes comes first."""
+    zeros, settings = np.zeros(len(nodes.numbers)), scenario.settings
+    exposures = dict.fromkeys((STRONG_TIES, EQUILIBRIUM), zeros)
+    situation = Situation(zeros, zeros, exposures, nodes.traits, float(settings.q))
+    return [len(zeros), *(response.total_effect(situation) for response in settings.responses)]

@@ -7,8 +7,9 @@ from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
-from netexp_spark.experiment.assignment.settings import WholeClusterScheme
-from netexp_spark.experiment.estimation.names import CORRECTED, ESTIMATORS, WEIGHTED
+from netexp_spark.experiment.estimators.table import ESTIMATORS, Need, needing
+from netexp_spark.experiment.plan.schemes.table import DEFAULT_SCHEME
+from netexp_spark.experiment.plan.settings import WholeClusterScheme
 from netexp_spark.experiment.settings import BaselineSettings, ExposureShare, parse_exposure
 from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 Beta = str | Sequence[float]
 
 _MODELS_WITH_THRESHOLD = {"threshold", "tipping"}
-_ESTIMATORS_WITHOUT_GRAPH = {"difference", "adjusted"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,9 +42,9 @@ class SimulationSettings(BaselineSettings, KindSettings):
     ] = "0,1,1"
     replicates: Annotated[int, Whole("experiments for each clustering", least=2)] = 200
     estimators: Annotated[Sequence[str], Choice("by default, all", among=ESTIMATORS, many=True)] = (
-        ESTIMATORS
+        tuple(ESTIMATORS)
     )
-    scheme: WholeClusterScheme = "blocked"
+    scheme: WholeClusterScheme = DEFAULT_SCHEME
     treated_share: Annotated[
         float, Real("the share of the clusters that are treated", least=0.001, most=0.999)
     ] = 0.5
@@ -69,6 +69,10 @@ class SimulationSettings(BaselineSettings, KindSettings):
     ] = 0.0
     seed: Seed = 0
 
+    @property
+    def models(self) -> Sequence[str]:
+        return [self.model] if isinstance(self.model, str) else self.model
+
     @cached_property
     def responses(self) -> list["Response"]:
         """Every model with every β."""
@@ -76,8 +80,7 @@ class SimulationSettings(BaselineSettings, KindSettings):
 
         beta: Any = self.beta
         is_one = isinstance(beta, str) or not len(beta) or isinstance(beta[0], numbers.Real)
-        models = [self.model] if isinstance(self.model, str) else self.model
-        return parse_responses(models, [beta] if is_one else beta)
+        return parse_responses(self.models, [beta] if is_one else beta)
 
     @cached_property
     def q(self) -> Fraction:
@@ -89,19 +92,29 @@ class SimulationSettings(BaselineSettings, KindSettings):
             raise InputError(
                 "--baseline is the noise, so --icc has nothing to act on. Leave one out."
             )
-        names = self.estimators
-        self._require_use_with({names} if isinstance(names, str) else set(names), "--estimators")
+        self._require_use_with(set(self.choose_estimators(has_arms=True)), "--estimators")
 
     def check_two_sided(self) -> None:
-        self._require_use_with({CORRECTED}, "a two-sided graph")
+        self._require_use_with(set(self.choose_estimators(has_arms=False)), "a two-sided graph")
+
+    def choose_estimators(self, *, has_arms: bool) -> list[str]:
+        """Without repeats. `has_arms` says whether the measured nodes do."""
+        names = [self.estimators] if isinstance(self.estimators, str) else self.estimators
+        usable = [name for name in ESTIMATORS if has_arms or name not in needing(Need.ARMS)]
+        if self.has("estimators") and not set(names) <= set(usable):
+            raise InputError(
+                "The measured side has no arms to compare, so the only estimator for it is "
+                f"{' or '.join(usable)}. Leave out --estimators."
+            )
+        return [name for name in dict.fromkeys(names) if name in usable]
 
     def _require_use_with(self, estimators: set[str], cause: str) -> None:
         """Refuse the options that only other estimators use. `cause` left those out."""
         has_threshold = any(each.model in _MODELS_WITH_THRESHOLD for each in self.responses)
         for name, users, is_used_anyway in (
-            ("exposure", set(WEIGHTED), has_threshold),
-            ("covariate_correlation", {"adjusted"}, False),
-            ("unknown_edges", set(ESTIMATORS) - _ESTIMATORS_WITHOUT_GRAPH, False),
+            ("exposure", set(needing(Need.EXPOSURE)), has_threshold),
+            ("covariate_correlation", set(needing(Need.COVARIATES)), False),
+            ("unknown_edges", set(needing(Need.GRAPH)), False),
         ):
             if self.has(name) and not users & estimators and not is_used_anyway:
                 models = " No --model has a threshold either." * (name == "exposure")

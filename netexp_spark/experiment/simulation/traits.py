@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from netexp_spark.experiment.assignment.mechanism import Mechanism, open_uniform, standard_normal
+from netexp_spark.experiment.noise import standard_normal
+from netexp_spark.experiment.plan.mechanism import Mechanism
 from netexp_spark.graph.block import Block
 from netexp_spark.graph.graph import Graph, TwoSidedGraph
 from netexp_spark.graph.lookup import Columns
 from netexp_spark.graph.triple_hashing import count_triangles_by_node
 from netexp_spark.runtime.arrays import Flags, Floats, Ints
-from netexp_spark.runtime.hashing import random_ranks
+from netexp_spark.runtime.hashing import open_uniform
 
 STRONG_SHARE = 0.2
 _TRIGGERED_SHARE, _SMOOTHING_ROUNDS, _EQUILIBRIUM_ROUNDS = 0.2, 2, 6
@@ -27,7 +28,7 @@ def traits_of(graph: Graph, seed: int, *, with_triangles: bool) -> dict[str, Flo
     trait = standard_normal(nodes, seed, "trait")
     for _ in range(_SMOOTHING_ROUNDS):
         trait = (degrees * neighbour_means(graph, trait[:, None])[:, 0] + trait) / (degrees + 1)
-    is_triggered = open_uniform(random_ranks(nodes, seed, "trigger")) < _TRIGGERED_SHARE
+    is_triggered = open_uniform(nodes, seed, "trigger") < _TRIGGERED_SHARE
     if isinstance(graph, TwoSidedGraph):
         users = ~graph.is_item
         degrees, trait, is_triggered = degrees[users], trait[users], is_triggered[users]
@@ -63,13 +64,13 @@ def equilibrium_exposures(
 def neighbour_means(graph: Graph, values: Floats) -> Floats:
     """The weighted mean of each node's neighbours' values. A node with none keeps its own."""
 
-    def means(block: Block, own: Columns, theirs: Columns) -> Floats:
+    def means(block: Block, held: Columns, theirs: Columns) -> Floats:
         weights = block.weights if len(block.weights) else np.ones(len(block.neighbours))
         shape = len(block.keys), len(theirs[0])
         adjacency = csr_array((weights, block.neighbours, block.offsets), shape)
         strength = adjacency.sum(axis=1)[:, None]
         found = (adjacency @ theirs[0]) / np.where(strength > 0, strength, 1)
-        return np.where(strength > 0, found, own[0]).astype(own[0].dtype)
+        return np.where(strength > 0, found, held[0]).astype(held[0].dtype)
 
     return np.concatenate(graph.each([values], means))
 
@@ -80,7 +81,7 @@ def edge_sample(share: float, seed: int, purpose: str) -> Callable[[Block], Flag
     def mark(block: Block) -> Flags:
         ones, others = block.sources.astype(np.int64), block.neighbours
         pairs = np.minimum(ones, others) << 32 | np.maximum(ones, others)
-        return open_uniform(random_ranks(pairs, seed, purpose)) < share
+        return open_uniform(pairs, seed, purpose) < share
 
     return mark
 

@@ -81,6 +81,7 @@ class World:
     metric: Callable[[Floats, Noise, bool], Floats] = continuous
     noise: Mapping[str, float] = field(default_factory=_USUAL_NOISE.copy)  # variance, by trait
     needs: str | None = None
+    needs_arms: bool = False  # or triangles, so that it has no meaning on a two-sided graph
 
     def noise_of(self, traits: Mapping[str, Floats], normal: Floats, amounts: Floats) -> Noise:
         if "baseline" in traits:
@@ -103,6 +104,7 @@ WORLDS = {
         _nothing,
         noise={TRIANGLES: 0.5},
         needs=TRIANGLES,
+        needs_arms=True,
     ),
     "null-trait": World(
         "no effect; half of the variance is a trait that neighbours share",
@@ -114,6 +116,7 @@ WORLDS = {
         "hubs respond more, and nothing spills over",
         lambda s: s.traits["sensitivity"] * s.treated,
         _nothing,
+        needs_arms=True,
     ),
     "hubs-both": World(
         "hubs respond more, to their own treatment and to their neighbours'",
@@ -152,11 +155,13 @@ WORLDS = {
         "outcomes feed neighbours' outcomes, so half of the spillover comes from further away",
         spillover=lambda s: s.exposures[EQUILIBRIUM],
         needs=EQUILIBRIUM,
+        needs_arms=True,
     ),
     "zero-sum": World(
         "the treated gain what their neighbours lose, so a launch does nothing",
         lambda s: s.treated - s.share,
         _nothing,
+        needs_arms=True,
     ),
     "revenue": World("a fifth of the nodes buy, for heavy-tailed amounts", metric=_revenue),
     "conversion": World("about 2% of the nodes convert", metric=_conversion),

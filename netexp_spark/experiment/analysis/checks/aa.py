@@ -46,13 +46,13 @@ def judge_replays(
         for found in findings
         if found.key in ratios and found.effect.absolute.std_error > 0
     }
-    usable = {key: own for key, own in usable.items() if len(own) >= _FEWEST_REPLAYS}
+    usable = {key: replayed for key, replayed in usable.items() if len(replayed) >= _FEWEST_REPLAYS}
     judged = []
-    for key, own in usable.items():
-        false = int((own > 1).sum())
-        is_too_many = bdtrc(false - 1, len(own), _TOLERATED_RATE) < _LEVEL / len(usable)
-        widening = _HEADROOM * float(np.quantile(own, 0.95)) if is_too_many else 1.0
-        judged.append(ReplayTest(*key, len(own), false / len(own), widening))
+    for key, replayed in usable.items():
+        false = int((replayed > 1).sum())
+        is_too_many = bdtrc(false - 1, len(replayed), _TOLERATED_RATE) < _LEVEL / len(usable)
+        widening = _HEADROOM * float(np.quantile(replayed, 0.95)) if is_too_many else 1.0
+        judged.append(ReplayTest(*key, len(replayed), false / len(replayed), widening))
     return judged
 
 

@@ -1,10 +1,7 @@
 """A check's result, and what a failure means for the comparison."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-
-from netexp_spark.experiment.analysis.verdicts import Verdict
-from netexp_spark.runtime import progress
 
 # Five checks can find a comparison invalid by chance. Their levels add up to 0.6%.
 INVALID_LEVEL, BALANCE_LEVEL = 0.001, 0.002
@@ -24,16 +21,3 @@ class Check:
 def bonferroni(p_values: Sequence[float]) -> float:
     """The p-value of a family of tests."""
     return min(1.0, len(p_values) * float(min(p_values))) if p_values else 1.0
-
-
-def warn_of_failures(made: Mapping[str, Check], verdicts: Sequence[Verdict]) -> None:
-    for check in made.values():
-        if check.passed is False:
-            progress.warn(check.message)
-    for found in (verdict.comparison for verdict in verdicts):
-        if found.effect.absolute.std_error == 0:
-            progress.warn(
-                f"{found.metric!r} shows no noise between the clusters of {found.arm!r} or of the "
-                "control, so its intervals have no width and cannot be trusted. Check the column, "
-                "or collect more data."
-            )

@@ -7,8 +7,10 @@ from netexp_spark.experiment.design.expected_error import FEWEST_EFFECTIVE_CLUST
 _FEWEST_DEGREES_OF_FREEDOM = 10
 
 
-def check_cluster_count(assigned: AssignedUnits, least_df: float) -> Check:
+def check_cluster_count(assigned: AssignedUnits, least_df: float, *, has_arms: bool) -> Check:
     """Whether there are enough clusters, of even enough size, to trust the intervals."""
+    if not has_arms:
+        return _check_freedom(sum(assigned.unit_counts), least_df)
     effective = assigned.sizes.effective_units
     passed = effective >= FEWEST_EFFECTIVE_CLUSTERS and least_df >= _FEWEST_DEGREES_OF_FREEDOM
     message = (
@@ -24,8 +26,8 @@ def check_cluster_count(assigned: AssignedUnits, least_df: float) -> Check:
     )
 
 
-def check_freedom(units: int, least_df: float) -> Check:
-    """Whether enough clusters carry the estimate. A few popular ones may carry nearly all of it."""
+def _check_freedom(units: int, least_df: float) -> Check:
+    """The size of a cluster of items says little, as a few popular ones may carry the estimate."""
     passed = least_df >= _FEWEST_DEGREES_OF_FREEDOM
     message = (
         f"{units:,} clusters or single nodes were randomised. By how much they weigh on the "

@@ -5,7 +5,7 @@ did not matter. A t-test takes each arm's own spread instead, and a small arm th
 none of a rare trait then looks certain to differ.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -15,10 +15,13 @@ from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.analysis.checks import tails
 from netexp_spark.experiment.analysis.checks.check import bonferroni
 from netexp_spark.experiment.analysis.observations import Observations, Selection
+from netexp_spark.experiment.analysis.study import Comparison, Study
+from netexp_spark.experiment.estimators.table import LAUNCH_ESTIMATOR
 from netexp_spark.runtime.arrays import Floats
 
 Key = TypeVar("Key")
 
+_ONE_METRIC = np.zeros((1, 1), np.int64)
 _ROUNDING = 1e-12  # as a share of the squares that a variance is the difference of
 
 
@@ -36,18 +39,41 @@ class Imbalance:
         return [round(nodes * mean) for nodes, mean in zip(self.nodes, self.means, strict=True)]
 
 
-def compare_arms(
-    observed: Shards[Observations],
-    traits: Mapping[Key, Selection],
-    means: Floats,
-    units: Sequence[int],
-) -> dict[Key, Imbalance]:
-    """Each selection has one outcome. `units` counts each arm's."""
+def find_imbalances(study: Study, traits: Mapping[Key, Selection]) -> dict[Key, Imbalance]:
+    """Each selection has one outcome."""
+    return (_compare_arms if study.has_arms else _compare_exposures)(study, traits)
+
+
+def _compare_exposures(study: Study, traits: Mapping[Key, Selection]) -> dict[Key, Imbalance]:
+    """Whether each trait follows the users' treated share, as an outcome would."""
+    means, selections = study.means, list(traits.values())
+
+    def add_up(block: Observations) -> list[list[float]]:
+        values = (block.select(selection, means)[1] for selection in selections)
+        return [[len(each), each.sum(), (each**2).sum()] for each in values]
+
+    sums = dict(zip(traits, np.sum(study.observed.map(add_up).collect(), axis=0), strict=True))
+    varied = [key for key, (users, total, squares) in sums.items() if users * squares > total**2]
+    estimator, p_values = [LAUNCH_ESTIMATOR], {}
+    fitted = study.fit([Comparison([""], traits[key], estimator, _ONE_METRIC) for key in varied])
+    for key, part in zip(varied, fitted, strict=True):
+        if findings := list(filter(None, part.findings(study.assigned.arms).values())):
+            p_values[key] = bonferroni([found.effect.absolute.p_value for found in findings])
+    return {
+        key: Imbalance([int(users)], [float(total / max(1, users))], p_values.get(key))
+        for key, (users, total, _) in sums.items()
+    }
+
+
+def _compare_arms(study: Study, traits: Mapping[Key, Selection]) -> dict[Key, Imbalance]:
+    observed, means, units = study.observed, study.means, study.assigned.unit_counts
     chances, selections = np.array(units) / sum(units), list(traits.values())
     arms = len(chances)
 
     def add_up(block: Observations, selection: Selection) -> Floats:
-        in_arm, values, unit_of = block.trait(selection, means)
+        assert block.arms is not None
+        rows, outcomes = block.select(selection, means)
+        in_arm, values, unit_of = block.arms[rows], outcomes[:, 0], block.units_of(rows)
         totals, sizes = np.bincount(unit_of, values), np.bincount(unit_of).astype(np.float64)
         products = [(totals * totals).sum(), (totals * sizes).sum(), (sizes * sizes).sum()]
         return np.r_[
@@ -70,7 +96,7 @@ def _judge(
 ) -> Imbalance:
     nodes, totals, (squares, products, squared_sizes) = np.split(sums, [len(chances), -3])
     mean = float(totals.sum() / max(1, nodes.sum()))
-    shift = 0.0 if selection.is_indicator else means[selection.outcomes[0]]
+    shift = selection.shift(means)[0]
     by_arm = (
         nodes.astype(int).tolist(),
         (totals / np.maximum(1, nodes) + shift * (nodes > 0)).tolist(),
@@ -87,8 +113,8 @@ def _judge(
         tilts = tails.tilts_to_try(excess, variance)
 
         def cumulants(block: Observations) -> Floats:
-            _, values, unit_of = block.trait(selection, means)
-            weights = np.bincount(unit_of, values - mean).astype(np.float64)
+            rows, outcomes = block.select(selection, means)
+            weights = np.bincount(block.units_of(rows), outcomes[:, 0] - mean).astype(np.float64)
             return tails.cumulants(tilts, weights, chance)
 
         return tails.p_value_of(excess, variance, np.sum(observed.map(cumulants).collect(), axis=0))

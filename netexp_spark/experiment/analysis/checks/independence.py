@@ -9,12 +9,11 @@ It is set beside replays of the plan, which stop once one is as large (Besag and
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.analysis.checks.check import Check
-from netexp_spark.experiment.analysis.neighbourhoods import SharedAssignment
-from netexp_spark.experiment.analysis.observations import Observations
+from netexp_spark.experiment.analysis.observations import GraphLink, Observations
+from netexp_spark.experiment.exposure.populations import memberships_of
 from netexp_spark.runtime.arrays import Floats
 
 _REPLAYS_SO_FAR = (10, 100, 1000)  # after each round. The last sets the level, of 1 in 1,001.
@@ -23,20 +22,21 @@ _REPLAYS_SO_FAR = (10, 100, 1000)  # after each round. The last sets the level, 
 _BEYOND_DOUBT = 45
 
 
-def check_independence(
-    observed: Shards[Observations], actual: SharedAssignment, seed: int, *, is_two_sided: bool
-) -> Check:
-    shared = actual.shared
+def check_independence(observed: Shards[Observations], link: GraphLink, seed: int) -> Check:
+    shared, has_arms = link.shared, link.has_arms
 
     def measure(numbers: range) -> Floats:
         """The statistic of the real arms, and then that of each of these replays."""
 
         def in_block(block: Observations) -> Floats:
-            mechanism, (left, right) = shared.value.mechanism, _pairs_in(block, is_two_sided)
+            assert block.neighbours is not None
+            # A node pairs the units that it belongs to with those that expose it.
+            mechanism, right = shared.value.mechanism, block.neighbours.shares
+            left = memberships_of(block.neighbours.homes, right, has_arms=has_arms)
             within_units = np.asarray(left.multiply(right).sum(axis=0)).ravel()
             found = np.zeros(1 + len(numbers))
             for at, number in enumerate([None, *numbers]):
-                arms = shared.value.unit_arms if number is None else mechanism.replay(seed, number)
+                arms = shared.value.unit_arms if number is None else mechanism.draw(seed, number)
                 for arm, chance in list(enumerate(mechanism.shares))[1:]:
                     centred = np.append((arms == arm) - chance, 0.0)  # the last unit is outside
                     exposure = right @ centred
@@ -64,16 +64,3 @@ def check_independence(
     )
     message = f"{cause}: in none of {count:,} replays did neighbours share them as often. {remedy}"
     return Check(False, message, {"replays": count}, f"{cause}. {remedy}")
-
-
-def _pairs_in(block: Observations, is_two_sided: bool) -> tuple[csr_array, csr_array]:
-    """Two matrices of nodes × units. A node pairs its units in the one with those in the other."""
-    assert block.neighbours is not None
-    exposure = block.neighbours.by_unit
-    if is_two_sided:
-        return exposure, exposure
-    nodes = exposure.shape[0]
-    homes = csr_array(
-        (np.ones(nodes), block.neighbours.units, np.arange(nodes + 1)), exposure.shape
-    )
-    return homes, exposure

@@ -2,30 +2,35 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from netexp_spark.experiment.analysis.checks.check import Check, bonferroni
-from netexp_spark.experiment.analysis.comparisons import ComparisonFit, ComparisonKey
 from netexp_spark.experiment.analysis.findings import Finding
-from netexp_spark.experiment.estimation.inference import Interval, effect_of
+from netexp_spark.experiment.analysis.study import Comparison, Study
+from netexp_spark.experiment.estimation.inference import Interval
 
 _INTERFERENCE_LEVEL = 0.05
 
 
 def check_interference(
-    fitted: Mapping[ComparisonKey, ComparisonFit],
-    findings: Sequence[Finding],
-    arms: Sequence[str],
-    *,
-    is_ratio: bool,
+    study: Study, basic: Sequence[Comparison], findings: Sequence[Finding]
 ) -> Check:
-    """By the two halves of a two-level design, or else by what leaked."""
-    levels = {}
-    for found in (found for found in findings if found.estimator == "difference"):
-        fits, results = fitted.get((found.metric, "by node"), (None, {}))
-        if fits and fits.nodes.min() > 1:
-            alone = effect_of(results["difference"], arms.index(found.arm), is_ratio=is_ratio)
-            if alone:
-                levels[found.metric, found.arm] = alone.absolute, found.effect.absolute
+    """By the two halves of a two-level design, or else by what leaked.
+
+    `basic` has the plainest comparisons of the arms, which under two levels are of whole clusters.
+    """
+    halves = [each for each in basic if each.selection.level == "clusters"]
+    others = [replace(each, selection=replace(each.selection, level="nodes")) for each in halves]
+    by_node = {
+        key: found
+        for part in study.fit(others)
+        for key, found in part.findings(study.assigned.arms).items()
+    }
+    levels = {
+        (found.metric, found.arm): (alone.effect.absolute, found.effect.absolute)
+        for found in findings
+        if (alone := by_node.get(found.key))
+    }
     if levels:
         return _check_by_level(levels)
     return _check_by_leak(

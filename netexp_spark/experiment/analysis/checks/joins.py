@@ -12,12 +12,18 @@ from pyspark.sql import functions as F
 from netexp_spark.engine.frames import count_rows
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
 from netexp_spark.experiment.analysis.checks.check import Check
+from netexp_spark.experiment.analysis.outcomes import Outcomes
+from netexp_spark.experiment.exposure.arcs import has_arms
+from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import has_text, join_on_id
 from netexp_spark.graph.kind import Kind
+from netexp_spark.runtime import progress
+from netexp_spark.runtime.errors import InputError
 
 # A log may be of more users than took part, and few users may have an event. Only both at once
 # suggest other ids. A marketplace's graph is meant to hold its users, so less is allowed there.
 _FEW, _FEW_OF_A_MARKET = 0.2, 0.5
+_SAME_IDS = 0.9  # the share of their union that two sets of ids have in common
 _STRAYS = 0.01  # so many ids may be misspelt, for each one that matches
 _CHECK_THE_IDS = (
     "Check that both have the same ids, and that the right columns were taken for them."
@@ -43,7 +49,61 @@ class Overlap:
         return self.shared < share * min(traffic * self.table, self.nodes)
 
 
-def with_respellings(overlap: Overlap, table: DataFrame, nodes: DataFrame) -> Overlap:
+def check_joins(
+    assigned: AssignedUnits,
+    measured: Outcomes,
+    outcomes: Overlap,
+    graph: Graph | None,
+    linked: Overlap | None,
+) -> Check:
+    """The overlaps are of the outcomes with the measured nodes, and the graph with the assigned."""
+    if graph is None or has_arms(graph):
+        outcomes = _with_respellings(outcomes, measured.table, assigned.nodes)
+        return _check_assignment(assigned, outcomes, linked)
+    outcomes = _with_respellings(outcomes, measured.table, graph.measured.vertices)
+    return _check_links(assigned, graph.kind, outcomes, linked)
+
+
+def require_sides(assigned: AssignedUnits, measured: Outcomes, graph: Graph) -> None:
+    """Both sides are often numbered from 1, so a table of the wrong one would join without fail."""
+
+    def fits_better(table: DataFrame, rows: int, wrong: Graph, right: Graph) -> bool:
+        def overlap(side: Graph) -> float:
+            shared = count_rows(join_on_id(table.select("id"), side.vertices, "semi"))
+            return shared / (rows + side.counts.nodes - shared)
+
+        return overlap(wrong) >= _SAME_IDS > overlap(right)
+
+    users, items = graph.kind.influenced, graph.kind.influencing
+    if fits_better(assigned.nodes, sum(assigned.node_counts), graph.measured, graph.randomised):
+        raise InputError(
+            f"The assignment's ids are those of {users}, and not of {items}. "
+            "Give --randomise the side that has arms."
+        )
+    if fits_better(measured.table, measured.nodes, graph.randomised, graph.measured):
+        raise InputError(
+            f"The outcomes' ids are those of {items}, which is randomised. "
+            f"Give the outcomes of {users}, or name their column with --id."
+        )
+
+
+def report_mismatch(assigned: AssignedUnits, graph: Overlap) -> None:
+    if not graph.shared:
+        raise InputError(
+            "No id in the assignment is a node of the graph. Check --edges and the id columns."
+        )
+    if graph.unmatched and assigned.plan.traffic.share == 1:
+        progress.warn(
+            f"{graph.unmatched:,} of the graph's nodes have no arm. "
+            "As neighbours they count as the control."
+        )
+    if absent := graph.nodes - graph.shared:
+        progress.warn(
+            f"{absent:,} assigned nodes are not in the graph. They count as having no neighbours."
+        )
+
+
+def _with_respellings(overlap: Overlap, table: DataFrame, nodes: DataFrame) -> Overlap:
     """Look among the ids that match no node for such as `u0042` or `Ann `, for 42 and `ann`."""
     if not overlap.unmatched or not (has_text(table, "id") or has_text(nodes, "id")):
         return overlap
@@ -67,7 +127,7 @@ def with_respellings(overlap: Overlap, table: DataFrame, nodes: DataFrame) -> Ov
     return replace(overlap, respelt=(count, stray, node))
 
 
-def check_assignment(assigned: AssignedUnits, outcomes: Overlap, graph: Overlap | None) -> Check:
+def _check_assignment(assigned: AssignedUnits, outcomes: Overlap, graph: Overlap | None) -> Check:
     traffic, split = assigned.plan.traffic.share, assigned.split_clusters
     figures: dict[str, object] = {
         "split_clusters": split,
@@ -100,7 +160,9 @@ def check_assignment(assigned: AssignedUnits, outcomes: Overlap, graph: Overlap 
     return Check(False, message, figures)
 
 
-def check_links(assigned: AssignedUnits, kind: Kind, outcomes: Overlap, graph: Overlap) -> Check:
+def _check_links(
+    assigned: AssignedUnits, kind: Kind, outcomes: Overlap, graph: Overlap | None
+) -> Check:
     """For two sides. Some outcomes without an edge are no fault, as no arm could reach them."""
     figures: dict[str, object] = {"outcomes_without_edges": outcomes.unmatched}
     invalid = _compare_spellings(outcomes) or _compare_graph(assigned, graph)

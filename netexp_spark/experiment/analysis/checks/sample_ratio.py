@@ -11,31 +11,18 @@ A block gives an arm one of two neighbouring numbers of units, so its term is on
 """
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
 import numpy as np
-from pyspark.sql import Window
-from pyspark.sql import functions as F
 
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits, UnitSizes
 from netexp_spark.experiment.analysis.checks import tails
 from netexp_spark.experiment.analysis.checks.check import INVALID_LEVEL, Check, bonferroni
-from netexp_spark.experiment.assignment.arms import block_size
 from netexp_spark.runtime.arrays import Floats
 
 # A table may lack a few units, such as deleted accounts, which harms nothing if chance picked them.
 # The test allows for this share of them.
 _LOST_BY_CHANCE = 0.04
-
-
-class UnitKind(NamedTuple):
-    """A unit's size, with the nodes and the units of its block."""
-
-    size: int
-    block_nodes: int
-    block_units: int
 
 
 def check_sample_ratio(assigned: AssignedUnits) -> Check:
@@ -47,7 +34,7 @@ def check_sample_ratio(assigned: AssignedUnits) -> Check:
         arm: [i.high - i.low for i in assigned.plan.intervals or () if i.arm == arm] or [share]
         for arm, share in assigned.planned_shares.items()
     }
-    z, p_value = _test_shares(counts, lengths, _kinds_of_units(assigned))
+    z, p_value = _test_shares(counts, lengths, assigned.sizes)
     shares = ", ".join(f"{arm} {nodes / sum(counts.values()):.1%}" for arm, nodes in counts.items())
     is_assumed = "arms" in assigned.assumed
     plan = f"{'equal' if is_assumed else 'the planned'} shares under the {scheme} scheme"
@@ -67,7 +54,7 @@ def check_newcomers(assigned: AssignedUnits, arrived: UnitSizes) -> Check:
     """Whether the arms gained newcomers alike. If not, that is an effect, not a fault."""
     counts = dict(zip(assigned.arms, arrived.nodes_by_arm, strict=True))
     lengths = {arm: [chance] for arm, chance in assigned.plan.arms.items()}
-    _, p_value = _test_shares(counts, lengths, _drawn_alone(_count_sizes(arrived)))
+    _, p_value = _test_shares(counts, lengths, arrived)
     passed = p_value >= INVALID_LEVEL
     listed = ", ".join(f"{count:,} in {arm}" for arm, count in counts.items())
     message = (
@@ -82,13 +69,13 @@ def check_newcomers(assigned: AssignedUnits, arrived: UnitSizes) -> Check:
 
 
 def _test_shares(
-    counts: Mapping[str, int], lengths: Mapping[str, list[float]], kinds: Counter[UnitKind]
+    counts: Mapping[str, int], lengths: Mapping[str, list[float]], kinds: UnitSizes
 ) -> tuple[float, float]:
     """The z and the p-value of the arm that is furthest from its share.
 
     `lengths` has those of each arm's intervals, which add up to its share.
     """
-    table = np.array([(*kind, count) for kind, count in sorted(kinds.items())], np.float64).T
+    table = np.array([kinds.sizes, kinds.block_nodes, kinds.block_units, kinds.counts], np.float64)
     sizes, _, block_units, units = table
     tests = []
     for arm in list(counts)[len(counts) == 2 :]:  # of two arms, either says it all
@@ -120,62 +107,3 @@ def _draws_of(table: Floats, lengths: list[float]) -> Iterator[Floats]:
     for length in lengths:
         blocks = units * ~is_alone / block_units / len(lengths)
         yield np.array([means * len(lengths), np.round(block_units * length, 9) % 1, blocks])
-
-
-def _kinds_of_units(assigned: AssignedUnits) -> Counter[UnitKind]:
-    plan, sizes = assigned.plan, assigned.sizes
-    if plan.blocks is not None:
-        units = assigned.nodes.groupBy("unit", "cluster").agg(F.count("*").alias("size"))
-        blocked = units.join(plan.blocks.dropna(), "cluster", "inner")
-        block = Window.partitionBy("block")
-        kinds = blocked.select(
-            "size",
-            F.sum("size").over(block).alias("nodes"),
-            F.count("*").over(block).alias("units"),
-        )
-        rows = kinds.groupBy(*kinds.columns).count().collect()
-        in_blocks = Counter({UnitKind(*row[:3]): row[3] for row in rows})
-        rest = _count_sizes(sizes)
-        for kind, count in in_blocks.items():
-            rest[kind.size] -= count
-        return in_blocks + _drawn_alone(rest)
-    if plan.scheme == "bernoulli":
-        return _drawn_alone(_count_sizes(sizes))
-    whole = _count_sizes(sizes, are_alone=False)
-    length = whole.total() if plan.scheme == "complete" else block_size(assigned.planned_shares)
-    return _in_blocks(whole, length) + _drawn_alone(_count_sizes(sizes, are_alone=True))
-
-
-def _count_sizes(sizes: UnitSizes, are_alone: bool | None = None) -> Counter[int]:
-    found: Counter[int] = Counter()
-    for size, is_alone, count in zip(sizes.sizes, sizes.are_alone, sizes.counts, strict=True):
-        found[int(size)] += int(count) * (are_alone in (None, is_alone))
-    return +found
-
-
-def _drawn_alone(sizes: Counter[int]) -> Counter[UnitKind]:
-    return +Counter({UnitKind(size, size, 1): count for size, count in sizes.items()})
-
-
-def _in_blocks(sizes: Counter[int], length: int) -> Counter[UnitKind]:
-    """Cut the units, from the largest down, into blocks of this length, without listing them."""
-    kinds: Counter[UnitKind] = Counter()
-    open_block: Counter[int] = Counter()
-
-    def close_block() -> None:
-        nodes = sum(size * count for size, count in open_block.items())
-        kinds.update(
-            {UnitKind(size, nodes, open_block.total()): n for size, n in open_block.items()}
-        )
-        open_block.clear()
-
-    for size, count in sorted(sizes.items(), reverse=True):
-        if open_block:
-            open_block[size] = min(count, length - open_block.total())
-            count -= open_block[size]
-            if open_block.total() == length:
-                close_block()
-        kinds[UnitKind(size, size * length, length)] += count - count % length
-        open_block += Counter({size: count % length})
-    close_block()
-    return +kinds

@@ -1,6 +1,6 @@
 """The checks that the treatment has not touched who is analysed, or what they are adjusted for."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from netexp_spark.experiment.analysis.checks.check import (
     BALANCE_LEVEL,
@@ -9,27 +9,25 @@ from netexp_spark.experiment.analysis.checks.check import (
     Check,
     bonferroni,
 )
-from netexp_spark.experiment.analysis.checks.imbalance import Imbalance
+from netexp_spark.experiment.analysis.checks.imbalance import Imbalance, find_imbalances
 from netexp_spark.experiment.analysis.comparisons import select_metric
 from netexp_spark.experiment.analysis.observations import Selection
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
+from netexp_spark.experiment.analysis.study import Study
 
 Trait = tuple[str, str, str]  # the check that it is for, a column, and for a segment its value
-Compare = Callable[[Mapping[Trait, Selection]], Mapping[Trait, Imbalance]]
 
 
 def check_traits(
-    compare: Compare,
-    arms: Sequence[str] | None,
+    study: Study,
     segments: Mapping[str, Sequence[str]],
     without_gaps: Collection[int],
     settings: AnalysisSettings,
 ) -> tuple[dict[str, Check], int]:
-    """The checks, and how many nodes are expected to have an outcome.
-
-    `arms` is None for a two-sided graph, whose users differ only in their treated share.
-    """
-    found = compare(_list_traits(segments, without_gaps, settings))
+    """The checks, and how many nodes are expected to have an outcome."""
+    # The users of a two-sided graph differ only in their treated share.
+    arms = study.assigned.arms if study.has_arms else None
+    found = find_imbalances(study, _list_traits(segments, without_gaps, settings))
 
     def of(check: str) -> dict[tuple[str, str], Imbalance]:
         return {trait[1:]: each for trait, each in found.items() if trait[0] == check}

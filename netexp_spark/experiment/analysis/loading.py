@@ -1,0 +1,211 @@
+"""From the tables of `analyze` to its `Observations`. Rows become arrays once, and stay so.
+
+1. The measured nodes are joined to their outcomes, and cut into blocks of whole clusters.
+2. Given a graph, each block tells the graph's blocks where its nodes are, and in which units. They
+   answer with each node's `Neighbours`.
+
+The number of blocks follows the data alone, and rows are sorted inside them, so every sum is taken
+in one order whatever the partitioning.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from netexp_spark.engine.frames import to_driver, to_tables
+from netexp_spark.engine.memory import require_driver_room
+from netexp_spark.engine.session import engine_of
+from netexp_spark.engine.shards import Shards
+from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
+from netexp_spark.experiment.analysis.checks.joins import Overlap, report_mismatch, require_sides
+from netexp_spark.experiment.analysis.observations import GraphLink, Observations
+from netexp_spark.experiment.analysis.outcomes import Outcomes
+from netexp_spark.experiment.analysis.settings import AnalysisSettings
+from netexp_spark.experiment.exposure.arcs import NEWCOMER, gather, has_arms
+from netexp_spark.experiment.exposure.neighbours import Arcs, Neighbours
+from netexp_spark.experiment.plan.mechanism import UnitAssignment
+from netexp_spark.graph import limits
+from netexp_spark.graph.block import Block
+from netexp_spark.graph.by_key import column_by_code, with_codes
+from netexp_spark.graph.graph import Graph
+from netexp_spark.graph.ids import join_on_id
+from netexp_spark.graph.per_node import PerNode, on_driver, reduce_nodes
+from netexp_spark.runtime.arrays import Flags, Ints
+from netexp_spark.runtime.rows import stack_rows, take_rows
+
+NODES_PER_BLOCK, _ARCS_PER_BLOCK = 250_000, 5_000_000
+_BYTES_HELD, _BYTES_COLLECTED = 100, 40  # for each unit, and each node that is on the driver
+
+
+class _Coded(NamedTuple):
+    """The rows of a block whose ids could be the graph's."""
+
+    rows: Ints
+    codes: Ints
+    units: Ints | None  # of all its rows
+
+
+@dataclass(frozen=True)
+class _Reply:
+    rows: Ints
+    neighbours: Neighbours
+
+
+def load_observations(
+    measured: Outcomes,
+    assigned: AssignedUnits,
+    graph: Graph | None,
+    settings: AnalysisSettings,
+    *,
+    with_chances: bool,
+) -> tuple[Shards[Observations], GraphLink | None]:
+    """The observations are kept. `with_chances` finds those of the exposures that happened."""
+    nodes, count = assigned.with_newcomers(), sum(assigned.node_counts)
+    if graph is None:
+        tables = _cut_into_blocks(nodes, measured, settings, 1 + count // NODES_PER_BLOCK)
+        return tables.map(_observations).keep(), None
+
+    actual, numbers = _number_units(assigned, graph)
+    unit = F.when(F.col("is_newcomer"), NEWCOMER).otherwise(F.col("number"))
+    nodes = nodes.join(numbers, "unit", "left").withColumn("number", unit.cast("int"))
+    rows = nodes = with_codes(nodes, graph.randomised.codebook)
+    if not (with_arms := has_arms(graph)):
+        require_sides(assigned, measured, graph)
+        rows = with_codes(graph.measured.vertices, graph.measured.codebook)
+        count = graph.measured.counts.nodes
+    parts = max(1 + count // NODES_PER_BLOCK, 2 * graph.counts.edges // _ARCS_PER_BLOCK)
+    tables = _cut_into_blocks(rows, measured, settings, parts)
+    blocks = tables.map(lambda table: (_observations(table), _coded(table))).keep()
+    coded = blocks.map(lambda block: block[1])
+    # Only where the randomised nodes are not the measured ones does a second table cross.
+    randomised = coded if with_arms else to_tables(nodes.select("code", "number")).map(_coded)
+    unit_of, overlap = _find_units(graph, randomised, assigned)
+    link = GraphLink(graph.engine.share(actual), overlap, with_arms)
+    observed = _add_neighbours(blocks, graph, unit_of, link, settings, with_chances).keep()
+    observed.compute()
+    for each in (blocks, unit_of):
+        if isinstance(each, Shards):
+            each.release()
+    return observed, link
+
+
+def _cut_into_blocks(
+    nodes: DataFrame, measured: Outcomes, settings: AnalysisSettings, parts: int
+) -> Shards[pa.Table]:
+    outcomes = measured.table
+    rows = join_on_id(nodes.drop("unit"), outcomes.withColumn("has_row", F.lit(True)), "left")
+    for name in (outcomes.columns[1 + at] for at in settings.zero_if_missing):
+        rows = rows.withColumn(name, F.coalesce(name, F.lit(0.0)))
+    order = [F.col(name).cast("string") for name in ("cluster", "id") if name in rows.columns]
+    return engine_of(rows).to_parts(rows, F.pmod(F.xxhash64(order[0]), F.lit(parts)), parts, order)
+
+
+def _observations(table: pa.Table) -> Observations:
+    present = table.column_names
+
+    def flags(name: str) -> Flags:
+        return (
+            table[name].fill_null(False).to_numpy()
+            if name in present
+            else np.zeros(len(table), bool)
+        )
+
+    clusters, arms = np.arange(len(table)), None
+    if "arm" in present:
+        clusters = table["cluster"].combine_chunks().dictionary_encode().indices.to_numpy()
+        arms = table["arm"].to_numpy()
+    return Observations(
+        clusters,
+        arms,
+        flags("is_alone"),
+        flags("has_row"),
+        flags("is_newcomer"),
+        np.column_stack([table[name].to_numpy() for name in present if name[1:].isdecimal()]),
+        table["block"].fill_null(-1).to_numpy() if "block" in present else None,
+    )
+
+
+def _coded(table: pa.Table) -> _Coded:
+    rows = np.flatnonzero(table["code"].is_valid().to_numpy())
+    units = table["number"].to_numpy() if "number" in table.column_names else None
+    return _Coded(rows, table["code"].drop_null().to_numpy(), units)
+
+
+def _number_units(assigned: AssignedUnits, graph: Graph) -> tuple[UnitAssignment, DataFrame]:
+    """The units' arms, and a table of (unit, number)."""
+    count = sum(assigned.unit_counts) + min(graph.counts.nodes, limits.MOST_ON_DRIVER)
+    held, collected = _BYTES_HELD * count, _BYTES_COLLECTED * count
+    require_driver_room(graph.engine, "Analysing this graph", held=held, collected=collected)
+    units = to_driver(assigned.units.select("unit", "arm", "block")).sort_by("unit")
+    numbers = pa.table({"unit": units["unit"], "number": np.arange(len(units), dtype=np.int32)})
+    mechanism = assigned.plan.mechanism(units["block"].fill_null(-1).to_numpy())
+    actual = UnitAssignment(units["arm"].to_numpy().astype(np.int16), mechanism)
+    return actual, graph.engine.from_driver(numbers)
+
+
+def _find_units(
+    graph: Graph, randomised: Shards[_Coded], assigned: AssignedUnits
+) -> tuple[PerNode, Overlap]:
+    """The unit of each node of the graph, as `gather` takes it."""
+    outside, pieces = sum(assigned.unit_counts), randomised.map(_codes_and_units)
+    unit_of: PerNode = column_by_code(graph, pieces, np.int32(outside)).keep()
+    inside, newcomers = reduce_nodes(
+        lambda units: np.array([((units >= 0) & (units < outside)).sum(), (units < 0).sum()]),
+        unit_of,
+    ).tolist()
+    overlap = Overlap(inside, graph.randomised.counts.nodes - newcomers, sum(assigned.node_counts))
+    report_mismatch(assigned, overlap)
+    return on_driver(unit_of) if graph.counts.nodes <= limits.MOST_ON_DRIVER else unit_of, overlap
+
+
+def _codes_and_units(coded: _Coded) -> tuple[Ints, Ints]:
+    assert coded.units is not None
+    return coded.codes, coded.units[coded.rows]
+
+
+def _add_neighbours(
+    blocks: Shards[tuple[Observations, _Coded]],
+    graph: Graph,
+    unit_of: PerNode,
+    link: GraphLink,
+    settings: AnalysisSettings,
+    with_chances: bool,
+) -> Shards[Observations]:
+    q, seed, shared, with_arms = settings.q, settings.seed, link.shared, link.has_arms
+    units = len(shared.value.unit_arms)
+
+    def describe(arcs: Arcs, addresses: Ints) -> tuple[_Reply, Ints]:
+        near, (unit_arms, mechanism) = Neighbours.of(arcs, units, q), shared.value
+        if with_chances:
+            near = near.with_chances(mechanism, seed, near.find_exposed(unit_arms)[0])
+        # A user without an edge is out of every arm's reach, and is left out.
+        parts = np.where(with_arms | (arcs.block.degrees > 0), addresses >> 32, -1)
+        return _Reply(addresses & (2**32 - 1), near), parts
+
+    def join(
+        held: list[tuple[Observations, _Coded]], replies: list[_Reply]
+    ) -> Iterator[Observations]:
+        for block, coded in held:
+            if coded.units is not None:  # assigned nodes that the graph lacks have no neighbours
+                answered = np.concatenate([coded.rows[:0], *(reply.rows for reply in replies)])
+                rows = np.delete(np.arange(len(coded.units)), answered)
+                homes = np.where(coded.units[rows] == NEWCOMER, np.int32(units), coded.units[rows])
+                alone = Arcs(Block.without_edges(0, rows), homes, homes[:0])
+                replies = [*replies, describe(alone, rows)[0]]
+            if replies:
+                joined = stack_rows(replies)
+                joined = take_rows(joined, np.argsort(joined.rows))
+                yield replace(take_rows(block, joined.rows), neighbours=joined.neighbours)
+
+    addresses = blocks.map_parts(
+        lambda part, held: [(coded.codes, part << 32 | coded.rows) for _, coded in held]
+    )
+    address_of = column_by_code(graph, addresses, np.int64(-1))
+    replies = gather(graph, unit_of, units, address_of, describe, blocks.parts)
+    listed = blocks.map_parts(lambda _, held: [list(held)])
+    return listed.zip(replies).flat_map(lambda pair: join(*pair))

@@ -1,0 +1,119 @@
+"""An experiment as it was observed, and fitting estimators to parts of it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from netexp_spark.engine.shards import Shards
+from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
+from netexp_spark.experiment.analysis.findings import Finding
+from netexp_spark.experiment.analysis.observations import GraphLink, Observations, Selection
+from netexp_spark.experiment.estimation.divisors import sum_by_sign
+from netexp_spark.experiment.estimation.fit import Fit
+from netexp_spark.experiment.estimation.sample import Sample
+from netexp_spark.experiment.estimation.trial import Question, Trial
+from netexp_spark.experiment.estimators.table import load_estimator
+from netexp_spark.experiment.passes import Observe, answer
+from netexp_spark.runtime.arrays import Floats, Ints
+
+_CENSUS = ""  # among the names of estimators
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Some metrics that the same nodes have values for, and the estimators to fit to them."""
+
+    metrics: Sequence[str]
+    selection: Selection
+    estimators: Sequence[str]
+    columns: Ints  # for each metric, its places among the selection's outcomes
+
+    @classmethod
+    def of(cls, selections: Mapping[str, Selection], estimators: Sequence[str]) -> "Comparison":
+        """The metrics' selections may differ only in their outcomes."""
+        wanted = np.array([selection.outcomes for selection in selections.values()])
+        outcomes, places = np.unique(wanted, return_inverse=True)
+        selection = replace(next(iter(selections.values())), outcomes=tuple(outcomes.tolist()))
+        return cls(list(selections), selection, estimators, places.reshape(wanted.shape))
+
+
+class Census(NamedTuple):
+    nodes: int
+    clusters: Ints  # that have a node in each arm. It is empty if the nodes have no arms.
+    entries: int  # as `count_replays` takes them
+    by_sign: Floats  # see `sum_by_sign`
+
+
+@dataclass(frozen=True)
+class Fitted:
+    comparison: Comparison
+    census: Census
+    fits: dict[str, Fit | None]
+
+    def findings(self, arms: Sequence[str]) -> dict[tuple[str, str, str], Finding | None]:
+        """By metric, arm and estimator. None where the data cannot determine one."""
+        found, metrics = {}, self.comparison.metrics
+        rows = {name: fit for whole in self.fits.items() for name, fit in _with_parts(*whole)}
+        for name, fit in rows.items():
+            results = fit.results(self.census.by_sign / max(1, self.census.nodes)) if fit else None
+            for arm, metric in np.ndindex(len(arms) - 1, len(metrics)):
+                key = metrics[metric], arms[arm + 1], name
+                result = results[arm][metric] if results else None
+                found[key] = Finding.of(key, result) if result else None
+        return found
+
+
+@dataclass(frozen=True)
+class Study:
+    observed: Shards[Observations]
+    means: Floats  # to centre each column on
+    assigned: AssignedUnits
+    link: GraphLink | None  # to the graph, if there is one
+
+    @property
+    def has_arms(self) -> bool:
+        """Whether the measured nodes do."""
+        return self.link is None or self.link.has_arms
+
+    def fit(self, comparisons: Sequence[Comparison]) -> list[Fitted]:
+        """All of them share their passes over the blocks."""
+        means, link, chances = self.means, self.link, self.assigned.plan.chances
+
+        def observe(block: Observations) -> Observe:
+            return lambda _: (block.sample(each.selection, means, link) for each in comparisons)
+
+        questions = [
+            Question(
+                {_CENSUS: _take_census} | {name: load_estimator(name) for name in each.estimators},
+                chances,
+                each.selection.shift(means),
+                self.has_arms,
+                each.columns,
+            )
+            for each in comparisons
+        ]
+        [answers] = answer(self.observed.map(observe), questions, range(1)) if questions else [[]]
+        return [
+            Fitted(comparison, fits.pop(_CENSUS), fits)
+            for comparison, fits in zip(comparisons, answers, strict=True)
+        ]
+
+
+def _with_parts(name: str, fit: Fit | None) -> Iterator[tuple[str, Fit | None]]:
+    yield name, fit
+    yield from fit.parts.items() if fit else ()
+
+
+def _take_census(trial: Trial) -> Census:
+    def count(sample: Sample) -> tuple[Ints, int, Floats]:
+        neighbours, arms = sample.population.neighbours, len(trial.chances)
+        return (
+            sample.once(Sample.count_clusters, arms) if trial.has_arms else np.zeros(0, np.int64),
+            neighbours.shares.nnz if neighbours else 0,
+            sum_by_sign(sample.outcomes, trial.shift),
+        )
+
+    counted = trial.add_up(count)
+    return Census(trial.nodes, *counted)

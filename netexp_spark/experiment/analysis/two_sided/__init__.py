@@ -1,1 +1,0 @@
-"""`analyze` for a two-sided experiment. `job.py` is the way in."""

@@ -1,0 +1,1 @@
+"""Who is exposed to whom. That is all in which the three kinds of graph differ."""

@@ -1,0 +1,1 @@
+"""The schemes, one in each file. `table.py` lists them."""
