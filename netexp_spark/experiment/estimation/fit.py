@@ -91,6 +91,14 @@ class Terms(NamedTuple):
     covariance: Floats  # terms × outcomes × terms × outcomes
     freedom: Floats  # for each term
 
+    @classmethod
+    def of_arms(cls, means: Floats, covariances: Floats, freedom: Floats) -> "Terms":
+        """From each arm's own estimate of the outcomes' means, if those are independent."""
+        contrasts = np.eye(len(means))
+        contrasts[1:, 0] = -1
+        values = np.vstack((means[0], means[1:] - means[0]))
+        return cls(values, np.einsum("ca,da,amn->cmdn", contrasts, contrasts, covariances), freedom)
+
 
 class CovarianceFit(Fit):
     """The usual kind, whose errors follow from the covariance of its terms."""

@@ -63,11 +63,8 @@ def compare_exposed(
         wobbles = np.array([arm.cluster_squares / arm.sums[0] ** 4 for arm in arms])
         freedom = (variances + variances[0]) ** 2 / (wobbles + wobbles[0])
         effective_size = float(np.nan_to_num((1 / variances).sum()))
-    contrasts = np.eye(len(arms))
-    contrasts[1:, 0] = -1
-    values = np.array([means[0], *(mean - means[0] for mean in means[1:])])
-    covariance = np.einsum("ca,da,amn->cmdn", contrasts, contrasts, covariances)
-    fit = CovarianceFit(trial.metrics, Terms(values, covariance, np.maximum(1, freedom - 1)))
+    terms = Terms.of_arms(np.array(means), np.array(covariances), np.maximum(1, freedom - 1))
+    fit = CovarianceFit(trial.metrics, terms)
     smallest = float(min(arm.smallest_chance for arm in arms))
     fit.figures = {"smallest_chance": smallest, "effective_size": effective_size}
     return fit
