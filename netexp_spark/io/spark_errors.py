@@ -17,6 +17,8 @@ _UNREADABLE = re.compile(
     r"FAILED_READ_FILE|CANNOT_READ_FILE_FOOTER|Could not read footer"
     r"|error while reading file|\tat org\.apache\.hadoop\.io\.compress\."  # on Spark 3.5
 )
+# A sound file cannot be read either if memory runs out, or the jars do not suit each other.
+_OF_THE_MACHINE = re.compile(r"(OutOfMemory|NoSuchMethod|NoClassDefFound|UnsatisfiedLink)Error")
 _MISMATCHED = re.compile(
     r"CANNOT_MERGE_(SCHEMAS|INCOMPATIBLE)|COLUMN_DATA_TYPE_MISMATCH|CONFLICTING_"
     r"|Parquet column cannot be converted"  # on Spark 3.5
@@ -40,7 +42,7 @@ def explain_engine_errors(name: str) -> Iterator[None]:
         text = str(error)
         if _MISMATCHED.search(text):
             raise _mismatch_error(name) from None
-        if not _UNREADABLE.search(text) or "OutOfMemoryError" in text:
+        if not _UNREADABLE.search(text) or _OF_THE_MACHINE.search(text):
             raise
         file = re.search(r"(?:reading file|for file:?) (\w+:/\S+?)\.?\s", text)
         raise _damage_error(name, file and unquote(file[1]), root_cause(error)) from None

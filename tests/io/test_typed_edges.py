@@ -6,8 +6,10 @@ import pyarrow as pa
 import pyarrow.orc as orc
 import pyarrow.parquet as pq
 import pytest
+from pyspark.errors import PySparkException
 
 import netexp_spark as ne
+from netexp_spark.io.spark_errors import explain_engine_errors
 from tests.support import ON_SPARK, edges_of, frame_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -97,3 +99,12 @@ def test_damaged_or_mismatched_parquet(loaded, write, tmp_path):
     pq.write_table(pa.table({"src": [True], "dst": [3]}), tmp_path / "p/1.parquet")
     with pytest.raises(ne.InputError, match="differ in the type of column 'src'"):
         loaded(tmp_path / "p")
+
+
+@pytest.mark.parametrize("cause", ["OutOfMemoryError", "NoSuchMethodError", "NoClassDefFoundError"])
+def test_a_failure_of_java_is_not_blamed_on_the_file(cause):
+    failure = PySparkException(f"[FAILED_READ_FILE] Caused by: java.lang.{cause}")
+    with pytest.raises(PySparkException), explain_engine_errors("edges.parquet"):
+        raise failure
+    with pytest.raises(ne.InputError), explain_engine_errors("edges.parquet"):
+        raise PySparkException("[FAILED_READ_FILE] Caused by: java.io.EOFException")
