@@ -1,20 +1,34 @@
 """Commands that a new user would run, each beside its right answer or its refusal."""
 
 import json
+import subprocess
 
 import pytest
 
+from tests.conftest import Run
+from tests.processes import environment
 from tests.support import ON_EMBEDDED
 
 pytestmark = ON_EMBEDDED
 
 
-def test_no_default_gives_a_wrong_answer(netexp, data, monkeypatch):
-    monkeypatch.chdir(folder := data.parent / "inputs" / "defaults")
+def run_with_defaults(netexp, arguments, name):
+    """A command moves to Spark by itself, but only in a process that has no session yet."""
+    run = netexp(*arguments, out=name)
+    if run.status and "This needs Spark" in run.error:
+        command = ["netexp", *arguments, "--out", run.out]
+        done = subprocess.run(command, env=environment(), capture_output=True, text=True)
+        return Run(done.returncode, run.out, done.stdout, done.stderr)
+    return run
+
+
+@pytest.mark.parametrize("kind", ["defaults", "files"])
+def test_no_default_gives_a_wrong_answer(netexp, data, monkeypatch, kind):
+    monkeypatch.chdir(folder := data.parent / "inputs" / kind)
     cases = json.loads((folder / "expected.json").read_text())
     assert len(cases) >= 15
     for case in cases:
-        run, name = netexp(*case["args"], out=case["name"]), case["name"]
+        run, name = run_with_defaults(netexp, case["args"], case["name"]), case["name"]
         if run.status:
             assert any(word in run.error for word in case.get("may_stop", ())), name
         elif "graph" in case:
@@ -29,3 +43,5 @@ def test_no_default_gives_a_wrong_answer(netexp, data, monkeypatch):
                 name
             )
             assert found.std_error < right.get("std_error_below", float("inf")), name
+            expected_error = right.get("std_error", found.std_error)
+            assert found.std_error == pytest.approx(expected_error, abs=1e-3), name
