@@ -8,7 +8,7 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.sparse import issparse, vstack
+from scipy.sparse import csr_array, issparse, vstack
 
 from netexp_spark.runtime.arrays import Ints
 
@@ -20,10 +20,12 @@ def take_rows(held: Rows, rows: Ints) -> Rows:
 
 
 def stack_rows(parts: Sequence[Rows]) -> Rows:
-    return _combine(
-        parts,
-        lambda arrays: vstack(arrays, "csr") if issparse(arrays[0]) else np.concatenate(arrays),
-    )
+    return _combine(parts, _stack)
+
+
+def _stack(arrays: Sequence[Any]) -> Any:
+    # Older SciPy stacks arrays into a matrix, for which `*` and `**` mean matrix products.
+    return csr_array(vstack(arrays, "csr")) if issparse(arrays[0]) else np.concatenate(arrays)
 
 
 def _combine(parts: Sequence[Rows], work: Callable[[Sequence[Any]], Any]) -> Rows:
