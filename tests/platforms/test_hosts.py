@@ -18,7 +18,7 @@ JOBS = {
     ),
     "generate": ("generate ckb --size 5000 --clustering 0.45", (KILL, "Generating", 1)),
     "fdsm": ("fdsm edges.csv --project src --samples auto --top 50", (KILL, "Drawing random", 1)),
-    "design": ("design edges.csv", None),
+    "design": ("design edges.csv --salt s", None),
     "assign": ("assign people.csv --salt s", None),
     "simulate": ("simulate edges.csv --clusters people.csv --replicates 10", None),
     "analyze": ("analyze people.csv --assignment people.csv --metric spend", None),
