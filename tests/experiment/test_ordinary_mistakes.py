@@ -43,5 +43,5 @@ def test_no_default_gives_a_wrong_answer(netexp, data, monkeypatch, kind):
                 name
             )
             assert found.std_error < right.get("std_error_below", float("inf")), name
-            expected_error = right.get("std_error", found.std_error)
-            assert found.std_error == pytest.approx(expected_error, abs=1e-3), name
+            if "std_error" in right:
+                assert found.std_error == pytest.approx(right["std_error"], abs=1e-3), name
