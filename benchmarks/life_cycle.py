@@ -15,6 +15,7 @@ from benchmarks.graphs import cached, public
 from benchmarks.measure import netexp
 from benchmarks.rehearsals import neighbours_in
 from netexp_spark.experiment.analysis.findings import Finding, with_adjusted_p_values
+from netexp_spark.experiment.analysis.looks import share_between
 from netexp_spark.experiment.analysis.segments import Segment, SegmentFinding, adjust_segments
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.estimation.sample import Population
@@ -122,9 +123,9 @@ def _judge(found: Finding | None, truth: float) -> list[float]:
     return [found.p_adjusted < 0.05, *covered, high - low, (effect.estimate - truth) ** 2]
 
 
-def _once(part: Part, outcomes: Floats, looks: int = 1) -> Judged:
+def _once(part: Part, outcomes: Floats, spent: float = 1.0) -> Judged:
     found = [
-        finding and with_adjusted_p_values([finding.over_looks(looks)])[0]
+        finding and with_adjusted_p_values([finding.at_level(0.05, spent)])[0]
         for finding in part.estimate(outcomes)
     ]
     return np.array(list(map(_judge, found, part.truths)))
@@ -163,14 +164,18 @@ def _segmented(experiment: Experiment) -> Iterator[Judged]:
 
 def _looked_at(experiment: Experiment) -> Iterator[Judged]:
     """Half of the noise lasts, and half is each day's own. Coverage must hold at every look."""
-    part = experiment.part(experiment.is_in)
+    part, shares = experiment.part(experiment.is_in), share_between(LOOKS)
     for replicate in range(REPLICATES):
         lasting, looks = experiment.draw(replicate), []
         so_far = np.zeros(lasting.shape)
         for day in range(1, LOOKS + 1):
             so_far += experiment.random.normal(size=lasting.shape)
             looks.append(
-                _once(part, experiment.outcomes((lasting + so_far / day**0.5) / 2**0.5), LOOKS)
+                _once(
+                    part,
+                    experiment.outcomes((lasting + so_far / day**0.5) / 2**0.5),
+                    shares[day - 1],
+                )
             )
         by_look = np.array(looks)
         yield np.column_stack(

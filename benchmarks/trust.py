@@ -22,10 +22,12 @@ from netexp_spark.experiment.analysis.checks.independence import check_independe
 from netexp_spark.experiment.analysis.checks.joins import Overlap
 from netexp_spark.experiment.analysis.checks.sample_ratio import check_sample_ratio
 from netexp_spark.experiment.analysis.checks.traits import check_traits
+from netexp_spark.experiment.analysis.measures import list_measures
 from netexp_spark.experiment.analysis.observations import GraphLink, Observations
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.analysis.study import Study
 from netexp_spark.experiment.exposure.neighbours import Arcs, Neighbours
+from netexp_spark.experiment.periods import Calendar
 from netexp_spark.experiment.plan.mechanism import Mechanism, UnitArms, UnitAssignment
 from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.graph.block import Block
@@ -42,11 +44,11 @@ SHARES = {
 }
 CHECKS = ("sample_ratio", "balance", "missing_outcomes", "triggered", "independence")
 REPLICATES = 500
-_SEGMENTS = {"region": [str(value) for value in range(5)]}
 _WITHOUT_GAPS = range(1, 5)  # only the outcome has any
 _SETTINGS = AnalysisSettings(
     metric="y", covariate=["degree", "revenue", "staff"], segment="region", triggered="seen"
 )
+_MEASURES = list_measures(_SETTINGS, Calendar(), {}, {"region": ("code", list("01234"))})
 
 
 class SoundExperiment:
@@ -78,13 +80,13 @@ class SoundExperiment:
         sizes = count_sizes(unit_arms, self.sizes, self.mechanism)
         assigned = AssignedUnits(None, None, self.plan, self.plan.arms, {}, sizes, 0)  # type: ignore[arg-type]
         made, _ = check_traits(
-            Study(observed, means, assigned, link, _SETTINGS), _SEGMENTS, _WITHOUT_GAPS, _SETTINGS
+            Study(observed, means, assigned, link, _SETTINGS, _MEASURES), _WITHOUT_GAPS
         )
         independence = check_independence(observed, link, replicate)
         return made | {"sample_ratio": check_sample_ratio(assigned), "independence": independence}
 
     def _draw_traits(self, random: np.random.Generator) -> Floats:
-        """The settings' columns, and then the segment."""
+        """A column for each of the measures."""
         nodes = len(self.rows)
         shares = self.neighbours.shares
         shared = shares @ random.normal(size=shares.shape[1])  # with its neighbours

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from netexp_spark.engine.session import spark_session as spark_session
     from netexp_spark.experiment.analysis.result import Analysis as Analysis
     from netexp_spark.experiment.design.job import Design as Design
+    from netexp_spark.experiment.metrics import Metric as Metric
     from netexp_spark.generate.ckb.job import generate_ckb as generate_ckb
     from netexp_spark.generate.generated import Generated as Generated
     from netexp_spark.graph.graph import Graph as Graph
@@ -47,6 +48,7 @@ _HOMES = {
     "Generated": "generate.generated",
     "Graph": "graph.graph",
     "InputError": "runtime.errors",
+    "Metric": "experiment.metrics",
     "Quality": "clustering.quality",
     "SetupError": "runtime.errors",
     "Stats": "measure.stats",

@@ -1,17 +1,17 @@
 """`analyze`: from the user's tables and runs to what the analysis takes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 from pyspark.sql import SparkSession
 
-from netexp_spark.api.last_stage import keep_last_stage
+from netexp_spark.api.last_stage import cut_into_periods, stages_of
 from netexp_spark.api.saved_assignment import load_plan
 from netexp_spark.engine.foreign import session_for
 from netexp_spark.experiment.analysis.categories import with_indicators
 from netexp_spark.experiment.analysis.job import analyze_experiment
-from netexp_spark.experiment.analysis.looks import Looks, parse_look, start_look
+from netexp_spark.experiment.analysis.looks import Looks, start_look
 from netexp_spark.experiment.analysis.outcomes import LoggedOutcomes
 from netexp_spark.experiment.analysis.result import Analysis
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
@@ -19,6 +19,7 @@ from netexp_spark.experiment.analysis.stated_plan import agree_on_design
 from netexp_spark.experiment.design.job import Design
 from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.experiment.plan.schemes.table import ASSUMED_SCHEME, SCHEMES
+from netexp_spark.experiment.plan.stages import Stage
 from netexp_spark.experiment.settings import as_names
 from netexp_spark.graph.given import as_graph
 from netexp_spark.graph.graph import Graph
@@ -36,6 +37,7 @@ from netexp_spark.io.experiment_tables import (
 from netexp_spark.io.formats import saved_run_of
 from netexp_spark.io.guess.times import find_dated_columns
 from netexp_spark.io.known_ids import KnownIds
+from netexp_spark.io.metrics_file import read_metrics_file
 from netexp_spark.io.options import NO_COLUMN, AssignmentReading, ColumnName, NodeTableReading
 from netexp_spark.io.source import Readable
 from netexp_spark.io.spellings import require_same_spelling
@@ -79,8 +81,8 @@ def analyze(
         settings: keywords, one for each option of `AnalysisKeywords`
 
     Returns:
-        An `Analysis`, with the table `estimates`, the `checks`, the `recommended` estimator, and
-        whether the comparison can be `trusted`.
+        An `Analysis`, with the `decision` if a metric is a goal, the tables `scorecard` and
+        `estimates`, the `checks`, and whether the comparison can be `trusted`.
 
     References:
         Bell and McCaffrey (2002), for the error bars. Lin (2013), for covariates. Borusyak and
@@ -115,6 +117,8 @@ def read_and_analyze(
 ) -> Analysis:
     """The graph takes longest to read, so it waits until the other tables' columns are found."""
     (log, log_reading), (arms, arms_reading) = outcomes, assignment
+    if is_path(settings.metrics):
+        settings = settings.with_metrics(read_metrics_file(spark, settings.metrics))
     looks, is_two_sided = _start_look(spark, settings), settings.randomise is not None
     with progress.stage("read", "Opening the outcomes and the assignment"):
         plan = recall(arms, Plan) or load_plan(spark, arms)
@@ -125,13 +129,14 @@ def read_and_analyze(
             settings.columns,
             log_reading,
             segments=settings.segments,
-            are_events=settings.has("aggregate"),
+            are_events=settings.are_events,
             where=settings.outcomes_where,
             counted=settings.counted,
             covariates=settings.covariates,
             categories=as_names(settings.category),
         )
-        dated = _find_dates(measured, plan, settings)
+        stages = stages_of(plan.stages if plan else (), settings.times[0])
+        dated = _find_dates(measured, stages, settings)
         scheme = SCHEMES[plan.scheme if plan else settings.scheme or ASSUMED_SCHEME]
         hints = {
             "likely_id": None if is_two_sided else log_reading.id,
@@ -160,7 +165,7 @@ def read_and_analyze(
     with progress.stage("read", "Reading the outcomes and the assignment"):
         measured = measured.with_fields(*dated)
         is_one_table = log is arms or (is_path(log) and is_path(arms) and str(log) == str(arms))
-        needs_ids = graph is not None or settings.has("aggregate")
+        needs_ids = graph is not None or settings.are_events
         if graph and is_two_sided:
             users, items = KnownIds.on_each_side_of(graph)
             tables = read_apart(measured, users, assigned, items)
@@ -171,27 +176,29 @@ def read_and_analyze(
             if graph and has_text(graph.vertices, "id") and has_text(tables.assignment, "id"):
                 nodes = graph.vertices.select("id").toDF("value")
                 require_same_spelling(tables.assignment, nodes, assigned.table.name)
-        rows, done = tables.outcomes, dict[str, Any]()
-        if plan:
-            titles = {field.name: measured.table.columns[field.index] for field in dated}
-            rows, done = keep_last_stage(rows, titles, plan.stages, settings)
+        titles = {field.name: measured.table.columns[field.index] for field in dated}
+        with measured.table.explain_read_errors():
+            rows, calendar, done = cut_into_periods(tables.outcomes, titles, stages, settings)
     worded = [field.name for field in measured.fields if field.role == "segment"]
     rows, settings = with_indicators(rows, worded, settings)
-    logged = LoggedOutcomes(rows, tables.filtered, done)
+    logged = LoggedOutcomes(
+        rows, tables.filtered, done, calendar, measured.table.explain_read_errors
+    )
     return analyze_experiment(logged, tables.assignment, plan, graph, settings, looks)
 
 
 def _find_dates(
-    outcomes: OpenedTable, plan: Plan | None, settings: AnalysisSettings
+    outcomes: OpenedTable, stages: Sequence[Stage], settings: AnalysisSettings
 ) -> list[Field]:
-    """The columns that may date the rows. They matter only if the plan has a start."""
+    """The columns that may date the rows. They matter only if there is a start."""
     table = outcomes.table
-    if settings.time is not None and plan is None:
+    for name in filter(settings.has, () if stages else ("time", "end")):
         raise InputError(
-            "--time leaves out the rows from before the arms took effect, and only the run of "
-            "`assign` or `design` says when that was. Give that run, or use --outcomes-where."
+            f"--{name} needs to know when the arms took effect. Give --start, or the run of "
+            f"`assign` "
+            "or `design`. Or use --outcomes-where."
         )
-    if plan is None or (settings.time == NO_COLUMN and NO_COLUMN not in table.columns):
+    if not stages or (settings.time == NO_COLUMN and NO_COLUMN not in table.columns):
         return []
     if settings.time is None:
         found = find_dated_columns(table, [f.index for f in outcomes.fields if f.role != "segment"])
@@ -201,7 +208,7 @@ def _find_dates(
 
 
 def _start_look(spark: SparkSession, settings: AnalysisSettings) -> Looks | None:
-    if settings.look is None:
+    if settings.planned_look is None:
         return None
     previous = settings.previous
     if is_path(previous):
@@ -210,11 +217,11 @@ def _start_look(spark: SparkSession, settings: AnalysisSettings) -> Looks | None
             raise InputError(
                 f"--previous must be the run folder of `analyze --look`, and {previous} is not."
             )
-        previous = Looks(**saved[1]["looks"])
+        previous = Looks.in_summary(saved[1]["looks"])
     elif previous is not None:
         previous = previous.looks if isinstance(previous, Analysis) else None
         if previous is None:
             raise InputError(
                 "previous must be the Analysis of an earlier look. Give that, or leave it out."
             )
-    return start_look(*parse_look(settings.look), previous)
+    return start_look(*settings.planned_look, settings.level, previous)

@@ -9,18 +9,23 @@ from pyspark.sql import SparkSession
 from netexp_spark.api import analyze as analysing
 from netexp_spark.api import assign as assigning
 from netexp_spark.api import generate_abcd as generating
+from netexp_spark.api.baseline_log import with_baseline_log
 from netexp_spark.api.tables import baseline_table, clusters_table, communities_table
 from netexp_spark.clustering import job as clustering
 from netexp_spark.clustering import quality as measuring
 from netexp_spark.egonet import nets, suggestions
 from netexp_spark.engine.foreign import is_table, session_for
 from netexp_spark.experiment.design import job as designing
+from netexp_spark.experiment.design.settings import LOG_OPTIONS, DesignSettings
 from netexp_spark.experiment.settings import UNIT, as_names
 from netexp_spark.experiment.simulation import job as simulating
 from netexp_spark.graph.graph import Graph
 from netexp_spark.io.design_columns import read_node_columns
 from netexp_spark.io.edges import read_graph
 from netexp_spark.io.known_ids import KnownIds
+from netexp_spark.io.metrics_file import read_metrics_file
+from netexp_spark.io.options import NodeTableReading
+from netexp_spark.io.table import is_path
 from netexp_spark.measure import stats as describing
 
 Job = TypeVar("Job", bound=Callable[..., Any])
@@ -56,6 +61,11 @@ def _reading_tables(job: Job) -> Job:
             KnownIds.on_each_side_of(graph) if isinstance(graph, Graph) else (None, None)
         )
 
+        if is_log := job is designing.design and any(
+            keywords.get(name) is not None for name in LOG_OPTIONS
+        ):
+            keywords |= _read_log(session_for(graph, keywords.get("baseline")), keywords, measured)
+
         def read(name: str, table: Any) -> Any:
             if table is None or (isinstance(table, str) and table == UNIT):
                 return table
@@ -65,7 +75,7 @@ def _reading_tables(job: Job) -> Job:
                 return clusters_table(session_for(graph, table), table, randomised)
             if name in ("communities", "truth"):
                 return communities_table(session_for(graph, table), table, measured)
-            if name == "baseline" and (metric := keywords.get("metric")):
+            if name == "baseline" and (metric := keywords.get("metric")) and not is_log:
                 return baseline_table(session_for(graph, table), table, metric, measured)
             return table
 
@@ -85,6 +95,20 @@ def _reading_tables(job: Job) -> Job:
         return job(graph, *inputs, *arguments[1:], **read_keywords)
 
     return _reading_edges(cast(Job, public))
+
+
+def _read_log(
+    spark: SparkSession, keywords: dict[str, Any], known: KnownIds | None
+) -> dict[str, Any]:
+    """The keywords of `design` that change once its baseline's log and metrics are read."""
+    metrics = keywords.get("metrics")
+    read: dict[str, Any] = {
+        "metrics": read_metrics_file(spark, metrics) if is_path(metrics) else metrics
+    }
+    settings = DesignSettings(**{k: v for k, v in (keywords | read).items() if k not in _KIND})
+    return read | {
+        "baseline": with_baseline_log(spark, settings, NodeTableReading(), known).baseline
+    }
 
 
 cluster = _reading_tables(clustering.cluster)

@@ -1,6 +1,8 @@
-"""Check a finished experiment, and estimate each arm's effect and what a launch would do.
+"""Check an experiment, estimate what a launch would do, and decide on it.
 
-example:
+examples:
+  netexp analyze events.csv --assignment out/launch --time date --metrics metrics.toml \\
+    --edges friends.csv --out out/decision
   netexp analyze outcomes.csv --assignment out/launch --metric spend \\
     --edges friends.csv --out out/result
 """
@@ -52,9 +54,8 @@ def run(job: "Job[AnalyzeOptions]", settings: AnalysisSettings) -> None:
         settings,
         lambda: None if settings.edges is None else job.read_graph(),
     )
-    job.write(estimates=made.estimates.coalesce(1))
-    if made.segments is not None:
-        job.write(segments=made.segments.coalesce(1))
+    tables = {name: getattr(made, name) for name in ("estimates", "scorecard", "segments", "weeks")}
+    job.write(**{name: table.coalesce(1) for name, table in tables.items() if table is not None})
     job.publish(present_analysis(made))
 
 

@@ -154,7 +154,7 @@ class Job(Generic[Options]):
         summary["seconds"] = self._terminal.seconds | {
             "total": round(time.monotonic() - self._started, 3)
         }
-        self._folder.publish(summary, page)
+        self._folder.publish(summary, page, shown.texts)
         print(printable(shown.headline))
         print(f"Report: {printable(self.options.out.rstrip('/'))}/{saved_run.REPORT}")
 
@@ -179,6 +179,7 @@ class Job(Generic[Options]):
             **self._kind_for_summary(),
             **shown.findings,
             "tables": self._folder.tables,
+            **({"texts": list(shown.texts)} if shown.texts else {}),
             "warnings": secrets.scrub_values(self._terminal.warnings),
             "inputs": secrets.scrub_values(self._terminal.inputs),
             "options": options | secrets.scrub_values(paths),

@@ -29,9 +29,13 @@ class Baseline:
 
     @classmethod
     def of(
-        cls, graph: Graph, values: DataFrame, metric: str, cap: float | None = None
+        cls, graph: Graph, values: DataFrame, metric: str | None, cap: float | None = None
     ) -> "Baseline":
-        """Standardise a table of (id, value) over the graph's nodes, below the quantile `cap`."""
+        """Standardise a table of (id, value) over the graph's nodes, below the quantile `cap`.
+
+        A covariate that was made from a log's earlier days has no `metric`, and its gaps no
+        warning.
+        """
         found = column_by_node(
             graph, values, lambda column: column.to_numpy() * 1.0, sharded=not graph.is_small
         )
@@ -40,6 +44,8 @@ class Baseline:
             [limit] = find_quantiles(known, cap)
             found = map_nodes(lambda part: np.minimum(part, limit), found)
         least, most = reduce_nodes(_find_extremes, found, merge=np.maximum) * [-1, 1]
+        if metric is None and not most > least:  # the cap has flattened it
+            return cls(map_nodes(np.zeros_like, found), 0.0, 1.0, False)
         if not 0 < most - least < 1e150:
             remedy = "Check its ids," if cap is None else "Check its ids, raise --cap,"
             raise InputError(
@@ -47,7 +53,7 @@ class Baseline:
                 f"{remedy} or choose another column."
             )
         count, total, positive = reduce_nodes(_add_up, found)
-        if missing := graph.counts.nodes - count:
+        if metric is not None and (missing := graph.counts.nodes - count):
             progress.warn(f"{missing:,} of the graph's nodes have no baseline {metric!r}.")
         mean = float(total / count)
         squares = reduce_nodes(lambda part: exact_sum((_known(part) - mean) ** 2), found)

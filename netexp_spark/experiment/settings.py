@@ -72,9 +72,13 @@ class BaselineSettings(Settings):
     def baseline_columns(self) -> list[str]:
         return [str(self.metric)]
 
+    @property
+    def names_metric(self) -> bool:
+        return self.has("metric")
+
     def check(self) -> None:
         super().check()
-        if self.has("baseline") != self.has("metric"):
+        if self.has("baseline") != self.names_metric:
             raise InputError("--baseline and --metric go together. Give both, or neither.")
 
 

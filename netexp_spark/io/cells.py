@@ -111,7 +111,7 @@ class Cells:
 
     def require_plain_type(self, field: Field) -> None:
         is_plain = isinstance(self.type, T.NumericType | T.StringType | T.BooleanType | T.NullType)
-        is_cohort = field.role == "segment" and isinstance(self.type, T.DateType)
+        is_cohort = field.role in ("segment", "label") and isinstance(self.type, T.DateType)
         if not (is_plain or is_cohort or field.role == "other"):
             raise InputError(
                 f"In {self.table.name}, {self.title} holds {self.type.simpleString()} values, "

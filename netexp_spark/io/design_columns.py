@@ -42,7 +42,7 @@ def find_design_fields(
         part = Field(f"stratum{number}", at, "label")
         if isinstance(stored, T.FloatType | T.DoubleType):  # a label could not have a fraction
             part = replace(part, role="number" if may_lack_strata else "weight")
-        elif may_lack_strata or isinstance(stored, T.DateType):
+        elif may_lack_strata:
             part = replace(part, role="segment")
         fields.append(part)
     shares = {"probability": probability, "saturation": saturation}

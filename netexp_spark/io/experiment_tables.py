@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
 from netexp_spark.engine.frames import column
 from netexp_spark.graph.ids import join_on_id
@@ -24,7 +25,7 @@ from netexp_spark.io.names import IdName
 from netexp_spark.io.node_tables import given_position, id_field, read_and_count
 from netexp_spark.io.options import NO_COLUMN, AssignmentReading, ColumnName, NodeTableReading
 from netexp_spark.io.source import Readable
-from netexp_spark.io.table import Table
+from netexp_spark.io.table import Table, is_path
 from netexp_spark.io.values import NumberKind, number_kind
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
@@ -32,6 +33,8 @@ from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.remembering import recall, remember
 
 Reading = TypeVar("Reading", bound=NodeTableReading)
+
+_TYPED = T.NumericType | T.BooleanType
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ class OpenedTable:
     where: str | None = None
     counted: Sequence[str] = ()  # fields of which it only matters whether they have a value
     may_hide_clusters: bool = False  # an assignment, of which nothing says whether it has any
+    # A log in typed files. Its numbers are read only when they are added up, and checked then.
+    in_place: bool = False
 
     @property
     def taken(self) -> list[int]:
@@ -78,7 +83,9 @@ class OpenedTable:
     def read(self, node: Field | None) -> tuple[DataFrame, int]:
         """The table, and the number of rows that its filter left out."""
         fields = [node, *self.fields] if node else self.fields
-        frame, filtered = read_and_count(self.table, self.holds, fields, self.where)
+        frame, filtered = read_and_count(
+            self.table, self.holds, fields, self.where, in_place=self.in_place
+        )
         columns = (
             _as_count(frame, name) if name in self.counted else column(name)
             for name in frame.columns
@@ -243,9 +250,18 @@ def open_outcomes(
     wanted = {str(name): table.position(name, "--metric or --covariate") for name in columns}
     worded = find_categories(table, [wanted[name] for name in covariates if name not in categories])
     categories = [*categories, *(name for name in covariates if wanted[name] in worded)]
+    is_typed_file = is_path(path) and table.stored is not None and not table.is_text
+    unchecked = list(counted)
+    if in_place := are_events and is_typed_file and where is None and not settings.skip_bad_rows:
+        types = table.rows(sorted(set(wanted.values()))).schema
+        unchecked += [
+            name for name, at in wanted.items() if isinstance(types[f"c{at}"].dataType, _TYPED)
+        ]
     fields = [
         Field(
-            name, at, "segment" if name in categories else "other" if name in counted else "number"
+            name,
+            at,
+            "segment" if name in categories else "other" if name in unchecked else "number",
         )
         for name, at in wanted.items()
     ]
@@ -258,7 +274,9 @@ def open_outcomes(
         raise InputError(
             "A measured column cannot be named 'id'. Give it by position, or rename it."
         )
-    return OpenedTable(table, "outcomes", settings.id, fields, are_events, where, counted)
+    return OpenedTable(
+        table, "outcomes", settings.id, fields, are_events, where, counted, in_place=in_place
+    )
 
 
 def _as_count(frame: DataFrame, name: str) -> Column:

@@ -74,7 +74,8 @@ class _Loader:
         self.cells = {i: Cells.of(table, rows, i) for i in wanted}
         for field in fields:
             self.cells[field.index].require_plain_type(field)
-        for index in sorted({field.index for field in checked}.union(self.filtered)):
+        used = (field.index for field in fields if field in checked or field.name[:1] != "_")
+        for index in sorted({*used, *self.filtered}):
             if index in table.cautions:
                 progress.warn(table.cautions[index])
         self.nodes = [self.cells[field.index] for field in fields if field.role == "id"]

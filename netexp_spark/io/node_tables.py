@@ -173,9 +173,12 @@ def read_fields(
 
 
 def read_and_count(
-    table: Table, holds: str, fields: list[Field], where: str | None
+    table: Table, holds: str, fields: list[Field], where: str | None, *, in_place: bool = False
 ) -> tuple[DataFrame, int]:
-    """As `read_fields`, and also how many rows `where` left out."""
+    """As `read_fields`, and also how many rows `where` left out.
+
+    `in_place` leaves the rows of typed files where they are, and makes no copy.
+    """
     loaded = load_final_state(table, fields, where=where)
     try:
         record(table.options.prefix.rstrip("-") or holds, loaded.summary)
@@ -185,7 +188,7 @@ def read_and_count(
             raise InputError(f"{table.name} has no rows of {holds}. {remedy}")
         rows, known = loaded.frame, fields[0].known
         if known is None or not loaded.has_hexadecimal_ids:
-            return materialise(rows), loaded.filtered
+            return rows if in_place else materialise(rows), loaded.filtered
         with known.open_ids() as ids:
             if holds in _DRAWN_FROM:
                 require_same_spelling(rows, ids, table.name)

@@ -55,12 +55,14 @@ class RunFolder:
         order = list(map(F.col, frame.columns))
         writing.write_file(frame, line, order, self._store, f"{self._lock.new}/{file}")
 
-    def publish(self, summary: Mapping[str, object], report: str) -> None:
-        """Write the report and the summary, and move the finished folder to its target."""
+    def publish(
+        self, summary: Mapping[str, object], report: str, texts: Mapping[str, str] = {}
+    ) -> None:
+        """Write the report, the summary and any `texts`, and move the folder to its target."""
         store, lock = self._store, self._lock
         text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-        store.write(f"{lock.new}/{saved_run.REPORT}", report.encode(errors="replace"))
-        store.write(f"{lock.new}/{saved_run.SUMMARY}", text.encode(errors="replace"))
+        for name, content in {**texts, saved_run.REPORT: report, saved_run.SUMMARY: text}.items():
+            store.write(f"{lock.new}/{name}", content.encode(errors="replace"))
         lock.check_held()
         self._check_target()  # someone may have put their own folder there during the run
         lock.replacement.carry_out()
@@ -143,6 +145,7 @@ def _check_replaceable(
                 f"--out {out} holds the input {path}, which would be lost. Choose another folder."
             )
     ours = {saved_run.SUMMARY, saved_run.REPORT, *(summary or {}).get("tables", {}).values()}
+    ours |= set((summary or {}).get("texts", ()))
     for entry in store.children(target):
         if entry.is_folder and saved_run.summary_of(store, entry.path):
             raise InputError(

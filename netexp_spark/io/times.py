@@ -44,14 +44,21 @@ class Times:
     title: str
     is_strict: bool = True  # or else a value that is no date counts as missing
 
-    def with_seconds(self, name: str, border: float) -> DataFrame:
+    def with_seconds(self, name: str, border: float | None) -> DataFrame:
         """The rows with one more column, which is null where the time is missing.
 
         Dates such as 03/04/2027 are refused if it matters on which side of `border` they fall.
+        Without a border, it always matters.
         """
         value, kind = F.col(self.name), self.rows.schema[self.name].dataType
         if isinstance(kind, T.TimestampType):
             return self.rows.withColumn(name, value.cast("long"))
+        if isinstance(kind, T.DateType | T.TimestampNTZType):
+            day = F.datediff(value.cast("date"), F.lit("1970-01-01").cast("date")).cast("long")
+            if isinstance(kind, T.DateType):
+                return self.rows.withColumn(name, day * DAY)
+            clock = 3600 * F.hour(value) + 60 * F.minute(value) + F.second(value)
+            return self.rows.withColumn(name, day * DAY + clock)
         if isinstance(kind, T.FractionalType):
             number = F.nanvl(value.cast("double"), F.lit(None))
             # Of the numbers that are times, only a spreadsheet's has a fraction that matters.
@@ -77,7 +84,7 @@ class Times:
         seconds = F.coalesce(unix, serial.cast("long"), F.col("_midnight") + _time_of_day(text))
         return rows.withColumn(name, seconds).drop("_day", "_midnight")
 
-    def _parse_days(self, days: Sequence[str], border: float) -> Sequence[int | None]:
+    def _parse_days(self, days: Sequence[str], border: float | None) -> Sequence[int | None]:
         readings = [[_parse_day(day, day_first=first) for day in days] for first in (True, False)]
         possible = [[at for at in reading if at is not None] for reading in readings]
         possible = [reading for reading in possible if len(reading) == len(days)]
@@ -90,12 +97,18 @@ class Times:
                 "not written like the others. Write them as 2027-01-04 or 2027-01-04T09:30+01:00."
             )
         for day, one, other in zip(days, possible[0], possible[-1], strict=True):
-            if one != other and min(one, other) - DAY < border < max(one, other) + 2 * DAY:
+            early, late = sorted((one, other))
+            if one != other and (border is None or early - DAY < border < late + 2 * DAY):
                 raise InputError(
                     f"{self.title} has {day!r}, in which the day or the month could come first. "
                     "Write the dates with the year first, as 2027-01-04."
                 )
         return possible[0]
+
+
+def last_second(seconds: Column) -> Column:
+    """The latest that a row may be from, as a date alone stands for any time in its day."""
+    return F.when(seconds % DAY == 0, seconds + (DAY - 1)).otherwise(seconds)
 
 
 def looks_like_time(text: str, *, may_be_number: bool) -> bool:

@@ -3,9 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 from markupsafe import Markup
-from matplotlib.axes import Axes
 
 from netexp_spark.report.answers import (
     Conclusion,
@@ -15,22 +13,19 @@ from netexp_spark.report.answers import (
     headline,
     launch_would,
 )
-from netexp_spark.report.canvas import INK, MUTED, chart, colour, shorten
-from netexp_spark.report.life_cycle import (
-    describe_outcomes,
-    name_segment,
-    over_the_looks,
-    segment_intervals,
-)
+from netexp_spark.report.course import by_week, describe_course, describe_weeks, over_the_looks
+from netexp_spark.report.life_cycle import describe_outcomes, name_segment
 from netexp_spark.report.page import Row, Summary, render
 from netexp_spark.report.response import LearntResponse, describe_distance, towards_a_launch
+from netexp_spark.report.scorecard import Scorecard, explain_ranges, list_lines, state_decision
+from netexp_spark.report.strips import Ruler
 
 
 @dataclass(frozen=True)
 class AnalysisView:
     arms: Sequence[str]  # the control first
-    # Rows of the `estimates` table, with `is_headline`, `is_wide` and `is_significant_alone`. Those
-    # of a launch also have `leakage`, and `widths` as `Launch` gives them.
+    # Rows of the `estimates` table, with what `results/analysis.py` adds. Those of a launch also
+    # have `leakage`, and `widths` as `Launch` gives them.
     estimates: Sequence[Row]
     verdicts: Sequence[Conclusion]
     # Rows of the `segments` table, with `differs`, `is_newcomers` and `is_everyone`.
@@ -43,6 +38,16 @@ class AnalysisView:
     first_estimator: str  # the one that answers the first question
     widened_estimator: str  # the one that a failed A/A check widens
     scheme_note: str
+    scorecard: Scorecard
+    courses: Sequence[Row]  # as `describe_course` takes them, each with its `metric`
+    level: str
+
+    @property
+    def heading(self) -> tuple[str, str]:
+        """The decision and its reason. Without a goal, the strongest result and nothing more."""
+        if self.scorecard.decision:
+            return state_decision(self.scorecard)
+        return headline(self.verdicts, self.scorecard.checks), ""
 
 
 def analyze_page(summary: Summary, view: AnalysisView) -> str:
@@ -50,7 +55,11 @@ def analyze_page(summary: Summary, view: AnalysisView) -> str:
     return render(
         "analyze_two_sided" if view.is_two_sided else "analyze",
         summary,
-        headline=headline(view.verdicts, summary["checks"]),
+        headline=view.heading[0],
+        reason=view.heading[1],
+        scorecard=list_lines(view.scorecard),
+        on_ranges=explain_ranges(view.scorecard),
+        level=view.level,
         sections=[_section(summary, view, metric) for metric in metrics],
         prepared=list(describe_outcomes(summary)),
         has_failed=failed_checks(summary["checks"]) > 0,
@@ -69,13 +78,16 @@ def _section(summary: Summary, view: AnalysisView, metric: str) -> dict[str, obj
             return None
         rows = {row["estimator"]: row for row in estimates if row["arm"] == launch["arm"]}
         return {
-            "picture": towards_a_launch(launch, response, metric),
-            "distance": describe_distance(response),
+            "picture": towards_a_launch(launch, response),
+            "distance": describe_distance(response, view.level),
             "parts": [rows[name] for name in view.parts_of_launch if name in rows],
         }
 
     estimates = [row for row in view.estimates if row["metric"] == metric]
     segments = [row for row in view.segments if row["metric"] == metric]
+    courses = [course for course in view.courses if course["metric"] == metric and course["weeks"]]
+    definition = summary["metrics"][metric]
+    is_total = definition["aggregate"] in ("sum", "count") and not definition["denominator"]
     answers = [
         {
             "arm": verdict.headline["arm"],
@@ -91,11 +103,12 @@ def _section(summary: Summary, view: AnalysisView, metric: str) -> dict[str, obj
     return {
         "metric": metric,
         "answers": answers,
-        "estimates": estimates,
-        "segments": segments,
-        "segment_intervals": segment_intervals(segments, arms, metric) if segments else None,
+        "definition": definition,
+        "estimates": _with_strips(estimates),
+        "segments": _with_strips(segments),
+        "weeks": by_week(courses, arms, is_total=is_total) if courses else None,
+        "on_weeks": [*map(describe_course, courses), describe_weeks(courses)] if courses else [],
         "looks": over_the_looks(looks, metric, arms) if looks else None,
-        "intervals": intervals(estimates, arms),
     }
 
 
@@ -104,32 +117,23 @@ def _describe_estimators(
 ) -> Iterator[tuple[Sequence[str], Markup]]:
     """Fill in the blanks of each description. `Markup.format` escapes what goes into them."""
     named = (summary["options"].get(name) or () for name in ("covariate", "category"))
-    covariates = ", ".join(dict.fromkeys(name for names in named for name in names))
+    earlier = ["each metric before the start"] * ("covariate_rows" in summary.get("outcomes", {}))
+    covariates = ", ".join(dict.fromkeys(name for names in (earlier, *named) for name in names))
     blanks = {**summary["options"], "covariates": covariates, "scheme_note": view.scheme_note}
     for description, names in view.descriptions.items():
         if_first = ", and answers the first question" * (view.first_estimator in names)
         yield names, Markup(description).format(**blanks, if_first=if_first)
 
 
-@chart(9, 3)
-def intervals(axes: Axes, rows: Sequence[Row], arms: Sequence[str]) -> None:
-    """Draw each estimate with its 95% interval, with the headlines emphasised."""
-    axes.figure.set_figheight(0.9 + 0.3 * len(rows))  # type: ignore[union-attr]
-    for place, row in enumerate(rows):
-        tint, leads = colour(arms.index(row["arm"])), row["is_headline"]
-        axes.plot(
-            [row["ci_low"], row["ci_high"]], [place] * 2, color=tint, lw=3.5 if leads else 1.5
-        )
-        axes.plot(row["estimate"], place, "o", color=INK if leads else tint)
-    # Weighting can give intervals so wide that the others would vanish; those run off the edge.
-    ends = [0, *(row[end] for row in rows if not row["is_wide"] for end in ("ci_low", "ci_high"))]
-    reach, (left, right) = np.ptp(ends) or 1, axes.get_xlim()
-    axes.set_xlim(
-        max(min(left, -0.05 * reach), min(ends) - reach),
-        min(max(right, 0.05 * reach), max(ends) + reach),
+def _with_strips(rows: Sequence[Row]) -> list[Row]:
+    """Weighting can give intervals so wide that the others would vanish, so those may run off."""
+    if not rows:
+        return []
+    ends = [(row[end], row["is_wide"]) for row in rows for end in ("ci_low", "ci_high")]
+    ruler = Ruler.around(
+        [0, *(end for end, is_wide in ends if not is_wide)], [e for e, _ in ends], 1
     )
-    axes.axvline(0, color=MUTED, lw=1)
-    labels = [f"{shorten(row['arm'])}: " * (len(arms) > 2) + row["estimator"] for row in rows]
-    axes.set_yticks(range(len(rows)), labels)
-    axes.set(xlabel="Effect, with its 95% interval", ylim=(len(rows) - 0.5, -0.5))
-    axes.grid(axis="x")
+    return [
+        {**row, "strip": ruler.strip(row["estimate"], row["ci_low"], row["ci_high"])}
+        for row in rows
+    ]

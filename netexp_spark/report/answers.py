@@ -10,11 +10,11 @@ from netexp_spark.report.page import Row, chance, figure, format_count, percent
 _WIDENERS = {
     "chance": (
         "Chance widens the range most.",
-        "More nodes, or a covariate from before the experiment, would narrow it.",
+        "More users, or a covariate from before the experiment, would narrow it.",
     ),
     "shape": (
         "Not knowing how the effect grows with treated neighbours widens the range most.",
-        "More nodes, more even arms or clusters that leak less would narrow it.",
+        "More users, more even arms or clusters that leak less would narrow it.",
     ),
     "edges": (
         "Edges that the graph may lack widen the range most.",
@@ -84,8 +84,8 @@ def does_anything(verdict: Conclusion) -> Answer:
     """Answer the first question: does the treatment do anything?"""
     found = verdict.comparison
     metric, estimate = found["metric"], found["estimate"]
-    evidence = f"{_interval(found)}, {_p(found['p_adjusted'])}"
-    if estimate == found["std_error"] == 0:
+    evidence = f"{_interval(found)}, {_p(found)}"
+    if estimate == 0 and not found["has_noise"]:
         return Answer("The data cannot tell.", f"{metric} shows no difference and no noise.")
     gap = (
         f"{metric} is {figure(abs(estimate))} "
@@ -107,7 +107,7 @@ def launch_would(verdict: Conclusion, *, has_graph: bool) -> Answer:
         short = f"On a straight line, it would {_verb(line)} {line['metric']} by about "
         return Answer(
             f"{short}{figure(abs(line['estimate']))}."
-            if line["p_adjusted"] < 0.05
+            if line["is_significant"]
             else "The data cannot tell it from no effect.",
             f"A straight line through the clusters' treated shares gives "
             f"{figure(line['estimate'])} "
@@ -174,7 +174,7 @@ def disagreement(verdict: Conclusion) -> str | None:
             "from one another. That opens a gap between the arms, but may cancel out at launch."
             if has_leak and (launch["estimate"] - launch["leaked"]) * launch["leaked"] < 0
             else "A launch is harder to measure, as the errors of its two parts add up. "
-            "More nodes, or clusters that leak less, would settle it."
+            "More users, or clusters that leak less, would settle it."
         )
     return None
 
@@ -214,9 +214,9 @@ def _verb(found: Row) -> str:
 
 
 def _interval(found: Row) -> str:
-    return f"95% interval {figure(found['ci_low'])} to {figure(found['ci_high'])}"
+    return f"{found['level']} interval {figure(found['ci_low'])} to {figure(found['ci_high'])}"
 
 
-def _p(p_value: float) -> str:
-    text = chance(p_value)
-    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+def _p(found: Row) -> str:
+    name = "p" if found["p_adjusted"] == found["p_value"] else "adjusted p"
+    return f"{name} {chance(found['p_adjusted'], '= ')}"

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from netexp_spark.report.canvas import chart, colour, shorten
+from netexp_spark.report.canvas import add_legend, chart, colour
 from netexp_spark.report.cluster_charts import arm_balance, size_histogram
 from netexp_spark.report.page import Summary, format_count, percent, render, whole
 
@@ -35,17 +35,15 @@ def moves_since_last_run(summary: Summary) -> str:
     return f"{format_count(moved, 'node')} ({share}) moved to another arm since the last run."
 
 
-@chart(9, 1.1)
+@chart(1.5)
 def arm_intervals(axes: Axes, summary: Summary) -> None:
     """Draw the range of points from 0 to 1, coloured by the arm that each belongs to."""
     arms = list(summary["arms"])
     for interval in summary["intervals"]:
         low, high = interval["low"], interval["high"]
         axes.barh(0, high - low, left=low, color=colour(arms.index(interval["arm"])))
-    keys = [Patch(color=colour(at)) for at in range(len(arms))]
-    axes.figure.legend(
-        keys, list(map(shorten, arms)), loc="outside right upper", ncols=1 + len(arms) // 4
-    )
+    axes.figure.set_figheight(1.2 + 0.25 * len(arms))  # type: ignore[union-attr]
+    add_legend(axes, {arm: Patch(color=colour(at)) for at, arm in enumerate(arms)})
     axes.set(xlim=(0, 1), xlabel="A cluster's point", yticks=[])
     axes.spines["left"].set_visible(False)
 

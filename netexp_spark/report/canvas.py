@@ -4,11 +4,12 @@ import functools
 import io
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Concatenate, ParamSpec
 
 import matplotlib
 from markupsafe import Markup
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -17,11 +18,13 @@ Arguments = ParamSpec("Arguments")
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#555555")
 INK, MUTED, FAINT = "#1c2430", "#66707f", "#dfe3ea"
+# A chart is drawn to be read on a phone. On a wider screen the style sheet makes its text smaller.
+_WIDTH, _LETTERS_ACROSS = 4.6, 50
 
 _STYLE: Any = {
     "svg.fonttype": "none",
     "text.parse_math": False,  # so that a $ in an arm's name does not start a formula
-    "font.size": 10,
+    "font.size": 11.5,
     "text.color": INK,
     "axes.labelcolor": MUTED,
     "axes.edgecolor": FAINT,
@@ -32,11 +35,13 @@ _STYLE: Any = {
     "ytick.color": MUTED,
     "grid.color": FAINT,
     "legend.frameon": False,
+    "legend.handlelength": 1.2,
+    "legend.columnspacing": 1.2,
 }
 
 
 def chart(
-    width: float, height: float
+    height: float, width: float = _WIDTH
 ) -> Callable[[Callable[Concatenate[Axes, Arguments], None]], Callable[Arguments, Markup]]:
     """Turn a function that draws on axes into one that returns SVG. Sizes are in inches.
 
@@ -73,6 +78,16 @@ def chart(
         return as_svg
 
     return decorate
+
+
+def add_legend(axes: Axes, keys: Mapping[str, Artist] | None = None) -> None:
+    """Above the chart, in as many columns as fit. By default it has whatever was labelled."""
+    keys = keys or {
+        str(each.get_label()): each for each in axes.lines if str(each.get_label())[:6] != "_child"
+    }
+    labels = list(map(shorten, keys))
+    columns = max(1, _LETTERS_ACROSS // (5 + max(map(len, labels))))
+    axes.figure.legend(keys.values(), labels, loc="outside upper left", ncols=columns)
 
 
 def colour(index: int) -> str:

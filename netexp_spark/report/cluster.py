@@ -41,7 +41,7 @@ def cluster_page(summary: Summary, method_title: str, sizes: Ints, drawn: Cluste
     )
 
 
-@chart(4.6, 2.7)
+@chart(2.7)
 def messages_by_round(axes: Axes, messages: Sequence[int]) -> None:
     edges = [number + 0.5 for number in range(len(messages) + 1)]
     axes.stairs(messages, edges, fill=True, color=colour(0))

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from netexp_spark.report.canvas import FAINT, INK, MUTED, chart, colour, shorten
+from netexp_spark.report.canvas import FAINT, INK, MUTED, add_legend, chart, colour, shorten
 from netexp_spark.report.count_charts import histogram
 from netexp_spark.runtime.arrays import Floats, Ints
 
@@ -36,7 +36,7 @@ def size_histogram(size_counts: Mapping[int, int]) -> Markup:
     return histogram(size_counts, "Nodes in the cluster", "Clusters")
 
 
-@chart(4.6, 2.7)
+@chart(2.7)
 def arm_balance(axes: Axes, arms: Mapping[str, Mapping[str, float]]) -> None:
     """Draw each arm's share of the nodes as a bar, and mark the share that was asked for."""
     total = sum(arm["nodes"] for arm in arms.values())
@@ -56,7 +56,7 @@ def arm_balance(axes: Axes, arms: Mapping[str, Mapping[str, float]]) -> None:
     axes.grid(axis="x")
 
 
-@chart(9, 5.6)
+@chart(4.2)
 def cluster_map(axes: Axes, graph: ClusterMap, arm_order: Sequence[str] = ()) -> None:
     """Draw each cluster as a disc, joined to the few that it shares most edges with.
 
@@ -68,19 +68,19 @@ def cluster_map(axes: Axes, graph: ClusterMap, arm_order: Sequence[str] = ()) ->
         strongest[row, kept] = strongest[kept, row] = links[kept]
     places = _layout(strongest)
     ends = np.argwhere(np.triu(strongest))
-    widths = 0.3 + 2.7 * strongest[ends[:, 0], ends[:, 1]] / max(1, strongest.max())
+    widths = 0.2 + 1.8 * strongest[ends[:, 0], ends[:, 1]] / max(1, strongest.max())
     axes.add_collection(
         LineCollection(list(places[ends]), linewidths=widths, colors=MUTED, alpha=0.35, zorder=1)
     )
-    areas = 12 + graph.sizes * min(14_000 / graph.sizes.sum(), 1500 / graph.sizes.max())
+    areas = 6 + graph.sizes * min(6000 / graph.sizes.sum(), 600 / graph.sizes.max())
     by_arm = [colour(list(arm_order).index(arm)) if arm else FAINT for arm in graph.arms]
     fills = by_arm or colour(0)
     axes.scatter(
         places[:, 0], places[:, 1], areas, fills, edgecolors="white", zorder=2, gid="clusters"
     )
     if graph.arms:
-        keys = [Line2D([], [], marker="o", ls="", color=colour(at)) for at in range(len(arm_order))]
-        axes.figure.legend(keys, list(map(shorten, arm_order)), loc="outside upper left", ncols=6)
+        keys = (Line2D([], [], marker="o", ls="", color=colour(at)) for at in range(len(arm_order)))
+        add_legend(axes, dict(zip(arm_order, keys, strict=True)))
     axes.margins(0.06)
     axes.set_axis_off()
 

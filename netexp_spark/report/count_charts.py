@@ -10,7 +10,7 @@ from netexp_spark.report.canvas import chart, colour
 from netexp_spark.runtime.arrays import Floats
 
 
-@chart(4.6, 2.7)
+@chart(2.7)
 def histogram(axes: Axes, counts: Mapping[int, int], values: str, things: str) -> None:
     """Draw how often each value occurs, on a logarithmic axis if the values span a wide range.
 

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, PercentFormatter
 
-from netexp_spark.report.canvas import INK, chart, colour
+from netexp_spark.report.canvas import INK, MUTED, add_legend, chart, colour, shorten
 from netexp_spark.report.cluster_charts import ClusterMap, arm_balance, cluster_map, size_histogram
-from netexp_spark.report.page import Row, Summary, figure, percent, render, whole
+from netexp_spark.report.page import Row, Summary, figure, format_count, percent, render, whole
 from netexp_spark.runtime.arrays import Floats
 
 
@@ -72,6 +72,17 @@ class Detection:
 
 
 @dataclass(frozen=True)
+class Days:
+    """How long to run, from a dated baseline."""
+
+    lifts: Floats  # that are detectable after 1, 2, … days
+    baseline: int
+    measured: int  # the days that the other figures are for
+    wanted: float | None
+    needed: int | None
+
+
+@dataclass(frozen=True)
 class DesignView:
     contest: Contest
     gap: Detection  # between the arms
@@ -80,9 +91,11 @@ class DesignView:
     sizes: Mapping[int, int]  # how many of the chosen clusters have each size
     drawn: ClusterMap
     scheme_note: str
+    error_rate: float
+    days: Days | None
 
 
-def recommendation(contest: Contest) -> str:
+def recommendation(contest: Contest, days: Days | None = None) -> str:
     """One sentence: what to randomise, and the smallest effect of a launch that it can detect."""
     chosen = contest.chosen
     what = "node by node" if contest.items is None else f"each {contest.items} by itself"
@@ -92,7 +105,17 @@ def recommendation(contest: Contest) -> str:
         what = f"the {whole(chosen['clusters'])} clusters of {chosen['name']}"
     if chosen["corrected_mde"] is None:
         return f"Randomise {what}, although the graph is too small to estimate a launch."
-    return f"Randomise {what}, which can detect {contest.scale.describe(chosen['corrected_mde'])}."
+    if days is None or days.wanted is None:
+        effect = contest.scale.describe(chosen["corrected_mde"])
+        within = f" in {days.measured} days" if days else ""
+        return f"Randomise {what}, which can detect {effect}{within}."
+    effect = f"a lift of {percent(days.wanted)} in {contest.scale.metric}"
+    if days.needed is None:
+        return (
+            f"No length of run is enough to detect {effect}: even a year detects only "
+            f"{percent(days.lifts[-1])}. At best, randomise {what}."
+        )
+    return f"Randomise {what}, and run for {format_count(days.needed, 'day')} to detect {effect}."
 
 
 def ramp_advice(least_share: float) -> str:
@@ -142,6 +165,9 @@ def design_page(summary: Summary, advice: Sequence[str], view: DesignView) -> st
         is_measured="baseline_sd" in summary,
         drawn=len(view.drawn.sizes),
         scheme_note=view.scheme_note,
+        error_rate=view.error_rate,
+        days=view.days,
+        duration=lift_by_days(view.days) if view.days else None,
         trade_off=trade_off(replayed, contest.chosen, contest.scale) if has_launch else None,
         power=power_curve(view.gap, view.launch, contest.scale)
         if has_launch or not is_two_sided
@@ -152,15 +178,15 @@ def design_page(summary: Summary, advice: Sequence[str], view: DesignView) -> st
     )
 
 
-@chart(9, 4)
+@chart(4)
 def trade_off(axes: Axes, candidates: Sequence[Row], chosen: Row, scale: Scale) -> None:
     """Draw each candidate's range against its effective clusters."""
     for index, title in enumerate(dict.fromkeys(row["method_title"] for row in candidates)):
         rows = [row for row in candidates if row["method_title"] == title]
         x, y = ([row[name] for row in rows] for name in ("effective_clusters", "corrected_range"))
-        axes.plot(x, y, "-o", color=colour(index - 1) if index else INK, lw=1, ms=5, label=title)
+        axes.plot(x, y, "-o", color=colour(index - 1) if index else INK, lw=1, ms=4, label=title)
     point = chosen["effective_clusters"], chosen["corrected_range"]
-    axes.scatter(*point, 220, "none", edgecolors=INK, linewidths=1.5, zorder=4)
+    axes.scatter(*point, 140, "none", edgecolors=INK, linewidths=1.5, zorder=4)
     axes.annotate(
         chosen["name"], point, (0, -22), textcoords="offset points", ha="center", weight="bold"
     )
@@ -168,11 +194,11 @@ def trade_off(axes: Axes, candidates: Sequence[Row], chosen: Row, scale: Scale) 
     axes.xaxis.set_major_formatter(lambda count, _: whole(count))
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.yaxis.set_major_formatter(lambda width, _: scale.brief(float(width)))
-    axes.figure.legend(loc="outside right upper")
+    add_legend(axes)
     axes.grid()
 
 
-@chart(9, 2.8)
+@chart(3)
 def power_curve(axes: Axes, gap: Detection, launch: Detection, scale: Scale) -> None:
     """Draw power against the size of the effect, and mark the minimum detectable effect."""
     curves, widest = {"Does it do anything?": gap, "What would a launch do?": launch}, 0.0
@@ -183,7 +209,25 @@ def power_curve(axes: Axes, gap: Detection, launch: Detection, scale: Scale) -> 
             widest = max(widest, found.power[0][-1])
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.xaxis.set_major_formatter(lambda effect, _: scale.brief(float(effect)))
-    axes.set(xlabel=f"Effect, in {scale.unit}", ylabel="Chance of finding it")
+    axes.set(xlabel=f"Effect, in {shorten(scale.unit)}", ylabel="Chance of finding it")
     axes.set(xlim=(0, widest or 1), ylim=(0, 1.03))
-    axes.legend(loc="lower right")
+    add_legend(axes)
+    axes.grid()
+
+
+@chart(3)
+def lift_by_days(axes: Axes, days: Days) -> None:
+    """Draw the detectable lift against the days of the run, and mark the one that is wanted."""
+    last = min(len(days.lifts), 2 * max(days.baseline, days.needed or 0))
+    numbers, lifts, known = np.arange(1, last + 1), days.lifts[:last], days.baseline
+    axes.plot(numbers[:known], lifts[:known], color=colour(0), lw=2, label="within the baseline")
+    axes.plot(numbers[known - 1 :], lifts[known - 1 :], "--", color=colour(0), label="extrapolated")
+    if days.wanted:
+        axes.axhline(days.wanted, color=MUTED, lw=1, ls=":", label="wanted")
+    if days.needed:
+        axes.plot(days.needed, days.lifts[days.needed - 1], "o", color=INK)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    top = max(min(lifts[0], 4 * lifts[-1]), 1.3 * (days.wanted or 0))
+    axes.set(xlabel="Days", ylabel="Detectable lift", xlim=(0, last), ylim=(0, 1.05 * top))
+    add_legend(axes)
     axes.grid()

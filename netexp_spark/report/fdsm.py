@@ -68,7 +68,7 @@ def tiny_chance(log10: float) -> str:
     return f"{10**log10:.2g}" if log10 >= -4 else f"{Decimal(10) ** Decimal(log10):.1e}"
 
 
-@chart(4.6, 2.7)
+@chart(2.7)
 def correlogram(axes: Axes, correlations: Sequence[float]) -> None:
     axes.bar(range(1, len(correlations) + 1), correlations, color=colour(0))
     axes.axhline(0, color=MUTED, linewidth=0.8)
@@ -77,7 +77,7 @@ def correlogram(axes: Axes, correlations: Sequence[float]) -> None:
     axes.grid(axis="y")
 
 
-@chart(4.6, 2.7)
+@chart(2.7)
 def swap_search(axes: Axes, search: Mapping[str, Any], chosen: int, safe: int) -> None:
     """Draw θ for each number of swaps that was tried, numbered in the order of the search."""
     axes.plot(*zip(*search["tries"], strict=True), "o:", color=colour(0))

@@ -1,13 +1,8 @@
-"""The parts of an analysis report about how outcomes were prepared, segments, and looks."""
+"""The parts of an analysis report about how the outcomes were prepared."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
-
-from netexp_spark.report.canvas import INK, MUTED, chart, colour, shorten
 from netexp_spark.report.page import Row, Summary, figure, format_count, percent
 
 _AGGREGATES = {"sum": "total", "mean": "mean", "max": "largest value", "count": "number of values"}
@@ -23,33 +18,35 @@ def describe_outcomes(summary: Summary) -> Iterator[str]:
         )
     yield from _describe_design(options, done.get("strata"))
     if len(stages := summary.get("stages", ())) > 1:
-        yield _describe_ramp(stages, is_dated="earlier_rows" in done)
-    if earlier := done.get("earlier_rows"):
-        yield (
-            f"{format_count(earlier['rows'], 'row')} with a {earlier['column']} before "
-            f"{stages[-1]['start']} were left out."
-        )
+        yield _describe_ramp(stages, is_dated="dates" in done)
+    yield from _describe_dates(done)
     if "filtered" in done:
         rows = format_count(done["filtered"], "row")
         yield f"The filter {options['outcomes_where']} left out {rows}."
+    metrics = summary["metrics"].values()
     if "events" in done:
+        [way, *others] = {_AGGREGATES.get(metric["aggregate"]) for metric in metrics}
         yield (
             f"{format_count(done['events'], 'row')} of events were combined into "
-            f"{format_count(done['nodes'], 'node')}, by each one's "
-            f"{_AGGREGATES[options['aggregate']]}."
+            f"{format_count(done['nodes'], 'node')}"
+            + (f", by each one's {way}." if way and not others else ", as each metric says.")
         )
     if "zeros" in done:
         absent = format_count(done["zeros"], "node")
         yield f"Missing outcomes count as 0, as for the {absent} with no row."
+    if means := [m["name"] for m in metrics if (m["aggregate"], m["missing"]) == ("mean", "drop")]:
+        yield f"A mean is over the nodes that have any value: {', '.join(means)}."
     for metric, cut in done.get("caps", {}).items():
         yield (
-            f"{metric} is capped at {figure(cut['cap'])}, its {options['cap']:g} quantile over all "
+            f"{metric} is capped at {figure(cut['cap'])}, its {cut['quantile']:g} quantile over "
+            f"all "
             f"arms. That lowered {format_count(cut['nodes'], 'node')}, and cut "
             f"{percent(cut['share_of_total'])} of its total."
         )
-    if "caps" in done and options["denominator"]:
+    if any(metric["cap"] and metric["denominator"] for metric in metrics):
         yield "A node's two totals are lowered together, so only an extreme ratio changes."
-    if "caps" in done and (options["covariate"] or options.get("category")):
+    has_covariates = options["covariate"] or options.get("category") or "covariate_rows" in done
+    if "caps" in done and has_covariates:
         yield "The covariates are capped at the same quantile."
     if "triggered" in done:
         yield (
@@ -69,6 +66,23 @@ def describe_outcomes(summary: Summary) -> Iterator[str]:
             f"This is look {looks['number']} of {looks['planned']}. Every interval is widened so "
             "that it holds at all the looks together, so you may stop at any of them."
         )
+
+
+def _describe_dates(done: Mapping[str, Any]) -> Iterator[str]:
+    if not (dates := done.get("dates")):
+        return
+    days = format_count(dates["days"], "day")
+    yield f"The outcomes are from {days}, starting on {dates['start']}."
+    if names := done.get("covariates_from_before"):
+        yield (
+            f"The {format_count(done['covariate_rows'], 'row')} from before the experiment narrow "
+            f"the intervals of {', '.join(names)}, each as its own covariate."
+        )
+    if earlier := done.get("earlier_rows"):
+        rows = format_count(earlier["rows"], "row")
+        yield f"{rows} with a {earlier['column']} before {dates['start']} were left out."
+    if later := done.get("later_rows"):
+        yield f"{format_count(later, 'row')} from after the end were left out."
 
 
 def _describe_design(options: Mapping[str, Any], strata: int | None) -> Iterator[str]:
@@ -101,50 +115,3 @@ def name_segment(row: Row) -> str:
     if row["is_everyone"]:
         return "all nodes, triggered or not"
     return f"{row['segment']}: {row['value']}"
-
-
-@chart(9, 3)
-def segment_intervals(axes: Axes, rows: Sequence[Row], arms: Sequence[str], metric: str) -> None:
-    """Draw each segment's estimate with its interval."""
-    axes.figure.set_figheight(0.9 + 0.3 * len(rows))  # type: ignore[union-attr]
-    labels = []
-    for place, row in enumerate(rows):
-        tint, name = colour(arms.index(row["arm"])), shorten(name_segment(row))
-        ends = [row["ci_low"], row["ci_high"]]
-        axes.plot(ends, [place] * 2, color=tint, lw=3.5 if row["differs"] else 1.5)
-        axes.plot(row["estimate"], place, "o", color=INK if row["differs"] else tint)
-        labels.append(name + (f", {shorten(row['arm'])}" if len(arms) > 2 else ""))
-    axes.axvline(0, color=MUTED, lw=1)
-    axes.set_yticks(range(len(rows)), labels)
-    axes.set(
-        xlabel=f"Effect on {shorten(metric)}, with its 95% interval", ylim=(len(rows) - 0.5, -0.5)
-    )
-    axes.grid(axis="x")
-
-
-@chart(9, 3)
-def over_the_looks(axes: Axes, looks: Mapping[str, Any], metric: str, arms: Sequence[str]) -> None:
-    """Draw the headline estimate and its interval at each look so far."""
-    for at, arm in enumerate(arms[1:], 1):
-        rows = [row for row in looks["estimates"] if (row["metric"], row["arm"]) == (metric, arm)]
-        aside = 0.08 * (at - len(arms) / 2)  # so that the arms' intervals do not hide each other
-        x = [row["look"] + aside for row in rows]
-        axes.vlines(
-            x,
-            [row["ci_low"] for row in rows],
-            [row["ci_high"] for row in rows],
-            color=colour(at),
-            lw=2.5,
-        )
-        axes.plot(
-            x, [row["estimate"] for row in rows], "-o", color=colour(at), lw=1, mfc=INK, mec=INK
-        )
-    if len(arms) > 2:
-        keys = [Line2D([], [], color=colour(at), lw=2.5) for at in range(1, len(arms))]
-        axes.figure.legend(keys, list(map(shorten, arms[1:])), loc="outside right upper")
-    axes.axhline(0, color=MUTED, lw=1)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(
-        xlabel="Look", ylabel=f"Effect on {shorten(metric)}", xlim=(0.5, looks["planned"] + 0.5)
-    )
-    axes.grid(axis="y")

@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -31,6 +31,8 @@ def format_count(count: int, noun: str, plural: str | None = None) -> str:
 
 def percent(share: float) -> str:
     """Format a share as a percentage, with one decimal if it is under 10% or close to 100%."""
+    if 0 < abs(share) < 0.00095:  # or a real change would pass for none
+        return f"{100 * share:.1g}%" if abs(share) > 1e-6 else "0.0%"
     return f"{share:.0%}" if 0.0995 <= abs(share) < 0.995 or share in (0, 1) else f"{share:.1%}"
 
 
@@ -51,9 +53,14 @@ def figure(value: float | None) -> str:
     return text.replace("-", "−") if value else "0"
 
 
-def chance(p_value: float) -> str:
-    """Format a p-value."""
-    return "<0.0001" if p_value < 1e-4 else f"{p_value:.2g}"
+def signed(value: float, shown: Callable[[float], str]) -> str:
+    """Format a change with its sign, and its size as `shown` does."""
+    return ("+" if value > 0 else "−" if value else "") + shown(abs(value))
+
+
+def chance(p_value: float, equals: str = "") -> str:
+    """Format a p-value. `equals` comes before one that is not just a bound."""
+    return f"<{equals[1:]}0.0001" if p_value < 1e-4 else f"{equals}{p_value:.2g}"
 
 
 @cache

@@ -53,12 +53,12 @@ def pair_network(axes: Axes, network: nx.Graph, names: Mapping[Any, str]) -> Non
         axes.plot(x, y, "o", color=tints[node], ms=6)
         turned = np.degrees(np.arctan2(y, x)) + 180 * (not is_right)
         style = {"ha": "left" if is_right else "right", "va": "center", "rotation_mode": "anchor"}
-        axes.text(1.05 * x, 1.05 * y, shorten(names[node]), rotation=turned, size=8.5, **style)  # type: ignore[arg-type]
+        axes.text(1.05 * x, 1.05 * y, shorten(names[node]), rotation=turned, size=9.5, **style)  # type: ignore[arg-type]
     axes.set(xlim=(-1.85, 1.85), ylim=(-1.85, 1.85), aspect="equal")
     axes.set_axis_off()
 
 
-@chart(4.6, 2.6)
+@chart(2.6)
 def fitted_tail(axes: Axes, pair: Pair) -> None:
     """Draw the chance of at least each co-occurrence: as counted for this pair, and as fitted."""
     counts, fitted, observed = pair["draws"], pair["log10_tails"], pair["observed"]
@@ -73,4 +73,4 @@ def fitted_tail(axes: Axes, pair: Pair) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"1e{y:.0f}" if round(y) else "1"))
     axes.set(xlabel="Co-occurrence", ylabel="Chance of at least that")
-    axes.legend(loc="lower left", fontsize=8)
+    axes.legend(loc="lower left")

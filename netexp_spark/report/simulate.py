@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from netexp_spark.report.canvas import INK, chart, colour, shorten
+from netexp_spark.report.canvas import INK, add_legend, chart, colour, shorten
 from netexp_spark.report.page import Row, Summary, figure, format_count, render
 
 # Those of the `errors` table. Each also has a description of its `world`, if that is a realistic
@@ -88,13 +88,13 @@ def simulate_page(summary: Summary, rows: Rows) -> str:
     )
 
 
-@chart(9, 3.4)
+@chart(3.4)
 def spreads(axes: Axes, rows: Rows) -> None:
     """Draw each estimator's mean, plus and minus two standard deviations, beside the truth."""
     clusterings, estimators = (
         list(dict.fromkeys(row[key] for row in rows)) for key in ("clustering", "estimator")
     )
-    axes.figure.set_figheight(max(2.2, 0.9 + len(clusterings) * (0.2 + 0.16 * len(estimators))))  # type: ignore[union-attr]
+    axes.figure.set_figheight(max(2.8, 1.5 + len(clusterings) * (0.2 + 0.16 * len(estimators))))  # type: ignore[union-attr]
     for row in (row for row in rows if row["mse"] is not None):
         index = estimators.index(row["estimator"])
         place = clusterings.index(row["clustering"]) + 0.8 * ((index + 0.5) / len(estimators) - 0.5)
@@ -115,8 +115,5 @@ def spreads(axes: Axes, rows: Rows) -> None:
     keys = [
         Line2D([], [], marker="o", ms=4, color=colour(index)) for index in range(len(estimators))
     ]
-    axes.figure.legend(
-        [*keys, Line2D([], [], color=INK, lw=1, ls=":")],
-        [*estimators, "the true effect"],
-        loc="outside right upper",
-    )
+    truth = {"the true effect": Line2D([], [], color=INK, lw=1, ls=":")}
+    add_legend(axes, dict(zip(estimators, keys, strict=True)) | truth)

@@ -40,7 +40,7 @@ def stats_page(
     return render("stats", summary, headline=finding(stats), stats=stats, charts=charts)
 
 
-@chart(4.6, 3.0)
+@chart(3.0)
 def distances(axes: Axes, pairs: Sequence[int]) -> None:
     """Draw the share of connected pairs at each distance. `pairs[0]` counts those one hop apart."""
     step, total = -(-len(pairs) // 200), sum(pairs)

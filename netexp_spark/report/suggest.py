@@ -35,7 +35,7 @@ def suggest_page(
     )
 
 
-@chart(4.6, 2.7)
+@chart(2.7)
 def recall_bars(axes: Axes, evaluation: Mapping[str, Mapping[str, float]], used: str) -> None:
     """Draw the share of hidden friends that each score found, with the one in use highlighted."""
     recalls = [found["recall"] for found in evaluation.values()]

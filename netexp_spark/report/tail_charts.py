@@ -36,7 +36,7 @@ SUBJECTS = {
 }
 
 
-@chart(4.6, 3.0)
+@chart(3.0)
 def tail(axes: Axes, tally: Tally, subject: Subject, law: Law | None) -> None:
     """Draw a distribution in logarithmic bins, and any power law, scaled to fit its tail."""
     is_shown = tally.values > 0
@@ -60,7 +60,7 @@ def tail(axes: Axes, tally: Tally, subject: Subject, law: Law | None) -> None:
     _set_log_log(axes, subject.values, subject.things)
 
 
-@chart(4.6, 3.0)
+@chart(3.0)
 def means_by_size(axes: Axes, means: Mapping[int, float], sizes: Tally, things: str) -> None:
     """Draw the communities' mean edge count against their size, beside that of a clique."""
     edges = _log_bins(sizes.smallest, sizes.largest)

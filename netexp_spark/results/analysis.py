@@ -5,19 +5,23 @@ from typing import Any
 
 import numpy as np
 
+from netexp_spark.experiment.analysis.decision import scorecard_table
 from netexp_spark.experiment.analysis.findings import Finding, as_table
 from netexp_spark.experiment.analysis.result import Analysis
-from netexp_spark.experiment.analysis.verdicts import LEVEL, Verdict
+from netexp_spark.experiment.analysis.verdicts import Verdict
 from netexp_spark.experiment.estimation.fit import Learnt
 from netexp_spark.experiment.estimation.shapes import EVEN, STRAIGHT, library_for
 from netexp_spark.experiment.estimation.student import margins_of
 from netexp_spark.experiment.estimators.table import ESTIMATORS, LAUNCH_ESTIMATOR
 from netexp_spark.experiment.plan.schemes.table import SCHEMES
 from netexp_spark.report.analyze import AnalysisView, analyze_page
-from netexp_spark.report.answers import Conclusion, headline
+from netexp_spark.report.answers import Conclusion
 from netexp_spark.report.response import LearntResponse
+from netexp_spark.report.scorecard import Scorecard, as_markdown
 from netexp_spark.results.presentation import Presentation
 from netexp_spark.runtime.arrays import Floats
+
+MARKDOWN = "scorecard.md"
 
 
 def present_analysis(made: Analysis) -> Presentation:
@@ -27,9 +31,16 @@ def present_analysis(made: Analysis) -> Presentation:
         | check.figures
         for name, check in made.checks.items()
     }
-    view = _view_of(made)
+    view = _view_of(made, checks)
+    title, reason = view.heading
+    trends = [
+        {key: course[key] for key in ("metric", "arm", "trend", "p_value")}
+        for course in view.courses
+    ]
     return Presentation(
         {
+            "decision": made.decision,
+            **({"decisions": made.decisions} if made.decisions else {}),
             "trusted": made.trusted,
             "recommended": made.recommended,
             "scheme": made.scheme,
@@ -37,12 +48,15 @@ def present_analysis(made: Analysis) -> Presentation:
             **({"stages": list(map(asdict, made.stages))} if made.stages else {}),
             "checks": checks,
             "control": made.arms[0],
+            "metrics": {score.metric.name: asdict(score.metric) for score in made.scores},
+            **({"trends": trends} if trends else {}),
             "exposure": made.exposure,
             **({"outcomes": made.outcomes} if made.outcomes else {}),
             **({"looks": asdict(made.looks)} if made.looks else {}),
         },
         lambda summary: analyze_page(summary, view),
-        headline(view.verdicts, checks),
+        f"{title}. {reason}" if reason else title,
+        texts={MARKDOWN: as_markdown(view.scorecard, title, reason)},
     )
 
 
@@ -52,7 +66,7 @@ def conclusion_of(verdict: Verdict) -> Conclusion:
     return Conclusion(*rows, verdict.certainty, verdict.arms_differ, verdict.has_leak, *lines)
 
 
-def _view_of(made: Analysis) -> AnalysisView:
+def _view_of(made: Analysis, checks: dict[str, Any]) -> AnalysisView:
     headlines = {verdict.headline.key for verdict in made.verdicts}
     comparing = {verdict.comparison.estimator for verdict in made.verdicts}
     is_two_sided = not made.has_arms
@@ -61,7 +75,7 @@ def _view_of(made: Analysis) -> AnalysisView:
         estimates=[_row_of(f) | {"is_headline": f.key in headlines} for f in made.findings],
         verdicts=list(map(conclusion_of, made.verdicts)),
         segments=_segment_rows(made),
-        responses={key: _response_of(learnt) for key, learnt in made.curves.items()},
+        responses={key: _response_of(learnt, made.level) for key, learnt in made.curves.items()},
         parts_of_launch=list(ESTIMATORS[LAUNCH_ESTIMATOR].parts),
         is_two_sided=is_two_sided,
         range_assumes=_range_assumptions(made),
@@ -69,12 +83,48 @@ def _view_of(made: Analysis) -> AnalysisView:
         first_estimator=max(comparing, key=list(ESTIMATORS).index),
         widened_estimator=LAUNCH_ESTIMATOR,
         scheme_note=SCHEMES[made.scheme].on_comparing,
+        scorecard=_scorecard_of(made, checks),
+        courses=[
+            vars(course) | {"weeks": [_row_of(f) | span._asdict() for span, f in course.weeks]}
+            for course in made.courses
+        ],
+        level=_in_percent(made.level),
     )
+
+
+def _scorecard_of(made: Analysis, checks: dict[str, Any]) -> Scorecard:
+    rows, trends = [], {(each.metric, each.arm): each.trend for each in made.courses}
+    for score, row in zip(made.scores, scorecard_table(made.scores).to_pylist(), strict=True):
+        metric, margin = score.metric, score.metric.tolerance
+        further = {
+            "definition": asdict(metric),
+            "more_data": score.more_data,
+            "lacks_range": score.lacks_range,
+            "has_noise": score.finding.effect.absolute.std_error > 0,
+            "trend": trends.get(score.finding.key[:2]),
+            "limit": margin and -metric.direction * margin.size,
+            "is_limit_a_lift": margin and margin.is_lift,
+        }
+        rows.append(row | further)
+    looks = (made.looks.number, made.looks.planned) if made.looks else None
+    return Scorecard(
+        rows, made.decision, made.decisions, checks, made.level, looks, made.knows_better
+    )
+
+
+def _in_percent(level: float) -> str:
+    return f"{100 * level:g}%"
 
 
 def _row_of(found: Finding) -> dict[str, Any]:
     row: dict[str, Any] = as_table([found]).to_pylist()[0]
-    row["is_significant_alone"] = row["p_value"] < LEVEL
+    error_rate = found.effect.absolute.error_rate
+    row["level"], row["has_noise"] = (
+        _in_percent(1 - error_rate),
+        found.effect.absolute.std_error > 0,
+    )
+    row["is_significant"] = row["p_adjusted"] < error_rate
+    row["is_significant_alone"] = row["p_value"] < error_rate * found.effect.absolute.spent
     # An estimator's parts, such as a direct effect, have rows but no words.
     row["is_wide"] = found.estimator in ESTIMATORS and ESTIMATORS[found.estimator].is_wide
     if launch := found.launch:
@@ -92,7 +142,7 @@ def _segment_rows(made: Analysis) -> list[dict[str, Any]]:
             "value": found.segment.value,
             "nodes": found.nodes,
             "p_differs": found.p_differs,
-            "differs": found.p_differs is not None and found.p_differs < LEVEL,
+            "differs": found.p_differs is not None and found.p_differs < 1 - made.level,
             "is_newcomers": found.segment.is_newcomers,
             "is_everyone": not found.segment.where and found.segment.has_launch,
         }
@@ -100,9 +150,9 @@ def _segment_rows(made: Analysis) -> list[dict[str, Any]]:
     ]
 
 
-def _response_of(learnt: Learnt) -> LearntResponse:
+def _response_of(learnt: Learnt, level: float) -> LearntResponse:
     def with_ends(effects: Floats) -> Floats:
-        margins = margins_of(effects[1], effects[2])
+        margins = margins_of(effects[1], effects[2], level=1 - level)
         return np.array([effects[0], effects[0] - margins, effects[0] + margins])
 
     curves = np.array([with_ends(each.T) for each in learnt.effects])

@@ -19,6 +19,7 @@ from netexp_spark.report.assign import moves_since_last_run
 from netexp_spark.report.cluster_charts import ClusterMap
 from netexp_spark.report.design import (
     Contest,
+    Days,
     DesignView,
     Detection,
     Scale,
@@ -31,15 +32,17 @@ from netexp_spark.results.assignment import describe_arms
 from netexp_spark.results.presentation import Presentation
 from netexp_spark.runtime import progress
 
+_DAYS_LISTED = (1, 3, 7, 14, 21, 28, 56, 91, 182, 365)
+
 
 def present_design(made: Design, graph: Graph, moves: dict[str, Any] | None = None) -> Presentation:
     with progress.stage("report", "Measuring the design"):
         arms, sizes = describe_arms(made.randomised, moves), size_counts(made.randomised)
         drawn = cluster_graph(graph, made.clustering.column)
         drawn_arms = arms_of(made.randomised, drawn.clusters.tolist())
-    contest, errors = contest_of(made), made.expected
+    contest, errors, days = contest_of(made), made.expected, days_of(made)
     advice = [
-        recommendation(contest),
+        recommendation(contest, days),
         traffic_advice(made.traffic_needed, GAP_ESTIMATOR, LAUNCH_ESTIMATOR, contest.scale),
         ramp_advice(made.least_share),
     ]
@@ -60,6 +63,8 @@ def present_design(made: Design, graph: Graph, moves: dict[str, Any] | None = No
         sizes,
         ClusterMap(drawn.sizes, drawn.links, drawn_arms),
         SCHEMES[made.randomised.plan.scheme].on_counting,
+        made.compared[0].assumed.error_rate,
+        days,
     )
     optional = ("baseline_sd", "baseline_mean", "traffic_needed")
     return Presentation(
@@ -69,12 +74,27 @@ def present_design(made: Design, graph: Graph, moves: dict[str, Any] | None = No
             "least_share": made.least_share,
             "expected": {name: _describe(error, contest.scale) for name, error in errors.items()},
             **{name: getattr(made, name) for name in optional if getattr(made, name)},
+            **(_describe_days(days) if days else {}),
             **arms,
         },
         lambda summary: design_page(summary, advice, view),
         " ".join(filter(None, (*advice, f"The salt is {made.salt}.", moves_since_last_run(arms)))),
         made.randomised.plan.options,
     )
+
+
+def days_of(made: Design) -> Days | None:
+    if (found := made.duration) is None:
+        return None
+    return Days(
+        found.lifts, found.baseline_days, found.measured_days, found.wanted, found.days_needed
+    )
+
+
+def _describe_days(days: Days) -> dict[str, object]:
+    lifts = {str(day): float(days.lifts[day - 1]) for day in _DAYS_LISTED}
+    duration = {"baseline_days": days.baseline, "measured_days": days.measured, "mde_lift": lifts}
+    return ({"days_needed": days.needed} if days.wanted else {}) | {"duration": duration}
 
 
 def contest_of(made: Design) -> Contest:

@@ -19,6 +19,7 @@ class Presentation:
     headline: str
     # Options that the job settled itself, such as a salt that it drew or took from an earlier run.
     options: Mapping[str, object] = field(default_factory=dict)
+    texts: Mapping[str, str] = field(default_factory=dict)  # further files, by name
 
 
 def versions_of(engine: Engine) -> dict[str, str]:

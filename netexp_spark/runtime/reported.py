@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import wraps
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any, ParamSpec, TypeVar
 
 from netexp_spark.runtime import progress
@@ -15,8 +16,10 @@ from netexp_spark.runtime.errors import InputError
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", bound="Reported")
 
-# Reports are built on the jobs, so a job cannot import them. They load when first asked for.
-_NOTEBOOK = "netexp_spark.results.notebook"
+
+def load_results() -> ModuleType:
+    """Reports are built on the jobs, so a job cannot import them. They load when asked for."""
+    return import_module("netexp_spark.results.notebook")
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Origin:
 class Reported:
     def write_report(self, path: str | os.PathLike[str]) -> Path:
         """Write the page that the command would, as one HTML file, and return its path."""
-        page: str = import_module(_NOTEBOOK).report_of(self, origin_of(self))
+        page: str = load_results().report_of(self, origin_of(self))
         target = Path(path).expanduser()
         target = target / "report.html" if target.is_dir() else target
         draft = target.with_name(f".{target.name}.{os.getpid()}")
@@ -46,7 +49,7 @@ class Reported:
         return target
 
     def _repr_html_(self) -> str:
-        summary: str = import_module(_NOTEBOOK).summary_of(self, vars(self).get("_origin"))
+        summary: str = load_results().summary_of(self, vars(self).get("_origin"))
         return summary
 
 

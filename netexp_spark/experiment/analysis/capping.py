@@ -7,6 +7,7 @@ The quantile is over all the arms together. A cap for each arm would take away p
                  its quantile. The numerator is then lowered only where it is above its own quantile
                  and the node's ratio is above the ratios'. So a heavy user counts for less, and
                  keeps its ratio.
+    a week       shrinks as its node's whole metric did.
     a covariate  is lowered to its quantile too, or its outliers would steer the adjustment. Any
                  function of it is still from before the experiment, so this biases nothing.
 """
@@ -19,8 +20,9 @@ import numpy as np
 
 from netexp_spark.engine.quantiles import find_quantiles
 from netexp_spark.engine.shards import Shards
-from netexp_spark.experiment.analysis.observations import Observations, Selection
-from netexp_spark.experiment.analysis.settings import AnalysisSettings
+from netexp_spark.experiment.analysis.measures import Columns, Measures
+from netexp_spark.experiment.analysis.observations import Observations
+from netexp_spark.experiment.analysis.selection import Selection
 from netexp_spark.runtime.arrays import Floats
 from netexp_spark.runtime.errors import InputError
 
@@ -31,27 +33,32 @@ _TOP, _BOTTOM, _MEDIAN, _RATIO = "top", "bottom", "median", "ratio"
 class _Caps:
     """Columns are named by their positions, as in `Observations.values`."""
 
-    metrics: range
+    outcomes: list[Columns]  # of each capped metric
+    weeks: list[tuple[Columns, ...]]  # likewise
     covariates: list[int]
-    denominator: int | None
     quantiles: Mapping[tuple[str, int], float]
 
     def apply(self, values: Floats) -> Floats:
-        capped, kept = values.copy(), np.ones(len(values))
-        if (below := self.denominator) is not None:
-            capped[:, below] = np.minimum(values[:, below], self.quantiles[_TOP, below])
-            np.divide(
-                capped[:, below],
-                values[:, below],
-                out=kept,
-                where=capped[:, below] < values[:, below],
-            )
-        for at in self.metrics:
-            limit: Any = self.quantiles[_TOP, at]
-            if below is not None:
+        capped = values.copy()
+
+        def kept_of(at: int) -> Floats:
+            is_cut = (capped[:, at] != values[:, at]) & (abs(values[:, at]) > 0)
+            return np.divide(capped[:, at], values[:, at], np.ones(len(values)), where=is_cut)
+
+        for outcomes, weeks in zip(self.outcomes, self.weeks, strict=True):
+            top = outcomes[0]
+            kept: Floats | float = 1.0
+            limit: Any = self.quantiles[_TOP, top]
+            for below in outcomes[1:]:
+                capped[:, below] = np.minimum(values[:, below], self.quantiles[_TOP, below])
                 with np.errstate(invalid="ignore"):  # no ratio at all, times a denominator of 0
-                    limit = np.fmax(limit, self.quantiles[_RATIO, at] * capped[:, below])
-            capped[:, at] = np.minimum(values[:, at] * kept, limit)
+                    limit = np.fmax(limit, self.quantiles[_RATIO, top] * capped[:, below])
+                kept = kept_of(below)
+            capped[:, top] = np.minimum(values[:, top] * kept, limit)
+            for whole, part in (
+                pair for week in weeks for pair in zip(outcomes, week, strict=False)
+            ):
+                capped[:, part] = values[:, part] * kept_of(whole)
         for at in self.covariates:
             low, high = self.quantiles[_BOTTOM, at], self.quantiles[_TOP, at]
             if low == high:  # nearly all nodes have this value, so what counts is having another
@@ -62,16 +69,18 @@ class _Caps:
 
 
 def cap_columns(
-    observed: Shards[Observations], settings: AnalysisSettings, quantile: float
+    observed: Shards[Observations], measures: Measures
 ) -> tuple[Shards[Observations], dict[str, dict[str, Any]]]:
     """The capped observations, and for each metric and any denominator, its cap and what it cut.
 
     Only the nodes that are analysed count towards the quantiles.
     """
-    names, among = settings.columns, Selection((), where=settings.only_triggered)
+    among = Selection((), where=measures.only_triggered)
     analysed = observed.map(lambda block: block.values[block.is_among(among)])
-    caps = _find_caps(analysed, settings, quantile)
-    outcomes = [*caps.metrics, *([] if caps.denominator is None else [caps.denominator])]
+    caps = _find_caps(analysed, measures)
+    outcomes = list(
+        dict.fromkeys(at for part in (0, -1) for at in (o[part] for o in caps.outcomes))
+    )
 
     def measure(values: Floats) -> Floats:
         before, after = values[:, outcomes], caps.apply(values)[:, outcomes]
@@ -82,15 +91,17 @@ def cap_columns(
     cut = {}
     for at, totals in zip(outcomes, np.sum(analysed.map(measure).collect(), axis=0).T, strict=True):
         known, usual, higher, lowered, excess, total = totals.tolist()
+        title, quantile = measures.columns[at].title, measures.columns[at].cap
         if 2 * usual >= known and 2 * lowered > higher:
             raise InputError(
-                f"Only {higher:,.0f} of the {known:,.0f} values of {names[at]!r} are above "
+                f"Only {higher:,.0f} of the {known:,.0f} values of {title!r} are above "
                 f"{caps.quantiles[_MEDIAN, at]:g}, and --cap {quantile:g} would flatten "
                 f"{lowered:,.0f} of them, and the effect with them. Raise the quantile above "
                 f"{1 - higher / known / 10:.6g}, or leave it out."
             )
         cap = caps.quantiles[_TOP, at]
-        cut[names[at]] = {
+        cut[title] = {
+            "quantile": quantile,
             "cap": cap,
             "nodes": int(lowered),
             "share_of_total": excess / (total or 1),
@@ -98,24 +109,29 @@ def cap_columns(
     return observed.map(lambda block: replace(block, values=caps.apply(block.values))), cut
 
 
-def _find_caps(analysed: Shards[Floats], settings: AnalysisSettings, quantile: float) -> _Caps:
-    names, metrics = settings.columns, range(len(settings.metrics))
-    below = None if settings.denominator is None else names.index(settings.denominator)
-    # The denominator may be a covariate too, and is then capped as the denominator.
-    covariates = [at for at in map(names.index, settings.covariates) if at != below]
-    outcomes = [*metrics, *([] if below is None else [below])]
-    levels = {(_TOP, at): quantile for at in (*outcomes, *covariates)}
+def _find_caps(analysed: Shards[Floats], measures: Measures) -> _Caps:
+    cap_of = {at: each.cap for at, each in enumerate(measures.columns) if each.cap is not None}
+    metrics = [each for each in measures.metrics.values() if each.outcomes[0] in cap_of]
+    outcomes = [at for at in measures.outcomes if at in cap_of]
+    covariates = [at for at in (*measures.covariates, *measures.earlier) if at in cap_of]
+    below = {each.outcomes[0]: each.outcomes[1] for each in metrics if each.outcomes[1:]}
+    levels = {(_TOP, at): cap_of[at] for at in (*outcomes, *covariates)}
     levels |= {(_MEDIAN, at): 0.5 for at in outcomes}
-    levels |= {(_BOTTOM, at): 1 - quantile for at in covariates}
-    levels |= {(_RATIO, at): quantile for at in metrics if below is not None}
+    levels |= {(_BOTTOM, at): 1 - cap_of[at] for at in covariates}
+    levels |= {(_RATIO, at): cap_of[at] for at in below}
 
     def series_in(values: Floats) -> list[Floats]:
-        with_ratio = values if below is None else values[values[:, below] > 0]
-        series = (
-            with_ratio[:, at] / with_ratio[:, below] if kind == _RATIO else values[:, at]
-            for kind, at in levels
-        )
+        def ratios(at: int) -> Floats:
+            rows = values[:, below[at]] > 0
+            return np.asarray(values[rows, at] / values[rows, below[at]])
+
+        series = (ratios(at) if kind == _RATIO else values[:, at] for kind, at in levels)
         return [each[~np.isnan(each)] for each in series]
 
     found = find_quantiles(analysed.map(series_in), np.array(list(levels.values())))
-    return _Caps(metrics, covariates, below, dict(zip(levels, found.tolist(), strict=True)))
+    return _Caps(
+        [each.outcomes for each in metrics],
+        [each.weeks for each in metrics],
+        covariates,
+        dict(zip(levels, found.tolist(), strict=True)),
+    )

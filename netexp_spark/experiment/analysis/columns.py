@@ -8,27 +8,25 @@ import numpy as np
 from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.analysis.capping import cap_columns
 from netexp_spark.experiment.analysis.checks.joins import Overlap
-from netexp_spark.experiment.analysis.comparisons import select_metric
-from netexp_spark.experiment.analysis.observations import Observations, Selection
+from netexp_spark.experiment.analysis.measures import Measures
+from netexp_spark.experiment.analysis.observations import Observations
 from netexp_spark.experiment.analysis.outcomes import Outcomes
+from netexp_spark.experiment.analysis.selection import Selection
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.errors import InputError
 
 _MANY_MISSING = 0.1
-_ZERO_OR_DROP = (
-    "Pass --missing zero if that means 0, as for people who bought nothing, or --missing drop if "
-    "the value is unknown."
-)
 
 
 @dataclass(frozen=True)
 class ColumnSummary:
-    means: Floats  # to centre each of the settings' `columns` on
+    means: Floats  # to centre each column on
     without_gaps: set[int]  # the columns that have a value wherever a node has a row
     overlap: Overlap  # of the outcomes with the nodes that are analysed
     absent: int  # assigned nodes without a row
+    measures: Measures  # without the covariates from before the start that never vary
     done: dict[str, Any] = field(default_factory=dict)  # to the outcomes, for the summary
 
 
@@ -37,31 +35,32 @@ def check_and_cap(
 ) -> tuple[Shards[Observations], ColumnSummary]:
     """The observations under any --cap, and their columns."""
     columns, done = _check_columns(observed, measured, settings), dict(measured.done)
-    if settings.missing == "drop":
-        _check_gaps(observed, measured, columns.overlap, settings)
+    _check_gaps(observed, measured, columns.overlap, settings)
     if settings.outcomes_where is not None:
         done["filtered"] = measured.filtered
     if measured.events is not None:
         done |= {"events": measured.events, "nodes": measured.nodes}
-    if settings.missing == "zero":
+    if any(each.is_zero_if_missing and not each.quantile for each in settings.definitions):
         done["zeros"] = columns.absent
-    if settings.cap is not None:
-        observed, done["caps"] = cap_columns(observed, settings, settings.cap)
+    if any(metric.cap for metric in settings.definitions):
+        observed, done["caps"] = cap_columns(observed, columns.measures)
         sums = observed.map(Observations.column_sums).collect()
-        columns = replace(columns, means=_means_of(np.array(sums)[:, :, : len(settings.columns)]))
+        columns = replace(columns, means=_means_of(np.array(sums)))
     return observed, replace(columns, done=done)
 
 
 def _check_columns(
     observed: Shards[Observations], measured: Outcomes, settings: AnalysisSettings
 ) -> ColumnSummary:
-    names = settings.columns
-    covariates = [name for name in settings.covariates if name not in settings.indicators]
+    measures = measured.measures
+    sources = {at: measures.columns[at].source for at in measures.covariates}
+    covariates = {name: at for at, name in sources.items() if name not in settings.indicators}
+    has_zeros = any(metric.is_zero_if_missing for metric in settings.definitions)
 
     def summarise(block: Observations) -> tuple[Floats, list[int]]:
         has_row = block.has_row[~block.is_newcomer & ~block.is_outside]
         counts = [block.has_row[~block.is_outside].sum(), has_row.sum(), (~has_row).sum()]
-        return block.column_sums()[:, : len(names)], counts
+        return block.column_sums(), counts
 
     parts = observed.map(summarise).collect()
     sums = np.array([part[0] for part in parts])
@@ -71,7 +70,7 @@ def _check_columns(
             "No id in the outcomes matches one in the assignment, or under --randomise on the "
             "graph's other side. Check the id columns of both."
         )
-    if absent and settings.missing == "zero" and (fixed := settings.fixed_columns):
+    if absent and has_zeros and (fixed := settings.fixed_columns):
         # Having a row is itself an outcome, so whatever only those rows say would bias the
         # estimate.
         raise InputError(
@@ -81,31 +80,34 @@ def _check_columns(
             "empty."
         )
     counts, least, greatest = sums[:, 0].sum(axis=0), sums[:, 2].min(axis=0), sums[:, 3].max(axis=0)
-    for name, count, low, high in zip(names, counts, least, greatest, strict=True):
-        if not count or max(-low, high) > 1e150:
+    for at, measure in enumerate(measures.columns):
+        name, count, low, high = measure.source, counts[at], least[at], greatest[at]
+        if (not count and at not in measures.earlier) or max(-low, high) > 1e150:
             raise InputError(
                 f"The column {name!r} has {'infinite values' if count else 'no values'}. Mend it, "
                 "or choose another."
             )
-        if name in covariates and low == high:
+        if covariates.get(name) == at and low == high:
             raise InputError(
                 f"The covariate {name!r} is constant, always {low:g}, so it explains nothing. "
                 "Leave it out."
             )
-        if name in covariates and count < matched:
+        if covariates.get(name) == at and count < matched:
             progress.warn(
                 f"The covariate {name!r} is missing for {matched - count:,.0f} nodes, "
                 "which were given its mean."
             )
     without_gaps = set(np.flatnonzero(counts >= matched).tolist())
     overlap = Overlap(rows, measured.nodes, rows + absent)
-    return ColumnSummary(_means_of(sums), without_gaps, overlap, absent)
+    measures = measures.without_earlier(np.flatnonzero(~(least < greatest)).tolist())
+    return ColumnSummary(_means_of(sums), without_gaps, overlap, absent, measures)
 
 
 def _means_of(sums: Floats) -> Floats:
     """From each block's `column_sums`."""
     counts, totals = sums[:, :2].sum(axis=0)
-    return np.asarray(np.clip(totals / counts, sums[:, 2].min(axis=0), sums[:, 3].max(axis=0)))
+    means = np.clip(totals / counts.clip(1), sums[:, 2].min(axis=0), sums[:, 3].max(axis=0))
+    return np.where(counts > 0, means, 0.0)
 
 
 def _check_gaps(
@@ -115,8 +117,17 @@ def _check_gaps(
 
     Without the people who bought nothing, an effect can even have the wrong sign.
     """
-    among = Selection((), where=settings.only_triggered)
-    columns = [select_metric(metric, settings).outcomes for metric in settings.metrics]
+    among = Selection((), where=measured.measures.only_triggered)
+    metrics = [metric for metric in settings.definitions if not metric.is_zero_if_missing]
+    if not (columns := [measured.measures.metrics[metric.name].outcomes for metric in metrics]):
+        return
+    zero, drop = "Pass --missing zero", "--missing drop"
+    if settings.has("metrics"):
+        zero, drop = 'Give it missing = "zero"', '"drop"'
+    remedy = (
+        f"{zero} if that means 0, as for people who bought nothing, or {drop} if the value is "
+        "unknown."
+    )
 
     def count(block: Observations) -> Ints:
         values, found = block.values[block.is_among(among)], []
@@ -128,20 +139,18 @@ def _check_gaps(
     # Those that the filter took were meant to go. A filter on events says nothing of whole nodes.
     meant = min(measured.filtered, overlap.nodes - overlap.shared) if measured.events is None else 0
     counts = observed.map(count).aggregate(np.add).tolist()
-    for metric, (nodes, lacking, halves) in zip(settings.metrics, counts, strict=True):
-        if not settings.has("missing") and lacking - meant > _MANY_MISSING * max(0, nodes - meant):
+    for metric, (nodes, lacking, halves) in zip(metrics, counts, strict=True):
+        if not metric.missing and lacking - meant > _MANY_MISSING * max(0, nodes - meant):
             unmatched = f", and {overlap.unmatched:,} outcomes match no node" * bool(
                 overlap.unmatched
             )
             raise InputError(
                 f"{lacking:,} of the {nodes:,} nodes ({lacking / nodes:.0%}) have no outcome for "
-                f"{metric!r}{unmatched}. {_ZERO_OR_DROP}"
+                f"{metric.name!r}{unmatched}. {remedy}"
             )
         if not halves:
             continue
-        gap = f"{halves:,} nodes have only one of {metric!r} and {settings.denominator!r}"
-        if not settings.has("missing"):
-            raise InputError(
-                f"{gap}, and leaving them out would drop the other too. {_ZERO_OR_DROP}"
-            )
+        gap = f"{halves:,} nodes have only one of {metric.source!r} and {metric.denominator!r}"
+        if not metric.missing:
+            raise InputError(f"{gap}, and leaving them out would drop the other too. {remedy}")
         progress.warn(f"{gap}. They were left out of both totals.")

@@ -4,32 +4,23 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from netexp_spark.experiment.analysis.findings import Finding
-from netexp_spark.experiment.analysis.observations import Selection
+from netexp_spark.experiment.analysis.measures import Measures
+from netexp_spark.experiment.analysis.selection import Selection
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.analysis.study import Comparison, Fitted, Study
 from netexp_spark.experiment.estimators.table import ESTIMATORS, Need, needing, usable_with
+from netexp_spark.experiment.metrics import Metric
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 
 _MOST_METRICS_AT_ONCE = 24  # a fit's covariance grows with the square of their number
 
 
-def select_metric(metric: str, settings: AnalysisSettings) -> Selection:
-    """With any denominator, covariates and weights, and only the triggered nodes."""
-    names = settings.columns
-    outcomes = tuple(
-        names.index(name) for name in (metric, settings.denominator) if name is not None
-    )
-    covariates = tuple(map(names.index, settings.covariates))
-    weight = None if settings.sample_weight is None else names.index(settings.sample_weight)
-    return Selection(outcomes, covariates, where=settings.only_triggered, weight=weight)
-
-
 def choose_estimators(settings: AnalysisSettings, *, has_arms: bool, is_split: bool) -> list[str]:
     """All whose needs are met. With split clusters, it is not known what was random."""
     given = {
         Need.ARMS: has_arms,
-        Need.COVARIATES: settings.covariates,
+        Need.COVARIATES: True,  # which each metric has or lacks by itself
         Need.GRAPH: settings.has("edges"),
         Need.PLAN: not is_split,
         Need.SATURATIONS: settings.saturation,
@@ -39,29 +30,41 @@ def choose_estimators(settings: AnalysisSettings, *, has_arms: bool, is_split: b
 
 
 def plan_comparisons(
-    study: Study, estimators: Sequence[str], without_gaps: set[int], settings: AnalysisSettings
+    study: Study, estimators: Sequence[str], without_gaps: set[int]
 ) -> Iterator[Comparison]:
-    """Metrics that have a value in every row share theirs."""
-    selections = {metric: select_metric(metric, settings) for metric in settings.metrics}
-    complete = [metric for metric, each in selections.items() if set(each.outcomes) <= without_gaps]
-    most = _MOST_METRICS_AT_ONCE
-    groups = [complete[at : at + most] for at in range(0, len(complete), most)]
     # Of the two halves, the one that was randomised by cluster comes nearer to the whole effect.
     on_half = [name for name in estimators if name not in needing(Need.GRAPH)]
     on_half *= study.assigned.plan.splits_clusters
     with_outsiders = [
         name for name in estimators if study.outsiders and ESTIMATORS[name].takes_outsiders
     ]
-    for metrics in (*groups, *([metric] for metric in selections if metric not in complete)):
-        whole = Comparison.of({metric: selections[metric] for metric in metrics}, estimators)
-        if on_half:
-            half = replace(whole.selection, level="clusters")
-            yield replace(whole, selection=half, estimators=on_half)
-        if rest := [name for name in estimators if name not in on_half + with_outsiders]:
-            yield replace(whole, estimators=rest)
-        if with_outsiders:
-            everyone = replace(whole.selection, outsiders=True)
-            yield replace(whole, selection=everyone, estimators=with_outsiders)
+    rest = [name for name in estimators if name not in on_half + with_outsiders]
+    for whole in _group_metrics(study.measures, without_gaps):
+        unusable = [] if whole.selection.covariates else needing(Need.COVARIATES)
+        for names, selection in (
+            (on_half, replace(whole.selection, level="clusters")),
+            (rest, whole.selection),
+            (with_outsiders, replace(whole.selection, outsiders=True)),
+        ):
+            if usable := [name for name in names if name not in unusable]:
+                yield replace(whole, selection=selection, estimators=usable)
+
+
+def _group_metrics(measures: Measures, without_gaps: set[int]) -> Iterator[Comparison]:
+    """Metrics share a fit if they have the same covariates, and a value for the same nodes."""
+    groups: dict[object, dict[str, Selection]] = {}
+    for name, found in measures.metrics.items():
+        selection = measures.select(name)
+        if found.quantile:
+            tails = {str(at): replace(selection, outcomes=t) for at, t in enumerate(found.tails)}
+            yield replace(Comparison.of(tails, ()), metrics=[name], quantile=found.quantile)
+            continue
+        kind = selection.covariates, len(found.outcomes), found.metric.is_zero_if_missing
+        is_complete = without_gaps.issuperset(found.outcomes)
+        groups.setdefault(kind if is_complete else name, {})[name] = selection
+    for entries in (list(group.items()) for group in groups.values()):
+        for at in range(0, len(entries), _MOST_METRICS_AT_ONCE):
+            yield Comparison.of(dict(entries[at : at + _MOST_METRICS_AT_ONCE]), ())
 
 
 def keep_estimators(comparisons: Sequence[Comparison], kept: Collection[str]) -> list[Comparison]:
@@ -88,23 +91,34 @@ def collect_findings(
         if whole in used
         for name, cause in {whole: row.undetermined, **row.parts}.items()
     }
-    keys = [(metric, arm, name) for metric in settings.metrics for arm in arms for name in causes]
-    has_basic = [bool(found[key]) for key in found if key[2] == basic]
-    # Where nodes have arms, other estimators may make up for an arm that this one lacks.
-    if not (any if study.has_arms else all)(has_basic):
-        if study.assigned.stratification and settings.denominator is None:
-            group = "clusters" if settings.saturation else "strata"
-            raise InputError(
-                f"Too few {group} have outcomes in both the control and another arm. Check that "
-                f"the {group} are the groups within which the arms were drawn."
-            )
-        raise InputError(
-            f"The denominator {settings.denominator!r} is too near 0 in an arm. "
-            "Choose another column."
-        )
+    keys = [
+        (metric, arm, name) for metric in study.measures.metrics for arm in arms for name in causes
+    ]
+    for metric, columns in study.measures.metrics.items():
+        has_basic = [bool(found[key]) for key in found if key[::2] == (metric, basic)]
+        # Where nodes have arms, other estimators may make up for an arm that this one lacks.
+        if not (any if study.has_arms else all)(has_basic):
+            raise _undetermined_error(columns.metric, study)
     for metric, _, name in (key for key in keys if key in found and not found[key]):
         progress.warn(f"There is no {name} estimate for {metric!r}: {causes[name]}.")
     return [finding for key in keys if (finding := found.get(key))]
+
+
+def _undetermined_error(metric: Metric, study: Study) -> InputError:
+    if metric.quantile:
+        return InputError(
+            f"The quantile {metric.name!r} cannot be estimated, as an arm has too few rows of "
+            f"{metric.source!r}. Wait for more, or choose a quantile nearer the middle."
+        )
+    if study.assigned.stratification and metric.denominator is None:
+        group = "clusters" if study.settings.saturation else "strata"
+        return InputError(
+            f"Too few {group} have outcomes in both the control and another arm. Check that "
+            f"the {group} are the groups within which the arms were drawn."
+        )
+    return InputError(
+        f"The denominator {metric.denominator!r} is too near 0 in an arm. Choose another column."
+    )
 
 
 def _require_enough(part: Fitted, has_fit: bool, study: Study, settings: AnalysisSettings) -> None:

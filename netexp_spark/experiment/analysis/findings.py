@@ -25,6 +25,7 @@ class Finding:
     effect: Effect
     p_adjusted: float = 1.0
     launch: Launch | None = None  # if it estimates one
+    family: str = ""  # of the tests that are corrected together
 
     @classmethod
     def of(cls, key: tuple[str, str, str], result: Effect | Launch) -> "Finding":
@@ -36,15 +37,23 @@ class Finding:
     def key(self) -> tuple[str, str, str]:
         return self.metric, self.arm, self.estimator
 
-    def widen(self, factor: float) -> "Finding":
-        return self._map_intervals(
-            lambda interval: replace(
-                interval, std_error=factor * interval.std_error, bias=factor * interval.bias
-            )
-        )
+    @property
+    def range(self) -> tuple[float, float]:
+        """A launch's, or else the interval."""
+        return self.launch.range if self.launch else self.effect.absolute.ends()
 
-    def over_looks(self, looks: int) -> "Finding":
-        return self._map_intervals(lambda interval: replace(interval, looks=looks))
+    @property
+    def lift_range(self) -> tuple[float, float] | None:
+        if (lift := self.effect.lift) is None:
+            return None
+        return lift.ends(self.launch.unknown / abs(self.effect.control) if self.launch else 0)
+
+    def widen(self, factor: float) -> "Finding":
+        return self._map_intervals(lambda interval: interval.scaled(factor))
+
+    def at_level(self, error_rate: float, spent: float = 1.0) -> "Finding":
+        """As `Interval` has these."""
+        return self._map_intervals(lambda each: replace(each, error_rate=error_rate, spent=spent))
 
     def _map_intervals(self, change: Callable[[Interval], Interval]) -> "Finding":
         launch = self.launch.map_intervals(change) if self.launch else None
@@ -52,15 +61,15 @@ class Finding:
 
 
 def with_adjusted_p_values(findings: Sequence[Finding]) -> list[Finding]:
-    """Apply Holm's correction to each estimator's tests, over all the metrics, arms and looks."""
+    """Apply Holm's correction to each estimator's tests, over a family and all the looks."""
     adjusted = list(findings)
-    for estimator in {finding.estimator for finding in findings}:
-        family = [at for at, finding in enumerate(findings) if finding.estimator == estimator]
+    for key in {(found.estimator, found.family) for found in findings}:
+        family = [at for at, found in enumerate(findings) if (found.estimator, found.family) == key]
         for at, p_value in zip(
             family, holm([findings[at].effect.absolute.p_value for at in family]), strict=True
         ):
-            looks = findings[at].effect.absolute.looks
-            adjusted[at] = replace(findings[at], p_adjusted=min(1.0, p_value * looks))
+            spent = findings[at].effect.absolute.spent
+            adjusted[at] = replace(findings[at], p_adjusted=min(1.0, p_value / spent))
     return adjusted
 
 

@@ -24,6 +24,7 @@ from netexp_spark.experiment.analysis.comparisons import (
     keep_estimators,
     plan_comparisons,
 )
+from netexp_spark.experiment.analysis.decision import family_of, keep_score, scorecard_table
 from netexp_spark.experiment.analysis.findings import Finding, as_table, with_adjusted_p_values
 from netexp_spark.experiment.analysis.loading import load_observations
 from netexp_spark.experiment.analysis.looks import Looks
@@ -35,6 +36,7 @@ from netexp_spark.experiment.analysis.segments import estimate_segments, segment
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.analysis.study import Comparison, Study, list_learnt
 from netexp_spark.experiment.analysis.verdicts import Verdict, headline_estimator, verdicts_of
+from netexp_spark.experiment.analysis.weeks import estimate_weeks, weeks_table
 from netexp_spark.experiment.estimators.table import ESTIMATORS, Need, needing
 from netexp_spark.experiment.exposure.arcs import has_arms
 from netexp_spark.experiment.plan.plan import Plan
@@ -54,8 +56,10 @@ def analyze_experiment(
 ) -> Analysis:
     """`plan` is how the arms were drawn, if the assignment knows that."""
     with progress.stage("prepare", "Checking the outcomes and the arms"):
-        measured = prepare_outcomes(outcomes, settings)
         assigned = read_units(assignment, plan, settings)
+        with outcomes.explain_errors():
+            nodes = assigned.nodes if has_arms(graph) else None
+            measured = prepare_outcomes(outcomes, settings, nodes, len(assigned.arms))
         if assigned.others is not None and has_arms(graph):
             kept = join_on_id(measured.table, assigned.others, "left_anti")
             measured = replace(measured, table=kept, nodes=count_rows(kept))
@@ -87,9 +91,9 @@ def analyze_experiment(
                 with_outsiders=is_sample,
             )
             capped, columns = check_and_cap(observed, measured, settings)
-            outsiders = count_outsiders(observed, settings) if is_sample else 0
-        study = Study(capped, columns.means, assigned, link, settings, outsiders)
-        made = _analyze(study, estimators, measured, columns, graph, settings)
+            outsiders = count_outsiders(observed, columns.measures, settings) if is_sample else 0
+        study = Study(capped, columns.means, assigned, link, settings, columns.measures, outsiders)
+        made = _analyze(study, estimators, measured, columns, graph, looks.share if looks else 1.0)
     finally:
         assigned.release()
         if observed is not None:
@@ -106,18 +110,26 @@ def _analyze(
     measured: Outcomes,
     columns: ColumnSummary,
     graph: Graph | None,
-    settings: AnalysisSettings,
+    spent: float,
 ) -> Analysis:
+    """`spent` is this look's share of the chance of a false finding."""
+    settings, metrics = study.settings, study.measures.metrics
     assigned, basic = study.assigned, next(name for name in estimators if ESTIMATORS[name].role)
     with progress.stage("estimate", "Estimating"):
-        comparisons = list(plan_comparisons(study, estimators, columns.without_gaps, settings))
+        comparisons = list(plan_comparisons(study, estimators, columns.without_gaps))
         fitted = study.fit(comparisons, with_parts=True)
         findings = collect_findings(study, fitted, basic, settings)
-        findings = [found.over_looks(settings.looks) for found in findings]
+        findings = [
+            replace(found, family=family_of(metrics[found.metric].metric)).at_level(
+                settings.error_rate, spent
+            )
+            for found in findings
+        ]
         learnt = list_learnt(fitted, assigned.arms)
-        by_segment = estimate_segments(study, comparisons, measured, settings)
+        by_segment = estimate_segments(study, comparisons, settings, spent)
+        courses = estimate_weeks(study, comparisons, verdicts_of(findings), basic)
     with progress.stage("estimate", "Checking the experiment"):
-        of_traits, expected = check_traits(study, measured.segments, columns.without_gaps, settings)
+        of_traits, expected = check_traits(study, columns.without_gaps)
         least_df = min(found.effect.absolute.df for found in findings if found.estimator == basic)
         linked = study.link.overlap if study.link else None
         checks = {
@@ -146,7 +158,7 @@ def _analyze(
     _warn_of_failures(checks, verdicts)
     figures = {
         metric: dict(fit.figures)
-        for metric in settings.metrics
+        for metric in metrics
         for part in fitted
         for fit in part.fits.values()
         if fit and fit.figures and metric in part.comparison.metrics
@@ -155,6 +167,17 @@ def _analyze(
     done |= {"outside": study.outsiders} if study.outsiders else {}
     done |= (
         {"strata": assigned.chances.strata} if assigned.stratification and assigned.chances else {}
+    )
+    done |= (
+        {"covariates_from_before": names}
+        if (names := [n for n in metrics if metrics[n].earlier])
+        else {}
+    )
+    scores = keep_score(
+        verdicts,
+        settings.definitions,
+        is_trusted=not any(check.invalid for check in checks.values()),
+        needs_range=graph is not None or bool(settings.saturation),
     )
     engine = engine_of(measured.table)
     return Analysis(
@@ -172,6 +195,12 @@ def _analyze(
         segment_findings=by_segment,
         has_arms=study.has_arms,
         unknown_edges=settings.unknown_edges,
+        scorecard=engine.from_driver(scorecard_table(scores)),
+        scores=scores,
+        weeks=engine.from_driver(weeks_table(courses)) if courses else None,
+        courses=courses,
+        level=settings.level,
+        knows_better=settings.has("metrics"),
     )
 
 

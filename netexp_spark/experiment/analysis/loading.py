@@ -76,7 +76,7 @@ def load_observations(
     spread = assigned.stratification.spread if assigned.stratification else 0
     observe = partial(_observations, shares=assigned.plan.chances, spread=spread)
     if graph is None:
-        tables = _cut_into_blocks(nodes, measured, settings, 1 + count // NODES_PER_BLOCK, spread)
+        tables = _cut_into_blocks(nodes, measured, 1 + count // NODES_PER_BLOCK, spread)
         return tables.map(observe).keep(), None
 
     actual, numbers = _number_units(assigned, graph)
@@ -92,7 +92,7 @@ def load_observations(
         rows = with_codes(graph.measured.vertices, graph.measured.codebook)
         count = graph.measured.counts.nodes
     parts = max(1 + count // NODES_PER_BLOCK, 2 * graph.counts.edges // _ARCS_PER_BLOCK)
-    tables = _cut_into_blocks(rows, measured, settings, parts, spread)
+    tables = _cut_into_blocks(rows, measured, parts, spread)
     blocks = tables.map(lambda table: (observe(table), _coded(table))).keep()
     coded = blocks.map(lambda block: block[1])
     # Only where the randomised nodes are not the measured ones does a second table cross.
@@ -126,13 +126,14 @@ def _add_outsiders(nodes: DataFrame, graph: Graph, unit: int) -> DataFrame:
 
 
 def _cut_into_blocks(
-    nodes: DataFrame, measured: Outcomes, settings: AnalysisSettings, parts: int, spread: int
+    nodes: DataFrame, measured: Outcomes, parts: int, spread: int
 ) -> Shards[pa.Table]:
     """A stratum stays whole too, unless its number is below `spread`."""
     outcomes = measured.table
     rows = join_on_id(nodes.drop("unit"), outcomes.withColumn("has_row", F.lit(True)), "left")
-    for name in (outcomes.columns[1 + at] for at in settings.zero_if_missing):
-        rows = rows.withColumn(name, F.coalesce(name, F.lit(0.0)))
+    zeroed = [f"v{at}" for at, m in enumerate(measured.measures.columns) if m.is_zero_if_missing]
+    if zeroed:
+        rows = rows.withColumns({name: F.coalesce(name, F.lit(0.0)) for name in zeroed})
     order = [F.col(name).cast("string") for name in ("cluster", "id") if name in rows.columns]
     whole = order[0]
     if STRATUM in rows.columns:

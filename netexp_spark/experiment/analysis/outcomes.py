@@ -1,7 +1,7 @@
 """From the outcomes as they were logged to one row of numbers for each node."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import or_
@@ -11,70 +11,113 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from netexp_spark.engine.frames import column, count_rows, materialise
+from netexp_spark.engine.frames import column
+from netexp_spark.experiment.analysis.distributions import measure_distribution
+from netexp_spark.experiment.analysis.measures import Measures, list_measures
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
+from netexp_spark.experiment.estimation.woodruff import Distribution, Quantile
+from netexp_spark.experiment.events import Measure, combine_events
 from netexp_spark.experiment.measurements import as_measurements
+from netexp_spark.experiment.periods import PERIOD, Calendar
 from netexp_spark.graph.ids import id_column, require_columns, require_unique_ids
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 
 NO_VALUE = "(none)"
 MOST_VALUES = 50
-_LIMB = 2.0**30  # a sum of 8 billion whole numbers below this fits in 64 bits
 
 
 @dataclass(frozen=True)
 class LoggedOutcomes:
-    rows: DataFrame  # (id), the settings' `columns` as doubles, and the segments
+    rows: DataFrame  # (id), the settings' `columns` as numbers, the segments, and any `PERIOD`
     filtered: int = 0  # the rows that --outcomes-where left out
     done: Mapping[str, Any] = field(default_factory=dict)  # to them already, for the summary
+    calendar: Calendar = Calendar()  # noqa: RUF009
+    # Around the reading of the rows, which may still be in their files.
+    explain_errors: Callable[[], AbstractContextManager[None]] = nullcontext
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """`table` is (id, v0, v1, …): the settings' `columns`, and then each segment as a number."""
-
-    table: DataFrame
+    table: DataFrame  # (id, v0, v1, …), with a column for each of the measures
+    measures: Measures
     nodes: int
-    events: int | None  # the rows, if they were aggregated
-    segments: dict[str, list[str]]  # for each, the values that its numbers stand for
+    events: int | None  # the rows, if they were combined
     filtered: int  # as in `LoggedOutcomes`
     done: Mapping[str, Any]
 
 
-def prepare_outcomes(logged: LoggedOutcomes, settings: AnalysisSettings) -> Outcomes:
-    outcomes = logged.rows
-    numbers = as_measurements(outcomes, settings.columns)
-    segments = {name: _segment_values(outcomes, name) for name in settings.segments}
-    for name, values in segments.items():
-        listed = F.array(*map(F.lit, values))
+def prepare_outcomes(
+    logged: LoggedOutcomes,
+    settings: AnalysisSettings,
+    nodes: DataFrame | None = None,
+    arms: int = 1,
+) -> Outcomes:
+    """`nodes` is (id, arm), if the measured nodes have arms."""
+    rows, segments = logged.rows, dict[str, tuple[str, list[str]]]()
+    for name in settings.segments:
+        code, values = segments[name] = f"_segment{len(segments)}", _segment_values(rows, name)
         # In PySpark 3.5, F.array_position cannot look for a column's value.
-        place = F.call_function("array_position", listed, as_text(outcomes, name))
-        numbers.append((place - 1).cast("double"))
-    names = [f"v{at}" for at in range(len(numbers))]
-    table = outcomes.select(
-        id_column(outcomes, "id").alias("id"),
-        *(number.alias(name) for number, name in zip(numbers, names, strict=True)),
-    )
+        place = F.call_function("array_position", F.array(*map(F.lit, values)), as_text(rows, name))
+        rows = rows.withColumn(code, place - 1)
     if settings.triggered is not None:
-        _require_flags(table, names[settings.columns.index(settings.triggered)], settings.triggered)
+        _require_flags(rows, settings.triggered)
     if settings.sample_weight is not None:
-        _require_weights(table, settings)
-    events = None
-    if settings.aggregate is not None:
-        table, events = _aggregate(table, settings)
-    unknown = {
-        name: float(values.index(NO_VALUE))
-        for name, values in zip(names[len(settings.columns) :], segments.values(), strict=True)
-    }
-    table = (
-        table.withColumns({name: F.coalesce(name, F.lit(code)) for name, code in unknown.items()})
-        if unknown
-        else table
-    )
+        _require_weights(rows, settings)
+    quantiles = _find_quantiles(rows, settings, nodes, arms)
+    measures, events = list_measures(settings, logged.calendar, quantiles, segments), None
+    if settings.are_events:
+        progress.step("combining each node's rows")
+        table, events = combine_events(rows, measures.columns)
+        _require_values(table, measures)
+    else:
+        numbers = (
+            _value_of(rows, each).alias(f"v{at}") for at, each in enumerate(measures.columns)
+        )
+        table = rows.select(id_column(rows, "id").alias("id"), *numbers)
+    for at, labels in measures.segments.values():
+        table = table.withColumn(
+            f"v{at}", F.coalesce(f"v{at}", F.lit(1.0 * labels.index(NO_VALUE)))
+        )
     remedy = "Give each node exactly one row, or combine rows of events with --aggregate."
-    nodes = require_unique_ids(table, "outcomes", remedy=remedy)
-    return Outcomes(table, nodes, events, segments, logged.filtered, logged.done)
+    if settings.has("metrics"):
+        remedy = "Give each node exactly one row, or each metric an aggregate, such as sum."
+    count = require_unique_ids(table, "outcomes", remedy=remedy)
+    return Outcomes(table, measures, count, events, logged.filtered, logged.done)
+
+
+def _value_of(rows: DataFrame, measure: Measure) -> Column:
+    """In a row by itself. One from before the last stage still has its covariates and segments."""
+    [value] = as_measurements(rows, [measure.source])
+    is_dated = measure.periods is not None and PERIOD in rows.columns
+    return F.when(F.col(PERIOD) >= 0, value) if is_dated else value
+
+
+def _find_quantiles(
+    rows: DataFrame, settings: AnalysisSettings, nodes: DataFrame | None, arms: int
+) -> dict[str, Quantile]:
+    found, distributions = {}, dict[str, Distribution]()
+    for metric in settings.definitions:
+        if (level := metric.quantile) is None:
+            continue
+        if (source := metric.source) not in distributions:
+            progress.step(f"the distribution of {source}")
+            values = _value_of(rows, Measure(source, source, periods=(0,)))
+            distributions[source] = measure_distribution(rows, values, source, nodes, arms)
+        thresholds = distributions[source].choose_thresholds(level)
+        found[metric.name] = Quantile(level, distributions[source], thresholds)
+    return found
+
+
+def _require_values(table: DataFrame, measures: Measures) -> None:
+    """The totals of an empty column would all pass for 0."""
+    largest = table.agg(*(F.max(F.abs(f"v{at}")) for at in measures.outcomes)).collect()[0]
+    for at, most in zip(measures.outcomes, largest, strict=True):
+        if most is None or (most == 0 and measures.columns[at].aggregate == "count"):
+            raise InputError(
+                f"The column {measures.columns[at].source!r} has no values. Mend it, or choose "
+                "another."
+            )
 
 
 def as_text(outcomes: DataFrame, name: str) -> Column:
@@ -102,8 +145,9 @@ def _segment_values(outcomes: DataFrame, name: str) -> list[str]:
     return list(dict.fromkeys([*values, NO_VALUE]))
 
 
-def _require_flags(table: DataFrame, name: str, title: str) -> None:
-    if other := table.where(~F.col(name).isin(0.0, 1.0)).agg(F.min(name)).collect()[0][0]:
+def _require_flags(rows: DataFrame, title: str) -> None:
+    [flag] = as_measurements(rows, [title])
+    if other := rows.where(~flag.isin(0.0, 1.0)).agg(F.min(flag)).collect()[0][0]:
         raise InputError(
             f"--triggered needs a column of 0 and 1, or true and false, but {title!r} holds "
             f"{other:g}. Choose a flag that was logged in every arm."
@@ -112,8 +156,8 @@ def _require_flags(table: DataFrame, name: str, title: str) -> None:
 
 def _require_weights(table: DataFrame, settings: AnalysisSettings) -> None:
     """A row without any outcome needs none."""
-    weight = F.col(f"v{settings.columns.index(str(settings.sample_weight))}")
-    has_outcome = reduce(or_, (F.col(f"v{at}").isNotNull() for at in range(len(settings.metrics))))
+    weight, *outcomes = as_measurements(table, [str(settings.sample_weight), *settings.sources])
+    has_outcome = reduce(or_, (outcome.isNotNull() for outcome in outcomes))
     negative, lacking, zeros, rows = table.agg(
         F.count_if(weight < 0),
         F.count_if(weight.isNull() & has_outcome),
@@ -129,77 +173,3 @@ def _require_weights(table: DataFrame, settings: AnalysisSettings) -> None:
         )
     if zeros:
         progress.warn(f"{zeros:,} rows have a sample weight of 0, and count for nothing.")
-
-
-def _aggregate(table: DataFrame, settings: AnalysisSettings) -> tuple[DataFrame, int]:
-    """One row for each id, and the number of rows that there were."""
-    shown = [settings.title_of(name) for name in (*settings.columns, *settings.segments)]
-    titles = dict(zip(table.columns[1:], shown, strict=True))
-    measured = dict(list(titles.items())[: len(settings.columns)])
-    summed = [
-        name
-        for name, title in measured.items()
-        if title in (*settings.metrics, settings.denominator)
-    ]
-    events, *largest = table.agg(F.count("*"), *(F.max(F.abs(name)) for name in summed)).collect()[
-        0
-    ]
-    values = {name: F.max(name) for name in titles}
-    for name, most in zip(summed, largest, strict=True):
-        if most is None:  # or its totals would all pass for 0
-            raise InputError(
-                f"The column {titles[name]!r} has no values. Mend it, or choose another."
-            )
-        values[name] = _combine(F.col(name), str(settings.aggregate), most or 1.0, titles[name])
-    # These describe the node before the experiment, so all of its rows must agree.
-    fixed = [
-        name
-        for name in titles
-        if name not in summed and measured.get(name, "") != settings.triggered
-    ]
-    varies = [
-        F.coalesce(F.min(name) != F.max(name), F.lit(False)).alias(f"{name}_varies")
-        for name in fixed
-    ]
-    by_node = materialise(
-        table.groupBy("id").agg(*(value.alias(name) for name, value in values.items()), *varies)
-    )
-    if fixed and count_rows(
-        by_node.where(reduce(or_, (F.col(f"{name}_varies") for name in fixed)))
-    ):
-        for name in fixed:
-            if (
-                node := by_node.where(f"{name}_varies").agg(F.min("id")).collect()[0][0]
-            ) is not None:
-                raise InputError(
-                    f"{titles[name]!r} differs between the rows of the id {node!r}. A covariate or "
-                    "segment must date from before the experiment, so give each node one value."
-                )
-    return by_node.select("id", *titles), int(events)
-
-
-def _combine(values: Column, aggregate: str, largest: float, title: str) -> Column:
-    """Gaps are passed over. A node with only gaps has no value, unless its values are counted."""
-    if aggregate == "count":
-        return F.count(values).cast("double")
-    if aggregate == "max":
-        return F.max(values)
-    if not largest <= 1e150:
-        raise InputError(f"The column {title!r} has infinite values. Mend it, or choose another.")
-    total = _sum_in_any_order(values, largest)
-    return total if aggregate == "sum" else total / F.greatest(F.count(values), F.lit(1))
-
-
-def _sum_in_any_order(values: Column, largest: float) -> Column:
-    """A sum of floats depends on the order of the rows, and a sum of integers does not.
-
-    So each value is cut into three integers of 30 bits, counted from the column's largest value
-    down. That keeps 27 digits of it, where a float has 16.
-    """
-    unit = 2.0 ** max(-900, math.frexp(largest)[1]) / _LIMB
-    rest, sums = values / unit, []
-    for _ in range(3):
-        limb = rest.cast("long")
-        sums.append(F.sum(limb).cast("double"))
-        rest = (rest - limb.cast("double")) * _LIMB
-    return ((sums[2] / _LIMB + sums[1]) / _LIMB + sums[0]) * unit

@@ -11,8 +11,9 @@ import numpy as np
 
 from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
-from netexp_spark.experiment.analysis.comparisons import select_metric
-from netexp_spark.experiment.analysis.observations import Observations, Selection
+from netexp_spark.experiment.analysis.measures import Measures
+from netexp_spark.experiment.analysis.observations import Observations
+from netexp_spark.experiment.analysis.selection import Selection
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.exposure.arcs import has_arms
 from netexp_spark.graph.graph import Graph
@@ -31,12 +32,12 @@ def may_have_outsiders(
     return graph is not None and has_arms(graph) and is_sample
 
 
-def count_outsiders(observed: Shards[Observations], settings: AnalysisSettings) -> int:
+def count_outsiders(
+    observed: Shards[Observations], measures: Measures, settings: AnalysisSettings
+) -> int:
     """Those with a row, or none if they cannot be used."""
-    columns = sorted(
-        {at for metric in settings.metrics for at in select_metric(metric, settings).outcomes}
-    )
-    among = Selection((), where=settings.only_triggered, outsiders=True)
+    columns = measures.outcomes
+    among = Selection((), where=measures.only_triggered, outsiders=True)
 
     def count(block: Observations) -> Ints:
         """For the control and the outside: nodes, rows, and each outcome's values and non-zeros."""
@@ -56,7 +57,7 @@ def count_outsiders(observed: Shards[Observations], settings: AnalysisSettings) 
                 "outcome. Add their outcomes, or leave it out."
             )
         return 0
-    names = [settings.columns[at] for at in columns]
+    names = [measures.columns[at].title for at in columns]
     if cause := next(_doubts(control, outside, names, settings), None):
         if settings.has("outside"):
             raise InputError(f"--outside is given, but {cause}. Mend that, or leave it out.")
@@ -68,7 +69,8 @@ def count_outsiders(observed: Shards[Observations], settings: AnalysisSettings) 
 def _doubts(
     control: Ints, outside: Ints, names: list[str], settings: AnalysisSettings
 ) -> Iterator[str]:
-    if settings.missing == "zero" and outside[1] < outside[0] and settings.fixed_columns:
+    has_zeros = any(metric.is_zero_if_missing for metric in settings.definitions)
+    if has_zeros and outside[1] < outside[0] and settings.fixed_columns:
         yield "some have no row, and so no covariate or segment to go with their outcome of 0"
     # Each has a row of the outcomes' values, and one of those that are not 0.
     counts = [each[2:].reshape(2, -1) for each in (control, outside)]

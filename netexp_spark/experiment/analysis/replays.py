@@ -14,7 +14,8 @@ import numpy as np
 from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.analysis.checks.aa import FEWEST_REPLAYS, FIRST_ROUND
 from netexp_spark.experiment.analysis.loading import is_plain
-from netexp_spark.experiment.analysis.observations import Observations, Selection
+from netexp_spark.experiment.analysis.observations import Observations
+from netexp_spark.experiment.analysis.selection import Selection
 from netexp_spark.experiment.analysis.study import Fitted, Study
 from netexp_spark.experiment.analysis.verdicts import Verdict
 from netexp_spark.experiment.estimation.cells import MOST_CELLS
@@ -74,9 +75,10 @@ def replay_verdicts(
 
 
 def _question(study: Study, replayed: _Replayed) -> Question:
-    name, fit = replayed.estimator, replayed.fit
+    """For a quantile, the share of rows above its first threshold stands in."""
+    name, fit, metrics = replayed.estimator, replayed.fit, replayed.part.comparison.metrics
     asks = {name: partial(_size_over_margin, name)}
-    return study.question(asks, fit.untreated, fit.metrics.columns)
+    return study.question(asks, fit.untreated, fit.metrics.columns[: len(metrics)])
 
 
 def _size_over_margin(estimator: str, trial: Trial) -> Floats:
@@ -133,7 +135,8 @@ def _block_by_block(
 def _count_regressions(study: Study, work: int, rows: int) -> int:
     """As many replays as the budget allows. Many covariates, as of a category, cost the most."""
     arms = len(study.assigned.arms)
-    work += rows * (arms * (1 + len(study.settings.covariates))) ** 2 // _PRODUCTS_FOR_AN_ENTRY
+    covariates = max(len(study.measures.select(name).covariates) for name in study.measures.metrics)
+    work += rows * (arms * (1 + covariates)) ** 2 // _PRODUCTS_FOR_AN_ENTRY
     return count_replays(max(1, work), 1, 2, least=FEWEST_REPLAYS)
 
 

@@ -6,18 +6,20 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from netexp_spark.experiment.analysis.checks.check import Check
+from netexp_spark.experiment.analysis.decision import Decision, Score, decide, decide_arms
 from netexp_spark.experiment.analysis.findings import Finding
 from netexp_spark.experiment.analysis.looks import Looks
 from netexp_spark.experiment.analysis.segments import SegmentFinding
 from netexp_spark.experiment.analysis.verdicts import Verdict
+from netexp_spark.experiment.analysis.weeks import Course
 from netexp_spark.experiment.estimation.fit import Learnt
 from netexp_spark.experiment.plan.stages import Stage
-from netexp_spark.runtime.reported import Reported
+from netexp_spark.runtime.reported import Reported, load_results
 
 
 @dataclass(frozen=True)
 class Analysis(Reported):
-    """What `analyze` found. If it is `trusted`, read the `recommended` rows of `estimates`."""
+    """What `analyze` found. Read its `decision`, or if it is `trusted`, its `scorecard`."""
 
     estimates: DataFrame
     checks: dict[str, Check]
@@ -37,7 +39,22 @@ class Analysis(Reported):
     stages: tuple[Stage, ...] = field(default=(), repr=False)  # of the plan, if it is known
     has_arms: bool = field(default=True, repr=False)  # the measured nodes do
     unknown_edges: float = field(default=0.0, repr=False)  # the share that ranges allow for
+    scorecard: DataFrame = field(kw_only=True)  # the headline for each metric and arm, judged
+    scores: list[Score] = field(default_factory=list, repr=False)
+    weeks: DataFrame | None = None  # as `estimates`, for each week of a dated log
+    courses: list[Course] = field(default_factory=list, repr=False)
+    level: float = field(default=0.95, repr=False)  # of the intervals
+    knows_better: bool = field(default=False, repr=False)  # the metrics were given directions
+    decision: Decision | None = field(init=False)  # launch, stop or undecided. None without a goal.
+    decisions: dict[str, Decision] = field(init=False)  # by arm
     trusted: bool = field(init=False)  # False if a failed check makes the comparison invalid
 
     def __post_init__(self) -> None:
         vars(self)["trusted"] = not any(check.invalid for check in self.checks.values())
+        by_arm = decide_arms(self.scores)
+        vars(self).update(decisions=by_arm, decision=decide(by_arm))
+
+    def to_markdown(self) -> str:
+        """The decision and the scorecard, for a ticket or a chat."""
+        text: str = load_results().markdown_of(self)
+        return text

@@ -15,8 +15,7 @@ import pyarrow as pa
 
 from netexp_spark.experiment.analysis.comparisons import keep_estimators
 from netexp_spark.experiment.analysis.findings import Finding, as_table, with_adjusted_p_values
-from netexp_spark.experiment.analysis.observations import Selection
-from netexp_spark.experiment.analysis.outcomes import Outcomes
+from netexp_spark.experiment.analysis.selection import Selection
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.analysis.study import Comparison, Fitted, Study
 from netexp_spark.experiment.assignment.assignment import JOINED_LATER
@@ -54,52 +53,58 @@ class SegmentFinding:
     p_differs: float | None = None  # from the segment's other values. It is adjusted too.
 
 
-def _list_segments(study: Study, outcomes: Outcomes, settings: AnalysisSettings) -> list[Segment]:
+def _list_segments(study: Study, settings: AnalysisSettings) -> list[Segment]:
+    triggered = study.measures.only_triggered
     segments = [
-        Segment(name, value, (*settings.only_triggered, (column, float(code))))
-        for column, (name, values) in enumerate(outcomes.segments.items(), len(settings.columns))
+        Segment(name, value, (*triggered, (column, float(code))))
+        for name, (column, values) in study.measures.segments.items()
         for code, value in enumerate(values)
     ]
     if study.has_arms and (design := study.assigned.chances):
         segments += [
-            Segment(
-                str(settings.saturation), f"{share:g}", settings.only_triggered, saturation=share
-            )
+            Segment(str(settings.saturation), f"{share:g}", triggered, saturation=share)
             for share in design.saturations
             if 0 < share < 1
         ]
     if settings.triggered is not None:
         segments.append(Segment(settings.triggered, EVERYONE))
     if study.has_arms and study.assigned.newcomers is not None:
-        segments.append(Segment(JOINED_LATER, "true", settings.only_triggered, is_newcomers=True))
+        segments.append(Segment(JOINED_LATER, "true", triggered, is_newcomers=True))
     return segments
 
 
 def estimate_segments(
-    study: Study, comparisons: Sequence[Comparison], outcomes: Outcomes, settings: AnalysisSettings
+    study: Study, comparisons: Sequence[Comparison], settings: AnalysisSettings, spent: float
 ) -> list[SegmentFinding]:
     """Both of a verdict's estimators, for each segment. `comparisons` are those of the whole."""
-    fitted = {name for comparison in comparisons for name in comparison.estimators}
-    best = [[name for name in with_role(role) if name in fitted][-1:] for role in Role]
+
+    def best(whole: Comparison, role: Role) -> list[str]:
+        fitted = {
+            n for each in comparisons if each.metrics == whole.metrics for n in each.estimators
+        }
+        return [name for name in with_role(role) if name in fitted][-1:]
+
     planned = [
         (segment, replace(whole, selection=segment.narrow(whole.selection)))
-        for segment in _list_segments(study, outcomes, settings)
-        for whole in keep_estimators(comparisons, best[0] + best[1] * segment.has_launch)
+        for segment in _list_segments(study, settings)
+        for each in comparisons
+        for whole in keep_estimators(
+            [each], best(each, Role.COMPARISON) + best(each, Role.LAUNCH) * segment.has_launch
+        )
     ]
     parts = zip(planned, study.fit([comparison for _, comparison in planned]), strict=True)
     return adjust_segments(
         [
             finding
             for segment, group in groupby(parts, lambda pair: pair[0][0])
-            for finding in _findings_in(segment, [part for _, part in group], study, settings)
+            for finding in _findings_in(segment, [part for _, part in group], study)
         ],
         settings,
+        spent,
     )
 
 
-def _findings_in(
-    segment: Segment, parts: Sequence[Fitted], study: Study, settings: AnalysisSettings
-) -> list[SegmentFinding]:
+def _findings_in(segment: Segment, parts: Sequence[Fitted], study: Study) -> list[SegmentFinding]:
     sizes = {
         metric: part.census.nodes for part in parts[::-1] for metric in part.comparison.metrics
     }
@@ -111,7 +116,9 @@ def _findings_in(
             f"{segment.name} {segment.value!r} has too few nodes, clusters or different outcomes "
             "for some of its estimates, which are left out."
         )
-    kept.sort(key=lambda found: (bool(found.launch), settings.metrics.index(found.metric)))
+    kept.sort(
+        key=lambda found: (bool(found.launch), list(study.measures.metrics).index(found.metric))
+    )
     return [SegmentFinding(segment, sizes[found.metric], found) for found in kept]
 
 
@@ -130,14 +137,16 @@ def segments_table(found: Sequence[SegmentFinding]) -> pa.Table:
 
 
 def adjust_segments(
-    found: Sequence[SegmentFinding], settings: AnalysisSettings
+    found: Sequence[SegmentFinding], settings: AnalysisSettings, spent: float = 1.0
 ) -> list[SegmentFinding]:
     """All the values of all the --segment columns are one family of tests, for each estimator."""
     names = [*settings.segments, settings.saturation]
     family = [row for row in found if row.segment.name in names]
     adjusted = []
     for part in (family, *([row] for row in found if row.segment.name not in names)):
-        findings = with_adjusted_p_values([row.finding.over_looks(settings.looks) for row in part])
+        findings = with_adjusted_p_values(
+            [row.finding.at_level(settings.error_rate, spent) for row in part]
+        )
         adjusted += [replace(row, finding=new) for row, new in zip(part, findings, strict=True)]
     differences = {
         at: gap for at, row in enumerate(family) if (gap := _gap_to_the_rest(row, family))
@@ -147,7 +156,7 @@ def adjust_segments(
         for at, p_value in zip(
             tested, holm([differences[at].p_value for at in tested]), strict=True
         ):
-            adjusted[at] = replace(adjusted[at], p_differs=min(1.0, p_value * settings.looks))
+            adjusted[at] = replace(adjusted[at], p_differs=min(1.0, p_value / spent))
     return adjusted
 
 
@@ -165,7 +174,7 @@ def _gap_to_the_rest(row: SegmentFinding, family: Sequence[SegmentFinding]) -> I
     ]
     if not rest:
         return None
-    effects = [part.finding.effect.absolute for part in (row, *rest)]
+    effects = [part.finding.effect.absolute.in_units() for part in (row, *rest)]
     weights = np.array([1, *(-other.nodes / sum(o.nodes for o in rest) for other in rest)])
     variances = (weights * [effect.std_error for effect in effects]) ** 2
     if not variances.any():

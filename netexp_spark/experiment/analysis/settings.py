@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
 from netexp_spark.experiment.analysis.looks import parse_look
+from netexp_spark.experiment.metric_settings import MetricSettings
+from netexp_spark.experiment.metrics import MISSING, Metric
 from netexp_spark.experiment.plan.arms import Arms, parse_arms
 from netexp_spark.experiment.plan.schemes.table import ASSUMED_SCHEME, SCHEMES
+from netexp_spark.experiment.plan.stages import parse_start
 from netexp_spark.experiment.settings import (
     DEFAULT_UNKNOWN_EDGES,
-    Cap,
     ExposureShare,
     UnknownEdges,
     as_names,
@@ -20,7 +23,6 @@ from netexp_spark.experiment.settings import (
 from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.options import Choice, File, InputTable, Option, Seed
-from netexp_spark.runtime.settings import unless_given
 
 if TYPE_CHECKING:
     from netexp_spark.engine.foreign import AnyTable
@@ -30,10 +32,10 @@ _DESIGNS = ("strata", "probability", "saturation")
 
 
 @dataclass(frozen=True, kw_only=True)
-class AnalysisSettings(KindSettings):
+class AnalysisSettings(MetricSettings, KindSettings):
     title = "the analysis"
 
-    metric: Annotated[str | Sequence[str], Option("the outcomes to analyse", "COL", many=True)]
+    metric: Annotated[str | Sequence[str], Option("the outcomes to analyse", "COL", many=True)] = ()
     covariate: Annotated[
         str | Sequence[str],
         Option("measures or categories from before the experiment", "COL", many=True),
@@ -44,9 +46,6 @@ class AnalysisSettings(KindSettings):
     ] = ()
     sample_weight: Annotated[
         str | None, Option("the outcomes' column of survey weights", "COL")
-    ] = None
-    denominator: Annotated[
-        str | None, Option("analyse each metric's total over this column's", "COL")
     ] = None
     edges: Annotated[
         "AnyGraph | None",
@@ -95,22 +94,23 @@ class AnalysisSettings(KindSettings):
     ] = None
     time: Annotated[
         str | None,
-        Option("the column of the rows' dates or times, or none (found by its values)", "COL"),
-    ] = None
-    aggregate: Annotated[
-        str | None,
-        Choice(
-            "the rows are events; combine each node's by", among=("sum", "mean", "max", "count")
+        Option(
+            "the column of the rows' dates or times, which gives each metric a covariate and its "
+            "effect by week; or none",
+            "COL",
         ),
     ] = None
+    start: Annotated[
+        str | date | None, Option("leave out outcomes from before this (a run folder's)", "TIME")
+    ] = None
+    end: Annotated[str | date | None, Option("leave out outcomes from this time on", "TIME")] = None
     missing: Annotated[
         str | None,
         Choice(
             "what to do with an assigned node that has no outcome (zero for sums and counts)",
-            among=("drop", "zero"),
+            among=MISSING,
         ),
-    ] = unless_given()
-    cap: Cap = None
+    ] = None
     triggered: Annotated[
         str | None,
         Option("analyse only the nodes that this flag marks as having met the change", "COL"),
@@ -128,9 +128,20 @@ class AnalysisSettings(KindSettings):
     ] = None
     seed: Seed = 0
 
-    @cached_property
-    def metrics(self) -> list[str]:
+    @property
+    def named_metrics(self) -> list[str]:
         return as_names(self.metric)
+
+    @cached_property
+    def times(self) -> tuple[str | None, str | None]:
+        """The start and the end, in ISO 8601."""
+        start = None if self.start is None else parse_start(self.start)
+        return start, None if self.end is None else parse_start(self.end, "--end")
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the user named the rows' dates, and so asked for what only they can give."""
+        return self.time not in (None, "none")
 
     @cached_property
     def covariates(self) -> list[str]:
@@ -159,9 +170,8 @@ class AnalysisSettings(KindSettings):
         return as_names(self.segment)
 
     @cached_property
-    def looks(self) -> int:
-        """How many were planned."""
-        return 1 if self.look is None else parse_look(self.look)[1]
+    def planned_look(self) -> tuple[int | None, int] | None:
+        return None if self.look is None else parse_look(self.look)
 
     @cached_property
     def shares(self) -> dict[str, float] | None:
@@ -173,9 +183,9 @@ class AnalysisSettings(KindSettings):
 
     @property
     def columns(self) -> list[str]:
-        """The numbers that are read from the outcomes. The metrics come first."""
-        others = [name for name in (self.denominator, self.triggered, self.sample_weight) if name]
-        return as_names([*self.metrics, *self.covariates, *others])
+        """The numbers that are read from the outcomes."""
+        others = [name for name in (self.triggered, self.sample_weight) if name]
+        return as_names([*self.sources, *self.covariates, *others])
 
     @property
     def fixed_columns(self) -> list[str]:
@@ -183,22 +193,12 @@ class AnalysisSettings(KindSettings):
         names = *self.covariates, *self.segments, self.sample_weight
         return [self.title_of(name) for name in names if name is not None]
 
-    @property
-    def counted(self) -> list[str]:
-        """The columns whose values are only counted, and so need not be numbers."""
-        names = [*self.metrics, self.denominator] if self.aggregate == "count" else []
-        return [name for name in names if name is not None and name not in self.covariates]
-
-    @property
-    def only_triggered(self) -> tuple[tuple[int, float], ...]:
-        """The `where` of a `Selection` that keeps the triggered nodes."""
-        return () if self.triggered is None else ((self.columns.index(self.triggered), 1.0),)
-
-    @property
-    def zero_if_missing(self) -> list[int]:
-        """Positions in `columns`. A node whose flag was never logged was not triggered."""
-        names = [*self.metrics, self.denominator] if self.missing == "zero" else []
-        return [at for at, name in enumerate(self.columns) if name in (*names, self.triggered)]
+    def defaults_for(self, metric: Metric) -> dict[str, Any]:
+        """A mean in a file of metrics is over the nodes with events, and needs no asking."""
+        is_mean = self.has("metrics") and (metric.aggregate or self.aggregate) == "mean"
+        return super().defaults_for(metric) | {
+            "missing": self.missing or ("drop" if is_mean else None)
+        }
 
     def check_two_sided(self) -> None:
         if self.has("exposure"):
@@ -215,9 +215,6 @@ class AnalysisSettings(KindSettings):
     def check(self) -> None:
         super().check()
         self.require_edges(self.has("edges"))
-        if not self.has("missing"):
-            # The total of no events is 0. In any other table, `check_missing` asks if it matters.
-            self.settle(missing="zero" if self.aggregate in ("sum", "count") else "drop")
         if self.has("exposure") and not self.has("edges"):
             raise InputError(
                 "--exposure is for the weighted estimators, which need --edges. Give that too, or "
@@ -232,31 +229,38 @@ class AnalysisSettings(KindSettings):
         if self.has("blocks") and self.scheme and not SCHEMES[self.scheme].takes_baseline:
             raise InputError(f"The {self.scheme} scheme has no blocks. Leave out one of the two.")
         self._check_design()
-        if not self.metrics:
-            raise InputError("--metric is empty. Name the column to analyse.")
-        for name in self.metrics:
-            if name in (*self.covariates, self.denominator):
+        if self.has("metrics") and self.named_metrics:
+            raise InputError("--metrics names the metrics, so --metric has no use. Leave one out.")
+        if not self.has("metrics") and not self.named_metrics:
+            raise InputError(
+                "Say what to analyse: a column with --metric, or a file with --metrics."
+            )
+        if self.has("previous") and self.look is None:
+            raise InputError("--previous is the last look at this experiment. Give --look too.")
+        for name in filter(self.has, ("start", "end") if self.time == "none" else ()):
+            raise InputError(f"--{name} needs the rows' dates, and --time is none. Leave one out.")
+
+    def check_metrics(self) -> None:
+        for name in (metric.source for metric in self.definitions):
+            if name in self.covariates:
                 raise InputError(
-                    f"{name!r} is a metric, so it cannot also be a covariate or the denominator. "
-                    "Choose another."
+                    f"{name!r} is a metric, so it cannot also be a covariate. Choose another."
                 )
         for name in self.segments:
-            if name in (*self.metrics, self.denominator):
+            if name in self.sources:
                 raise InputError(
                     f"{name!r} is an outcome, and a segment must date from before the experiment. "
                     "Choose another --segment."
                 )
-        others = (*self.metrics, *self.covariates, *self.segments, self.denominator)
-        if self.triggered is not None and self.triggered in others:
-            raise InputError(
-                f"{self.triggered!r} is the trigger, so it can have no other part. Choose another."
-            )
-        if self.denominator is not None and self.aggregate in ("mean", "max"):
-            raise InputError(
-                "A ratio is a total over a total, so --denominator needs --aggregate sum or count."
-            )
-        if self.has("previous") and self.look is None:
-            raise InputError("--previous is the last look at this experiment. Give --look too.")
+        others = [*self.sources, *self.covariates]
+        for given, part, rivals in (
+            (self.triggered, "trigger", [*others, *self.segments]),
+            (self.sample_weight, "sample weight", [*others, self.triggered]),
+        ):
+            if given is not None and given in rivals:
+                raise InputError(
+                    f"{given!r} is the {part}, so it can have no other part. Choose another."
+                )
 
     def _check_design(self) -> None:
         if design := self.stated_design:
@@ -268,9 +272,3 @@ class AnalysisSettings(KindSettings):
                 )
         if self.has("compare") and len(self.compared) < 2:
             raise InputError("--compare needs at least two arms. Name the control too.")
-        others = (*self.metrics, *self.covariates, self.denominator, self.triggered)
-        if self.sample_weight is not None and self.sample_weight in others:
-            raise InputError(
-                f"{self.sample_weight!r} is the sample weight, so it can have no other part. "
-                "Choose another."
-            )

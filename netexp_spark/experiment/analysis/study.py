@@ -9,12 +9,15 @@ import numpy as np
 from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
 from netexp_spark.experiment.analysis.findings import Finding
-from netexp_spark.experiment.analysis.observations import GraphLink, Observations, Selection
+from netexp_spark.experiment.analysis.measures import Measures
+from netexp_spark.experiment.analysis.observations import GraphLink, Observations
+from netexp_spark.experiment.analysis.selection import Selection
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.estimation.divisors import sum_by_sign
 from netexp_spark.experiment.estimation.fit import Fit, Learnt
 from netexp_spark.experiment.estimation.sample import Sample
 from netexp_spark.experiment.estimation.trial import Question, Trial
+from netexp_spark.experiment.estimation.woodruff import Quantile
 from netexp_spark.experiment.estimators.table import load_estimator
 from netexp_spark.experiment.passes import Observe, answer
 from netexp_spark.runtime.arrays import Floats, Ints
@@ -30,6 +33,7 @@ class Comparison:
     selection: Selection
     estimators: Sequence[str]
     columns: Ints  # for each metric, its places among the selection's outcomes
+    quantile: Quantile | None = None  # if that is its one metric, `columns` is by its thresholds
 
     @classmethod
     def of(cls, selections: Mapping[str, Selection], estimators: Sequence[str]) -> "Comparison":
@@ -63,6 +67,8 @@ class Fitted:
             rows |= whole.parts()
         for name, fit in rows.items():
             results = fit.results(self.census.by_sign / max(1, self.census.nodes)) if fit else None
+            if results and (quantile := self.comparison.quantile):
+                results = [[quantile.invert(each, arm)] for arm, each in enumerate(results, 1)]
             for arm, metric in np.ndindex(len(arms) - 1, len(metrics)):
                 key = metrics[metric], arms[arm + 1], name
                 result = results[arm][metric] if results else None
@@ -77,6 +83,7 @@ class Study:
     assigned: AssignedUnits
     link: GraphLink | None  # to the graph, if there is one
     settings: AnalysisSettings
+    measures: Measures
     outsiders: int = 0  # the nodes outside the traffic whose outcomes can be used
 
     @property
@@ -93,10 +100,10 @@ class Study:
 
     def fit(self, comparisons: Sequence[Comparison], *, with_parts: bool = False) -> list[Fitted]:
         """All of them share their passes over the blocks."""
-        means, link = self.means, self.link
+        means, link, selections = self.means, self.link, [each.selection for each in comparisons]
 
         def observe(block: Observations) -> Observe:
-            return lambda _: (block.sample(each.selection, means, link) for each in comparisons)
+            return lambda _: (block.sample(each, means, link) for each in selections)
 
         questions = [
             self.question(
@@ -120,7 +127,7 @@ def list_learnt(fitted: Sequence[Fitted], arms: Sequence[str]) -> dict[tuple[str
         (metric, arm): learnt.pick(number, column)
         for part in fitted
         for fit in part.fits.values()
-        if fit and (learnt := fit.learnt())
+        if fit and not part.comparison.quantile and (learnt := fit.learnt())
         for column, metric in enumerate(part.comparison.metrics)
         for number, arm in enumerate(arms[1:])
     }

@@ -12,7 +12,6 @@ from typing import Literal
 from netexp_spark.experiment.analysis.findings import Finding
 from netexp_spark.experiment.estimators.table import ESTIMATORS, Role, with_role
 
-LEVEL = 0.05
 # A leak gives a second chance to find that the treatment does something, so its test is stricter.
 _LEAK_LEVEL = 0.01
 
@@ -34,19 +33,19 @@ class Verdict:
 
     @property
     def arms_differ(self) -> bool:
-        return self.comparison.p_adjusted < LEVEL
+        return self.comparison.p_adjusted < self.comparison.effect.absolute.error_rate
 
     @property
     def has_leak(self) -> bool:
         launch = self.headline.launch
         test = self.spillover.effect.absolute if self.spillover else None
         test = launch.leak_test if launch else test
-        return test is not None and test.p_value * self.comparisons * test.looks < _LEAK_LEVEL
+        return test is not None and test.p_value * self.comparisons / test.spent < _LEAK_LEVEL
 
     @property
     def certainty(self) -> Certainty:
         """How sure the direction of the headline's effect is."""
-        if self.headline.p_adjusted >= LEVEL:
+        if self.headline.p_adjusted >= self.headline.effect.absolute.error_rate:
             return "unclear"
         if launch := self.headline.launch:
             low, high = launch.range

@@ -51,7 +51,13 @@ class Designer:
         if baseline and isinstance(graph, TwoSidedGraph):
             self._scores = graph.by_node(np.nan, on_driver(baseline.scores))
         variance = baseline.variance if baseline else 1 - settings.covariate_correlation**2
-        self._assumed = Assumptions(settings.spillover, settings.icc, variance, self._find_start())
+        self._assumed = Assumptions(
+            settings.spillover,
+            settings.icc,
+            variance,
+            self._find_start(),
+            settings.planned_error_rate,
+        )
         larger = max(_LARGER_SPILLOVER * abs(settings.spillover), _LEAST_LARGER_SPILLOVER)
         self._rehearsal = Rehearsal(
             plan,
@@ -61,6 +67,7 @@ class Designer:
             variance,
             settings.unknown_edges,
             settings.seed,
+            settings.planned_error_rate,
         )
         self._affordable = affordable = _ENTRIES_REPLAYED // count_entries(graph)
         self._replays = min(

@@ -35,6 +35,7 @@ class Assumptions:
     icc: float  # the correlation of outcomes within a cluster
     variance: float = 1.0  # the share of the outcome's that covariates leave
     start: float = 0.5  # the smallest share that an arm must be able to have
+    error_rate: float = 0.05  # of a two-sided test
 
 
 @dataclass(frozen=True)
@@ -70,8 +71,8 @@ class Candidate:
 
     @property
     def mde(self) -> float:
-        """The effect that a two-sided test at 5% finds with 80% power."""
-        quantiles = t_quantile(self._freedom, 0.975) + t_quantile(self._freedom, 0.8)
+        """The effect that the test finds with 80% power."""
+        quantiles = self._critical + t_quantile(self._freedom, 0.8)
         return float(quantiles) * self.std_error
 
     @property
@@ -92,7 +93,7 @@ class Candidate:
         return taking_part >= FEWEST_EFFECTIVE_CLUSTERS and by_clusters
 
     def power(self, effects: Floats) -> Floats:
-        critical, shifts = t_quantile(self._freedom, 0.975), effects / (self.std_error or 1e-300)
+        critical, shifts = self._critical, effects / (self.std_error or 1e-300)
         power: Floats = stdtr(self._freedom, shifts - critical) + stdtr(
             self._freedom, -shifts - critical
         )
@@ -115,6 +116,10 @@ class Candidate:
         """Whether it leaks less at no cost in noise, which takes no replays to see."""
         leaks_less = self.quality.leakage < other.quality.leakage
         return leaks_less and self.std_error <= _AS_STEADY * other.std_error
+
+    @property
+    def _critical(self) -> float:
+        return float(t_quantile(self._freedom, 1 - self.assumed.error_rate / 2))
 
     @property
     def _freedom(self) -> float:

@@ -1,6 +1,7 @@
 """`design`: cluster the graph several ways, and randomise the one that answers most precisely."""
 
 from dataclasses import asdict, dataclass, field, replace
+from itertools import zip_longest
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -13,7 +14,9 @@ from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.assignment.assignment import Assignment, randomise
 from netexp_spark.experiment.baseline import Baseline
 from netexp_spark.experiment.design.designer import Designer
+from netexp_spark.experiment.design.duration import Duration, find_duration
 from netexp_spark.experiment.design.expected_error import FEWEST_CLUSTERS_IN_AN_ARM, Candidate, best
+from netexp_spark.experiment.design.logged_baseline import LoggedBaseline, combine_baseline
 from netexp_spark.experiment.design.prediction import PredictedError
 from netexp_spark.experiment.design.settings import DesignSettings
 from netexp_spark.experiment.design.traffic import find_least_traffic
@@ -27,7 +30,7 @@ from netexp_spark.experiment.estimators.table import (
 from netexp_spark.experiment.exposure.arcs import has_arms
 from netexp_spark.experiment.measurements import baseline_values
 from netexp_spark.experiment.plan.plan import Plan
-from netexp_spark.experiment.settings import FEWEST_EFFECTIVE_CLUSTERS
+from netexp_spark.experiment.settings import FEWEST_EFFECTIVE_CLUSTERS, as_names
 from netexp_spark.graph.given import AnyGraph, as_graph
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
@@ -60,6 +63,12 @@ class Design(Reported):
     traffic_needed: dict[str, float | None] | None = None  # for `mde`, by estimator
     # By estimator. Each has `std_error`, `mde` and `power`.
     expected: dict[str, Candidate | PredictedError | None] = field(default_factory=dict, repr=False)
+    duration: Duration | None = field(default=None, repr=False)  # with a dated baseline
+
+    @property
+    def days_needed(self) -> int | None:
+        """To detect `mde`, given a dated baseline. None if no length is enough."""
+        return self.duration.days_needed if self.duration else None
 
     @property
     def salt(self) -> str:
@@ -95,10 +104,15 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         (25, 0.0)
     """
     graph, plan = as_graph(graph, settings), Plan.of(settings)
+    log, name = None, settings.metric
+    if settings.has_log:
+        with progress.stage("read", "Combining the baseline's rows"):
+            log = combine_baseline(graph, settings)
+        name = log.metric.name
     with progress.stage("cluster", "Comparing clusterings"):
-        values = baseline_values(graph.spark, settings)
-        baseline = None if values is None else _measure_baseline(graph, values, settings)
-        effect = _in_standard_deviations(settings, baseline)
+        values = log.whole if log else baseline_values(graph.spark, settings)
+        baseline = None if values is None else _measure_baseline(graph, settings, log)
+        effect = _in_standard_deviations(settings, baseline, name)
         designer = Designer(graph, plan, settings, baseline)
         compared = designer.compare()
     winning = designer.clusterings[(winner := best(compared)).name]
@@ -112,7 +126,9 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         }
         others = [name for name in usable if ESTIMATORS[name].is_predicted and name not in expected]
         expected |= designer.predict([winner], others)[0]
-        needed = None if effect is None else find_least_traffic(designer, winner, effect)
+        needed = None  # with a dated baseline, the question is how long to run
+        if effect is not None and settings.time is None:
+            needed = find_least_traffic(designer, winner, effect)
     designer.release()
     for clustering in designer.clusterings.values():
         if clustering is not winning and isinstance(clustering.column, Shards):
@@ -123,9 +139,17 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         columns = as_frame(settings.columns_from, "columns_from", graph.spark)
         balancing = values if has_arms(graph) else None
         randomised = randomise(clusters.select("id", "cluster"), plan, balancing, columns)
-        balanced_on = settings.metric if balancing is not None and plan.takes_baseline else None
+        balanced_on = name if balancing is not None and plan.takes_baseline else None
         randomised = randomised.with_plan(kind=graph.kind, balanced_on=balanced_on)
         randomised = replace(randomised, is_designed=True)
+    duration = None
+    if log and log.by_step is not None and baseline and winner.launch:
+        with progress.stage("predict", "Measuring how the error falls with time"):
+            unit, nodes = baseline.sd / abs(baseline.mean), graph.measured.counts.nodes
+            measured = clusters if has_arms(graph) else None
+            duration = find_duration(
+                log, measured, nodes, unit * winner.launch.mde, effect and unit * effect
+            )
     return Design(
         chosen=winner.name,
         quality=winner.quality,
@@ -139,10 +163,11 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         randomised=randomised,
         least_share=winner.least_share,
         baseline_mean=baseline.mean if baseline and baseline.has_lift else None,
-        metric=settings.metric,
+        metric=name,
         launch_error=winner.launch,
         traffic_needed=needed,
         expected=expected,
+        duration=duration,
     )
 
 
@@ -159,13 +184,19 @@ def candidate_row(candidate: Candidate) -> dict[str, object]:
     }
 
 
-def _measure_baseline(graph: Graph, values: DataFrame, settings: DesignSettings) -> Baseline:
+def _measure_baseline(
+    graph: Graph, settings: DesignSettings, log: LoggedBaseline | None
+) -> Baseline:
     """As the analysis will see the metric: below its cap, and beside its covariates."""
-    metric, *names = settings.baseline_columns
-    tables = [values, *(baseline_values(graph.spark, settings, name) for name in names)]
+    names = titles = settings.baseline_columns
+    if log:
+        settings = settings.with_values(baseline=log.table, cap=log.metric.cap)
+        names = ["outcome", *log.covariates]
+        titles = [log.metric.name, *as_names(settings.covariate)]
+    tables = (baseline_values(graph.spark, settings, name) for name in names)
     baseline, *covariates = (
-        Baseline.of(graph.measured, table, name, settings.cap)
-        for table, name in zip(tables, (metric, *names), strict=True)
+        Baseline.of(graph.measured, table, title, settings.cap)
+        for table, title in zip_longest(tables, titles)
         if table is not None
     )
     if settings.covariate_correlation:
@@ -173,7 +204,14 @@ def _measure_baseline(graph: Graph, values: DataFrame, settings: DesignSettings)
     return baseline.adjusted(covariates)
 
 
-def _in_standard_deviations(settings: DesignSettings, baseline: Baseline | None) -> float | None:
+def _in_standard_deviations(
+    settings: DesignSettings, baseline: Baseline | None, name: str | None
+) -> float | None:
+    if baseline and settings.time and not baseline.has_lift:
+        raise InputError(
+            f"--time plans for a lift, and the mean of {name!r} is too near 0 for one. Leave it "
+            f"out."
+        )
     if settings.wanted_effect is None:
         return None
     effect, is_lift = settings.wanted_effect
@@ -181,7 +219,7 @@ def _in_standard_deviations(settings: DesignSettings, baseline: Baseline | None)
         return effect
     if not baseline.has_lift:
         raise InputError(
-            f"The mean of {settings.metric!r} is too near 0 for --mde {settings.mde} to be a share "
+            f"The mean of {name!r} is too near 0 for --mde {settings.mde} to be a share "
             "of it. Give a number of standard deviations."
         )
     return effect * abs(baseline.mean) / baseline.sd

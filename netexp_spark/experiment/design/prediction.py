@@ -15,7 +15,6 @@ from scipy.special import ndtri
 from netexp_spark.experiment.design.panel import Panel
 from netexp_spark.experiment.design.stand_ins import scale_baseline, scale_noise
 from netexp_spark.experiment.design.units import UnitSums
-from netexp_spark.experiment.estimation.inference import with_bias_in_error
 from netexp_spark.experiment.estimation.sample import Population, Sample
 from netexp_spark.experiment.estimation.student import margins_of
 from netexp_spark.experiment.estimation.trial import Question, Trial
@@ -72,6 +71,7 @@ class Rehearsal:
     variance: float  # of the outcome, less what covariates explain
     unknown_edges: float
     seed: int
+    error_rate: float = 0.05
 
     def predict(
         self, panel: Panel, units: Ints, entrant: Entrant, estimators: Sequence[str], replays: int
@@ -81,7 +81,8 @@ class Rehearsal:
         question = Question({}, self.plan.chances, shift, self.has_arms, None, self.unknown_edges)
         for sample in self._replay(panel, units, entrant, replays):
             for name in estimators:
-                if (errors := _measure(name, Trial.in_one_block(question, sample))) is not None:
+                trial = Trial.in_one_block(question, sample)
+                if (errors := _measure(name, trial, self.error_rate)) is not None:
                     found[name].append(errors)
         return {
             name: self._summarise(np.array(errors)) if 2 * len(errors) > replays else None
@@ -170,13 +171,13 @@ class Rehearsal:
         )
 
 
-def _measure(estimator: str, trial: Trial) -> Floats | None:
+def _measure(estimator: str, trial: Trial, error_rate: float) -> Floats | None:
     """Of the smallest arm: the estimate, its spread, bias and margin, and the range's width."""
     if (fit := load_estimator(estimator)(trial)) is None:
         return None
     estimates, errors, freedom, biases = fit.intervals()
-    errors = with_bias_in_error(errors, freedom, biases)
-    margins, ends = margins_of(errors, freedom), fit.ranges(np.array([estimates, errors, freedom]))
+    margins = margins_of(errors, freedom, biases, error_rate)
+    ends = fit.ranges(np.array([estimates, margins / margins_of(1.0, freedom), freedom]))
     found = np.array(
         [
             estimates,

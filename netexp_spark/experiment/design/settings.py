@@ -1,27 +1,30 @@
 """The options of `design`."""
 
-import math
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated
 
+from netexp_spark.experiment.metric_settings import MetricSettings
+from netexp_spark.experiment.metrics import GOAL, Amount, Metric
 from netexp_spark.experiment.plan.schemes.table import DEFAULT_SCHEME
 from netexp_spark.experiment.plan.settings import (
     RandomisationSettings,
     WholeClusterScheme,
 )
-from netexp_spark.experiment.settings import DEFAULT_UNKNOWN_EDGES, Cap, UnknownEdges, as_names
+from netexp_spark.experiment.settings import DEFAULT_UNKNOWN_EDGES, UnknownEdges, as_names
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT, LocalLimit
 from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.options import Option, Real, Seed
 from netexp_spark.runtime.settings import unless_given
 
+LOG_OPTIONS = ("metrics", "aggregate", "denominator")
+
 
 @dataclass(frozen=True, kw_only=True)
-class DesignSettings(RandomisationSettings, KindSettings):
+class DesignSettings(RandomisationSettings, MetricSettings, KindSettings):
     title = "the design"
 
     salt: Annotated[
@@ -38,8 +41,8 @@ class DesignSettings(RandomisationSettings, KindSettings):
     mde: Annotated[
         float | str | None,
         Option(
-            "report the least traffic that detects this effect: a lift over the baseline's mean, "
-            "such as 3%, or a number of standard deviations",
+            "report the least traffic, or with --time the days, to detect this effect: a lift such "
+            "as 3%, or a number of standard deviations",
             "X",
         ),
     ] = None
@@ -49,7 +52,6 @@ class DesignSettings(RandomisationSettings, KindSettings):
             "the share of an arm at which a ramp must be able to start", "SHARE", least=1e-6, most=1
         ),
     ] = 0.05
-    cap: Cap = None
     covariate: Annotated[
         str | Sequence[str],
         Option(
@@ -74,22 +76,61 @@ class DesignSettings(RandomisationSettings, KindSettings):
         """The metric comes first."""
         return [str(self.metric), *as_names(self.covariate)]
 
+    @property
+    def named_metrics(self) -> list[str]:
+        return [] if self.metric is None else [self.metric]
+
+    @property
+    def names_metric(self) -> bool:
+        return self.has("metric") or self.has("metrics")
+
+    @property
+    def planned_metric(self) -> Metric:
+        """The one that --metric names, or else the first goal, or else the only one."""
+        named = [each for each in self.definitions if each.name == self.metric]
+        goals = [each for each in self.definitions if each.role == GOAL]
+        found = named if self.metric else goals or self.definitions * (len(self.definitions) == 1)
+        if not found:
+            raise InputError(
+                f"--metrics has "
+                f"{'no goal' if self.metric is None else f'no metric {self.metric!r}'} "
+                f"to plan for. Give --metric one of {', '.join(m.name for m in self.definitions)}."
+            )
+        return found[0]
+
+    @property
+    def planned_error_rate(self) -> float:
+        """The goals share it."""
+        goals = sum(each.role == GOAL for each in self.definitions)
+        return self.error_rate / (goals if goals and self.planned_metric.role == GOAL else 1)
+
+    @property
+    def has_log(self) -> bool:
+        """Whether the baseline's metric is still to be made from its rows."""
+        return any(map(self.has, LOG_OPTIONS))
+
     @cached_property
-    def wanted_effect(self) -> tuple[float, bool] | None:
-        """--mde, and whether it is a share of the baseline's mean."""
-        if self.mde is None:
-            return None
-        text = str(self.mde).strip()
-        try:
-            effect = float(text.removesuffix("%"))
-        except ValueError:
-            effect = math.nan
-        if not 0 < effect < math.inf:
+    def wanted_effect(self) -> Amount | None:
+        """--mde. Unless it is a lift, it is in standard deviations."""
+        if self.mde is not None and Amount.parse(self.mde) is None:
             raise InputError(
                 f"--mde must be a lift such as 3%, or a number of standard deviations above 0, "
                 f"not {self.mde!r}."
             )
-        return (effect / 100, True) if text.endswith("%") else (effect, False)
+        return Amount.parse(self.mde)
+
+    def check_metrics(self) -> None:
+        metric = self.planned_metric
+        if metric.quantile is not None:
+            raise InputError(
+                f"{metric.name!r} is a quantile, and design plans for a total, a mean or a ratio. "
+                "Name one of those with --metric."
+            )
+        if self.has("time") and not metric.is_of_events:
+            raise InputError(
+                f"With --time, say how a node's rows of {metric.name!r} are combined: give "
+                "--aggregate sum, or the like."
+            )
 
     def check(self) -> None:
         if not self.has("salt"):
@@ -98,13 +139,23 @@ class DesignSettings(RandomisationSettings, KindSettings):
         super().check()
         if self.has("icc") and self.has("baseline"):
             raise InputError("--baseline measures what --icc would assume. Leave out --icc.")
-        needing = [self.flag(name) for name in ("cap", "covariate") if getattr(self, name)]
+        needing = [
+            self.flag(name)
+            for name in ("cap", "covariate", "time", "aggregate", "denominator")
+            if getattr(self, name)
+        ]
         if self.wanted_effect and self.wanted_effect[1]:
             needing.append(f"--mde {self.mde}")
         if needing and not self.has("baseline"):
             raise InputError(
                 f"{needing[0]} needs the metric's values. Give --baseline and --metric."
             )
+        for name in ("covariate", "covariate_correlation") if self.has("time") else ():
+            if getattr(self, name):
+                raise InputError(
+                    "With --time, the baseline's earlier days are the covariate. Leave out "
+                    f"{self.flag(name)}."
+                )
         if self.covariate and self.covariate_correlation:
             raise InputError(
                 "--covariate measures what --covariate-correlation would assume. Leave one out."

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,8 @@ from netexp_spark.experiment.estimation.rounding import drop_rounding
 from netexp_spark.experiment.estimation.student import margins_of, t_quantile
 from netexp_spark.runtime.arrays import Floats
 
+AnyInterval = TypeVar("AnyInterval", bound="Interval")
+
 
 @dataclass(frozen=True)
 class Interval:
@@ -21,25 +24,39 @@ class Interval:
     std_error: float  # of chance alone
     df: float
     bias: float = 0.0  # the most that it allows for
-    looks: int = 1  # the interval holds at this many looks together
+    error_rate: float = 0.05  # the chance that it misses the truth, at any of the looks
+    spent: float = 1.0  # the share of that chance which this look has
 
-    @property
+    @cached_property
     def margin(self) -> float:
-        """Half the width of the 95% interval."""
-        return float(margins_of(self.std_error, self.df, self.bias, 0.05 / self.looks))
+        """Half its width."""
+        return float(margins_of(self.std_error, self.df, self.bias, self.error_rate * self.spent))
+
+    def ends(self, beyond: float = 0.0) -> tuple[float, float]:
+        """`beyond` moves the end on its own side further out."""
+        low, high = self.estimate - self.margin, self.estimate + self.margin
+        return low + min(beyond, 0), high + max(beyond, 0)
+
+    def scaled(self: "AnyInterval", factor: float) -> "AnyInterval":
+        """With its error and its bias multiplied."""
+        return replace(self, std_error=factor * self.std_error, bias=factor * self.bias)
+
+    def in_units(self) -> "Interval":
+        """With its error and its bias in the units of its estimate."""
+        return self
 
     @property
     def whole_error(self) -> float:
-        """The standard error that would give the same margin for one look, with no bias."""
+        """The standard error that would give the same 95% margin for one look, with no bias."""
         return float(with_bias_in_error(self.std_error, self.df, self.bias))
 
     @property
     def low(self) -> float:
-        return self.estimate - self.margin
+        return self.ends()[0]
 
     @property
     def high(self) -> float:
-        return self.estimate + self.margin
+        return self.ends()[1]
 
     @property
     def p_value(self) -> float:

@@ -20,24 +20,20 @@ class Launch:
     # The same if the spillover were straight, which is the sharper test of whether there is any.
     leak_test: Interval
     leakage: float
-    unknown: float  # what edges that the graph lacks may add, which has the spillover's sign
+    # What edges that the graph lacks may add. It has the spillover's sign, and the error's units.
+    unknown: float
 
     @property
     def range(self) -> tuple[float, float]:
-        whole = self.effect.absolute
-        low, high = range_of_launch(np.array([whole.low, whole.high]), np.array(self.unknown))
-        return float(low), float(high)
+        return self.effect.absolute.ends(self.unknown)
 
     @property
     def widths(self) -> dict[str, float]:
         """The range's width, by its cause."""
         whole = self.effect.absolute
-        chance = replace(whole, bias=0.0).margin
-        return {
-            "chance": 2 * chance,
-            "shape": 2 * (whole.margin - chance),
-            "edges": abs(self.unknown),
-        }
+        ends = replace(whole, bias=0.0).ends(), whole.ends(), self.range
+        widths = np.diff([0, *(high - low for low, high in ends)]).tolist()
+        return dict(zip(("chance", "shape", "edges"), widths, strict=True))
 
     def map_intervals(self, change: Callable[[Interval], Interval]) -> "Launch":
         return replace(

@@ -26,13 +26,15 @@ class Stage:
     @property
     def seconds(self) -> float | None:
         """Its start, since 1970. A time without a zone counts as UTC, here and in the outcomes."""
-        if self.start is None:
-            return None
-        moment = datetime.fromisoformat(self.start)
-        return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp()
+        return None if self.start is None else seconds_of(self.start)
 
 
-def parse_start(start: str | date) -> str:
+def seconds_of(time: str) -> float:
+    moment = datetime.fromisoformat(time)
+    return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp()
+
+
+def parse_start(start: str | date, flag: str = "--start") -> str:
     """A date, or a date and a time, in ISO 8601."""
     found = _TIME.fullmatch(start.isoformat() if isinstance(start, date) else str(start).strip())
     try:
@@ -47,7 +49,7 @@ def parse_start(start: str | date) -> str:
         return datetime(year, month, day, hour, minute, second, tzinfo=zone).isoformat()
     except ValueError:
         raise InputError(
-            "--start must be a date or a time, with the year first, such as 2027-01-04 or "
+            f"{flag} must be a date or a time, with the year first, such as 2027-01-04 or "
             f"2027-01-04T09:30+01:00, not {start!r}."
         ) from None
 

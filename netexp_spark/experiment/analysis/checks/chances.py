@@ -77,7 +77,7 @@ def _check_extremes(bands: Floats) -> Check:
     if effective < _FEWEST_EFFECTIVE_UNITS:
         faults.append(
             f"Some chances are so near 0 or 1 that an arm is worth only {effective:.1f} units, and "
-            "its interval may be too narrow. Leave those units out with --outcomes-where."
+            "its interval may be too narrow. Leave those units out of the assignment."
         )
     message = " ".join(faults) or "Every unit had a fair chance of each arm."
     return Check(not faults, message, {"nodes_left_out": left_out, "effective_units": effective})

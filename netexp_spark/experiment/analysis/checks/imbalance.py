@@ -14,7 +14,8 @@ import numpy as np
 from netexp_spark.engine.shards import Shards
 from netexp_spark.experiment.analysis.checks import tails
 from netexp_spark.experiment.analysis.checks.check import bonferroni
-from netexp_spark.experiment.analysis.observations import Observations, Selection
+from netexp_spark.experiment.analysis.observations import Observations
+from netexp_spark.experiment.analysis.selection import Selection
 from netexp_spark.experiment.analysis.study import Comparison, Study
 from netexp_spark.experiment.estimators.table import LAUNCH_ESTIMATOR
 from netexp_spark.runtime.arrays import Floats, Ints, starts_of_runs

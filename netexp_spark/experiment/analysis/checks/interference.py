@@ -27,7 +27,10 @@ def check_interference(
         for key, found in part.findings(study.assigned.arms).items()
     }
     levels = {
-        (found.metric, found.arm): (alone.effect.absolute, found.effect.absolute)
+        (found.metric, found.arm): (
+            alone.effect.absolute.in_units(),
+            found.effect.absolute.in_units(),
+        )
         for found in findings
         if (alone := by_node.get(found.key))
     }
@@ -48,7 +51,7 @@ def _check_by_leak(leaks: Mapping[tuple[str, str], Interval]) -> Check:
             "assignment by the two-level scheme.",
         )
     metric, arm = key = min(leaks, key=lambda key: leaks[key].p_value)
-    p_value = bonferroni([leak.p_value * leak.looks for leak in leaks.values()])
+    p_value = bonferroni([leak.p_value / leak.spent for leak in leaks.values()])
     passed = p_value >= _INTERFERENCE_LEVEL
     message = (
         f"On a straight line, the effect of “{arm}” on {metric} that leaked between the arms is "
@@ -77,7 +80,7 @@ def _check_by_level(
         for key, (nodes, clusters) in pairs.items()
     }
     metric, arm = key = min(gaps, key=lambda key: gaps[key].p_value)
-    p_value = bonferroni([gap.p_value * pairs[key][1].looks for gap in gaps.values()])
+    p_value = bonferroni([gap.p_value / pairs[key][1].spent for gap in gaps.values()])
     passed = p_value >= _INTERFERENCE_LEVEL
     message = (
         f"The effect of {arm} on {metric} is {pairs[key][0].estimate:.3g} where nodes were "

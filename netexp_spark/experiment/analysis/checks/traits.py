@@ -10,49 +10,47 @@ from netexp_spark.experiment.analysis.checks.check import (
     bonferroni,
 )
 from netexp_spark.experiment.analysis.checks.imbalance import Imbalance, find_imbalances
-from netexp_spark.experiment.analysis.comparisons import select_metric
-from netexp_spark.experiment.analysis.observations import Selection
+from netexp_spark.experiment.analysis.measures import Measures
+from netexp_spark.experiment.analysis.selection import Selection
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.analysis.study import Study
+from netexp_spark.experiment.metrics import GOAL
 
 Trait = tuple[str, str, str]  # the check that it is for, a column, and for a segment its value
 
 
-def check_traits(
-    study: Study,
-    segments: Mapping[str, Sequence[str]],
-    without_gaps: Collection[int],
-    settings: AnalysisSettings,
-) -> tuple[dict[str, Check], int]:
+def check_traits(study: Study, without_gaps: Collection[int]) -> tuple[dict[str, Check], int]:
     """The checks, and how many nodes are expected to have an outcome."""
+    settings = study.settings
     # The users of a two-sided graph differ only in their treated share.
     arms = study.assigned.arms if study.has_arms else None
-    found = find_imbalances(study, _list_traits(segments, without_gaps, settings))
+    found = find_imbalances(study, _list_traits(study.measures, without_gaps, settings))
 
     def of(check: str) -> dict[tuple[str, str], Imbalance]:
         return {trait[1:]: each for trait, each in found.items() if trait[0] == check}
 
     lacks = {metric: each for (metric, _), each in of("missing").items()}
+    earlier = {study.measures.columns[at].title for at in study.measures.earlier}
     made = {
-        "missing_outcomes": _check_missing_outcomes(lacks, arms, settings.outcomes_where),
-        "balance": _check_balance(of("balance"), arms),
+        "missing_outcomes": _check_missing_outcomes(lacks, arms, settings),
+        "balance": _check_balance(of("balance"), arms, earlier),
     }
     for (name, _), rates in of("triggered").items():
         made["triggered"] = _check_trigger(name, rates, arms)
-    return made, sum(lacks[settings.metrics[0]].nodes)
+    return made, sum(lacks[settings.definitions[0].name].nodes)
 
 
 def _list_traits(
-    segments: Mapping[str, Sequence[str]], without_gaps: Collection[int], settings: AnalysisSettings
+    measures: Measures, without_gaps: Collection[int], settings: AnalysisSettings
 ) -> dict[Trait, Selection]:
-    columns, where = settings.columns, settings.only_triggered
+    where = measures.only_triggered
     traits = {
-        ("missing", metric, ""): Selection(
-            select_metric(metric, settings).outcomes, missingness=True, where=where
-        )
-        for metric in settings.metrics
+        ("missing", metric, ""): Selection(found.outcomes, missingness=True, where=where)
+        for metric, found in measures.metrics.items()
     }
-    for name, column in ((name, columns.index(name)) for name in settings.covariates):
+    for column in measures.earlier:
+        traits["balance", measures.columns[column].title, ""] = Selection((column,), where=where)
+    for name, column in ((measures.columns[at].source, at) for at in measures.covariates):
         if name in settings.indicators:
             category, value = settings.indicators[name]
             traits["balance", category, value] = Selection((column,), equals=1.0, where=where)
@@ -60,7 +58,7 @@ def _list_traits(
         traits["balance", name, ""] = Selection((column,), where=where)
         if column not in without_gaps:  # as when only those who bought something have one
             traits["balance", name, "missing"] = Selection((column,), missingness=True, where=where)
-    for column, (name, values) in enumerate(segments.items(), len(columns)):
+    for name, (column, values) in measures.segments.items():
         for code, value in enumerate(values):
             traits["balance", name, value] = Selection((column,), equals=float(code), where=where)
     if settings.triggered is not None:
@@ -69,7 +67,7 @@ def _list_traits(
 
 
 def _check_missing_outcomes(
-    lacks: Mapping[str, Imbalance], arms: Sequence[str] | None, where: str | None
+    lacks: Mapping[str, Imbalance], arms: Sequence[str] | None, settings: AnalysisSettings
 ) -> Check:
     counts = {
         metric: dict(zip(arms, lack.totals, strict=True)) if arms else lack.totals[0]
@@ -94,17 +92,30 @@ def _check_missing_outcomes(
             True, f"{facts} That does not follow the treatment (p = {p_value:.2g}).", figures
         )
     remedy = "Find the lost outcomes, or pass --missing zero if no outcome means 0."
-    if where is not None:
+    if settings.outcomes_where is not None:
         remedy += " Let --outcomes-where test only what the arms cannot differ in."
     cause = "The treatment changed who has an outcome, so those who are left are not alike."
     verdict = f"That follows the treatment (p = {p_value:.2g}), which can bias every estimate."
     message = f"{facts} {verdict} {remedy}"
-    return Check(False, message, figures, f"{cause} {remedy}" if p_value < INVALID_LEVEL else None)
+    # A treatment that moves a goal also changes who has events to average over. That is a caution
+    # about such a mean, and leaves the goal's comparison sound.
+    has_goal = any(metric.role == GOAL for metric in settings.definitions)
+    spared = [
+        metric.name
+        for metric in settings.definitions
+        if has_goal and metric.role != GOAL and metric.aggregate in ("mean", "max")
+    ]
+    tests = [lack.p_value for name, lack in lacks.items() if name not in spared]
+    is_invalid = bonferroni([p for p in tests if p is not None]) < INVALID_LEVEL
+    return Check(False, message, figures, f"{cause} {remedy}" if is_invalid else None)
 
 
 def _check_balance(
-    traits: Mapping[tuple[str, str], Imbalance], arms: Sequence[str] | None
+    traits: Mapping[tuple[str, str], Imbalance],
+    arms: Sequence[str] | None,
+    earlier: Collection[str],
 ) -> Check:
+    """`earlier` names the covariates that were made from the rows before the start."""
     p_values = {trait: each.p_value for trait, each in traits.items() if each.p_value is not None}
     if not p_values:
         return Check(None, "Not made: this needs a covariate or a segment.")
@@ -133,6 +144,8 @@ def _check_balance(
         f"If {name} was measured after the treatment began, leave it out. If the arms' shares were "
         f"set by it, give the assignment that column, and pass --strata {name}."
     )
+    if name in earlier:
+        remedy = "The treatment may have begun earlier than was recorded. Correct its start."
     return Check(False, f"{cause} (p = {p_value:.2g}). {remedy}", figures, f"{cause}. {remedy}")
 
 
