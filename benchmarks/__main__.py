@@ -14,6 +14,7 @@ from benchmarks import (
     communities,
     cooccurrence,
     copies,
+    decisions,
     designs,
     driver,
     egonets,
@@ -24,6 +25,7 @@ from benchmarks import (
     kinds,
     launches,
     life_cycle,
+    long_logs,
     other_designs,
     pages,
     partitions,
@@ -49,7 +51,7 @@ GENERATED: tuple[Group, ...] = (
         scale.scale,
         driver.driver,
         copies.copies,
-        life_cycle.events,
+        long_logs.events,
         kinds.hubs,
     ),
 )
@@ -60,6 +62,7 @@ PUBLIC: tuple[Group, ...] = (
     *(launches.launch, launches.real_metrics, launches.closing),
     *(communities.leiden, designs.prediction, life_cycle.life_cycle, trust.trust),
     *(kinds.followers, kinds.marketplaces, other_designs.other_designs),
+    *(decisions.decisions, decisions.quantiles, decisions.days_needed),
     *(tails.tails, tails.false_pairs, tails.significant),
 )
 

@@ -1,4 +1,4 @@
-"""False findings and coverage through an experiment's life, and aggregating a long log of events.
+"""False findings and coverage through an experiment's life.
 
 The simulations call the code that `analyze` estimates with. They leave out its `aa` check, which
 only ever widens an interval.
@@ -7,12 +7,10 @@ only ever widens an interval.
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from pyspark.sql import functions as F
 
 import netexp_spark as ne
 from benchmarks import pages
-from benchmarks.graphs import cached, public
-from benchmarks.measure import netexp
+from benchmarks.graphs import public
 from benchmarks.rehearsals import neighbours_in
 from netexp_spark.experiment.analysis.findings import Finding, with_adjusted_p_values
 from netexp_spark.experiment.analysis.looks import share_between
@@ -31,7 +29,6 @@ from netexp_spark.runtime.arrays import Flags, Floats
 from netexp_spark.runtime.rows import take_rows
 
 GRAPHS = ("email-enron.txt", "facebook.txt", "bitcoin-otc.csv.gz")
-_EVENT_COUNTS = (10**8,)
 REPLICATES, SEGMENTS, LOOKS = 200, 10, 7
 HALVES, TENTH = {"control": 0.5, "treatment": 0.5}, {"control": 0.9, "treatment": 0.1}
 NULLS = [
@@ -228,40 +225,3 @@ def _summarise(by_graph: Sequence[Judged]) -> list[str]:
         f"{np.median(effects[..., 4] ** 0.5):.3f}",
         ", ".join(misses) or "none",
     ]
-
-
-def events() -> str:
-    """`analyze --aggregate sum` on Spark, for a million users."""
-    spark, users, rows = ne.spark_session(), 1_000_000, []
-    arms = cached("event-arms.parquet")
-    arm = F.when(F.col("id") % 2 == 0, "control").otherwise("treatment").alias("arm")
-    spark.range(users).select("id", (F.col("id") % 1000).alias("cluster"), arm).write.parquet(
-        str(arms), "overwrite"
-    )
-    paths = {count: cached(f"events-{count}.parquet") for count in _EVENT_COUNTS}
-    for count, path in paths.items():
-        user, spend = (
-            F.pmod(F.xxhash64("id"), F.lit(users)),
-            F.pmod(F.xxhash64("id", F.lit(1)), F.lit(9999)) / 100,
-        )
-        spark.range(count).select(user.alias("user_id"), spend.alias("spend")).write.parquet(
-            str(path), "ignore"
-        )
-    spark.stop()
-    for count, path in paths.items():
-        run = netexp(
-            "analyze",
-            path,
-            "--assignment",
-            arms,
-            "--metric=spend",
-            "--aggregate=sum",
-            "--missing=zero",
-        )
-        assert run.summary["outcomes"]["events"] == count
-        rows.append(
-            (f"{count:,}", f"{run.seconds:.0f}", f"{run.driver_gb:.2f}", f"{run.peak_gb:.1f}")
-        )
-    return pages.table(
-        ("Rows of events", "Seconds", "Peak GB of the driver's Python", "Peak GB in all"), rows
-    )

@@ -16,6 +16,7 @@ from netexp_spark.cli.main import main
 from netexp_spark.engine.spark.java import find_java
 from tests.connect_server import connect_server
 from tests.processes import QUICK_JAVA
+from tests.report.legibility import LIST_FAULTS, NEXT_FRAME, UNFOLD
 from tests.support import lacking
 from tests.tiers import EVERY_JOB, TIERS, is_listed, is_selected
 
@@ -127,22 +128,27 @@ def browser():
 
 @pytest.fixture
 def opened(browser):
-    """Opens a run's report, which must load nothing else, raise nothing, and fit the window."""
+    """Opens a run's report, which must load nothing else, raise nothing, and read on a phone."""
 
     @contextmanager
-    def open_report(run, scripts=0):
+    def open_report(run, scripts=0, is_folded=False):
         assert run.status == 0, run.stderr
         page, events = browser.new_context(offline=True).new_page(), []
         for kind in ("request", "console", "pageerror", "dialog"):
             page.on(kind, lambda event, kind=kind: events.append(kind))
         page.goto((run.out / "report.html").as_uri())
+        if not is_folded:
+            page.evaluate(UNFOLD, ".fold")
         yield page
+        page.evaluate(UNFOLD, "details")
         assert events == ["request"]
         assert page.locator("script, img").count() == scripts
         assert not {"nan", "inf", "None"} & set(page.inner_text("main").split())
         for width in (1200, 375):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") <= width
+            page.evaluate(NEXT_FRAME)
+            assert page.evaluate(LIST_FAULTS) == [], width
         page.context.close()
 
     return open_report

@@ -10,7 +10,7 @@ from netexp_spark.report.page import Row, chance, figure, format_count, percent
 _WIDENERS = {
     "chance": (
         "Chance widens the range most.",
-        "More users, or a covariate from before the experiment, would narrow it.",
+        "More users would narrow it, as data from before the experiment does.",
     ),
     "shape": (
         "Not knowing how the effect grows with treated neighbours widens the range most.",

@@ -36,7 +36,7 @@ class Scorecard:
 
 
 @dataclass(frozen=True)
-class Line:
+class ScoreLine:
     """One row, as it is shown."""
 
     metric: str
@@ -69,7 +69,7 @@ def state_decision(card: Scorecard) -> tuple[str, str]:
     return title, " ".join(sentences)
 
 
-def list_lines(card: Scorecard) -> dict[str, list[Line]]:
+def list_lines(card: Scorecard) -> dict[str, list[ScoreLine]]:
     """By arm, with the goals first."""
     rows = sorted(card.rows, key=lambda row: list(_ROLES).index(row["role"]))
     lifts, ruler = [row for row in rows if _has_lift(row)], None
@@ -79,7 +79,7 @@ def list_lines(card: Scorecard) -> dict[str, list[Line]]:
         shown = [end for row in usual for end in _numbers(row)]
         shown += [row["limit"] for row in lifts if row["limit"]]
         ruler = Ruler.around(shown, [end for row in lifts for end in _numbers(row)], 3)
-    lines: dict[str, list[Line]] = {row["arm"]: [] for row in rows}
+    lines: dict[str, list[ScoreLine]] = {row["arm"]: [] for row in rows}
     for row in rows:
         lines[row["arm"]].append(_line_of(row, card, ruler))
     return lines
@@ -126,12 +126,12 @@ def _escape(text: str) -> str:
     return re.sub(r"@|:(?=//)|(?<=www)\.", lambda found: f"{found[0]}\N{WORD JOINER}", text)
 
 
-def _line_of(row: Row, card: Scorecard, ruler: Ruler | None) -> Line:
+def _line_of(row: Row, card: Scorecard, ruler: Ruler | None) -> ScoreLine:
     kind, role = row["verdict"], _ROLES[row["role"]]
     role += f", margin {row['margin']}" if row["margin"] else ""
     about, verdict = _define(row, card), _VERDICTS[kind]
     if kind == "untrusted":
-        return Line(row["metric"], role, about, "–", "–", None, kind, verdict, "")
+        return ScoreLine(row["metric"], role, about, "–", "–", None, kind, verdict, "")
     if not card.knows_better and kind != "unclear":
         kind, verdict = "moved", "↑ Higher" if row["estimate"] > 0 else "↓ Lower"
     numbers, limit = (
@@ -146,7 +146,7 @@ def _line_of(row: Row, card: Scorecard, ruler: Ruler | None) -> Line:
         {"growing": "Still growing", "wearing off": "Wearing off"}.get(row["trend"]),
     ]
     strip, note = ruler.strip(*numbers, limit), ". ".join(filter(None, notes))
-    return Line(row["metric"], role, about, change, ends, strip, kind, verdict, note)
+    return ScoreLine(row["metric"], role, about, change, ends, strip, kind, verdict, note)
 
 
 def _define(row: Row, card: Scorecard) -> str:
@@ -155,10 +155,10 @@ def _define(row: Row, card: Scorecard) -> str:
     if metric["quantile"]:
         about = f"p{100 * metric['quantile']:g} of {column}"
     elif metric["denominator"]:
-        about = f"{column} per {metric['denominator']}"
+        about = f"{column} ÷ {metric['denominator']}"
     else:
         about = f"{_AGGREGATES.get(metric['aggregate'], '')} {column} per user".lstrip()
-    about += "" if row["verdict"] == "untrusted" else f", now {figure(row['control_mean'])}"
+    about += "" if row["verdict"] == "untrusted" else f", from {figure(row['control_mean'])}"
     return about + f"; {metric['better']} is better" * card.knows_better
 
 

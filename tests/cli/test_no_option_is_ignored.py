@@ -39,13 +39,13 @@ KINDS = "weight directed randomise"
 # These act whatever else is given, unless the job refuses the combination.
 ALWAYS_ACT = {
     "design": f"{GRAPH} {KINDS} salt arms scheme layer start spillover mde local_limit "
-    "ramp_from unknown_edges covariate_correlation",
+    "ramp_from unknown_edges covariate_correlation level",
     "cluster": f"{GRAPH} {KINDS} method local_limit",
     "assign": "clusters skip_bad_rows salt arms scheme layer start previous",
     "simulate": f"{GRAPH} {KINDS} clusters model beta replicates estimators scheme treated_share",
     "analyze": "outcomes assignment edges skip_bad_rows metric covariate denominator control arms "
     "scheme aggregate missing cap triggered segment look outcomes_where time category "
-    "sample_weight compare",
+    "sample_weight compare level",
     "egonets": f"{GRAPH} circles colours egos egos_from communities",
     "suggest": f"{GRAPH} top score holdout hub_degree colours",
     "generate ckb": "preset size mean_degree gamma epsilon membership_exponent min_memberships "
@@ -75,7 +75,12 @@ NEEDS = {
         COLUMNS_FROM,
         ("--strata s", "--scheme complete", ""),
         ("--icc 0.1", "--baseline b.csv --metric m", ""),
-        *((option, "", "--baseline b.csv --metric m") for option in ("--cap 0.9", "--covariate c")),
+        *(
+            (option, "", "--baseline b.csv --metric m")
+            for option in ("--cap 0.9", "--covariate c", "--aggregate sum", "--denominator d")
+        ),
+        ("--metrics m.toml", "", "--baseline b.csv"),
+        ("--time t", "--baseline b.csv --metric m", "--baseline b.csv --metric m --aggregate sum"),
     ],
     "cluster": [
         *((option, "--method epsnet", "") for option in ("-k 5", "--imbalance 0.1")),
@@ -124,6 +129,8 @@ NEEDS = {
         ("--outside untreated", "", "--edges e.csv"),
         ("--outside untreated", "--edges e.csv --randomise dst", "--edges e.csv"),
         ("--previous run", "", "--look 2/3"),
+        ("--metrics m.toml", "", None),
+        *((f"--{name} 2027-01-04", "--time none", "--time t") for name in ("start", "end")),
         ("--strata s", "--scheme blocked", "--arms a=.5,b=.5"),
         ("--probability p", "--arms a=.5,b=.5", ""),
         ("--saturation p", "--strata s", ""),

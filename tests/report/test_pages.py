@@ -1,12 +1,15 @@
 """The reports, in a real browser."""
 
+import re
 from itertools import pairwise
 
 import networkx as nx
 import numpy as np
 import pytest
 
-from netexp_spark.report.page import figure, percent
+from netexp_spark.report.page import figure, percent, signed
+from netexp_spark.report.strips import Ruler
+from tests.experiment.test_dated_log import ARMS, log_of
 from tests.experiment.towns import towns
 from tests.support import HOSTILE, ON_EMBEDDED
 
@@ -100,7 +103,7 @@ def test_an_analysis_with_a_baseline_design_and_failed_checks(netexp, opened, wr
         assert page.locator("section").first.get_attribute("id") == "checks"
         assert "1 of the outcomes belong to no assigned node" in page.inner_text("#checks")
         assert page.inner_text(".metric h2") == f"{HOSTILE} per visits"
-        assert page.locator(".metric svg").count() == 2
+        assert page.locator(".metric figure").count() == 1
 
 
 @pytest.mark.slow
@@ -121,6 +124,62 @@ def test_a_zero_sum_treatment_does_something_and_its_launch_does_nothing(netexp,
         netexp("analyze", table, "--assignment", table, "--metric", "sales", out="b")
     ) as page:
         assert page.inner_text(".launch b") == "That needs the graph."
+
+
+def test_the_scorecard_heads_the_report_and_agrees_with_the_rest(netexp, opened, write):
+    log = log_of((0.6, 0.3, 0.1)).rename(columns={"wait": HOSTILE})
+    metrics = f"""
+        [metrics]
+        views = {{aggregate = "sum", role = "goal"}}
+        "{HOSTILE}" = {{quantile = 0.9, role = "guardrail", better = "lower", margin = "30%"}}
+        [metrics."@all | *rate*"]
+        column = "clicks"
+        denominator = "views"
+        role = "guardrail"
+        margin = "5%"
+    """
+    edges = "".join(f"{u},{v}\n" for u, v in towns(100, 6).edges)
+    files = {"--assignment": ARMS.to_csv(index=False), "--metrics": metrics, "--edges": edges}
+    inputs = [f"{flag}={write(text, 'long_' * 30 + flag)}" for flag, text in files.items()]
+    run = netexp(
+        "analyze", write(log.to_csv(index=False)), *inputs, "--time=at", "--start=2027-01-13"
+    )
+    table, markdown = run.table("scorecard"), (run.out / "scorecard.md").read_text()
+    assert table.verdict.tolist() == ["gain", "safe", "harm"] and run.summary["decision"] == "stop"
+    assert (
+        run.stdout.startswith("Stop. The goal gains: views +") and "is broken: @all" in run.stdout
+    )
+    assert markdown.startswith("**Stop**") and not {"<script>", "@all", "*rate*"} & {
+        *markdown.split()
+    }
+    assert {line.count(" | ") for line in markdown.splitlines() if line[:1] == "|"} == {4}
+    with opened(run, is_folded=True) as page:
+        assert page.title().startswith("Stop") and page.inner_text("h1") == "Stop"
+        assert not re.search("node|corrected|Holm|p =", page.inner_text("main"))
+        rows = page.locator(".scorecard tbody tr")
+        for row, (_, found) in zip(rows.all(), table.iterrows(), strict=True):
+            shown = [
+                signed(found[f"lift{end}"], percent) for end in ("", "_range_low", "_range_high")
+            ]
+            assert row.locator(".effect").inner_text().split() == [*shown[:2], "to", shown[2]]
+            assert f"| {shown[0]} | {shown[1]} to {shown[2]} |" in markdown
+            zero, point = (row.locator(part).bounding_box() for part in (".zero", ".point"))
+            assert (point["x"] + point["width"] / 2 > zero["x"]) == (found.lift > 0)
+        marks = rows.locator(".point").evaluate_all("marks => marks.map(mark => mark.tagName)")
+        assert marks == ["circle", "circle", "path"] and "Wearing off" in rows.first.inner_text()
+        page.click("text=More on views")
+        assert figure(table.estimate[0]) in page.inner_text(".launch")
+        assert "is wearing off" in page.inner_text(".weeks")
+    again = netexp("analyze", write(ARMS.to_csv()), inputs[0], "--metric=cluster", "--overwrite")
+    assert again.summary["decision"] is None and "also deletes" not in again.stderr
+
+
+def test_whatever_lies_beyond_a_strips_edge_is_marked():
+    ruler = Ruler.around([-1, 2], [-1, 50], 1)
+    assert ruler.strip(1, -1, 2)[4:6] == (False, (False, False))
+    assert (
+        ruler.strip(30, 1, 50)[4:6] == (True, (False, True)) and ruler.strip(30, 1, 50).point == 100
+    )
 
 
 def test_the_smallest_design_has_a_report_with_its_warnings(netexp, opened, write):
