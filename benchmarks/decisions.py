@@ -1,4 +1,4 @@
-"""Wrong launches over many looks, quantiles' coverage, and the power after the days that `design` asks.
+"""Wrong launches over many looks, quantiles' coverage, and the power after `days_needed`.
 
 The simulations call the code that `analyze` estimates and decides with. They leave out its checks,
 which can only widen an interval or stop a launch.
@@ -160,14 +160,12 @@ def _power(rollout: Rollout, habits: Habits, before: Floats, drift: Floats, days
     assert rollout.design.duration is not None
     lift, launched = rollout.design.duration.lifts[days - 1], 0
 
-    def total(daily: Floats) -> Floats:
-        totals = daily.sum(axis=0)
-        return np.asarray(np.minimum(totals, np.quantile(totals, habits.cap or 1))[None])
-
-    earlier = total(before)
+    earlier = before.sum(axis=0)[None]
     for replicate in range(REPLICATES):
         during = rollout.town.live(habits, days, drift, lift * rollout.draw(replicate))[0]
-        launched += _decide([_GOAL], rollout.launches(total(during), earlier), 1.0) == "launch"
+        launched += (
+            _decide([_GOAL], rollout.launches(during.sum(axis=0)[None], earlier), 1.0) == "launch"
+        )
     return launched / REPLICATES
 
 
@@ -176,7 +174,7 @@ def days_needed() -> str:
     for name, town in _towns():
         for world, habits in HABITS.items():
             before, drift = town.live(habits, BASELINE_DAYS, town.shock())
-            options = {"metric": "y", "aggregate": "sum", "time": "date", "cap": habits.cap}
+            options = {"metric": "y", "aggregate": "sum", "time": "date"}
             design = ne.design(town.graph, salt="s", baseline=town.as_log(before), **options)  # type: ignore[arg-type]
             assert design.duration is not None
             rollout, lifts = Rollout(town, design), design.duration.lifts

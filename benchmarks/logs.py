@@ -27,13 +27,12 @@ class Habits(NamedTuple):
     passing: float  # a shock for one day, which neighbours share
     drift: float = 0.0  # a shock that fades by a tenth each day
     amounts: float | None = None  # the spread of each event's value, if it has one
-    cap: float | None = None  # which the analysis would have
 
 
 HABITS = {
     "steady views": Habits(4, 0.6, 0.3),
     "drifting views": Habits(4, 0.6, 0.2, drift=0.3),
-    "rare purchases": Habits(0.1, 0.7, 0.2, amounts=1.0, cap=0.99),
+    "rare purchases": Habits(0.2, 0.7, 0.2, amounts=0.7),
 }
 
 
@@ -99,7 +98,7 @@ class Rollout:
         self._populations: dict[int, tuple[Floats, Population]] = {}
 
     def draw(self, replicate: int) -> Floats:
-        """Each node's share of a launch's effect: half from its arm, and half from its neighbours."""
+        """Each node's share of a launch's effect: half by its arm, and half by its neighbours."""
         self._arms = self._mechanism.draw(1, replicate)
         self.treated = self._arms[self._units]
         exposure = self._near.shares @ np.append(self._arms, 0.0)

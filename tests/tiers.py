@@ -26,7 +26,7 @@ EVERY_JOB = [
     _RECORDED.format("blocked-strings"),
     _RECORDED.format("ramp"),
     _RECORDED.format("simulate-integers"),
-    _RECORDED.format("logged"),
+    _RECORDED.format("decision"),
     _RECORDED.format("buyers"),
     # This takes every step that the case `analyze` does.
     "tests/golden/test_golden.py::test_sharded_units_give_the_same_analysis[directed]",
@@ -83,6 +83,7 @@ CASES_ON_SPARK = [
     *("blocked-strings", "complete-integers", "two-level-strings", "ramp", "saturations"),
     *("simulate-integers", "rehearsal"),
     *("analyze-strings", "ratio-integers", "logged", "directed", "buyers", "strata"),
+    *("decision", "days"),
     *("egonets-strings", "suggest-integers"),
     *("stats-integers", "stats-strings-spread"),
     "fdsm-strings",

@@ -44,7 +44,7 @@ class Baseline:
             [limit] = find_quantiles(known, cap)
             found = map_nodes(lambda part: np.minimum(part, limit), found)
         least, most = reduce_nodes(_find_extremes, found, merge=np.maximum) * [-1, 1]
-        if metric is None and not most > least:  # the cap has flattened it
+        if metric is None and not most > least:  # as for a flag that every node has
             return cls(map_nodes(np.zeros_like, found), 0.0, 1.0, False)
         if not 0 < most - least < 1e150:
             remedy = "Check its ids," if cap is None else "Check its ids, raise --cap,"

@@ -96,7 +96,7 @@ def combine_events(rows: DataFrame, measures: Sequence[Measure]) -> tuple[DataFr
             source: _unit_for(source, size) for source, size in zip(summed, found, strict=False)
         }
         if units or all(unit == 1 for unit in wanted.values()):
-            return table.select("id", *(f"v{at}" for at in range(len(measures)))), int(events)
+            return table.select("id", *(f"v{at}" for at in range(len(measures)))), int(events or 0)
         release(table)
         units = wanted
 

@@ -137,7 +137,7 @@ def test_the_headline_has_one_pair_of_bounds_and_says_what_widens_it(bias, unkno
 @pytest.mark.parametrize("looks", [1, 7])
 @pytest.mark.parametrize(("bias", "df"), [(0.1, 3), (1, 1), (0.5, 40), (20, 8)])
 def test_a_margin_with_a_bias_has_its_level_at_the_worst_bias(bias, df, looks):
-    margin = Interval(0, 2, df, bias, looks).margin
+    margin = Interval(0, 2, df, bias, spent=1 / looks).margin
     errors = stats.t(df, bias, 2)
     assert errors.sf(margin) + errors.cdf(-margin) == pytest.approx(0.05 / looks, rel=1e-8)
     assert Interval(-margin, 2, df, bias).p_value == pytest.approx(0.05 / looks, rel=1e-8)

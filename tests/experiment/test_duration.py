@@ -31,8 +31,9 @@ def test_the_lift_falls_as_the_model_says(spark, options, lasting):
     def error(before, during):
         return np.sqrt(lasting**2 * 4 / (4 + before * lasting**2) + 4 / during)
 
-    lifts = find_duration(log, None, 3000, error(7, 7), None).lifts
-    assert lifts[[0, 6, 27]] == pytest.approx(error(14, np.array([1, 7, 28])), rel=0.08)
+    detected = {split.windows: 0.01 * error(*map(len, split.windows)) for split in log.splits}
+    lifts = find_duration(log, None, 3000, detected, None).lifts
+    assert lifts[[0, 6, 27]] == pytest.approx(0.01 * error(14, np.array([1, 7, 28])), rel=0.05)
 
 
 def test_design_gives_the_days_or_says_that_none_are_enough(netexp, write, opened):

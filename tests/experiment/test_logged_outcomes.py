@@ -67,6 +67,7 @@ def test_events_with_zeros_and_a_cap_are_the_tidy_table(spark):
     capped = tidy.assign(y=tidy.y.clip(upper=cap))
     assert_same(found.estimates.toPandas().set_index("estimator"), estimates(capped, edges=graph))
     cut = {
+        "quantile": 0.97,
         "cap": cap,
         "nodes": 18,
         "share_of_total": (tidy.y - capped.y).sum() / tidy.y.abs().sum(),
@@ -144,15 +145,16 @@ def test_each_look_gets_its_share_of_the_five_percent(spark):
     once = estimates(PEOPLE, edges=graph)
     first = ne.analyze(PEOPLE, ARMS, metric="y", edges=graph, look="next/7")
     looked = first.estimates.toPandas().set_index("estimator")
-    # An allowance for the shape does not grow with the looks.
+    # The first of seven has 1 / 21 of a quarter. An allowance for the shape does not grow with the
+    # looks.
     quantiles = (looked.ci_high - once.estimate) / once.std_error
     ratios, allowing = (
-        quantiles / stats.t.ppf(1 - 0.05 / 14, once.df),
+        quantiles / stats.t.ppf(1 - 0.025 / 84, once.df),
         ["corrected", "direct", "spillover"],
     )
     np.testing.assert_allclose(ratios.drop(allowing), 1)
-    assert ratios[allowing].between(0.85, 1).all()
-    np.testing.assert_allclose(looked.p_adjusted, (7 * once.p_value).clip(upper=1))
+    assert ratios[allowing].between(0.8, 1).all()
+    np.testing.assert_allclose(looked.p_adjusted, (84 * once.p_value).clip(upper=1))
     assert looked.range_low.corrected < once.range_low.corrected
     last = ne.analyze(PEOPLE, ARMS, metric="y", look="7/7", previous=first)
     assert [row["look"] for row in last.looks.estimates] == [1, 7]

@@ -49,6 +49,9 @@ INTEGERS_ONLY = {
     "ramp": "assign STORED --previous STORED --edges EDGES --arms control=0.2,treatment=0.6,b=0.2",
     "logged": "analyze EVENTS --assignment PEOPLE --metric spend --aggregate sum --missing zero "
     "--cap 0.95 --triggered seen --segment region --look 2/3",
+    "decision": "analyze LOG --assignment PEOPLE --time day --start 2027-01-04 --metrics METRICS",
+    "days": "design EDGES --randomise dst --salt golden --baseline LOG --time day --metric spend "
+    "--aggregate sum --mde 50%",
     "saturations": "assign PEOPLE --salt golden --strata visits --saturation 0,0.5,1",
     "strata": "analyze PEOPLE --assignment PEOPLE --metric spend --strata visits --cluster none "
     "--sample-weight cluster --covariate before --edges EDGES",
@@ -117,6 +120,16 @@ def run_case(netexp, case):
 def argument(word, ids):
     if word == "STORED":
         return shutil.copytree(HERE.parent / "stored/format-1/run", "stored", dirs_exist_ok=True)
+    if word == "METRICS":
+        return shutil.copy(HERE / "inputs/metrics.toml", "metrics.toml")
+    if word == "LOG":  # typed, as only such a log is read in place
+        log = pd.read_csv(HERE / "inputs/events.csv").drop(columns=["seen", "region"])
+        log = pd.concat(
+            [log.assign(spend=log.spend * (1 + at / 7)) for at in range(4)], ignore_index=True
+        )
+        days = pd.Timestamp("2026-12-31") + pd.to_timedelta(log.index * 7 % 18, "D")
+        log.assign(day=days.date).to_parquet("log.parquet")
+        return "log.parquet"
     if word not in ("EDGES", "PEOPLE", "LIKES", "EVENTS"):
         return word
     table = pd.read_csv(HERE / "inputs" / f"{word.lower()}.csv")

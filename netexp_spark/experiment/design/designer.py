@@ -127,6 +127,21 @@ class Designer:
         entrants.destroy()
         return [found[at] for at in range(len(candidates))]
 
+    def predict_on(
+        self, baseline: Baseline, winner: Candidate, effect: float
+    ) -> PredictedError | None:
+        """The launch's error on another baseline, for effects near this one."""
+        other, column = (
+            Designer(self._graph, self._plan, self._settings, baseline),
+            self.clusterings[winner.name].column,
+        )
+        other._units[winner.name] = as_units(
+            self._graph, column, winner.quality.clusters, other._scores
+        )
+        [found] = other.predict([winner], [LAUNCH_ESTIMATOR], _FEWEST_REPLAYS, effect)
+        other.release()
+        return found[LAUNCH_ESTIMATOR]
+
     def release(self) -> None:
         self._panels.release()
 

@@ -6,13 +6,12 @@ leaves. With C days of covariate and D of outcome, and the covariate's slope β 
     variance = lasting × (1 − β)² + passing × (β² / C + 1 / D) + drift
 
 κ is a day's passing variance over the lasting one, among single nodes. The three sizes are fitted
-to the variance between the chosen clusters, over many pairs of windows. The replays of one pair
-then turn a variance into a lift that `corrected` detects.
+to the variance between the chosen clusters, over many pairs of windows. Replays on a few
+pairs then turn a variance into a lift that `corrected` detects.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -22,7 +21,7 @@ from scipy.optimize import nnls
 
 from netexp_spark.engine.frames import to_driver
 from netexp_spark.engine.session import engine_of
-from netexp_spark.experiment.design.logged_baseline import LoggedBaseline
+from netexp_spark.experiment.design.logged_baseline import LoggedBaseline, Windows
 from netexp_spark.experiment.metrics import Metric
 from netexp_spark.graph.ids import join_on_id
 from netexp_spark.runtime.arrays import Floats, starts_of_runs
@@ -45,28 +44,24 @@ class Duration:
         return int(is_enough.argmax()) + 1 if is_enough.any() else None
 
 
-class _Windows(NamedTuple):
-    """In steps."""
-
-    covariate: slice
-    outcome: slice
-
-    @property
-    def lengths(self) -> tuple[int, int]:
-        return self.covariate.stop - self.covariate.start, self.outcome.stop - self.outcome.start
-
-
 def find_duration(
-    log: LoggedBaseline, clusters: DataFrame | None, nodes: int, lift: float, wanted: float | None
+    log: LoggedBaseline,
+    clusters: DataFrame | None,
+    nodes: int,
+    detected: Mapping[Windows, float],
+    wanted: float | None,
 ) -> Duration:
-    """`lift` is detectable in the log's later half. Any `clusters` are (id, cluster)."""
-    middle = log.steps - log.steps // 2
-    pairs = [_Windows(slice(0, middle), slice(middle, log.steps)), *_list_windows(log.steps)]
-    variances = _measure_variances(log, clusters, nodes, pairs)
-    lengths, groups = np.unique([pair.lengths for pair in pairs[1:]], axis=0, return_inverse=True)
+    """`detected` has the lift that is detectable in some windows. `clusters` is (id, cluster)."""
+    pairs = list(_list_windows(log.steps))
+    variances, anchors = np.split(
+        _measure_variances(log, clusters, nodes, [*pairs, *detected]), [len(pairs)]
+    )
+    lengths, groups = np.unique(
+        [list(map(len, pair)) for pair in pairs], axis=0, return_inverse=True
+    )
     groups, (before, during) = groups.ravel(), lengths.T
     counts = np.bincount(groups)
-    of_nodes, of_clusters = (np.bincount(groups, each) / counts for each in variances[1:].T)
+    of_nodes, of_clusters = (np.bincount(groups, each) / counts for each in variances.T)
 
     def fit(terms: Floats, found: Floats) -> Floats:
         weights = np.sqrt(counts) / np.where(found > 0, found, np.inf)
@@ -82,22 +77,25 @@ def find_duration(
 
     days = np.arange(1, MOST_DAYS + 1) / log.step_days
     expected = terms(log.steps, days) @ fit(terms(before, during), of_clusters)
-    lifts = lift * np.sqrt(expected / variances[0, 1])
-    return Duration(lifts, log.steps * log.step_days, log.days, wanted)
+    lifts = np.sqrt(expected * sum(lift**2 for lift in detected.values()) / anchors[:, 1].sum())
+    # A metric that rises also varies more: a count by the root of its rise, an amount by all of it.
+    lifts *= 1 + lifts / 3 * (log.metric.direction > 0)
+    days_measured = len(log.splits[0].windows.outcome) * log.step_days
+    return Duration(lifts, log.steps * log.step_days, days_measured, wanted)
 
 
-def _list_windows(steps: int) -> Iterator[_Windows]:
+def _list_windows(steps: int) -> Iterator[Windows]:
     """Time may run either way, which doubles the pairs."""
     for during in range(1, steps - max(1, steps // 4) + 1):
         for before in {steps - during, max(1, (steps - during) // 2)}:
             for first in range(0, steps - before - during + 1, during):
-                last = first + before + during
-                yield _Windows(slice(first, first + before), slice(first + before, last))
-                yield _Windows(slice(first + during, last), slice(first, first + during))
+                both = tuple(range(first, first + before + during))
+                yield Windows(both[:before], both[before:])
+                yield Windows(both[during:], both[:during])
 
 
 def _measure_variances(
-    log: LoggedBaseline, clusters: DataFrame | None, nodes: int, pairs: list[_Windows]
+    log: LoggedBaseline, clusters: DataFrame | None, nodes: int, pairs: list[Windows]
 ) -> Floats:
     """For each pair: a lift's variance by node with no covariate, and by cluster with it."""
     assert log.by_step is not None
@@ -110,7 +108,7 @@ def _measure_variances(
     if metric.cap is not None and metric.denominator is None:
         is_drawn = F.pmod(F.xxhash64("id"), F.lit(1 + nodes // _NODES_FOR_CAPS)) == 0
         sample = as_steps(to_driver(table.where(is_drawn)))
-        totals = ([_combine(sample[window], metric) for window in pair] for pair in pairs)
+        totals = ([_combine(sample[list(window)], metric) for window in pair] for pair in pairs)
         caps = np.array([[np.quantile(t[b > 0], metric.cap) for t, b in each] for each in totals])
 
     def multiply(rows: pa.Table) -> Floats:
@@ -119,7 +117,9 @@ def _measure_variances(
             rows["cluster"].combine_chunks().dictionary_encode().indices.to_numpy()
         )
         for pair, limits in zip(pairs, caps, strict=True):
-            (earlier, had), (top, bottom) = (_combine(values[window], metric) for window in pair)
+            (earlier, had), (top, bottom) = (
+                _combine(values[list(window)], metric) for window in pair
+            )
             counts = np.ones(len(top)) if metric.denominator else bottom
             covariates = counts * np.minimum(earlier, limits[0]), counts * had
             columns = np.array([np.minimum(top, limits[1]) * counts, bottom, counts, *covariates])

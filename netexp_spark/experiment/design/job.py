@@ -16,7 +16,12 @@ from netexp_spark.experiment.baseline import Baseline
 from netexp_spark.experiment.design.designer import Designer
 from netexp_spark.experiment.design.duration import Duration, find_duration
 from netexp_spark.experiment.design.expected_error import FEWEST_CLUSTERS_IN_AN_ARM, Candidate, best
-from netexp_spark.experiment.design.logged_baseline import LoggedBaseline, combine_baseline
+from netexp_spark.experiment.design.logged_baseline import (
+    LoggedBaseline,
+    Split,
+    Windows,
+    combine_baseline,
+)
 from netexp_spark.experiment.design.prediction import PredictedError
 from netexp_spark.experiment.design.settings import DesignSettings
 from netexp_spark.experiment.design.traffic import find_least_traffic
@@ -111,7 +116,11 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         name = log.metric.name
     with progress.stage("cluster", "Comparing clusterings"):
         values = log.whole if log else baseline_values(graph.spark, settings)
-        baseline = None if values is None else _measure_baseline(graph, settings, log)
+        baseline = (
+            None
+            if values is None
+            else _measure_baseline(graph, settings, log.splits[0] if log else None)
+        )
         effect = _in_standard_deviations(settings, baseline, name)
         designer = Designer(graph, plan, settings, baseline)
         compared = designer.compare()
@@ -129,12 +138,20 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         needed = None  # with a dated baseline, the question is how long to run
         if effect is not None and settings.time is None:
             needed = find_least_traffic(designer, winner, effect)
+    clusters, duration = materialise(winning.table(graph)), None
+    if log and log.steps and baseline and winner.launch:
+        with progress.stage("predict", "Measuring how the error falls with time"):
+            unit = baseline.sd / abs(baseline.mean)
+            detected = _detect_lifts(
+                graph, settings, designer, winner, log, unit * winner.launch.mde
+            )
+            measured, nodes = clusters if has_arms(graph) else None, graph.measured.counts.nodes
+            duration = find_duration(log, measured, nodes, detected, effect and unit * effect)
     designer.release()
     for clustering in designer.clusterings.values():
         if clustering is not winning and isinstance(clustering.column, Shards):
             clustering.column.release()
     with progress.stage("assign", "Assigning clusters to arms"):
-        clusters = materialise(winning.table(graph))
         # In a two-sided graph the baseline is of the users, so it cannot balance the items' blocks.
         columns = as_frame(settings.columns_from, "columns_from", graph.spark)
         balancing = values if has_arms(graph) else None
@@ -142,14 +159,6 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         balanced_on = name if balancing is not None and plan.takes_baseline else None
         randomised = randomised.with_plan(kind=graph.kind, balanced_on=balanced_on)
         randomised = replace(randomised, is_designed=True)
-    duration = None
-    if log and log.by_step is not None and baseline and winner.launch:
-        with progress.stage("predict", "Measuring how the error falls with time"):
-            unit, nodes = baseline.sd / abs(baseline.mean), graph.measured.counts.nodes
-            measured = clusters if has_arms(graph) else None
-            duration = find_duration(
-                log, measured, nodes, unit * winner.launch.mde, effect and unit * effect
-            )
     return Design(
         chosen=winner.name,
         quality=winner.quality,
@@ -184,15 +193,13 @@ def candidate_row(candidate: Candidate) -> dict[str, object]:
     }
 
 
-def _measure_baseline(
-    graph: Graph, settings: DesignSettings, log: LoggedBaseline | None
-) -> Baseline:
+def _measure_baseline(graph: Graph, settings: DesignSettings, split: Split | None) -> Baseline:
     """As the analysis will see the metric: below its cap, and beside its covariates."""
     names = titles = settings.baseline_columns
-    if log:
-        settings = settings.with_values(baseline=log.table, cap=log.metric.cap)
-        names = ["outcome", *log.covariates]
-        titles = [log.metric.name, *as_names(settings.covariate)]
+    if split:
+        metric = settings.planned_metric
+        settings = settings.with_values(baseline=split.table, cap=metric.cap)
+        names, titles = split.table.columns[1:], [metric.name, *as_names(settings.covariate)]
     tables = (baseline_values(graph.spark, settings, name) for name in names)
     baseline, *covariates = (
         Baseline.of(graph.measured, table, title, settings.cap)
@@ -202,6 +209,25 @@ def _measure_baseline(
     if settings.covariate_correlation:
         return baseline.as_own_covariate(graph.measured, settings.covariate_correlation)
     return baseline.adjusted(covariates)
+
+
+def _detect_lifts(
+    graph: Graph,
+    settings: DesignSettings,
+    designer: Designer,
+    winner: Candidate,
+    log: LoggedBaseline,
+    lift: float,
+) -> dict[Windows, float]:
+    """The winner won on the first split, partly by luck. So its `lift` there is the last resort."""
+    found = {}
+    for number, split in enumerate(log.splits[1:], 1):
+        progress.step(f"split {number} of {len(log.splits) - 1}")
+        baseline = _measure_baseline(graph, settings, split)
+        unit = baseline.sd / abs(baseline.mean)
+        if error := designer.predict_on(baseline, winner, lift / unit):
+            found[split.windows] = unit * error.mde
+    return found or {log.splits[0].windows: lift}
 
 
 def _in_standard_deviations(

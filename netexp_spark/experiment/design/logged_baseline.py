@@ -1,10 +1,13 @@
 """A baseline that is a log of events, or a ratio: one value for each node, as `design` needs.
 
-A dated log rehearses the analysis. Its later half is the outcome, and its earlier half the
+A dated log rehearses the analysis. Half of its days are the outcome, and the others the
 covariate.
 """
 
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -22,13 +25,27 @@ from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 
 _FEWEST_DAYS, _ADVISED_DAYS, _MOST_DAYS, _MOST_STEPS = 4, 14, 84, 21
+_SPLITS = 8
+
+
+class Windows(NamedTuple):
+    """The steps of the log that serve as each."""
+
+    covariate: tuple[int, ...]
+    outcome: tuple[int, ...]
+
+
+class Split(NamedTuple):
+    """One way to rehearse the analysis on the log."""
+
+    windows: Windows
+    table: DataFrame  # (id, outcome), and the covariates
 
 
 @dataclass(frozen=True)
 class LoggedBaseline:
     metric: Metric
-    table: DataFrame  # (id, outcome), and the covariates
-    covariates: list[str]
+    splits: list[Split]  # The designs are compared on the first.
     whole: DataFrame  # (id, v0) over all the days, to balance the blocks on
     # For a dated log, (id), and for each step in turn a numerator, or the largest value, and then
     # any denominator.
@@ -36,49 +53,56 @@ class LoggedBaseline:
     steps: int = 0
     step_days: int = 0
 
-    @property
-    def days(self) -> int:
-        """Of the outcome."""
-        return self.steps // 2 * self.step_days
-
 
 def combine_baseline(graph: Graph, settings: DesignSettings) -> LoggedBaseline:
     metric, rows = settings.planned_metric, as_frame(settings.baseline, "baseline", graph.spark)
-    steps = step_days = 0
+    steps, step_days, pairs = 0, 0, [Windows((), (0,))]
     if settings.time is not None:
         rows, steps, step_days = _cut_into_steps(rows)
-    middle, periods = steps - steps // 2, tuple(range(max(1, steps)))
-    outcome = measure_metric(metric, periods[middle:])
-    groups = {
-        "outcome": outcome,
-        "whole": measure_metric(metric, periods),
-        "earlier": measure_earlier(outcome, periods[:middle]) if steps else [],
-        "named": [Measure(name, name) for name in as_names(settings.covariate)],
-        "step": [each for step in range(steps) for each in _measure_step(metric, step)],
-    }
-    measures = [measure for group in groups.values() for measure in group]
-    names = [f"{name}{at}" for name, group in groups.items() for at in range(len(group))]
-    combined = combine_events(rows, measures)[0].toDF("id", *names)
-    if join_on_id(combined, graph.measured.vertices, "semi").isEmpty():
-        raise InputError("No id in the baseline is a node of the graph. Check its column of ids.")
-    zeros = [name for name, m in zip(names, measures, strict=True) if m.is_zero_if_missing]
-    table = join_on_id(graph.measured.vertices.select("id"), combined, "left")
-    table = materialise(table.withColumns({name: F.coalesce(name, F.lit(0.0)) for name in zeros}))
+        pairs = [_halve(steps, waves) for waves in range(1, min(steps, 1 + _SPLITS))]
+    places: dict[Measure, str] = {}
 
-    def columns_of(*wanted: str) -> list[str]:
-        return [f"{name}{at}" for name in wanted for at in range(len(groups[name]))]
+    def place(measures: Iterable[Measure]) -> list[str]:
+        return [places.setdefault(measure, f"m{len(places)}") for measure in measures]
 
-    covariates = columns_of("named") + _varying(table, columns_of("earlier"))
-    outcomes, whole = (_linearise(table, columns_of(name), metric) for name in ("outcome", "whole"))
+    outcomes = [measure_metric(metric, pair.outcome) for pair in pairs]
+    earlier = [
+        place(measure_earlier(outcome, pair.covariate) if steps else ())
+        for outcome, pair in zip(outcomes, pairs, strict=True)
+    ]
+    totals = list(map(place, [*outcomes, measure_metric(metric, tuple(range(steps or 1)))]))
+    named = place(Measure(name, name) for name in as_names(settings.covariate))
+    by_step = place(each for step in range(steps) for each in _measure_step(metric, step))
+    table = _for_every_node(graph, combine_events(rows, list(places))[0], places)
+    *values, whole = _linearise(table, totals, metric)
+    splits = [
+        Split(pair, table.select("id", value.alias("outcome"), *named, *covariates))
+        for pair, value, covariates in zip(pairs, values, earlier, strict=True)
+    ]
+    by_steps = table.select("id", *by_step) if steps else None
     return LoggedBaseline(
-        metric,
-        table.select("id", outcomes.alias("outcome"), *covariates),
-        covariates,
-        table.select("id", whole.alias("v0")),
-        table.select("id", *columns_of("step")) if steps else None,
-        steps,
-        step_days,
+        metric, splits, table.select("id", whole.alias("v0")), by_steps, steps, step_days
     )
+
+
+def _halve(steps: int, waves: int) -> Windows:
+    """With one wave, the later half is the outcome. With more, the two take turns.
+
+    Cosines are orthogonal, so each number of waves leaves other passing noise unexplained.
+    """
+    is_outcome = [math.cos(math.pi * waves * (at + 0.5) / steps) < -1e-9 for at in range(steps)]
+    return Windows(*(tuple(at for at in range(steps) if is_outcome[at] == side) for side in (0, 1)))
+
+
+def _for_every_node(graph: Graph, combined: DataFrame, names: Mapping[Measure, str]) -> DataFrame:
+    combined, nodes = combined.toDF("id", *names.values()), graph.measured.vertices.select("id")
+    if join_on_id(combined, nodes, "semi").isEmpty():
+        raise InputError("No id in the baseline is a node of the graph. Check its column of ids.")
+    zeros = {
+        name: F.coalesce(name, F.lit(0.0)) for m, name in names.items() if m.is_zero_if_missing
+    }
+    table = join_on_id(nodes, combined, "left")
+    return materialise(table.withColumns(zeros) if zeros else table)
 
 
 def _cut_into_steps(rows: DataFrame) -> tuple[DataFrame, int, int]:
@@ -115,22 +139,20 @@ def _measure_step(metric: Metric, step: int) -> list[Measure]:
     return [top, replace(top, aggregate="count")]
 
 
-def _varying(table: DataFrame, names: list[str]) -> list[str]:
-    if not names:
-        return []
-    vary = table.agg(*(F.min(name) < F.max(name) for name in names)).collect()[0]
-    return [name for name, varies in zip(names, vary, strict=True) if varies]
-
-
-def _linearise(table: DataFrame, names: list[str], metric: Metric) -> Column:
-    """For a ratio, values whose mean is the ratio, and errs as that does."""
-    if len(names) == 1:
-        return F.col(names[0])
+def _linearise(table: DataFrame, totals: list[list[str]], metric: Metric) -> list[Column]:
+    """For a ratio's two columns, values whose mean is the ratio, and errs as that does."""
+    if metric.denominator is None:
+        return [F.col(name) for (name,) in totals]
+    names = list(dict.fromkeys(name for pair in totals for name in pair))
     known = table.select(F.lit(0).alias("id"), *names).dropna()
-    means = combine_events(known, [Measure(metric.name, name, "mean") for name in names])[0]
-    _, top, bottom = means.first() or (0, 0, 0)
-    if not bottom:
+    found = combine_events(known, [Measure(metric.name, name, "mean") for name in names])[0].first()
+    means = dict(zip(names, found[1:], strict=True)) if found else {}
+    if not all(means.get(bottom) for _, bottom in totals):
         raise InputError(
-            f"The denominator {metric.denominator!r} is 0 in the baseline. Choose another column."
+            f"The denominator {metric.denominator!r} is 0 in much of the baseline. Choose another."
         )
-    return top / bottom + (F.col(names[0]) - top / bottom * F.col(names[1])) / bottom
+    ratios = [means[top] / means[bottom] for top, bottom in totals]
+    return [
+        ratio + (F.col(top) - ratio * F.col(bottom)) / means[bottom]
+        for ratio, (top, bottom) in zip(ratios, totals, strict=True)
+    ]
