@@ -28,6 +28,7 @@ from netexp_spark.runtime.arrays import Floats, starts_of_runs
 
 MOST_DAYS = 365
 _NODES_PER_BLOCK, _NODES_FOR_CAPS = 250_000, 50_000
+_MOST_FROM_THE_LIFT = 0.5  # as a share of the variance
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def find_duration(
     )
     groups, (before, during) = groups.ravel(), lengths.T
     counts = np.bincount(groups)
-    of_nodes, of_clusters = (np.bincount(groups, each) / counts for each in variances.T)
+    of_nodes, of_clusters = (np.bincount(groups, each) / counts for each in variances.T[:2])
 
     def fit(terms: Floats, found: Floats) -> Floats:
         weights = np.sqrt(counts) / np.where(found > 0, found, np.inf)
@@ -77,9 +78,12 @@ def find_duration(
 
     days = np.arange(1, MOST_DAYS + 1) / log.step_days
     expected = terms(log.steps, days) @ fit(terms(before, during), of_clusters)
-    lifts = np.sqrt(expected * sum(lift**2 for lift in detected.values()) / anchors[:, 1].sum())
-    # A metric that rises also varies more: a count by the root of its rise, an amount by all of it.
-    lifts *= 1 + lifts / 3 * (log.metric.direction > 0)
+    scale = sum(lift**2 for lift in detected.values()) / anchors[:, 1].sum()
+    lifts, explained = np.sqrt(scale * expected), max(0, (anchors[:, 2] - anchors[:, 1]).mean())
+    # A lift multiplies the treated half's noise. It also gives busy nodes more than the others, and
+    # the covariate's one slope leaves that difference in the error bar.
+    lifts *= 1 + lifts / 2 * (log.metric.direction > 0)
+    lifts /= np.sqrt(1 - min(scale * explained / 4, _MOST_FROM_THE_LIFT))
     days_measured = len(log.splits[0].windows.outcome) * log.step_days
     return Duration(lifts, log.steps * log.step_days, days_measured, wanted)
 
@@ -97,7 +101,7 @@ def _list_windows(steps: int) -> Iterator[Windows]:
 def _measure_variances(
     log: LoggedBaseline, clusters: DataFrame | None, nodes: int, pairs: list[Windows]
 ) -> Floats:
-    """For each pair: a lift's variance by node with no covariate, and by cluster with it."""
+    """For each pair: a lift's variance by node, and by cluster with the covariate and without."""
     assert log.by_step is not None
     table, metric, steps, names = log.by_step, log.metric, log.steps, log.by_step.columns[1:]
 
@@ -152,8 +156,12 @@ def _variances_from(of_nodes: Floats, of_clusters: Floats) -> list[float]:
     """From the products of the numerator, the denominator, a constant and the covariates."""
     top, bottom = of_nodes[:2, 2]
     if not top * bottom:  # a window without rows says nothing
-        return [0.0, 0.0]
+        return [0.0] * 3
     plain = np.array([1, -top / bottom, 0, 0, 0]) / top
     slopes = np.linalg.lstsq(of_nodes[2:, 2:], of_nodes[2:] @ plain, rcond=1e-12)[0]
     adjusted = plain - np.r_[0, 0, slopes]
-    return [plain @ of_nodes @ plain, adjusted @ of_clusters @ adjusted]
+    return [
+        plain @ of_nodes @ plain,
+        adjusted @ of_clusters @ adjusted,
+        plain @ of_clusters @ plain,
+    ]
