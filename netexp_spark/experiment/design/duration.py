@@ -3,9 +3,10 @@
 A longer run averages out the passing noise, but not the lasting differences that the covariate
 leaves. With C days of covariate and D of outcome, and the covariate's slope β = C / (C + κ),
 
-    variance = lasting × (1 − β)² + passing × (β² / C + 1 / D) + drift
+    variance = lasting × (1 − β)² + passing × (β² / C + 1 / D) + rest + drift × (C + D)
 
-κ is a day's passing variance over the lasting one, among single nodes. The three sizes are fitted
+κ is a day's passing variance over the lasting one, among single nodes. The drift is a random walk,
+which is not followed beyond the windows that were seen. The four sizes are fitted
 to the variance between the chosen clusters, over many pairs of windows. Replays on a few
 pairs then turn a variance into a lift that `corrected` detects.
 """
@@ -72,9 +73,9 @@ def find_duration(
 
     def terms(before: Floats | int, during: Floats) -> Floats:
         slope = before * lasting / (before * lasting + passing) * np.ones(len(during))
-        return np.column_stack(
-            ((1 - slope) ** 2, slope**2 / before + 1 / during, np.ones(len(slope)))
-        )
+        wandered = before + np.minimum(during, log.steps / 2)
+        noise = slope**2 / before + 1 / during
+        return np.column_stack(((1 - slope) ** 2, noise, np.ones(len(slope)), wandered))
 
     days = np.arange(1, MOST_DAYS + 1) / log.step_days
     expected = terms(log.steps, days) @ fit(terms(before, during), of_clusters)

@@ -24,7 +24,7 @@ from netexp_spark.runtime.arrays import Floats, Ints
 # Where the thresholds lie, as log odds from the quantile's level: in each arm, and in all the rows.
 _NEAR, _FAR = (0, -0.4, 0.4), (-1.1, 1.1, -2, 2, -3.2, 3.2)
 _MOST_THRESHOLDS, _ROUNDING = 24, 1e-9
-_NOTABLE_TIE = 0.25  # one value's share of the rows, over the margin
+_ANGLES = np.linspace(0, np.pi / 2, 9)
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,11 @@ class Distribution:
         has_rows = arm is not None and arm < len(self.counts) and self.counts[arm, -1] > 0
         counts = self.counts[arm] if has_rows else self.counts.sum(axis=0)
         return np.asarray(counts / counts[-1])
+
+    def part_of(self, arm: int) -> float:
+        """Of the variance of its difference from the control. The arm with fewer rows has more."""
+        control, treated = self.counts[[0, min(arm, len(self.counts) - 1)], -1] + 1
+        return float(control / (control + treated))
 
     def choose_thresholds(self, quantile: float) -> list[float]:
         """The control's own quantile comes first. No row lies above the largest, so it is none."""
@@ -78,10 +83,6 @@ class _Curve(NamedTuple):
     def quantiles(self, levels: Floats | float) -> Floats:
         return np.asarray(self.points[self.places(levels)])
 
-    def largest_tie(self, level: float, margin: float) -> float:
-        low, high = self.places(np.array([level - margin, level + margin]))
-        return float(np.diff(self.shares, prepend=0)[low : high + 1].max())
-
     def reaches(self, level: float) -> bool:
         """Whether the quantile lies among the thresholds, or beside them with no value between."""
         low, high = np.searchsorted(self.shares, self.guided[[1, -2]])
@@ -95,17 +96,23 @@ class _Inversion:
     control: _Curve
     treated: _Curve
     quantile: float
-    # At a step, the control's own error can move both quantiles a whole value, or only one of them.
-    has_ties: bool
+    treated_part: float  # of the variance
     base: float | None = None  # for a lift, the control's quantile
 
     def ends(self, down: float, up: float) -> tuple[float, float]:
-        """If the share above the quantile is that much lower, or higher, than its estimate."""
-        down, up = (each * abs(self.base or 1) for each in (down, up))
-        levels = self.quantile + min(down, up) * np.linspace(-1, 1, 21) * self.has_ties
-        bases = self.control.quantiles(levels)
-        low, high = (self.treated.quantiles(levels + by) - bases for by in (-down, up))
-        return float(low.min() / abs(self.base or 1)), float(high.max() / abs(self.base or 1))
+        """If the effect on the share above the quantile is that much lower, or higher.
+
+        The two arms' errors lie on an ellipse, and each end is the furthest that any of those leads
+        to. For a smooth distribution that is the delta method. At a step, either arm may cross it.
+        """
+        size, parts = abs(self.base or 1), np.sqrt([self.treated_part, 1 - self.treated_part])
+        of_treated, of_control = size * parts[:, None] * [np.cos(_ANGLES), np.sin(_ANGLES)]
+        low, high = (
+            self.treated.quantiles(self.quantile + by * of_treated)
+            - self.control.quantiles(self.quantile - by * of_control)
+            for by in (-down, up)
+        )
+        return float(low.min() / size), float(high.max() / size)
 
     @cached_property
     def distance(self) -> float:
@@ -171,7 +178,8 @@ class Quantile:
             (_at_the_level(effects[at].absolute, below[:, at], level) for at in nearest),
             key=lambda interval: interval.margin,
         )
-        effect = _as_effect(control, treated, level, error)
+        inversion = _Inversion(control, treated, level, self.distribution.part_of(arm))
+        effect = _as_effect(inversion, error)
         if not isinstance(launch := known[nearest[1]][1], Launch):
             return effect
         assert isinstance(effect.absolute, WoodruffInterval)
@@ -187,10 +195,9 @@ def _at_the_level(share: Interval, below: Floats, level: float) -> Interval:
     return share.scaled(math.sqrt(np.clip(2 * level * (1 - level) / (spread + 1e-300), 1, 2)))
 
 
-def _as_effect(control: _Curve, treated: _Curve, level: float, error: Interval) -> Effect:
+def _as_effect(inversion: _Inversion, error: Interval) -> Effect:
+    control, treated, level = inversion.control, inversion.treated, inversion.quantile
     margin, base = error.margin, float(control.quantiles(level))
-    tie = max(curve.largest_tie(level, margin) for curve in (control, treated))
-    inversion = _Inversion(control, treated, level, tie > _NOTABLE_TIE * margin)
     estimate = float(treated.quantiles(level)) - base
     absolute = WoodruffInterval(
         estimate, error.std_error, error.df, error.bias, inversion=inversion
