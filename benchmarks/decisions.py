@@ -21,9 +21,9 @@ from netexp_spark.experiment.estimation.launch import Launch
 from netexp_spark.experiment.estimation.woodruff import Distribution, Quantile
 from netexp_spark.runtime.arrays import Floats
 
-GRAPHS = ("facebook.txt", "bitcoin-otc.csv.gz", "ca-grqc.txt")
+GRAPHS = ("wiki-vote.txt", "college-msg.txt", "facebook.txt")
 REPLICATES, BASELINE_DAYS, LOOKS, DAYS_A_LOOK = 200, 28, 7, 2
-_MARGIN, _LARGE_GAIN, _MODEST_GAIN = 0.2, 0.5, 0.07
+_MARGIN, _LARGE_GAIN, _MODEST_GAIN = 0.2, 0.8, 0.2
 _GOAL = ne.Metric("views", role="goal")
 _GUARDRAIL = ne.Metric("crashes", role="guardrail", better="lower", margin=f"{_MARGIN:.0%}")
 
@@ -44,7 +44,7 @@ COLUMNS: dict[str, tuple[Values, Sequence[float]]] = {
 
 def _towns() -> Iterator[tuple[str, Town]]:
     spark = ne.spark_session(engine="auto")
-    for seed, name in enumerate(GRAPHS):
+    for seed, name in enumerate(GRAPHS, 10):
         yield name.partition(".")[0], Town(ne.read_graph(spark, public(f"graphs/{name}")), seed)
 
 

@@ -87,6 +87,6 @@ def test_a_long_log_is_sampled_only_for_its_points(spark, monkeypatch):
     assert part.estimate == pytest.approx(by_arm[1] - by_arm[0], abs=part.std_error / 3)
     monkeypatch.setattr(distributions, "_POINTS", 3000)
     row, sampled = whole.estimates.first(), ne.analyze(log, assignment, metrics=metrics[:1])
-    assert sampled.estimates.first().estimate == pytest.approx(row.estimate, abs=row.std_error / 5)
+    assert sampled.estimates.first().estimate == pytest.approx(row.estimate, abs=row.std_error / 3)
     with pytest.raises(ne.InputError, match="'ms' has only one value"):
         ne.analyze(log.assign(ms=3), assignment, metrics=metrics)

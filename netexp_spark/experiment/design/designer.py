@@ -68,6 +68,7 @@ class Designer:
             settings.unknown_edges,
             settings.seed,
             settings.planned_error_rate,
+            is_by_range=settings.time is not None,
         )
         self._affordable = affordable = _ENTRIES_REPLAYED // count_entries(graph)
         self._replays = min(

@@ -29,6 +29,9 @@ from netexp_spark.runtime.arrays import Floats, starts_of_runs
 
 MOST_DAYS = 365
 _NODES_PER_BLOCK, _NODES_FOR_CAPS = 250_000, 50_000
+# A baseline is short, so it lacks the largest shocks, and it chose the design. This allowance for
+# both was set by simulation, on other graphs than those that docs/how-long.md reports.
+_CAUTION = 1.05
 _MOST_FROM_THE_LIFT = 0.5  # as a share of the variance
 
 
@@ -80,7 +83,10 @@ def find_duration(
     days = np.arange(1, MOST_DAYS + 1) / log.step_days
     expected = terms(log.steps, days) @ fit(terms(before, during), of_clusters)
     scale = sum(lift**2 for lift in detected.values()) / anchors[:, 1].sum()
-    lifts, explained = np.sqrt(scale * expected), max(0, (anchors[:, 2] - anchors[:, 1]).mean())
+    lifts, explained = (
+        _CAUTION * np.sqrt(scale * expected),
+        max(0, (anchors[:, 2] - anchors[:, 1]).mean()),
+    )
     # A lift multiplies the treated half's noise. It also gives busy nodes more than the others, and
     # the covariate's one slope leaves that difference in the error bar.
     lifts *= 1 + lifts / 2 * (log.metric.direction > 0)
@@ -102,7 +108,7 @@ def _list_windows(steps: int) -> Iterator[Windows]:
 def _measure_variances(
     log: LoggedBaseline, clusters: DataFrame | None, nodes: int, pairs: list[Windows]
 ) -> Floats:
-    """For each pair: a lift's variance by node, and by cluster with the covariate and without."""
+    """For each pair: a lift's variance by node, and in all with the covariate and without."""
     assert log.by_step is not None
     table, metric, steps, names = log.by_step, log.metric, log.steps, log.by_step.columns[1:]
 
@@ -161,8 +167,6 @@ def _variances_from(of_nodes: Floats, of_clusters: Floats) -> list[float]:
     plain = np.array([1, -top / bottom, 0, 0, 0]) / top
     slopes = np.linalg.lstsq(of_nodes[2:, 2:], of_nodes[2:] @ plain, rcond=1e-12)[0]
     adjusted = plain - np.r_[0, 0, slopes]
-    return [
-        plain @ of_nodes @ plain,
-        adjusted @ of_clusters @ adjusted,
-        plain @ of_clusters @ plain,
-    ]
+    # A launch's spillover is learnt within the clusters, so the single nodes' variance counts too.
+    both = of_nodes + of_clusters
+    return [plain @ of_nodes @ plain, adjusted @ both @ adjusted, plain @ both @ plain]

@@ -72,6 +72,7 @@ class Rehearsal:
     unknown_edges: float
     seed: int
     error_rate: float = 0.05
+    is_by_range: bool = False  # an effect counts as found only if its range leaves out 0
 
     def predict(
         self, panel: Panel, units: Ints, entrant: Entrant, estimators: Sequence[str], replays: int
@@ -82,7 +83,7 @@ class Rehearsal:
         for sample in self._replay(panel, units, entrant, replays):
             for name in estimators:
                 trial = Trial.in_one_block(question, sample)
-                if (errors := _measure(name, trial, self.error_rate)) is not None:
+                if (errors := _measure(name, trial, self)) is not None:
                     found[name].append(errors)
         return {
             name: self._summarise(np.array(errors)) if 2 * len(errors) > replays else None
@@ -171,19 +172,19 @@ class Rehearsal:
         )
 
 
-def _measure(estimator: str, trial: Trial, error_rate: float) -> Floats | None:
+def _measure(estimator: str, trial: Trial, rehearsal: Rehearsal) -> Floats | None:
     """Of the smallest arm: the estimate, its spread, bias and margin, and the range's width."""
     if (fit := load_estimator(estimator)(trial)) is None:
         return None
     estimates, errors, freedom, biases = fit.intervals()
-    margins = margins_of(errors, freedom, biases, error_rate)
+    margins = margins_of(errors, freedom, biases, rehearsal.error_rate)
     ends = fit.ranges(np.array([estimates, margins / margins_of(1.0, freedom), freedom]))
     found = np.array(
         [
             estimates,
             fit.spreads(),
             biases,
-            margins,
+            estimates - ends[0] if rehearsal.is_by_range and ends is not None else margins,
             2 * margins if ends is None else ends[1] - ends[0],
         ]
     )
