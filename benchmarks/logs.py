@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 import netexp_spark as ne
 from benchmarks.rehearsals import neighbours_in
@@ -49,9 +50,9 @@ class Town:
         self.ids = graph.codes()  # which are the ids, as those are integers
 
     def shock(self) -> Floats:
-        """Of variance 1, half of which neighbours share."""
+        """Normal, with a variance of 1, half of which neighbours share."""
         shared = self._steps @ (self._steps @ self.random.normal(size=self.size))
-        shared = (shared - shared.mean()) / shared.std()
+        shared = ndtri((shared.argsort().argsort() + 0.5) / self.size)
         return np.asarray((shared + self.random.normal(size=self.size)) / 2**0.5)
 
     def live(

@@ -38,6 +38,7 @@ from netexp_spark.runtime.hashing import random_ranks
 
 _WHOLE_CLUSTERS = Selection((), level="clusters")
 _WORK_FOR_A_NODE, _PRODUCTS_FOR_AN_ENTRY = 5, 10  # in the entries of `count_replays`
+_MOST_FITS = 1000
 
 
 class _Replayed(NamedTuple):
@@ -147,13 +148,18 @@ def _replay_kept(
     subjects.keep()  # with what the fits have prepared
     try:
         if count > FEWEST_REPLAYS:
-            return replay(subjects, questions, seed, range(count))
+            return replay(subjects, questions, seed, _shared_by(questions, count))
         first = replay(subjects, questions, seed, range(FIRST_ROUND))
         if all((ratios <= 1).all() for each in first for by in each for ratios in by.values()):
             return first
         return first + replay(subjects, questions, seed, range(FIRST_ROUND, count))
     finally:
         subjects.release()
+
+
+def _shared_by(questions: Sequence[Question], count: int) -> range:
+    """Even a small fit takes time, and metrics that have their own covariates share none."""
+    return range(min(count, max(FEWEST_REPLAYS, _MOST_FITS // len(questions))))
 
 
 def _in_every_replay(mechanism: Mechanism, _: int) -> Mechanism:
@@ -202,4 +208,4 @@ def _on_clusters(
         lambda _: [FixedOutcomes(lambda _: shared.value[0], shared.value[1])]
     )
     count = _count_regressions(study, 0, sum(len(outcomes) for _, outcomes in populations))
-    return replay(tasks, questions, seed, range(count), copies)
+    return replay(tasks, questions, seed, _shared_by(questions, count), copies)

@@ -25,6 +25,7 @@ from netexp_spark.engine.session import engine_of
 from netexp_spark.experiment.design.logged_baseline import LoggedBaseline, Windows
 from netexp_spark.experiment.metrics import Metric
 from netexp_spark.graph.ids import join_on_id
+from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, starts_of_runs
 
 MOST_DAYS = 365
@@ -33,6 +34,7 @@ _NODES_PER_BLOCK, _NODES_FOR_CAPS = 250_000, 50_000
 # both was set by simulation, on other graphs than those that docs/how-long.md reports.
 _CAUTION = 1.05
 _MOST_FROM_THE_LIFT = 0.5  # as a share of the variance
+_UNSTEADY = 2.5  # one split's variance, over the usual one
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,11 @@ def find_duration(
 
     days = np.arange(1, MOST_DAYS + 1) / log.step_days
     expected = terms(log.steps, days) @ fit(terms(before, during), of_clusters)
+    if anchors[:, 1].max() > _UNSTEADY * np.median(anchors[:, 1]):
+        progress.warn(
+            f"A few extreme values drive the noise of {log.metric.name!r}, so a run may well "
+            f"need more days than the baseline suggests. Give the metric a cap."
+        )
     scale = sum(lift**2 for lift in detected.values()) / anchors[:, 1].sum()
     lifts, explained = (
         _CAUTION * np.sqrt(scale * expected),
