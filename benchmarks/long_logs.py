@@ -11,8 +11,7 @@ from benchmarks import pages
 from benchmarks.graphs import cached
 from benchmarks.measure import netexp
 
-ROWS, USERS, CLUSTERS, DAYS, METRICS = int(os.environ.get("ROWS", 10**8)), 10**6, 1000, 28, 20
-USERS = ROWS // 100
+ROWS, USERS, CLUSTERS, DAYS, METRICS = 10**8, 10**6, 1000, 28, 20
 _START = np.datetime64("2027-01-04")
 
 

@@ -45,6 +45,9 @@ class Field:
     index: int
     role: Literal["id", "label", "group", "segment", "weight", "number", "other"]
     known: KnownIds | None = None  # the ids that this column will be joined to
+    # If it is stored as numbers, its only fault can be an infinite one. The job finds that as it
+    # adds them up, which saves a pass.
+    is_checked_later: bool = False
 
     @property
     def is_numeric(self) -> bool:

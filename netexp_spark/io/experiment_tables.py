@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql import types as T
 
 from netexp_spark.engine.frames import column
 from netexp_spark.graph.ids import join_on_id
@@ -34,8 +33,6 @@ from netexp_spark.runtime.remembering import recall, remember
 
 Reading = TypeVar("Reading", bound=NodeTableReading)
 
-_TYPED = T.NumericType | T.BooleanType
-
 
 @dataclass(frozen=True)
 class OpenedTable:
@@ -49,8 +46,7 @@ class OpenedTable:
     where: str | None = None
     counted: Sequence[str] = ()  # fields of which it only matters whether they have a value
     may_hide_clusters: bool = False  # an assignment, of which nothing says whether it has any
-    # A log in typed files. Its numbers are read only when they are added up, and checked then.
-    in_place: bool = False
+    in_place: bool = False  # a log in typed files, of which no copy is made
 
     @property
     def taken(self) -> list[int]:
@@ -251,18 +247,10 @@ def open_outcomes(
     worded = find_categories(table, [wanted[name] for name in covariates if name not in categories])
     categories = [*categories, *(name for name in covariates if wanted[name] in worded)]
     is_typed_file = is_path(path) and table.stored is not None and not table.is_text
-    unchecked = list(counted)
-    if in_place := are_events and is_typed_file and where is None and not settings.skip_bad_rows:
-        types = table.rows(sorted(set(wanted.values()))).schema
-        unchecked += [
-            name for name, at in wanted.items() if isinstance(types[f"c{at}"].dataType, _TYPED)
-        ]
+    in_place = are_events and is_typed_file and where is None and not settings.skip_bad_rows
+    roles: dict[str, Any] = dict.fromkeys(counted, "other") | dict.fromkeys(categories, "segment")
     fields = [
-        Field(
-            name,
-            at,
-            "segment" if name in categories else "other" if name in unchecked else "number",
-        )
+        Field(name, at, roles.get(name, "number"), is_checked_later=in_place)
         for name, at in wanted.items()
     ]
     fields += [

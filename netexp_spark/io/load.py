@@ -8,7 +8,7 @@ too, but also reflects its cells and --where.
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import and_, or_
 
@@ -63,10 +63,8 @@ class _Loader:
     """One attempt to read a table. Call `judge`, `judge_by_other_rows` and then `result`."""
 
     def __init__(self, table: Table, fields: Sequence[Field], where: str | None) -> None:
-        self.table, self.fields, self.where = table, fields, where
+        self.table, self.where = table, where
         self.filtered = row_filter.columns_named_in(table, where)
-        checked = [field for field in fields if field.role != "other"]
-        self.ids = [field for field in checked if not field.is_numeric]
         # The first column is needed to tell a comment from an id that starts with #.
         lead = {0} if table.is_text else set()
         wanted = sorted({field.index for field in fields} | set(self.filtered) | lead)
@@ -74,6 +72,9 @@ class _Loader:
         self.cells = {i: Cells.of(table, rows, i) for i in wanted}
         for field in fields:
             self.cells[field.index].require_plain_type(field)
+        self.fields = fields = [_unless_checked_later(f, self.cells[f.index]) for f in fields]
+        checked = [field for field in fields if field.role != "other"]
+        self.ids = [field for field in checked if not field.is_numeric]
         used = (field.index for field in fields if field in checked or field.name[:1] != "_")
         for index in sorted({*used, *self.filtered}):
             if index in table.cautions:
@@ -333,6 +334,11 @@ class _Loader:
         sharing = [f for f in self.ids if f is field or f.role == field.role == "id"]
         seen = (group[self.cells[f.index].id_name] for f in sharing for group in sound_groups)
         return self.cells[field.index].id(IdKind(reduce(or_, seen, 0)))
+
+
+def _unless_checked_later(field: Field, cells: Cells) -> Field:
+    is_typed = field.role == "number" and isinstance(cells.type, T.NumericType | T.BooleanType)
+    return replace(field, role="other") if field.is_checked_later and is_typed else field
 
 
 def _unions(kinds: dict[str, Column]) -> list[Column]:
