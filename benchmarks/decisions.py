@@ -22,7 +22,8 @@ from netexp_spark.experiment.estimation.woodruff import Distribution, Quantile
 from netexp_spark.runtime.arrays import Floats
 
 GRAPHS = ("wiki-vote.txt", "college-msg.txt", "facebook.txt")
-REPLICATES, BASELINE_DAYS, LOOKS, DAYS_A_LOOK = 200, 28, 7, 2
+_FOR_POWER = 200  # replicates, which cost less there
+REPLICATES, BASELINE_DAYS, LOOKS, DAYS_A_LOOK = 100, 28, 7, 2
 _MARGIN, _LARGE_GAIN, _MODEST_GAIN = 0.2, 0.8, 0.2
 _GOAL = ne.Metric("views", role="goal")
 _GUARDRAIL = ne.Metric("crashes", role="guardrail", better="lower", margin=f"{_MARGIN:.0%}")
@@ -161,12 +162,12 @@ def _power(rollout: Rollout, habits: Habits, before: Floats, drift: Floats, days
     lift, launched = rollout.design.duration.lifts[days - 1], 0
 
     earlier = before.sum(axis=0)[None]
-    for replicate in range(REPLICATES):
+    for replicate in range(_FOR_POWER):
         during = rollout.town.live(habits, days, drift, lift * rollout.draw(replicate))[0]
         launched += (
             _decide([_GOAL], rollout.launches(during.sum(axis=0)[None], earlier), 1.0) == "launch"
         )
-    return launched / REPLICATES
+    return launched / _FOR_POWER
 
 
 def days_needed() -> str:
@@ -183,5 +184,4 @@ def days_needed() -> str:
                 for days in lengths
             )
             rows.append((name, world, *cells))
-            print(rows[-1], design.chosen, flush=True)
     return pages.table(("Graph", "Goal", *(f"{days} days" for days in lengths)), rows)

@@ -1,6 +1,5 @@
 """`analyze --time` on a hundred million dated rows, with one metric and with twenty."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -30,24 +29,31 @@ def _write_log(folder: Path) -> None:
 
 
 def events() -> str:
-    log, arms, rows = cached(f"log-{ROWS}"), cached("log-arms.parquet"), []
+    log, arms, runs = cached(f"log-{ROWS}"), cached("log-arms.parquet"), []
     if not log.exists():
         _write_log(log)
     users = np.arange(USERS)
     names = np.array(["control", "treatment"])[users % 2]
     pq.write_table(pa.table({"id": users, "cluster": users % CLUSTERS, "arm": names}), arms)
-    for engine in os.environ.get("ENGINES", "spark,embedded").split(","):
-        runs = []
-        for count in (1, METRICS):
-            metrics = "--metric", *(f"m{at}" for at in range(count)), "--aggregate=sum"
-            dates = "--time=date", f"--start={_START}"
-            runs.append(
-                netexp("analyze", log, "--assignment", arms, *metrics, *dates, engine=engine)
+    for count in (1, METRICS):
+        metrics = "--metric", *(f"m{at}" for at in range(count)), "--aggregate=sum"
+        runs.append(
+            netexp(
+                "analyze", log, "--assignment", arms, *metrics, "--time=date", f"--start={_START}"
             )
-            assert runs[-1].summary["outcomes"]["events"] >= ROWS
-            print(runs[-1].stages, flush=True)
-        one, many = runs
-        times = f"{one.seconds:.0f}", f"{many.seconds:.0f}", f"{many.seconds / one.seconds:.2f}"
-        rows.append((engine, *times, f"{many.driver_gb:.2f}", f"{many.peak_gb:.1f}"))
-    header = "Engine", "Seconds for one", "For twenty", "Ratio", "Peak GB of Python's driver"
-    return pages.table((*header, "Peak GB in all"), rows)
+        )
+        assert runs[-1].summary["outcomes"]["events"] >= ROWS
+        print(runs[-1].stages, flush=True)
+    rows = [
+        (
+            count,
+            f"{run.seconds:.0f}",
+            f"{run.seconds / runs[0].seconds:.2f}",
+            f"{run.driver_gb:.2f}",
+            f"{run.peak_gb:.1f}",
+        )
+        for count, run in zip((1, METRICS), runs, strict=True)
+    ]
+    return pages.table(
+        ("Metrics", "Seconds", "Ratio", "Peak GB of the driver's Python", "Peak GB in all"), rows
+    )

@@ -46,7 +46,7 @@ class Measure:
 class _Part(NamedTuple):
     """What is added up for each node and period."""
 
-    kind: Literal["sum", "count", "above", "min", "max", "size"]
+    kind: Literal["sum", "count", "above", "min", "max"]
     source: str
     threshold: float = 0.0
 
@@ -77,28 +77,30 @@ def combine_events(rows: DataFrame, measures: Sequence[Measure]) -> tuple[DataFr
     """(id, v0, v1, …) for the measures, without their zeros and caps; and the number of rows.
 
     A sum needs the size of its column's values. That is first taken to be an everyday one, and
-    only a column that proves otherwise costs a second pass.
+    only if the result shows otherwise are the sizes measured.
     """
-    summed = list(dict.fromkeys(m.source for m in measures if m.aggregate in ("sum", "mean")))
-    single = [at for at, measure in enumerate(measures) if measure.aggregate == "only"]
-    units: dict[str, float] = {}
-    while True:
-        table = materialise(_Query(rows, units).combine(measures, summed))
-        events, *found = table.agg(
-            F.sum("events"),
-            *(F.max(f"size{at}") for at in range(len(summed))),
-            *(F.min(F.when(F.col(f"varies{at}"), F.col("id"))) for at in single),
+    summed = {f"v{at}": m.source for at, m in enumerate(measures) if m.aggregate in ("sum", "mean")}
+    single = {f"varies{at}": m for at, m in enumerate(measures) if m.aggregate == "only"}
+    units = dict.fromkeys(summed.values(), 1.0)
+    table = materialise(_Query(rows, units).combine(measures))
+    found = table.agg(
+        F.sum("events").alias("events"),
+        F.max("size").alias("size"),
+        *(F.max(F.abs(name)).alias(name) for name in summed),
+        *(F.min(F.when(F.col(name), F.col("id"))).alias(name) for name in single),
+    ).collect()[0]
+    for name in (name for name in single if found[name] is not None):
+        raise _varies_error(single[name], found[name])
+    everyday = {source for name, source in summed.items() if (found[name] or 0) >= _FINE_ENOUGH}
+    if (found["size"] or 0) >= _LIMB or len(everyday) < len(units):
+        values = as_measurements(rows, list(units))
+        sizes = rows.agg(
+            *(F.max(F.abs(v)).alias(f"s{at}") for at, v in enumerate(values))
         ).collect()[0]
-        for at, node in zip(single, found[len(summed) :], strict=True):
-            if node is not None:
-                raise _varies_error(measures[at], node)
-        wanted = {
-            source: _unit_for(source, size) for source, size in zip(summed, found, strict=False)
-        }
-        if units or all(unit == 1 for unit in wanted.values()):
-            return table.select("id", *(f"v{at}" for at in range(len(measures)))), int(events or 0)
-        release(table)
-        units = wanted
+        if (wanted := dict(zip(units, map(_unit_for, units, sizes), strict=True))) != units:
+            release(table)
+            table = materialise(_Query(rows, wanted).combine(measures))
+    return table.select("id", *(f"v{at}" for at in range(len(measures)))), int(found["events"] or 0)
 
 
 def _unit_for(source: str, largest: float | None) -> float:
@@ -127,16 +129,15 @@ class _Query:
         self._parts: dict[_Part, str] = {}
         self._merged: dict[tuple[_Part, tuple[int, ...] | None], str] = {}
 
-    def combine(self, measures: Sequence[Measure], summed: Sequence[str]) -> DataFrame:
+    def combine(self, measures: Sequence[Measure]) -> DataFrame:
+        """Also `events`, the `size` of the largest summed value, in units, and what varies."""
         made = {f"v{at}": self._value(m).cast("double") for at, m in enumerate(measures)}
-        made |= {
-            f"size{at}": self._over(_Part("size", name), None) for at, name in enumerate(summed)
-        }
         for at, measure in enumerate(measures):
             if measure.aggregate == "only":
                 least = self._over(_Part("min", measure.source), measure.periods)
                 made[f"varies{at}"] = least != made[f"v{at}"]
-        return self._by_node().select("id", "events", *(c.alias(name) for name, c in made.items()))
+        columns = (value.alias(name) for name, value in made.items())
+        return self._by_node().select("id", "events", "size", *columns)
 
     def _value(self, measure: Measure) -> Column:
         source, periods = measure.source, measure.periods
@@ -171,43 +172,58 @@ class _Query:
         rows, keys = self._rows, ["id", *[PERIOD] * self._is_dated]
         sources = list(dict.fromkeys(part.source for part in self._parts))
         types = [field.dataType for field in rows.select(*map(column, sources)).schema]
-        are_whole = [isinstance(kind, T.IntegralType | T.BooleanType) for kind in types]
-        values = (each.alias(f"s{at}") for at, each in enumerate(as_measurements(rows, sources)))
-        rows = rows.select(id_column(rows, "id").alias("id"), *keys[1:], *values)
+        whole = [
+            name
+            for name, kind in zip(sources, types, strict=True)
+            if isinstance(kind, T.IntegralType)
+        ]
+        values = {name: F.col(f"s{at}") for at, name in enumerate(sources)}
+        numbers = (
+            (column(name).cast("long") if name in whole else number).alias(f"s{at}")
+            for at, (name, number) in enumerate(
+                zip(sources, as_measurements(rows, sources), strict=True)
+            )
+        )
+        sizes = (F.abs(values[name] * (1 / unit)) for name, unit in self._units.items())
+        rows = rows.select(id_column(rows, "id").alias("id"), *keys[1:], *numbers)
+        rows = rows.withColumn("size", F.greatest(F.lit(0.0), F.lit(0.0), *sizes))
 
         def add_up(part: _Part) -> Column:
-            value = F.col(f"s{(at := sources.index(part.source))}")
-            if part.kind == "sum":
-                unit = self._units.get(part.source, 1.0)
-                return _sum_in_any_order(value, unit, 1 if are_whole[at] and unit == 1 else 3)
+            value = values[part.source]
             if part.kind == "above":
                 return F.count(F.when(value > part.threshold, 1))
-            if part.kind == "size":
-                return F.max(F.abs(value))
-            return {"count": F.count, "min": F.min, "max": F.max}[part.kind](value)
+            if part.kind != "sum":
+                return {"count": F.count, "min": F.min, "max": F.max}[part.kind](value)
+            # A row that is too large for its units would overflow. It brings about another pass.
+            value, unit = F.when(F.col("size") < _LIMB, value), self._units[part.source]
+            if part.source in whole and unit == 1:
+                return F.sum(value).cast("double")
+            return _sum_in_any_order(value * (1 / unit)) * unit
 
         def merge(part: _Part, periods: tuple[int, ...] | None) -> Column:
             value = F.col(self._parts[part])
             value = value if periods is None else F.when(F.col(PERIOD).isin(*periods), value)
             return {"count": F.sum, "above": F.sum, "min": F.min}.get(part.kind, F.max)(value)
 
-        parts = (add_up(part).alias(name) for part, name in self._parts.items())
-        by_period = rows.groupBy(*keys).agg(F.count("*").alias("events"), *parts)
+        size, parts = (
+            F.max("size").alias("size"),
+            (add_up(p).alias(n) for p, n in self._parts.items()),
+        )
+        by_period = rows.groupBy(*keys).agg(F.count("*").alias("events"), size, *parts)
         if not self._is_dated:
             return by_period
         merged = (merge(*key).alias(name) for key, name in self._merged.items())
-        return by_period.groupBy("id").agg(F.sum("events").alias("events"), *merged)
+        return by_period.groupBy("id").agg(F.sum("events").alias("events"), size, *merged)
 
 
-def _sum_in_any_order(values: Column, unit: float, limbs: int) -> Column:
+def _sum_in_any_order(values: Column) -> Column:
     """A sum of floats depends on the order of the rows, and a sum of integers does not.
 
-    So each value is cut into integers of 30 bits, the first of which counts units. A value that is
-    too large for those is left out, and its size then brings about another pass.
+    So each value is cut into three integers of 30 bits, the first of which is its whole part.
     """
-    rest, sums = F.when(F.abs(values) < unit * _LIMB, values if unit == 1 else values / unit), []
-    for _ in range(limbs):
+    rest, sums = values, []
+    for _ in range(3):
         limb = rest.cast("long")
         sums.append(F.sum(limb).cast("double"))
         rest = (rest - limb.cast("double")) * _LIMB
-    return reduce(lambda finer, coarser: finer / _LIMB + coarser, sums[::-1]) * unit
+    return (sums[2] / _LIMB + sums[1]) / _LIMB + sums[0]
