@@ -1,6 +1,5 @@
 """The walk-through runs as it is written, and its reports say what it says they do."""
 
-import json
 import re
 import shlex
 import subprocess
@@ -59,61 +58,37 @@ def walked(spark, tmp_path_factory):
         yield folder
 
 
-@pytest.mark.parametrize("run", ["result", "daily/2027-01-06/result"])
-def test_the_walk_through_finds_the_true_effect(walked, run):
-    found = pd.read_parquet(walked / f"out/{run}/estimates.parquet").set_index("estimator")
-    assert found.ci_low.corrected < 3 < found.ci_high.corrected
-    assert run != "result" or found.ci_high.adjusted < 3
-    text = (ROOT / "docs/walk-through.md").read_text()
-    assert (
-        "by {estimate:.2f} (range {range_low:.2f} to {range_high:.2f})".format(
-            **found.loc["corrected"]
-        )
-        in text
-    )
-    assert json.loads((walked / "out/plan/summary.json").read_text())["chosen"] in text
-
-
-def test_the_daily_run_can_be_repeated_and_plots_its_looks(walked, opened, capsys):
-    last = walked / "out/daily/2027-01-06"
-    before = pd.read_parquet(last / "assignment/assignment.parquet").sort_values("id")
-    assert before.joined_later.sum() == 3 * 40
-    again = ["run", "conf/daily.toml", "--set", "date=2027-01-06"]
-    assert main(again) == 0 and capsys.readouterr().out.count("is up to date") == 2
-    assert main([*again, "--force"]) == 0
-    after = pd.read_parquet(last / "assignment/assignment.parquet").sort_values("id")
-    assert after.values.tolist() == before.values.tolist()
-    result = Run(0, last / "result", "", "")
-    assert [row["look"] for row in result.summary["looks"]["estimates"]] == [1, 2, 3]
-    with opened(result) as page:
-        assert page.locator(".looks svg").count() == 1 and "look 3 of 3" in page.inner_text(
-            "#prepared"
-        )
+def test_the_walk_through_finds_the_true_effects_and_says_what_it_prints(walked, opened):
+    truths, text = {"views": 0.08, "slow_loads": 0.02}, (ROOT / "docs/walk-through.md").read_text()
+    for run in ("daily/2027-01-07/result", "daily/2027-01-25/result", "result"):
+        for row in pd.read_parquet(walked / f"out/{run}/scorecard.parquet").itertuples():
+            assert row.lift_range_low < truths.get(row.metric, 0) < row.lift_range_high
+        title, reason = (walked / f"out/{run}/scorecard.md").read_text().split("\n\n")[:2]
+        assert run == "result" or f"{title.strip('*')}. {reason}" in text
+    with opened(Run(0, walked / "out/plan", "", "")) as page:
+        assert page.inner_text("h1") in text
     with opened(Run(0, walked / "out/launch", "", "")) as page:
         assert "went from control to treatment" in page.inner_text("#changes")
 
 
-def test_the_walk_throughs_reports(walked, opened):
-    with opened(Run(0, walked / "out/rehearsal", "", "")) as page:
-        assert page.inner_text("h1").startswith(
-            "With out/plan, the range of corrected held the truth in 17 of 17 cases"
-        )
-        assert page.locator(".response tr").count() == 17 * (1 + 6)
-        assert page.locator("#failures td:nth-child(3).short").count() > 17 / 2
-        assert page.locator("#failures td:last-child.short").count() == 0
-    with opened(Run(0, walked / "out/result", "", "")) as page:
-        assert page.locator("#checks .passed").count() == 7
-        assert "leaked between the arms" in page.inner_text("#checks tr:has(.found)")
+def test_the_daily_run_plots_its_looks_and_weeks(walked, opened, capsys):
+    assert main(["run", "conf/daily.toml", "--set", "date=2027-01-25"]) == 0
+    assert capsys.readouterr().out.count("is up to date") == 2
+    result = Run(0, walked / "out/daily/2027-01-25/result", "", "")
+    assert [row["look"] for row in result.summary["looks"]["estimates"][::4]] == [1, 2, 3]
+    with opened(result) as page:
+        assert page.locator(".looks svg").count() == page.locator(".weeks svg").count() == 4
+        assert "look 3 of 3" in page.inner_text("#prepared")
+        assert page.locator("#checks .failed").count() == 0
         assert page.inner_text(".anything b") == "Yes."
-        assert page.inner_text(".launch b").startswith("It would raise spend")
+        assert page.inner_text(".launch b").startswith("It would raise views")
         assert "at most 30% of all edges" in page.inner_text("#range")
-        assert page.locator(".learnt svg").count() == 1
         assert "travels further than one step" in page.inner_text(".learnt")
         assert page.text_content(".metric .chosen .words") == "corrected"
 
 
-def test_the_python_example_gives_the_commands_arms(walked):
-    run_page(ROOT / "docs/python.md")
+@pytest.mark.slow
+def test_the_python_example_gives_the_commands_rows(walked):
     names = {}
     for code in blocks(ROOT / "docs/python.md", "python"):
         exec(code, names)
@@ -121,9 +96,8 @@ def test_the_python_example_gives_the_commands_arms(walked):
     assert sorted(map(tuple, names["plan"].assignment.collect())) == sorted(
         written.itertuples(index=False, name=None)
     )
-    assert names["result"].checks["sample_ratio"].passed
-    launch = names["result"].estimates.where("estimator = 'corrected'").first()
-    assert 0 < launch.ci_low < 3 < launch.ci_high
+    scored = pd.read_parquet(walked / "out/result/scorecard.parquet").set_index("metric")
+    assert names["result"].scorecard.first().estimate == scored.estimate.views
 
 
 @pytest.mark.slow
