@@ -33,7 +33,8 @@ def percent(share: float) -> str:
     """Format a share as a percentage, with one decimal if it is under 10% or close to 100%."""
     if 0 < abs(share) < 0.00095:  # or a real change would pass for none
         return f"{100 * share:.1g}%" if abs(share) > 1e-6 else "0.0%"
-    return f"{share:.0%}" if 0.0995 <= abs(share) < 0.995 or share in (0, 1) else f"{share:.1%}"
+    is_fine = 0 < abs(share) < 0.0995 or 0 < abs(abs(share) - 1) <= 0.005
+    return f"{share:.1%}" if is_fine else f"{share:.0%}"
 
 
 def whole(count: float) -> str:
