@@ -31,6 +31,7 @@ from benchmarks import (
     partitions,
     pregel,
     scale,
+    switchbacks,
     tails,
     trust,
 )
@@ -63,6 +64,7 @@ PUBLIC: tuple[Group, ...] = (
     *(communities.leiden, designs.prediction, life_cycle.life_cycle, trust.trust),
     *(kinds.followers, kinds.marketplaces, other_designs.other_designs),
     *(decisions.decisions, decisions.quantiles, decisions.days_needed),
+    *(switchbacks.switchbacks, switchbacks.switchback_peer),
     *(tails.tails, tails.false_pairs, tails.significant),
 )
 

@@ -7,7 +7,8 @@ from typing import Annotated
 from pyspark.sql import SparkSession
 
 from netexp_spark.api.last_stage import cut_into_periods, stages_of
-from netexp_spark.api.saved_assignment import load_plan
+from netexp_spark.api.saved_assignment import find_assignment, load_plan
+from netexp_spark.api.switchback_log import read_spells
 from netexp_spark.engine.foreign import session_for
 from netexp_spark.experiment.analysis.categories import with_indicators
 from netexp_spark.experiment.analysis.job import analyze_experiment
@@ -72,8 +73,9 @@ def analyze(
     With a two-sided graph, the assignment is of one side and the outcomes are of the other.
 
     A `Design`, a run folder, and a table from `assign` or `read_assignment` know how their arms
-    were drawn. For any other table, give `strata`, `probability` or `saturation`, or `scheme` and
-    any unequal `arms`. Otherwise the result's `assumed` says what was taken for them.
+    were drawn, as does a switchback's schedule. For any other table, give `strata`, `probability`
+    or `saturation`, or `scheme` and any unequal `arms`. Otherwise the result's `assumed` says what
+    was taken for them.
 
     Args:
         outcomes: a row for each node, or with `aggregate` for each event
@@ -123,6 +125,8 @@ def read_and_analyze(
     with progress.stage("read", "Opening the outcomes and the assignment"):
         plan = recall(arms, Plan) or load_plan(spark, arms)
         settings = settings if plan is None else agree_on_design(plan, settings)
+        switched = find_assignment(spark, arms) if plan and plan.timetable else None
+        settings = settings.for_switchback() if switched else settings
         measured = open_outcomes(
             spark,
             log,
@@ -135,6 +139,13 @@ def read_and_analyze(
             covariates=settings.covariates,
             categories=as_names(settings.category),
         )
+    if switched:
+        graph = _read_graph_for(plan, arms, read_graph)
+        with progress.stage("read", "Joining the rows to the schedule"):
+            logged, spells = read_spells(measured, switched, graph, settings)
+        # The spells already hold all that the graph has to say.
+        return analyze_experiment(logged, spells, plan, None, settings, looks)
+    with progress.stage("read", "Opening the outcomes and the assignment"):
         stages = stages_of(plan.stages if plan else (), settings.times[0])
         dated = _find_dates(measured, stages, settings)
         scheme = SCHEMES[plan.scheme if plan else settings.scheme or ASSUMED_SCHEME]
@@ -157,11 +168,7 @@ def read_and_analyze(
             )
         if settings.sample_weight is None:
             warn_of_unused(measured.table, measured.taken, "--sample-weight")
-    graph = read_graph()
-    if plan and plan.kind:
-        remedy = ". To use its table all the same, name that table inside the folder"
-        what = (str(arms), remedy) if is_path(arms) else ("The assignment", "")
-        plan.kind.require_same(graph.kind if graph else None, *what)
+    graph = _read_graph_for(plan, arms, read_graph)
     with progress.stage("read", "Reading the outcomes and the assignment"):
         measured = measured.with_fields(*dated)
         is_one_table = log is arms or (is_path(log) and is_path(arms) and str(log) == str(arms))
@@ -187,6 +194,17 @@ def read_and_analyze(
     return analyze_experiment(logged, tables.assignment, plan, graph, settings, looks)
 
 
+def _read_graph_for(
+    plan: Plan | None, arms: Readable, read_graph: Callable[[], Graph | None]
+) -> Graph | None:
+    graph = read_graph()
+    if plan and plan.kind:
+        remedy = ". To use its table all the same, name that table inside the folder"
+        what = (str(arms), remedy) if is_path(arms) else ("The assignment", "")
+        plan.kind.require_same(graph.kind if graph else None, *what)
+    return graph
+
+
 def _find_dates(
     outcomes: OpenedTable, stages: Sequence[Stage], settings: AnalysisSettings
 ) -> list[Field]:
@@ -200,10 +218,9 @@ def _find_dates(
         )
     if not stages or (settings.time == NO_COLUMN and NO_COLUMN not in table.columns):
         return []
-    if settings.time is None:
-        found = find_dated_columns(table, [f.index for f in outcomes.fields if f.role != "segment"])
-    else:
-        found = [table.position(settings.time, "--time")]
+    if settings.time is not None:
+        return [outcomes.time_field(settings.time)]
+    found = find_dated_columns(table, [f.index for f in outcomes.fields if f.role != "segment"])
     return [Field(f"_time{at}", at, "other") for at in found]
 
 

@@ -1,15 +1,12 @@
 """`assign`: give every cluster an arm, by one of the schemes in `schemes.py`."""
 
-import os
 from dataclasses import replace
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
 from netexp_spark.api.redrawing import SourceRun, redraw
-from netexp_spark.api.saved_assignment import (
-    load_assignment,
-)
+from netexp_spark.api.saved_assignment import find_assignment
 from netexp_spark.api.tables import baseline_table, clusters_table, with_node_columns
 from netexp_spark.clustering.labels import check_clusters
 from netexp_spark.engine.foreign import session_for
@@ -21,7 +18,6 @@ from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.experiment.plan.settings import AssignSettings
 from netexp_spark.graph.given import as_graph
 from netexp_spark.io.known_ids import KnownIds
-from netexp_spark.io.node_tables import ReadFrom
 from netexp_spark.io.source import Readable
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
@@ -47,7 +43,8 @@ def assign(clusters: Readable | Design, settings: AssignSettings) -> DataFrame:
     Returns:
         (id, cluster, arm) for every node. The two-level scheme adds `level`, `strata` adds
         `stratum`, `saturation` its own column, and `previous` adds `joined_later`. With a layer,
-        only the nodes in this experiment's traffic have a row.
+        only the nodes in this experiment's traffic have a row. With `switch_every`, it is the
+        schedule instead: (cluster, period, start, end, arm).
 
     References:
         Saveski and others (2017), for the two-level scheme.
@@ -80,7 +77,8 @@ def assign(clusters: Readable | Design, settings: AssignSettings) -> DataFrame:
         baseline = baseline_table(spark, settings.baseline, str(settings.metric), known)
         settings = settings.with_values(baseline=baseline)
     settings = with_node_columns(spark, settings, table, KnownIds.in_frame(lambda: members))
-    return make_assignment(spark, members, clusters, settings).remembering_table()
+    made = make_assignment(spark, members, clusters, settings)
+    return made.remembering_table() if (schedule := made.schedule) is None else schedule
 
 
 def make_assignment(
@@ -110,10 +108,9 @@ def make_assignment(
 
 
 def _find_previous(spark: SparkSession, previous: object) -> Assignment:
-    origin = recall(previous, ReadFrom)
-    if origin or isinstance(previous, str | os.PathLike):
-        return load_assignment(spark, origin.path if origin else previous)
-    found = previous.randomised if isinstance(previous, Design) else recall(previous, Assignment)
+    found = (
+        previous.randomised if isinstance(previous, Design) else find_assignment(spark, previous)
+    )
     if found is None:
         raise InputError(
             "previous must be a run folder, a Design, or the very table that assign returned. "

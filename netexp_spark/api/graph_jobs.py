@@ -19,6 +19,7 @@ from netexp_spark.experiment.design import job as designing
 from netexp_spark.experiment.design.settings import LOG_OPTIONS, DesignSettings
 from netexp_spark.experiment.settings import UNIT, as_names
 from netexp_spark.experiment.simulation import job as simulating
+from netexp_spark.experiment.simulation.settings import SimulationSettings
 from netexp_spark.graph.graph import Graph
 from netexp_spark.io.design_columns import read_node_columns
 from netexp_spark.io.edges import read_graph
@@ -65,6 +66,12 @@ def _reading_tables(job: Job) -> Job:
             keywords.get(name) is not None for name in LOG_OPTIONS
         ):
             keywords |= _read_log(session_for(graph, keywords.get("baseline")), keywords, measured)
+        elif is_log := job is simulating.simulate and keywords.get("switch_every") is not None:
+            given = {k: v for k, v in keywords.items() if k not in (*_KIND, "clusters")}
+            spark, settings = session_for(graph, given.get("baseline")), SimulationSettings(**given)
+            keywords["baseline"] = with_baseline_log(
+                spark, settings, NodeTableReading(), measured
+            ).baseline
 
         def read(name: str, table: Any) -> Any:
             if table is None or (isinstance(table, str) and table == UNIT):

@@ -2,7 +2,7 @@
 
 from pyspark.sql import DataFrame, SparkSession
 
-from netexp_spark.api.saved_assignment import load_plan
+from netexp_spark.api.saved_assignment import find_assignment, load_plan
 from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.experiment.plan.saturations import SATURATION
 from netexp_spark.io.experiment_tables import open_assignment, read_alone
@@ -25,7 +25,7 @@ def read_assignment(spark: SparkSession, path: Readable, settings: AssignmentRea
 
     Returns:
         (id, arm), and `cluster`, `level` and `joined_later` if the table has them. From a run
-        folder, it remembers for `analyze` how the arms were drawn.
+        folder, it remembers for `analyze` how the arms were drawn. A switchback gives its schedule.
 
     Example:
         >>> import pathlib, netexp_spark as ne
@@ -35,6 +35,8 @@ def read_assignment(spark: SparkSession, path: Readable, settings: AssignmentRea
         ['id', 'arm']
     """
     plan = recall(path, Plan) or load_plan(spark, path)
+    if plan and plan.timetable and (made := find_assignment(spark, path)):
+        return made.schedule  # type: ignore[return-value]
     saturation = SATURATION if plan and plan.saturations else None
     opened = open_assignment(spark, path, settings, saturation=saturation)
     table = read_alone(opened, settings.known)

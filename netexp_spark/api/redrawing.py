@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
@@ -26,23 +27,23 @@ class SourceRun:
 
     plan: Plan  # perhaps without its blocks
     is_design: bool
-    read: Callable[[], tuple[Plan, DataFrame]]  # the plan with its blocks, and (id, arm)
+    read_plan: Callable[[], Plan]  # with its blocks
+    read_arms: Callable[[], DataFrame]  # (id, arm)
 
     @classmethod
     def of(cls, spark: SparkSession, source: Any) -> "SourceRun | None":
         """`source` is a `Design`, a run folder, or a table that `assign` or a reader returned."""
         if made := source.randomised if isinstance(source, Design) else recall(source, Assignment):
-            return cls(made.plan, made.is_designed, lambda: (made.plan, made.nodes))
+            return cls(made.plan, made.is_designed, lambda: made.plan, lambda: made.nodes)
         origin = recall(source, ReadFrom)
         saved = whole_run_at(spark, origin.path if origin else source)
         if saved is None or (plan := Plan.in_summary(saved[1])) is None:
             return None
-
-        def read() -> tuple[Plan, DataFrame]:
-            with progress.listen(progress.Silence()):
-                return with_saved_blocks(spark, plan, *saved), read_arms(spark, saved[0])
-
-        return cls(plan, saved[1]["command"] == "design", read)
+        readers = (
+            partial(with_saved_blocks, spark, plan, *saved),
+            partial(read_arms, spark, saved[0]),
+        )
+        return cls(plan, saved[1]["command"] == "design", *readers)
 
 
 def redraw(
@@ -56,7 +57,10 @@ def redraw(
     columns: Any = settings.columns_from
     if source.is_design and (plan.saturations or any(map(settings.has, changed))):
         return randomise(members, plan, None, columns)
-    earlier, arms = source.read()
+    if plan.timetable or source.plan.timetable:
+        return _redraw_switchback(members, plan, source, columns)
+    with progress.listen(progress.Silence()):
+        earlier, arms = source.read_plan(), source.read_arms()
     if earlier.strata and not plan.strata and earlier.blocks is not None:
         strata = earlier.blocks.select("cluster", STRATUM)
         columns = members.join(strata, "cluster", "inner").drop("cluster")
@@ -79,3 +83,24 @@ def redraw(
         )
     is_dated = earlier.stages[-1].start_was_given or not source.is_design
     return replace(made, plan=made.plan.started_as(earlier)) if is_dated else made
+
+
+def _redraw_switchback(
+    members: DataFrame, plan: Plan, source: SourceRun, columns: Any
+) -> Assignment:
+    with progress.listen(progress.Silence()):
+        earlier = source.read_plan()
+    if plan.timetable and earlier.timetable and columns is None and not plan.layer:
+        plan = replace(plan, blocks=earlier.blocks, strata=earlier.strata)
+    made = randomise(members, plan, None, columns)
+    if not source.is_design and changes_schedule(earlier, made.plan):
+        raise InputError(
+            "The run that holds these clusters has the same salt, and its arms would change. To "
+            "extend a schedule, give that run as --previous too. Otherwise give a new --salt."
+        )
+    return made
+
+
+def changes_schedule(earlier: Plan, later: Plan) -> bool:
+    """For two plans of which at least one is a switchback."""
+    return earlier.timetable is None or not earlier.list_units() <= later.list_units()

@@ -20,8 +20,10 @@ from netexp_spark.experiment.assignment.continuation import count_moves
 from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.experiment.plan.strata import STRATUM
 from netexp_spark.io.formats import saved_run_of
+from netexp_spark.io.node_tables import ReadFrom
 from netexp_spark.io.saved_tables import read_saved_table
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.remembering import recall
 
 
 def whole_run_at(spark: SparkSession, path: Any) -> tuple[str, dict[str, Any]] | None:
@@ -66,7 +68,6 @@ def load_assignment(spark: SparkSession, path: Any) -> Assignment:
         )
     folder, summary = saved
     columns = {"id": "id", "cluster": "label"} | ({JOINED_LATER: "label"} if plan.intervals else {})
-    nodes = read_arms(spark, folder)
     members = read_saved_table(spark, folder, "clusters" if plan.layer else "assignment", **columns)
     sizes = plan.in_traffic(members).groupBy("cluster").agg(F.count("*").alias("size"))
     if plan.intervals:
@@ -78,13 +79,29 @@ def load_assignment(spark: SparkSession, path: Any) -> Assignment:
         plan = with_saved_blocks(spark, plan, folder, summary)
         points = plan.draw_points(sizes)
     made = assemble(members, points, plan)
-    assigned = sum(arm["nodes"] for arm in summary["arms"].values())
-    if count_moves(nodes, made.nodes)["kept"] != assigned:
+    if not _is_as_saved(spark, made, folder, summary):
         raise InputError(
             f"The arms in {path} are not those that its salt and clusters give, so its tables have "
             "been changed. Use the run folder as netexp wrote it."
         )
     return made
+
+
+def _is_as_saved(spark: SparkSession, made: Assignment, folder: str, summary: Any) -> bool:
+    if (drawn := made.schedule) is None:
+        assigned = sum(arm["nodes"] for arm in summary["arms"].values())
+        return bool(count_moves(read_arms(spark, folder), made.nodes)["kept"] == assigned)
+    saved = read_saved_table(spark, folder, "schedule", cluster="id", period="id", arm="label")
+    texts = [F.col(name).cast("string") for name in saved.columns]
+    return sorted(saved.select(*texts).collect()) == sorted(drawn.select(*texts).collect())
+
+
+def find_assignment(spark: SparkSession, given: object) -> Assignment | None:
+    """Of a run folder, or of a table that was read from one or that a job returned."""
+    origin = recall(given, ReadFrom)
+    if origin or isinstance(given, str | os.PathLike):
+        return load_assignment(spark, origin.path if origin else given)
+    return recall(given, Assignment)
 
 
 def _read_blocks(

@@ -3,6 +3,8 @@
 examples:
   netexp assign out/clusters --salt launch --arms control=0.8,treatment=0.2 --out out/launch
   netexp assign out/launch --previous out/launch --arms control=0.5,treatment=0.5 --out out/ramp
+  netexp assign cities.csv --salt eta --switch-every 6h --start 2027-01-04 --end 2027-02-01 \\
+    --out out/switchback
 """
 
 from dataclasses import dataclass

@@ -11,8 +11,6 @@ from netexp_spark.cli.command import JobCommand
 from netexp_spark.cli.reassigning import ReassignOptions
 from netexp_spark.cli.settings import GraphJobOptions
 from netexp_spark.experiment.design.settings import DesignSettings
-from netexp_spark.io.options import NodeTableReading
-from netexp_spark.runtime import progress
 from netexp_spark.runtime.keywords import call_with_settings
 
 if TYPE_CHECKING:
@@ -25,7 +23,6 @@ class DesignOptions(GraphJobOptions, ReassignOptions):
 
 
 def run(job: "Job[DesignOptions]", settings: DesignSettings) -> None:
-    from netexp_spark.api.baseline_log import with_baseline_log
     from netexp_spark.cli.earlier_arms import (
         count_moves_since_last_run,
         find_replaced_run,
@@ -41,12 +38,7 @@ def run(job: "Job[DesignOptions]", settings: DesignSettings) -> None:
     if settings.metrics is not None:
         settings = settings.with_metrics(read_metrics_file(job.spark, str(settings.metrics)))
     graph = job.read_graph()
-    if settings.has_log:
-        with progress.stage("read", "Reading --baseline"):
-            reading = NodeTableReading(**job.reading("baseline"))
-            settings = with_baseline_log(job.spark, settings, reading, job.measured_ids)
-    else:
-        settings = job.with_baseline(settings)
+    settings = job.with_baseline_log(settings) if settings.has_log else job.with_baseline(settings)
     settings = job.with_node_columns(settings, "nodes")
     made = call_with_settings(design, graph, settings)
     made = replace(made, randomised=take_the_place_of(replaced, made.randomised, job))

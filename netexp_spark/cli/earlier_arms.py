@@ -5,7 +5,8 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from netexp_spark.api.saved_assignment import read_arms
+from netexp_spark.api.redrawing import changes_schedule
+from netexp_spark.api.saved_assignment import load_plan, read_arms
 from netexp_spark.cli.job import Job
 from netexp_spark.engine.frames import count_rows
 from netexp_spark.experiment.assignment.assignment import Assignment
@@ -30,6 +31,9 @@ def find_replaced_run(job: Job[Any]) -> EarlierRun | None:
 def take_the_place_of(replaced: EarlierRun | None, made: Assignment, job: Job[Any]) -> Assignment:
     """A run with the same salt is the same experiment, whose nodes must not move by accident."""
     if replaced is None or replaced.plan.salt != made.plan.salt:
+        return made
+    if replaced.plan.timetable or made.plan.timetable:
+        _require_same_schedule(replaced, made, job)
         return made
     if (before := _read_arms_if_whole(job, replaced)) is None:
         return made
@@ -57,8 +61,22 @@ def take_the_place_of(replaced: EarlierRun | None, made: Assignment, job: Job[An
 def count_moves_since_last_run(job: Job[Any], made: Assignment) -> dict[str, Any] | None:
     """For a pipeline's step that draws its arms afresh in every run."""
     last = _find_run(job, job.last_run) if job.last_run and made.changes is None else None
-    before = _read_arms_if_whole(job, last) if last else None
+    before = _read_arms_if_whole(job, last) if last and not made.plan.timetable else None
     return None if before is None else count_moves(before, made.nodes)
+
+
+def _require_same_schedule(replaced: EarlierRun, made: Assignment, job: Job[Any]) -> None:
+    if job.options.reassign:
+        return
+    with progress.listen(progress.Silence()):
+        earlier = load_plan(job.spark, replaced.folder)
+    if earlier and changes_schedule(earlier, made.plan):
+        raise InputError(
+            f"{job.options.out} has the same salt, {made.plan.salt!r}, and replacing it would "
+            f"change "
+            "its arms. To extend a schedule, use `netexp assign --previous`. To change it on "
+            "purpose, pass --reassign."
+        )
 
 
 def _find_run(job: Job[Any], path: str) -> EarlierRun | None:

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 
 from pyspark.sql import DataFrame, SparkSession
 
+from netexp_spark.api.baseline_log import WithLog, with_baseline_log
 from netexp_spark.api.saved_assignment import whole_run_at
 from netexp_spark.cli.call import Call, Options
 from netexp_spark.cli.sessions import Session
@@ -23,6 +24,7 @@ from netexp_spark.io.experiment_tables import read_outcomes
 from netexp_spark.io.formats import CATALOG
 from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.io.node_tables import read_nodes
+from netexp_spark.io.options import NodeTableReading
 from netexp_spark.io.run_folder import (
     RunFolder,
     explain_write_errors,
@@ -112,6 +114,12 @@ class Job(Generic[Options]):
                 "baseline", read_outcomes, settings.baseline_columns, known=self.measured_ids
             )
         )
+
+    def with_baseline_log(self, settings: WithLog) -> WithLog:
+        """Likewise for a baseline whose metric is still to be made from its rows."""
+        with progress.stage("read", "Reading --baseline"):
+            reading = NodeTableReading(**self.reading("baseline"))
+            return with_baseline_log(self.spark, settings, reading, self.measured_ids)
 
     def with_node_columns(self, settings: WithStrata, *defaults: str) -> WithStrata:
         """Likewise for `columns_from`, which is by default the first of these that was given."""

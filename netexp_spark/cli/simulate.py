@@ -54,7 +54,11 @@ def run(job: "Job[SimulateOptions]", settings: SimulationSettings) -> None:
     with progress.stage("read", "Reading the clusters"):
         tables = _read_clusterings(job, [path for path in job.options.clusters if path != UNIT])
     clusterings = {path: tables.get(path, UNIT) for path in job.options.clusters}
-    settings = job.with_node_columns(job.with_baseline(settings), "nodes", "clusters")
+    if settings.has("switch_every"):
+        job.record(beta=settings.effects, estimators=settings.estimators)
+        settings = job.with_baseline_log(settings)
+    else:
+        settings = job.with_node_columns(job.with_baseline(settings), "nodes", "clusters")
     errors = call_with_settings(simulate, graph, clusterings, settings)
     job.write(errors=errors.coalesce(1))
     job.publish(present_simulation(errors))

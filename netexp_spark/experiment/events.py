@@ -61,6 +61,14 @@ def measure_metric(metric: Metric, periods: tuple[int, ...]) -> list[Measure]:
     return [replace(top, per=below), replace(top, title=below, source=below)]
 
 
+def measure_pooled(metric: Metric) -> list[Measure]:
+    """For a switchback's spells, in which a mean is that of the rows."""
+    found = [replace(each, is_zero_if_missing=True) for each in measure_metric(metric, (0,))]
+    if metric.aggregate != "mean":
+        return found
+    return [replace(found[0], aggregate="sum"), replace(found[0], aggregate="count")]
+
+
 def measure_earlier(outcomes: Sequence[Measure], periods: tuple[int, ...]) -> list[Measure]:
     """The same from before the experiment. A mean of no rows is missing, and gets a flag."""
     found = []

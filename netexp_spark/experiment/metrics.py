@@ -104,6 +104,21 @@ class Metric:
         """A guardrail's margin."""
         return Amount.parse(self.margin)
 
+    def require_poolable(self) -> None:
+        """A switchback adds up a cluster's rows, whichever nodes they are of."""
+        if not self.is_of_events:
+            raise InputError(
+                f"In a switchback, say how the rows of {self.name!r} are combined: give "
+                f"--aggregate "
+                "sum, or the like."
+            )
+        if self.cap or self.aggregate == "max":
+            raise InputError(
+                f"A switchback adds up each cluster's rows, so {self.name!r} cannot have "
+                f"{'a cap' if self.cap else 'the aggregate max'}. Use a total, a mean or a "
+                f"quantile."
+            )
+
     def _check_values(self) -> None:
         for key in ("column", "denominator"):
             if (name := getattr(self, key)) is not None and not (isinstance(name, str) and name):

@@ -22,6 +22,7 @@ class Span(NamedTuple):
 class Calendar:
     spans: tuple[Span, ...] = ()  # none, if the outcomes are all in the period 0
     has_before: bool = False
+    is_pooled: bool = False  # the rows are combined by a switchback's spell, and not by node
 
     @property
     def current(self) -> tuple[int, ...]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from fractions import Fraction
 from typing import TYPE_CHECKING, Annotated
 
@@ -28,6 +29,10 @@ UnknownEdges = Annotated[
         least=0,
         most=MOST_UNKNOWN_EDGES,
     ),
+]
+CarryOver = Annotated[
+    str | timedelta,
+    Option("in a switchback, the assumed half-life of the effect after a switch; or 0", "LENGTH"),
 ]
 Cap = Annotated[
     float | None,

@@ -34,6 +34,9 @@ from netexp_spark.runtime.remembering import recall, remember
 Reading = TypeVar("Reading", bound=NodeTableReading)
 
 
+TIME = "_time"  # the field of the column that --time names
+
+
 @dataclass(frozen=True)
 class OpenedTable:
     """A table in which every wanted column but the id has been found."""
@@ -50,7 +53,8 @@ class OpenedTable:
 
     @property
     def taken(self) -> list[int]:
-        return [field.index for field in self.fields if field.name[:1] != "_"]
+        """The columns that cannot be the id. One that only seems to hold dates still can."""
+        return [field.index for field in self.fields if field.name[:1] != "_" or field.name == TIME]
 
     def id_field(self, known: KnownIds | None) -> Field:
         node = id_field(self.table, self.id, self.taken, known, may_repeat=self.ids_may_repeat)
@@ -66,6 +70,9 @@ class OpenedTable:
 
     def with_fields(self, *fields: Field) -> "OpenedTable":
         return replace(self, fields=[*self.fields, *fields])
+
+    def time_field(self, name: str) -> Field:
+        return Field(TIME, self.table.position(name, "--time"), "other")
 
     def with_clusters_found(self, node: Field | None, taken: Sequence[int] = ()) -> "OpenedTable":
         if not self.may_hide_clusters or (arm := self.position_of("arm")) is None:

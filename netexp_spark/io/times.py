@@ -84,6 +84,15 @@ class Times:
         seconds = F.coalesce(unix, serial.cast("long"), F.col("_midnight") + _time_of_day(text))
         return rows.withColumn(name, seconds).drop("_day", "_midnight")
 
+    def lacks_zone(self) -> bool:
+        """Whether the first time is that of a clock, without saying where."""
+        value, kind = F.col(self.name), self.rows.schema[self.name].dataType
+        if not isinstance(kind, T.StringType):
+            return isinstance(kind, T.DateType | T.TimestampNTZType)
+        first = self.rows.select(value).where(value.contains(":")).first()
+        clock = re.search(_CLOCK, first[0]) if first else None
+        return clock is not None and not re.search("Z|UTC|GMT|[-+]", clock[0])
+
     def _parse_days(self, days: Sequence[str], border: float | None) -> Sequence[int | None]:
         readings = [[_parse_day(day, day_first=first) for day in days] for first in (True, False)]
         possible = [[at for at in reading if at is not None] for reading in readings]

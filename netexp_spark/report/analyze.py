@@ -19,6 +19,8 @@ from netexp_spark.report.page import Row, Summary, render
 from netexp_spark.report.response import LearntResponse, describe_distance, towards_a_launch
 from netexp_spark.report.scorecard import Scorecard, explain_ranges, list_lines, state_decision
 from netexp_spark.report.strips import Ruler
+from netexp_spark.report.switchback import after_a_switch
+from netexp_spark.runtime.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class AnalysisView:
     scorecard: Scorecard
     courses: Sequence[Row]  # as `describe_course` takes them, each with its `metric`
     level: str
+    build_ups: Mapping[str, Floats]  # of a switchback, as `after_a_switch` takes them
+    counted_lags: int
 
     @property
     def heading(self) -> tuple[str, str]:
@@ -52,8 +56,9 @@ class AnalysisView:
 
 def analyze_page(summary: Summary, view: AnalysisView) -> str:
     metrics = dict.fromkeys(row["metric"] for row in view.estimates)
+    template = "analyze_two_sided" if view.is_two_sided else "analyze"
     return render(
-        "analyze_two_sided" if view.is_two_sided else "analyze",
+        "analyze_switchback" if view.scorecard.switchback else template,
         summary,
         headline=view.heading[0],
         reason=view.heading[1],
@@ -71,7 +76,8 @@ def analyze_page(summary: Summary, view: AnalysisView) -> str:
 
 
 def _section(summary: Summary, view: AnalysisView, metric: str) -> dict[str, object]:
-    arms, looks = view.arms, summary.get("looks")
+    arms, looks, switched = view.arms, summary.get("looks"), view.scorecard.switchback
+    build_up = view.build_ups.get(metric)
 
     def learnt(launch: Row) -> dict[str, object] | None:
         if (response := view.responses.get((metric, launch["arm"]))) is None:
@@ -92,7 +98,9 @@ def _section(summary: Summary, view: AnalysisView, metric: str) -> dict[str, obj
         {
             "arm": verdict.headline["arm"],
             "anything": does_anything(verdict),
-            "launch": launch_would(verdict, has_graph="graph" in summary),
+            "launch": launch_would(
+                verdict, has_graph="graph" in summary, is_switched=bool(switched)
+            ),
             "disagreement": disagreement(verdict),
             "headline": verdict.headline,
             "learnt": learnt(verdict.headline) if verdict.is_of_launch else None,
@@ -108,6 +116,10 @@ def _section(summary: Summary, view: AnalysisView, metric: str) -> dict[str, obj
         "segments": _with_strips(segments),
         "weeks": by_week(courses, arms, is_total=is_total) if courses else None,
         "on_weeks": [*map(describe_course, courses), describe_weeks(courses)] if courses else [],
+        "build_up": None
+        if build_up is None
+        else after_a_switch(build_up, view.counted_lags, switched["every"]),
+        "is_total": is_total,
         "looks": over_the_looks(looks, metric, arms) if looks else None,
     }
 

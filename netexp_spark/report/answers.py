@@ -13,12 +13,20 @@ _WIDENERS = {
         "More users would narrow it, as data from before the experiment does.",
     ),
     "shape": (
-        "Not knowing how the effect grows with treated neighbours widens the range most.",
+        "Not knowing the shape of the effect widens the range most.",
         "More users, more even arms or clusters that leak less would narrow it.",
     ),
     "edges": (
         "Edges that the graph may lack widen the range most.",
         "If the graph is more complete than was assumed, say so with --unknown-edges.",
+    ),
+}
+
+_WIDENERS_OF_SWITCHBACKS = _WIDENERS | {
+    "chance": ("Chance widens the range most.", "A longer run would narrow it."),
+    "shape": (
+        "What lingers after a switch widens the range most.",
+        "Longer periods would narrow it.",
     ),
 }
 
@@ -100,7 +108,7 @@ def does_anything(verdict: Conclusion) -> Answer:
     return Answer("No clear sign of it.", f"{detail} Nothing in that interval is ruled out.")
 
 
-def launch_would(verdict: Conclusion, *, has_graph: bool) -> Answer:
+def launch_would(verdict: Conclusion, *, has_graph: bool, is_switched: bool = False) -> Answer:
     """Answer the second question: what would launching it to everyone do?"""
     found = verdict.headline
     if line := verdict.extrapolated:
@@ -113,6 +121,10 @@ def launch_would(verdict: Conclusion, *, has_graph: bool) -> Answer:
             f"{figure(line['estimate'])} "
             f"({_interval(line)}). That interval does not allow for a curved response, or for "
             "effects between clusters. Give --edges to allow for those.",
+        )
+    if is_switched and not verdict.is_of_launch:
+        return Answer(
+            "The data cannot tell.", "What lingers or leaks could not be estimated: see the notes."
         )
     if not verdict.is_of_launch:
         return Answer(
@@ -141,7 +153,7 @@ def launch_would(verdict: Conclusion, *, has_graph: bool) -> Answer:
         )
     detail = (
         f"The estimate is {figure(estimate)}{lift}. Plan on {figure(low)} to {figure(high)}. "
-        + " ".join(_WIDENERS[_widest(found)])
+        + " ".join((_WIDENERS_OF_SWITCHBACKS if is_switched else _WIDENERS)[_widest(found)])
     )
     if verdict.certainty == "depends on edges":
         detail += " It holds 0 only because the graph may lack some edges."
@@ -174,7 +186,7 @@ def disagreement(verdict: Conclusion) -> str | None:
             "from one another. That opens a gap between the arms, but may cancel out at launch."
             if has_leak and (launch["estimate"] - launch["leaked"]) * launch["leaked"] < 0
             else "A launch is harder to measure, as the errors of its two parts add up. "
-            "More users, or clusters that leak less, would settle it."
+            "More data would settle it."
         )
     return None
 

@@ -24,7 +24,16 @@ def describe_outcomes(summary: Summary) -> Iterator[str]:
         rows = format_count(done["filtered"], "row")
         yield f"The filter {options['outcomes_where']} left out {rows}."
     metrics = summary["metrics"].values()
-    if "events" in done:
+    if switched := done.get("switchback"):
+        yield (
+            f"The arms switched every {switched['every']}. The "
+            f"{format_count(done['events'], 'row')} "
+            f"of {format_count(switched['periods'], 'whole period')} were used, and "
+            f"{format_count(switched['other_rows'], 'row')} from other times were left out. "
+            f"Times are "
+            f"in {switched['zone']}."
+        )
+    elif "events" in done:
         [way, *others] = {_AGGREGATES.get(metric["aggregate"]) for metric in metrics}
         yield (
             f"{format_count(done['events'], 'row')} of events were combined into "

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import median
 from typing import Any
 
@@ -33,6 +33,12 @@ class Scorecard:
     level: float
     looks: tuple[int, int] | None  # this one's number, and how many were planned
     knows_better: bool  # the user said which way is better for each metric
+    outcomes: Mapping[str, Any] = field(default_factory=dict)  # as in the summary
+
+    @property
+    def switchback(self) -> Mapping[str, Any]:
+        """Empty for any other experiment."""
+        return dict(self.outcomes.get("switchback", {}))
 
 
 @dataclass(frozen=True)
@@ -87,9 +93,12 @@ def list_lines(card: Scorecard) -> dict[str, list[ScoreLine]]:
 
 def explain_ranges(card: Scorecard) -> str:
     level = f"{100 * card.level:g}%"
+    cause = (
+        "effects that linger after a switch" if card.switchback else "users influencing each other"
+    )
     text = (
         f"Each range is where the effect of giving the change to everyone should lie, with {level} "
-        "confidence. It allows for chance, and for users influencing each other."
+        f"confidence. It allows for chance, and for {cause}."
     )
     if not any(row["range_low"] is not None for row in card.rows):
         text = (
@@ -98,6 +107,10 @@ def explain_ranges(card: Scorecard) -> str:
         )
     if card.looks and card.looks[1] > 1:
         text += " It holds at every planned look, and this is look {} of {}.".format(*card.looks)
+    if dates := card.outcomes.get("dates"):
+        text += f" The figures are for {format_count(dates['days'], 'day')}, from {dates['start']}."
+    elif switched := card.switchback:
+        text += f" The figures are for {switched['start']} to {switched['end']}."
     return text
 
 
@@ -156,6 +169,8 @@ def _define(row: Row, card: Scorecard) -> str:
         about = f"p{100 * metric['quantile']:g} of {column}"
     elif metric["denominator"]:
         about = f"{column} ÷ {metric['denominator']}"
+    elif card.switchback and metric["aggregate"] == "mean":
+        about = f"mean {column} per row"
     else:
         about = f"{_AGGREGATES.get(metric['aggregate'], '')} {column} per user".lstrip()
     about += "" if row["verdict"] == "untrusted" else f", from {figure(row['control_mean'])}"
@@ -244,14 +259,15 @@ def _what_it_would_take(card: Scorecard, arm: str) -> Iterator[str]:
     goals, guardrails = (_rows_of(card, arm, role, "unclear") for role in ("goal", "guardrail"))
     goals = [] if _rows_of(card, arm, "goal", "gain") else goals
     if any(row["lacks_range"] for row in (*goals, *guardrails)):
-        yield "Deciding takes the effect on everyone, which needs the graph and enough users."
+        yield "Deciding takes the effect on everyone, which could not be estimated."
         return
     needs = [row["more_data"] or float("inf") for row in guardrails]
     needs += [min(row["more_data"] or float("inf") for row in goals)] if goals else []
     if card.looks and (left := card.looks[1] - card.looks[0]):
-        yield f"Keep it running: {format_count(left, 'look')} to come, of which the last sees most."
+        yield f"Keep it running, for the {format_count(left, 'planned look')} still to come."
     elif max(needs) <= _MOST_DATA:
+        more = "as long a run" if card.switchback else "as many users"
         times = f"{max(needs):.{int(max(needs) < 3)}f}"
-        yield f"If these estimates hold, about {times} times as many users would settle it."
+        yield f"If these estimates hold, about {times} times {more} would settle it."
     else:
-        yield "If these estimates hold, more users would hardly show a safe gain."
+        yield "If these estimates hold, more data would hardly show a safe gain."

@@ -12,6 +12,7 @@ from netexp_spark.experiment.analysis.verdicts import Verdict
 from netexp_spark.experiment.estimation.fit import Learnt
 from netexp_spark.experiment.estimation.shapes import EVEN, STRAIGHT, library_for
 from netexp_spark.experiment.estimation.student import margins_of
+from netexp_spark.experiment.estimation.switching import COUNTED
 from netexp_spark.experiment.estimators.table import ESTIMATORS, LAUNCH_ESTIMATOR
 from netexp_spark.experiment.plan.schemes.table import SCHEMES
 from netexp_spark.report.analyze import AnalysisView, analyze_page
@@ -89,6 +90,8 @@ def _view_of(made: Analysis, checks: dict[str, Any]) -> AnalysisView:
             for course in made.courses
         ],
         level=_in_percent(made.level),
+        build_ups={name: _with_ends(b.effects.T, made.level) for name, b in made.build_ups.items()},
+        counted_lags=len(COUNTED),
     )
 
 
@@ -108,7 +111,14 @@ def _scorecard_of(made: Analysis, checks: dict[str, Any]) -> Scorecard:
         rows.append(row | further)
     looks = (made.looks.number, made.looks.planned) if made.looks else None
     return Scorecard(
-        rows, made.decision, made.decisions, checks, made.level, looks, made.knows_better
+        rows,
+        made.decision,
+        made.decisions,
+        checks,
+        made.level,
+        looks,
+        made.knows_better,
+        made.outcomes,
     )
 
 
@@ -150,19 +160,20 @@ def _segment_rows(made: Analysis) -> list[dict[str, Any]]:
     ]
 
 
-def _response_of(learnt: Learnt, level: float) -> LearntResponse:
-    def with_ends(effects: Floats) -> Floats:
-        margins = margins_of(effects[1], effects[2], level=1 - level)
-        return np.array([effects[0], effects[0] - margins, effects[0] + margins])
+def _with_ends(effects: Floats, level: float) -> Floats:
+    margins = margins_of(effects[1], effects[2], level=1 - level)
+    return np.array([effects[0], effects[0] - margins, effects[0] + margins])
 
-    curves = np.array([with_ends(each.T) for each in learnt.effects])
+
+def _response_of(learnt: Learnt, level: float) -> LearntResponse:
+    curves = np.array([_with_ends(each.T, level) for each in learnt.effects])
     return LearntResponse(
-        learnt.shares, curves, None if learnt.far is None else with_ends(learnt.far)
+        learnt.shares, curves, None if learnt.far is None else _with_ends(learnt.far, level)
     )
 
 
 def _range_assumptions(made: Analysis) -> dict[str, object] | None:
-    if not any(found.launch for found in made.findings):
+    if "switchback" in made.outcomes or not any(found.launch for found in made.findings):
         return None
     shapes = library_for(has_arms=made.has_arms)
     return {

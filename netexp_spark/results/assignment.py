@@ -7,10 +7,13 @@ from netexp_spark.experiment.assignment.assignment import Assignment, arm_sizes,
 from netexp_spark.experiment.plan.schemes.table import SCHEMES
 from netexp_spark.report.assign import assign_page, finding
 from netexp_spark.results.presentation import Presentation
+from netexp_spark.results.schedule import present_schedule
 
 
 def present_assignment(made: Assignment, moves: dict[str, Any] | None) -> Presentation:
     """`moves` are those since a pipeline's last run."""
+    if made.plan.timetable:
+        return present_schedule(made)
     sizes, findings = size_counts(made), describe_arms(made, moves)
     return Presentation(
         findings,

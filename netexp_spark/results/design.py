@@ -28,21 +28,30 @@ from netexp_spark.report.design import (
     recommendation,
     traffic_advice,
 )
+from netexp_spark.report.switchback import recommend_switchback
 from netexp_spark.results.assignment import describe_arms
 from netexp_spark.results.presentation import Presentation
+from netexp_spark.results.schedule import present_schedule
 from netexp_spark.runtime import progress
 
 _DAYS_LISTED = (1, 3, 7, 14, 21, 28, 56, 91, 182, 365)
 
 
 def present_design(made: Design, graph: Graph, moves: dict[str, Any] | None = None) -> Presentation:
+    if rows := [each.row for each in made.switchings]:
+        further = {
+            "chosen": made.chosen,
+            "quality": asdict(made.quality),
+            "assumed_lift": made.assumed_lift,
+        }
+        return present_schedule(made.randomised, recommend(made), further, rows)
     with progress.stage("report", "Measuring the design"):
         arms, sizes = describe_arms(made.randomised, moves), size_counts(made.randomised)
         drawn = cluster_graph(graph, made.clustering.column)
         drawn_arms = arms_of(made.randomised, drawn.clusters.tolist())
     contest, errors, days = contest_of(made), made.expected, days_of(made)
     advice = [
-        recommendation(contest, days),
+        recommend(made),
         traffic_advice(made.traffic_needed, GAP_ESTIMATOR, LAUNCH_ESTIMATOR, contest.scale),
         ramp_advice(made.least_share),
     ]
@@ -81,6 +90,12 @@ def present_design(made: Design, graph: Graph, moves: dict[str, Any] | None = No
         " ".join(filter(None, (*advice, f"The salt is {made.salt}.", moves_since_last_run(arms)))),
         made.randomised.plan.options,
     )
+
+
+def recommend(made: Design) -> str:
+    for chosen in (each for each in made.switchings if each.name == made.chosen):
+        return recommend_switchback(chosen.row, str(made.metric))
+    return recommendation(contest_of(made), days_of(made))
 
 
 def days_of(made: Design) -> Days | None:

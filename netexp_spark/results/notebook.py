@@ -20,10 +20,9 @@ from netexp_spark.graph.given import as_graph
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.settings import KindSettings
 from netexp_spark.measure.stats import Stats
-from netexp_spark.report.design import recommendation
 from netexp_spark.report.page import figure, render
 from netexp_spark.results.analysis import MARKDOWN, present_analysis
-from netexp_spark.results.design import contest_of, days_of, present_design
+from netexp_spark.results.design import present_design, recommend
 from netexp_spark.results.friends import present_egonets, present_suggestions
 from netexp_spark.results.graphs import present_generated, present_stats
 from netexp_spark.results.pairs import present_pairs
@@ -65,9 +64,7 @@ def summary_of(result: Any, origin: Origin | None) -> str:
         headline = present_analysis(result).headline
         rows = result.estimates.select(*_ESTIMATE_COLUMNS).collect() if result.trusted else []
     elif isinstance(result, Design):
-        headline = (
-            f"{recommendation(contest_of(result), days_of(result))} The salt is {result.salt}."
-        )
+        headline = f"{recommend(result)} The salt is {result.salt}."
     elif isinstance(result, Stats):
         headline = present_stats(result).headline
     elif isinstance(result, Generated):

@@ -208,7 +208,8 @@ def _with_blocks(
     whole = units.where("not is_alone").groupBy("cluster")
     clusters = whole.agg(F.sum("size").alias("size"), F.count("*").alias("arms"))
     count, split = clusters.agg(F.count("*"), F.count_if(F.col("arms") > 1)).collect()[0]
-    blocks = None if settings.stated_design else plan.find_blocks(clusters.drop("arms"))
+    is_blockless = settings.stated_design or plan.timetable  # a schedule has its own blocks
+    blocks = None if is_blockless else plan.find_blocks(clusters.drop("arms"))
     if blocks is None:
         return units.withColumn("block", F.lit(None).cast("long")), count, int(split), False
     block = F.when(~F.col("is_alone"), F.col("block"))

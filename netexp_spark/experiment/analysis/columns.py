@@ -38,6 +38,8 @@ def check_and_cap(
     _check_gaps(observed, measured, columns.overlap, settings)
     if settings.outcomes_where is not None:
         done["filtered"] = measured.filtered
+    if measured.switchback:
+        return observed, replace(columns, done=done | {"events": measured.events})
     if measured.events is not None:
         done |= {"events": measured.events, "nodes": measured.nodes}
     if any(each.is_zero_if_missing and not each.quantile for each in settings.definitions):

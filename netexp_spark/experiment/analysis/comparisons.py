@@ -3,26 +3,43 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
+from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
 from netexp_spark.experiment.analysis.findings import Finding
 from netexp_spark.experiment.analysis.measures import Measures
 from netexp_spark.experiment.analysis.selection import Selection
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.analysis.study import Comparison, Fitted, Study
-from netexp_spark.experiment.estimators.table import ESTIMATORS, Need, needing, usable_with
+from netexp_spark.experiment.estimators.table import (
+    ESTIMATORS,
+    GAP_ESTIMATOR,
+    LAUNCH_ESTIMATOR,
+    Need,
+    needing,
+    usable_with,
+)
 from netexp_spark.experiment.metrics import Metric
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 
 _MOST_METRICS_AT_ONCE = 24  # a fit's covariance grows with the square of their number
+_TOO_FEW_SWITCHES = (
+    "there were too few switches, or too few edges join clusters whose arms are not simply "
+    "opposite, "
+    "as with two clusters. Run for longer, or if the clusters hardly touch, leave out --edges"
+)
 
 
-def choose_estimators(settings: AnalysisSettings, *, has_arms: bool, is_split: bool) -> list[str]:
+def choose_estimators(
+    settings: AnalysisSettings, assigned: AssignedUnits, *, has_arms: bool
+) -> list[str]:
     """All whose needs are met. With split clusters, it is not known what was random."""
+    if assigned.plan.timetable:
+        return [GAP_ESTIMATOR, LAUNCH_ESTIMATOR]
     given = {
         Need.ARMS: has_arms,
         Need.COVARIATES: True,  # which each metric has or lacks by itself
         Need.GRAPH: settings.has("edges"),
-        Need.PLAN: not is_split,
+        Need.PLAN: not assigned.split_clusters,
         Need.SATURATIONS: settings.saturation,
         Need.EXPOSURE: settings.has("edges"),
     }
@@ -91,6 +108,7 @@ def collect_findings(
         if whole in used
         for name, cause in {whole: row.undetermined, **row.parts}.items()
     }
+    causes = dict.fromkeys(causes, _TOO_FEW_SWITCHES) if study.switchback else causes
     keys = [
         (metric, arm, name) for metric in study.measures.metrics for arm in arms for name in causes
     ]
@@ -123,6 +141,11 @@ def _undetermined_error(metric: Metric, study: Study) -> InputError:
 
 def _require_enough(part: Fitted, has_fit: bool, study: Study, settings: AnalysisSettings) -> None:
     metric = part.comparison.metrics[0]
+    if study.switchback and not has_fit:
+        raise InputError(
+            f"The rows cover {len(study.switchback.periods)} of the schedule's periods, which is "
+            "too few for an error bar. Wait for more."
+        )
     for arm, count in zip(study.assigned.arms, part.census.clusters.tolist(), strict=False):
         if count < 2:
             among = " among those randomised whole" * study.assigned.plan.splits_clusters

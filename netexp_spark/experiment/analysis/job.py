@@ -1,6 +1,6 @@
 """`analyze`: check an experiment, and estimate each arm's effect on each metric."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from pyspark.sql import DataFrame
@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from netexp_spark.engine.frames import count_rows
 from netexp_spark.engine.session import engine_of
 from netexp_spark.experiment.analysis.assigned_units import AssignedUnits, read_units
-from netexp_spark.experiment.analysis.checks.aa import check_aa, judge_replays
+from netexp_spark.experiment.analysis.checks.aa import ReplayTest, check_aa, judge_replays
 from netexp_spark.experiment.analysis.checks.chances import check_overlap, check_stated_chances
 from netexp_spark.experiment.analysis.checks.check import Check
 from netexp_spark.experiment.analysis.checks.clusters import check_cluster_count
@@ -16,6 +16,12 @@ from netexp_spark.experiment.analysis.checks.independence import check_independe
 from netexp_spark.experiment.analysis.checks.interference import check_interference
 from netexp_spark.experiment.analysis.checks.joins import check_joins
 from netexp_spark.experiment.analysis.checks.sample_ratio import check_newcomers, check_sample_ratio
+from netexp_spark.experiment.analysis.checks.switches import (
+    check_carry_over,
+    check_rows,
+    check_switches,
+    check_timing,
+)
 from netexp_spark.experiment.analysis.checks.traits import check_traits
 from netexp_spark.experiment.analysis.columns import ColumnSummary, check_and_cap
 from netexp_spark.experiment.analysis.comparisons import (
@@ -34,9 +40,17 @@ from netexp_spark.experiment.analysis.replays import replay_verdicts
 from netexp_spark.experiment.analysis.result import Analysis
 from netexp_spark.experiment.analysis.segments import estimate_segments, segments_table
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
-from netexp_spark.experiment.analysis.study import Comparison, Study, list_learnt
+from netexp_spark.experiment.analysis.study import (
+    Comparison,
+    Fitted,
+    Study,
+    list_build_ups,
+    list_learnt,
+)
 from netexp_spark.experiment.analysis.verdicts import Verdict, headline_estimator, verdicts_of
 from netexp_spark.experiment.analysis.weeks import estimate_weeks, weeks_table
+from netexp_spark.experiment.estimation.lags import Switchback
+from netexp_spark.experiment.estimation.switching import BuildUp
 from netexp_spark.experiment.estimators.table import ESTIMATORS, Need, needing
 from netexp_spark.experiment.exposure.arcs import has_arms
 from netexp_spark.experiment.plan.plan import Plan
@@ -72,9 +86,7 @@ def analyze_experiment(
         )
     observed, split = None, assigned.split_clusters
     try:
-        if not (
-            estimators := choose_estimators(settings, has_arms=has_arms(graph), is_split=split > 0)
-        ):
+        if not (estimators := choose_estimators(settings, assigned, has_arms=has_arms(graph))):
             raise InputError(
                 f"{split:,} of the clusters have nodes in more than one arm, so it is not known "
                 "what was random. Mend the assignment, or pass --cluster none."
@@ -92,7 +104,16 @@ def analyze_experiment(
             )
             capped, columns = check_and_cap(observed, measured, settings)
             outsiders = count_outsiders(observed, columns.measures, settings) if is_sample else 0
-        study = Study(capped, columns.means, assigned, link, settings, columns.measures, outsiders)
+        study = Study(
+            capped,
+            columns.means,
+            assigned,
+            link,
+            settings,
+            columns.measures,
+            outsiders,
+            measured.switchback,
+        )
         made = _analyze(study, estimators, measured, columns, graph, looks.share if looks else 1.0)
     finally:
         assigned.release()
@@ -128,24 +149,26 @@ def _analyze(
         learnt = list_learnt(fitted, assigned.arms)
         by_segment = estimate_segments(study, comparisons, settings, spent)
         courses = estimate_weeks(study, comparisons, verdicts_of(findings), basic)
-    with progress.stage("estimate", "Checking the experiment"):
-        of_traits, expected = check_traits(study, columns.without_gaps)
-        least_df = min(found.effect.absolute.df for found in findings if found.estimator == basic)
-        linked = study.link.overlap if study.link else None
-        checks = {
-            "sample_ratio": _check_shares(assigned, settings),
-            "assignment": check_joins(
-                assigned, measured, columns.overlap, graph, linked, study.outsiders
-            ),
-            **of_traits,
-            "clusters": check_cluster_count(assigned, least_df, has_arms=study.has_arms),
-            **_check_design(study, keep_estimators(comparisons, [basic]), findings, settings.seed),
-        }
-        if assigned.chances and study.has_arms and not settings.saturation:
-            checks["overlap"] = check_overlap(assigned.chances, fitted, assigned.arms)
-    with progress.stage("estimate", "Replaying the assignment"):
-        ratios = replay_verdicts(study, fitted, verdicts_of(findings), settings.seed)
-    judged = judge_replays(findings, ratios)
+    build_ups, judged, expected = list_build_ups(fitted), list[ReplayTest](), 0
+    if study.switchback:  # its errors come straight from its draws, so replays would add nothing
+        checks = _check_switchback(study.switchback, measured, build_ups, findings)
+    else:
+        with progress.stage("estimate", "Checking the experiment"):
+            of_traits, expected = check_traits(study, columns.without_gaps)
+            least_df = min(each.effect.absolute.df for each in findings if each.estimator == basic)
+            linked = study.link.overlap if study.link else None
+            checks = {
+                "sample_ratio": _check_shares(assigned, settings),
+                "assignment": check_joins(
+                    assigned, measured, columns.overlap, graph, linked, study.outsiders
+                ),
+                **of_traits,
+                "clusters": check_cluster_count(assigned, least_df, has_arms=study.has_arms),
+                **_check_design(study, keep_estimators(comparisons, [basic]), findings, fitted),
+            }
+        with progress.stage("estimate", "Replaying the assignment"):
+            ratios = replay_verdicts(study, fitted, verdicts_of(findings), settings.seed)
+        judged = judge_replays(findings, ratios)
     widenings = {(test.metric, test.arm, test.estimator): test.widening for test in judged}
     widened = with_adjusted_p_values([f.widen(widenings.get(f.key, 1)) for f in findings])
     # The other estimators are standard ones, whose rows stay as any other tool would give them.
@@ -154,7 +177,8 @@ def _analyze(
         for plain, wide in zip(with_adjusted_p_values(findings), widened, strict=True)
     ]
     verdicts = verdicts_of(widened)
-    checks["aa"] = check_aa(judged, headline := headline_estimator(verdicts))
+    headline = headline_estimator(verdicts)
+    checks |= {} if study.switchback else {"aa": check_aa(judged, headline)}
     _warn_of_failures(checks, verdicts)
     figures = {
         metric: dict(fit.figures)
@@ -177,7 +201,7 @@ def _analyze(
         verdicts,
         settings.definitions,
         is_trusted=not any(check.invalid for check in checks.values()),
-        needs_range=graph is not None or bool(settings.saturation),
+        needs_range=graph is not None or bool(settings.saturation or study.switchback),
     )
     engine = engine_of(measured.table)
     return Analysis(
@@ -199,6 +223,7 @@ def _analyze(
         scores=scores,
         weeks=engine.from_driver(weeks_table(courses)) if courses else None,
         courses=courses,
+        build_ups=build_ups,
         level=settings.level,
         knows_better=settings.has("metrics"),
     )
@@ -216,17 +241,35 @@ def _check_shares(assigned: AssignedUnits, settings: AnalysisSettings) -> Check:
 
 
 def _check_design(
-    study: Study, basic: Sequence[Comparison], findings: Sequence[Finding], seed: int
+    study: Study, basic: Sequence[Comparison], findings: Sequence[Finding], fitted: Sequence[Fitted]
 ) -> dict[str, Check]:
     """The checks that only some experiments have."""
     checks, assigned = {}, study.assigned
     if study.has_arms:
         checks["interference"] = check_interference(study, basic, findings)
     if study.link and not assigned.split_clusters:
-        checks["independence"] = check_independence(study.observed, study.link, seed)
+        checks["independence"] = check_independence(study.observed, study.link, study.settings.seed)
     if assigned.newcomer_sizes:
         checks["newcomers"] = check_newcomers(assigned, assigned.newcomer_sizes)
+    if assigned.chances and study.has_arms and not study.settings.saturation:
+        checks["overlap"] = check_overlap(assigned.chances, fitted, assigned.arms)
     return checks
+
+
+def _check_switchback(
+    switchback: Switchback,
+    measured: Outcomes,
+    build_ups: Mapping[str, BuildUp],
+    findings: Sequence[Finding],
+) -> dict[str, Check]:
+    return {
+        "assignment": check_rows(
+            measured.events or 0, measured.done["switchback"]["unassigned_rows"]
+        ),
+        "switches": check_switches(min(found.effect.absolute.df for found in findings)),
+        "carry_over": check_carry_over(build_ups, switchback.schedule.timetable.seconds),
+        "timing": check_timing(build_ups),
+    }
 
 
 def _warn_of_failures(checks: dict[str, Check], verdicts: Sequence[Verdict]) -> None:

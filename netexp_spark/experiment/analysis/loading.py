@@ -75,6 +75,8 @@ def load_observations(
     nodes, count = assigned.with_newcomers(with_design=with_design), sum(assigned.node_counts)
     spread = assigned.stratification.spread if assigned.stratification else 0
     observe = partial(_observations, shares=assigned.plan.chances, spread=spread)
+    if measured.switchback:
+        nodes = nodes.withColumn("spell", F.col("id"))
     if graph is None:
         tables = _cut_into_blocks(nodes, measured, 1 + count // NODES_PER_BLOCK, spread)
         return tables.map(observe).keep(), None
@@ -171,6 +173,7 @@ def _observations(table: pa.Table, shares: Floats, spread: int) -> Observations:
         chances=_chances_in(table, shares),
         strata=strata,
         saturations=table[SATURATION].fill_null(0.0).to_numpy() if SATURATION in present else None,
+        spells=table["spell"].to_numpy() if "spell" in present else None,
     )
 
 

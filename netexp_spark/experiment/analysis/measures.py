@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from netexp_spark.experiment.analysis.selection import Selection
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.estimation.woodruff import Quantile
-from netexp_spark.experiment.events import Measure, measure_earlier, measure_metric
+from netexp_spark.experiment.events import Measure, measure_earlier, measure_metric, measure_pooled
 from netexp_spark.experiment.metrics import Metric
 from netexp_spark.experiment.periods import BEFORE, Calendar
 
@@ -85,6 +85,7 @@ def list_measures(
         if quantile := quantiles.get(metric.name):
             tails = [_above(metric, value, calendar.current) for value in quantile.thresholds]
         outcomes = tails[0] if tails else measure_metric(metric, calendar.current)
+        outcomes = measure_pooled(metric) if calendar.is_pooled and not tails else outcomes
         named = (Measure(settings.title_of(n), n, cap=metric.cap) for n in settings.covariates)
         made = MetricColumns(metric, place(*outcomes), place(*named), quantile=quantile)
         if not metric.is_of_events:

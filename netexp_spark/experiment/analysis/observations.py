@@ -41,6 +41,7 @@ class Observations:
     chances: Floats | None = None
     strata: Ints | None = None
     saturations: Floats | None = None
+    spells: Ints | None = None
 
     def column_sums(self) -> Floats:
         """For each column: how many values there are, their sum, and the least and greatest."""
@@ -109,6 +110,7 @@ class Observations:
             chances=take_rows(self.chances, rows) if self.saturations is None else None,
             strata=take_rows(self.strata, rows),
             saturations=take_rows(self.saturations, rows),
+            spells=take_rows(self.spells, rows),
         )
         if link is None or (near := self.neighbours) is None:
             return Sample(population, outcomes, arms)

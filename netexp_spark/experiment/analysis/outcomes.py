@@ -15,6 +15,7 @@ from netexp_spark.engine.frames import column
 from netexp_spark.experiment.analysis.distributions import measure_distribution
 from netexp_spark.experiment.analysis.measures import Measures, list_measures
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
+from netexp_spark.experiment.estimation.lags import Switchback
 from netexp_spark.experiment.estimation.woodruff import Distribution, Quantile
 from netexp_spark.experiment.events import Measure, combine_events
 from netexp_spark.experiment.measurements import as_measurements
@@ -35,6 +36,7 @@ class LoggedOutcomes:
     calendar: Calendar = Calendar()  # noqa: RUF009
     # Around the reading of the rows, which may still be in their files.
     explain_errors: Callable[[], AbstractContextManager[None]] = nullcontext
+    switchback: Switchback | None = None  # whose spells the ids are
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Outcomes:
     events: int | None  # the rows, if they were combined
     filtered: int  # as in `LoggedOutcomes`
     done: Mapping[str, Any]
+    switchback: Switchback | None = None
 
 
 def prepare_outcomes(
@@ -83,7 +86,7 @@ def prepare_outcomes(
     if settings.has("metrics"):
         remedy = "Give each node exactly one row, or each metric an aggregate, such as sum."
     count = require_unique_ids(table, "outcomes", remedy=remedy)
-    return Outcomes(table, measures, count, events, logged.filtered, logged.done)
+    return Outcomes(table, measures, count, events, logged.filtered, logged.done, logged.switchback)
 
 
 def _value_of(rows: DataFrame, measure: Measure) -> Column:

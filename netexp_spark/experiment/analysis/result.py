@@ -13,6 +13,7 @@ from netexp_spark.experiment.analysis.segments import SegmentFinding
 from netexp_spark.experiment.analysis.verdicts import Verdict
 from netexp_spark.experiment.analysis.weeks import Course
 from netexp_spark.experiment.estimation.fit import Learnt
+from netexp_spark.experiment.estimation.switching import BuildUp
 from netexp_spark.experiment.plan.stages import Stage
 from netexp_spark.runtime.reported import Reported, load_results
 
@@ -43,6 +44,7 @@ class Analysis(Reported):
     scores: list[Score] = field(default_factory=list, repr=False)
     weeks: DataFrame | None = None  # as `estimates`, for each week of a dated log
     courses: list[Course] = field(default_factory=list, repr=False)
+    build_ups: dict[str, BuildUp] = field(default_factory=dict, repr=False)  # of a switchback
     level: float = field(default=0.95, repr=False)  # of the intervals
     knows_better: bool = field(default=False, repr=False)  # the metrics were given directions
     decision: Decision | None = field(init=False)  # launch, stop or undecided. None without a goal.

@@ -1,7 +1,7 @@
 """The options of `analyze`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from fractions import Fraction
 from functools import cached_property
@@ -29,6 +29,10 @@ if TYPE_CHECKING:
     from netexp_spark.graph.given import AnyGraph
 
 _DESIGNS = ("strata", "probability", "saturation")
+_OF_NODES = (
+    *("covariate", "category", "segment", "triggered", "sample_weight", "missing"),
+    *("compare", "blocks", "exposure", "outside", "randomise"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -199,6 +203,20 @@ class AnalysisSettings(MetricSettings, KindSettings):
         return super().defaults_for(metric) | {
             "missing": self.missing or ("drop" if is_mean else None)
         }
+
+    def for_switchback(self) -> "AnalysisSettings":
+        for name in filter(self.has, _OF_NODES):
+            raise InputError(
+                f"{self.flag(name)} has no use in a switchback, which compares each cluster with "
+                "itself over time. Leave it out."
+            )
+        if not self.is_dated:
+            raise InputError("A switchback's arms depend on the time. Name its column with --time.")
+        for metric in self.definitions:
+            metric.require_poolable()
+        return self.with_values(
+            definitions=[m if m.quantile else replace(m, missing="zero") for m in self.definitions]
+        )
 
     def check_two_sided(self) -> None:
         if self.has("exposure"):

@@ -15,7 +15,9 @@ from netexp_spark.experiment.analysis.selection import Selection
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.estimation.divisors import sum_by_sign
 from netexp_spark.experiment.estimation.fit import Fit, Learnt
+from netexp_spark.experiment.estimation.lags import Switchback
 from netexp_spark.experiment.estimation.sample import Sample
+from netexp_spark.experiment.estimation.switching import BuildUp, Lasting
 from netexp_spark.experiment.estimation.trial import Question, Trial
 from netexp_spark.experiment.estimation.woodruff import Quantile
 from netexp_spark.experiment.estimators.table import load_estimator
@@ -85,6 +87,7 @@ class Study:
     settings: AnalysisSettings
     measures: Measures
     outsiders: int = 0  # the nodes outside the traffic whose outcomes can be used
+    switchback: Switchback | None = None  # whose spells stand in for the nodes
 
     @property
     def has_arms(self) -> bool:
@@ -96,7 +99,8 @@ class Study:
     ) -> Question:
         given = self.settings.unknown_edges, self.settings.outside == "untreated"
         chances, strata = self.assigned.plan.chances, self.assigned.stratification
-        return Question(asks, chances, shift, self.has_arms, columns, *given, strata)
+        made = Question(asks, chances, shift, self.has_arms, columns, *given, strata)
+        return replace(made, switchback=self.switchback)
 
     def fit(self, comparisons: Sequence[Comparison], *, with_parts: bool = False) -> list[Fitted]:
         """All of them share their passes over the blocks."""
@@ -130,6 +134,19 @@ def list_learnt(fitted: Sequence[Fitted], arms: Sequence[str]) -> dict[tuple[str
         if fit and not part.comparison.quantile and (learnt := fit.learnt())
         for column, metric in enumerate(part.comparison.metrics)
         for number, arm in enumerate(arms[1:])
+    }
+
+
+def list_build_ups(fitted: Sequence[Fitted]) -> dict[str, BuildUp]:
+    """By metric, in a switchback."""
+    return {
+        metric: build_up.pick(column)
+        for part in fitted
+        for fit in part.fits.values()
+        if isinstance(fit, Lasting)
+        and not part.comparison.quantile
+        and (build_up := fit.build_up())
+        for column, metric in enumerate(part.comparison.metrics)
     }
 
 

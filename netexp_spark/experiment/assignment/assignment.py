@@ -7,7 +7,8 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from netexp_spark.engine.frames import materialise
+from netexp_spark.engine.frames import count_rows, materialise
+from netexp_spark.engine.session import engine_of
 from netexp_spark.experiment.plan.arms import Arms
 from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.experiment.plan.strata import find_strata
@@ -21,7 +22,7 @@ JOINED_LATER = "joined_later"  # the column that marks the newcomers to a runnin
 
 @dataclass(frozen=True)
 class Assignment:
-    """The arms that a plan gave."""
+    """The arms that a plan gave. A switchback has those in its `schedule`, and nowhere else."""
 
     nodes: DataFrame  # (id, cluster, arm), and any `level`, `saturation`, `stratum`, `joined_later`
     clusters: DataFrame  # (cluster, size, arm), where a cluster randomised by node has no arm
@@ -37,10 +38,20 @@ class Assignment:
         return None if self.plan.intervals else self.plan.blocks
 
     @property
+    def schedule(self) -> DataFrame | None:
+        """(cluster, period, start, end, arm), from which `recall` can get this back."""
+        if self.plan.timetable is None:
+            return None
+        labels, schedule = self.plan.draw_schedule()
+        table = engine_of(self.nodes).from_driver(schedule.as_table(labels, list(self.plan.arms)))
+        return remember(table, self, self.plan)
+
+    @property
     def tables(self) -> dict[str, DataFrame]:
         """Those that a run folder needs, to be analysed and continued."""
         tables = {
             "assignment": self.nodes,
+            "schedule": self.schedule,
             "blocks": self.blocks,
             "points": self.points if self.plan.intervals else None,
             "clusters": self.members if self.plan.layer else None,
@@ -76,6 +87,8 @@ def randomise(
             f"No cluster lies in --traffic {plan.traffic}. Widen it, or use more clusters."
         )
     clusters = taking_part.groupBy("cluster").agg(F.count("*").alias("size"))
+    if plan.timetable:
+        plan.timetable.require_room(count_rows(clusters))
     baseline = baseline if plan.takes_baseline else None
     if baseline is not None:
         clusters = _with_baseline(taking_part, baseline)
@@ -90,10 +103,12 @@ def randomise(
 def assemble(members: DataFrame, points: DataFrame, plan: Plan) -> Assignment:
     """Give every cluster in `points` the arm that holds its point, and its members that arm."""
     points = materialise(plan.give_clusters_arms(points))
-    if plan.intervals:
+    if plan.intervals or plan.timetable:
         plan = replace(plan, blocks=points.select(*plan.block_columns))
-    nodes = plan.give_nodes_arms(members, points)
-    return Assignment(nodes, points.select("cluster", "size", "arm"), plan, members, points)
+    nodes, clusters = plan.give_nodes_arms(members, points), points.select("cluster", "size", "arm")
+    if plan.timetable:
+        nodes, clusters = nodes.drop("arm"), clusters.drop("arm")
+    return Assignment(nodes, clusters, plan, members, points)
 
 
 def arm_sizes(assignment: Assignment, arms: Arms) -> dict[str, ArmSize]:

@@ -7,6 +7,8 @@ Assigning afresh would cut the blocks again, and move many clusters. Instead:
 2. Newcomers are given clusters (`newcomers.py`), and marked as `joined_later`.
 3. Every cluster keeps its point and its block. One that has none yet is drawn by `bernoulli`.
 4. New shares move only the borders between the arms (`intervals.py`).
+
+A switchback gains periods instead. Its newcomers must join the clusters that it has.
 """
 
 from dataclasses import replace
@@ -53,10 +55,20 @@ def continue_assignment(
     members = materialise(earlier.select(*arrivals.columns).union(arrivals))
     sizes = plan.in_traffic(members).groupBy("cluster").agg(F.count("*").alias("size"))
     made = assemble(members, plan.keep_points(sizes, points), plan)
+    if plan.timetable and (new := count_rows(made.points.where(F.col("block").isNull()))):
+        raise InputError(
+            f"The newcomers would form {new:,} new clusters, which the schedule has no past for. "
+            "Give each one of its clusters in the table of clusters, or leave it out."
+        )
 
     by_way = dict(map(tuple, newcomers.groupBy("way").count().collect()))
     placed = {way: by_way.get(way, 0) for way in WAYS}
-    changes = count_moves(previous.nodes, made.nodes) | {
+    changes: dict[str, object]
+    if plan.timetable and previous.plan.timetable:
+        changes = {"periods_added": plan.timetable.periods - previous.plan.timetable.periods}
+    else:
+        changes = count_moves(previous.nodes, made.nodes)
+    changes |= {
         "newcomers": sum(placed.values()),
         "newcomers_placed": placed,
         "added_by_traffic": _count_added_by_traffic(earlier, previous.plan, plan),

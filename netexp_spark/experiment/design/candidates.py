@@ -34,7 +34,7 @@ def make_main_candidates(
     """Node by node, and Leiden from the fewest effective clusters that are eligible."""
     nodes, is_large = graph.randomised, graph.counts.edges > _MOST_EDGES_FOR_EVERY_CANDIDATE
     counts = cluster_counts(nodes.counts.nodes, fewest, is_large=is_large)
-    found = cluster_at_each_scale(graph, counts, _settings_of("leiden", settings))
+    found = cluster_at_each_scale(graph, counts, settings_of("leiden", settings))
     unit = Clustering(nodes.hold(nodes.blocks.map(lambda block: block.nodes)))
     return {UNIT: unit} | {f"leiden-{_round(k)}": clustering for k, clustering in found}
 
@@ -49,19 +49,19 @@ def make_rivals(graph: Graph, settings: DesignSettings, k: int) -> Iterator[tupl
         return
     is_large = graph.counts.edges > _MOST_EDGES_FOR_EVERY_CANDIDATE
     progress.step("ε-nets")
-    for epsilon, net in enumerate(find_nets(graph, _settings_of("epsnet", settings), [2, 3]), 2):
+    for epsilon, net in enumerate(find_nets(graph, settings_of("epsnet", settings), [2, 3]), 2):
         yield f"epsnet-{epsilon}", net.as_clustering()
     if not k:
         return
     if not is_large:
-        made = find_clusters(graph, _settings_of("multilevel", settings, k=k))
+        made = find_clusters(graph, settings_of("multilevel", settings, k=k))
         yield f"multilevel-{k}", Clustering(made.labels)
     methods, linked = (
         ["nomas"] if is_large else list(_RESTREAMING),
         undirected_for(graph, "leakage"),
     )
     progress.step(f"restreaming into {k:,} clusters")
-    plans = [_RESTREAMING[name].on(linked, _settings_of(name, settings, k=k)) for name in methods]
+    plans = [_RESTREAMING[name].on(linked, settings_of(name, settings, k=k)) for name in methods]
     yield from zip((f"{name}-{k}" for name in methods), restream(linked, plans), strict=True)
 
 
@@ -79,7 +79,7 @@ def _round(number: float) -> int:
     return round(float(f"{number:.2g}"))
 
 
-def _settings_of(method: str, settings: DesignSettings, **options: Any) -> ClusterSettings:
+def settings_of(method: str, settings: DesignSettings, **options: Any) -> ClusterSettings:
     return ClusterSettings(
         method=method, local_limit=settings.local_limit, seed=settings.seed, **options
     )

@@ -6,7 +6,7 @@ from itertools import zip_longest
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from netexp_spark.clustering.quality import Quality
+from netexp_spark.clustering.quality import Quality, measure
 from netexp_spark.clustering.result import Clustering
 from netexp_spark.engine.foreign import as_frame
 from netexp_spark.engine.frames import materialise
@@ -24,6 +24,7 @@ from netexp_spark.experiment.design.logged_baseline import (
 )
 from netexp_spark.experiment.design.prediction import PredictedError
 from netexp_spark.experiment.design.settings import DesignSettings
+from netexp_spark.experiment.design.switchbacks import Switching, compare_switchbacks
 from netexp_spark.experiment.design.traffic import find_least_traffic
 from netexp_spark.experiment.estimators.table import (
     ESTIMATORS,
@@ -35,6 +36,7 @@ from netexp_spark.experiment.estimators.table import (
 from netexp_spark.experiment.exposure.arcs import has_arms
 from netexp_spark.experiment.measurements import baseline_values
 from netexp_spark.experiment.plan.plan import Plan
+from netexp_spark.experiment.plan.timetable import Timetable
 from netexp_spark.experiment.settings import FEWEST_EFFECTIVE_CLUSTERS, as_names
 from netexp_spark.graph.given import AnyGraph, as_graph
 from netexp_spark.graph.graph import Graph
@@ -69,6 +71,10 @@ class Design(Reported):
     # By estimator. Each has `std_error`, `mde` and `power`.
     expected: dict[str, Candidate | PredictedError | None] = field(default_factory=dict, repr=False)
     duration: Duration | None = field(default=None, repr=False)  # with a dated baseline
+    # For a switchback, whose `assignment` has no arms: (cluster, period, start, end, arm).
+    schedule: DataFrame | None = None
+    switchings: list[Switching] = field(default_factory=list, repr=False)  # that were compared
+    assumed_lift: float | None = field(default=None, repr=False)  # in comparing those
 
     @property
     def days_needed(self) -> int | None:
@@ -96,7 +102,8 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         settings: keywords, one for each option of `DesignSettings`
 
     Returns:
-        A `Design`, with the tables `candidates`, `clusters` and `assignment`.
+        A `Design`, with the tables `candidates`, `clusters` and `assignment`, and with
+        `switch_every` a `schedule`.
 
     References:
         Ugander, Karrer, Backstrom and Kleinberg (2013), for randomising a graph by clusters.
@@ -109,6 +116,8 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         (25, 0.0)
     """
     graph, plan = as_graph(graph, settings), Plan.of(settings)
+    if settings.has("switch_every"):
+        return _design_switchback(graph, plan, settings)
     log, name = None, settings.metric
     if settings.has_log:
         with progress.stage("read", "Combining the baseline's rows"):
@@ -177,6 +186,38 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         traffic_needed=needed,
         expected=expected,
         duration=duration,
+    )
+
+
+def _design_switchback(graph: Graph, plan: Plan, settings: DesignSettings) -> Design:
+    with progress.stage("cluster", "Comparing switchbacks"):
+        compared = compare_switchbacks(graph, settings)
+    winner = min(compared, key=lambda candidate: candidate.range_width)
+    if settings.wanted_effect and winner.mde_lift > settings.assumed_lift:
+        progress.warn(
+            f"No switchback of this length detects a lift of {settings.mde}. Give a later --end."
+        )
+    timetable = Timetable(str(settings.start_time), winner.seconds).until(str(settings.end_time))
+    plan = replace(plan, timetable=timetable, kind=graph.kind)
+    with progress.stage("assign", "Drawing the schedule"):
+        clusters = materialise(winner.clustering.table(graph))
+        columns = as_frame(settings.columns_from, "columns_from", graph.spark)
+        randomised = replace(randomise(clusters, plan, None, columns), is_designed=True)
+    return Design(
+        chosen=winner.name,
+        quality=measure(graph, [winner.clustering.column])[0],
+        candidates=graph.engine.from_driver(pa.Table.from_pylist([each.row for each in compared])),
+        clusters=clusters,
+        assignment=randomised.remembering_table(),
+        blocks=randomised.blocks,
+        baseline_sd=None,
+        compared=[],
+        clustering=winner.clustering,
+        randomised=randomised,
+        metric=settings.planned_metric.name,
+        schedule=randomised.schedule,
+        switchings=compared,
+        assumed_lift=settings.assumed_lift,
     )
 
 

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cached_property
 from typing import Annotated
 
@@ -13,7 +14,13 @@ from netexp_spark.experiment.plan.settings import (
     RandomisationSettings,
     WholeClusterScheme,
 )
-from netexp_spark.experiment.settings import DEFAULT_UNKNOWN_EDGES, UnknownEdges, as_names
+from netexp_spark.experiment.plan.timetable import parse_length
+from netexp_spark.experiment.settings import (
+    DEFAULT_UNKNOWN_EDGES,
+    CarryOver,
+    UnknownEdges,
+    as_names,
+)
 from netexp_spark.graph.limits import DEFAULT_LOCAL_LIMIT, LocalLimit
 from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
@@ -21,6 +28,15 @@ from netexp_spark.runtime.options import Option, Real, Seed
 from netexp_spark.runtime.settings import unless_given
 
 LOG_OPTIONS = ("metrics", "aggregate", "denominator")
+_OF_FIXED_DESIGNS = (
+    "spillover",
+    "icc",
+    "ramp_from",
+    "covariate",
+    "covariate_correlation",
+    "randomise",
+)
+_USUAL_LIFT = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +83,11 @@ class DesignSettings(RandomisationSettings, MetricSettings, KindSettings):
             most=0.999,
         ),
     ] = 0.0
+    switch_every: Annotated[
+        str | timedelta | None,
+        Option("a switchback, with periods such as 6h; or auto, to choose them too", "LENGTH"),
+    ] = None
+    carry_over: CarryOver = "1h"
     unknown_edges: UnknownEdges = DEFAULT_UNKNOWN_EDGES
     local_limit: LocalLimit = DEFAULT_LOCAL_LIMIT
     seed: Seed = 0
@@ -119,8 +140,37 @@ class DesignSettings(RandomisationSettings, MetricSettings, KindSettings):
             )
         return Amount.parse(self.mde)
 
+    @cached_property
+    def half_life(self) -> int:
+        return parse_length(self.carry_over, "--carry-over", may_be_zero=True)
+
+    @property
+    def assumed_lift(self) -> float:
+        """That a switchback is rehearsed with."""
+        return self.wanted_effect.size if self.wanted_effect else _USUAL_LIFT
+
+    def _check_switchback(self) -> None:
+        super()._check_switchback()
+        if not self.has("switch_every"):
+            if self.has("carry_over"):
+                raise InputError("--carry-over is for a switchback. Give --switch-every too.")
+            return
+        if not (self.has("baseline") and self.has("time")):
+            raise InputError("A switchback is planned on a dated log. Give --baseline and --time.")
+        for name in filter(self.has, _OF_FIXED_DESIGNS):
+            raise InputError(f"{self.flag(name)} has no use in a switchback. Leave it out.")
+        if self.wanted_effect and not self.wanted_effect.is_lift:
+            raise InputError("For a switchback, --mde must be a lift, such as 3%.")
+        if self.timetable and self.timetable.seconds < self.half_life:
+            raise InputError(
+                f"The analysis allows for a half-life of one period, and --carry-over is "
+                f"{self.carry_over}. Switch less often, or give a shorter one."
+            )
+
     def check_metrics(self) -> None:
         metric = self.planned_metric
+        if self.has("switch_every"):
+            metric.require_poolable()
         if metric.quantile is not None:
             raise InputError(
                 f"{metric.name!r} is a quantile, and design plans for a total, a mean or a ratio. "

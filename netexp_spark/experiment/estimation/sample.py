@@ -37,6 +37,7 @@ class Population(_Remembering):
     chances: Floats | None = None  # nodes × arms, if they differ between the nodes
     strata: Ints | None = None  # each node's, numbered as `Stratification` says. −1 for none.
     saturations: Floats | None = None  # the treated share that each node's cluster drew
+    spells: Ints | None = None  # of a switchback, whose rows they are
 
     @cached_property
     def clusters(self) -> Ints:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from netexp_spark.experiment.estimation.lags import Switchback
 from netexp_spark.experiment.estimation.sample import Sample
 from netexp_spark.experiment.settings import DEFAULT_UNKNOWN_EDGES
 from netexp_spark.runtime.arrays import Floats, Ints
@@ -37,6 +38,7 @@ class Question:
     is_outside_untreated: bool = False  # so that the nodes outside the traffic are controls too
     stratification: Stratification | None = None
     wants_parts: bool = False  # the estimators' further rows, for which some take more sums
+    switchback: Switchback | None = None  # the rows are then its spells, and not nodes
 
 
 class Metrics(NamedTuple):
@@ -65,6 +67,7 @@ class Trial:
         self.unknown_edges = question.unknown_edges
         self.is_outside_untreated = question.is_outside_untreated
         self.stratification, self.wants_parts = question.stratification, question.wants_parts
+        self.switchback = question.switchback
         self._columns, self._add_up = question.columns, add_up
         self._squares: Floats | None = None
 

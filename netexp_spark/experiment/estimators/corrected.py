@@ -8,7 +8,8 @@
    allows for the worst bias of any mixture of the shapes within bounds (bounded_bias.py).
 
 Whatever is estimated is a target: the value that it has under each shape. The same steps serve
-undirected, directed and two-sided graphs. The files are in `estimation/`.
+undirected, directed and two-sided graphs. A switchback's launch takes the earlier periods' arms
+in place of the shapes (switching.py). The files are in `estimation/`.
 """
 
 from collections.abc import Sequence
@@ -25,12 +26,15 @@ from netexp_spark.experiment.estimation.sample import Sample
 from netexp_spark.experiment.estimation.scores import Scores
 from netexp_spark.experiment.estimation.shapes import EVEN, Curve
 from netexp_spark.experiment.estimation.student import margins_of
+from netexp_spark.experiment.estimation.switching import Lasting, estimate_launch
 from netexp_spark.experiment.estimation.targets import TargetFit, Weighing
 from netexp_spark.experiment.estimation.trial import Trial
 from netexp_spark.runtime.arrays import Floats
 
 
-def estimate(trial: Trial) -> "Corrected | None":
+def estimate(trial: Trial) -> "Corrected | Lasting | None":
+    if trial.switchback:
+        return estimate_launch(trial)
     products, cells = trial.add_up(
         lambda sample: (_instruments(sample).multiply(sample), cells_in(sample))
     )

@@ -10,19 +10,23 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from netexp_spark.engine.frames import to_driver
 from netexp_spark.experiment.plan.arms import usual_control
 from netexp_spark.experiment.plan.intervals import ArmInterval, first_intervals, ramp
 from netexp_spark.experiment.plan.layers import TakenRange, Traffic, parse_traffic, take_range
 from netexp_spark.experiment.plan.mechanism import FirstStage, Mechanism
 from netexp_spark.experiment.plan.points import arm_at, draw, draw_within_blocks, with_points_of
 from netexp_spark.experiment.plan.saturations import SATURATION
+from netexp_spark.experiment.plan.schedule import Schedule
 from netexp_spark.experiment.plan.schemes.table import SCHEMES
 from netexp_spark.experiment.plan.settings import AssignSettings, RandomisationSettings
-from netexp_spark.experiment.plan.stages import Stage, with_stage
+from netexp_spark.experiment.plan.stages import Stage, seconds_of, with_stage
 from netexp_spark.experiment.plan.strata import STRATUM
+from netexp_spark.experiment.plan.timetable import Timetable, parse_length
 from netexp_spark.experiment.settings import as_names
 from netexp_spark.graph.kind import Kind
 from netexp_spark.runtime.arrays import Floats, Ints
@@ -47,6 +51,7 @@ class Plan:
     kind: Kind | None = None  # of the graph that the clusters were made for, if that is known
     strata: tuple[str, ...] = ()  # the columns that its blocks keep within
     saturations: tuple[float, ...] = ()  # the treated shares that clusters draw, if not whole arms
+    timetable: Timetable | None = None  # of a switchback, which always has its `blocks`
 
     @classmethod
     def of(cls, settings: RandomisationSettings) -> "Plan":
@@ -54,8 +59,8 @@ class Plan:
         arms, traffic = settings.shares, settings.traffic_range
         stages = with_stage((), arms, str(traffic), settings.start_time)
         plan = cls(arms, settings.scheme, settings.salt, settings.layer, traffic, stages=stages)
-        strata = tuple(as_names(settings.strata))
-        return replace(plan, strata=strata, saturations=settings.saturations).descending_from()
+        plan = replace(plan, strata=tuple(as_names(settings.strata)), timetable=settings.timetable)
+        return replace(plan, saturations=settings.saturations).descending_from()
 
     def continued(self, settings: AssignSettings) -> "Plan":
         """This plan, with any new shares and traffic."""
@@ -63,6 +68,10 @@ class Plan:
             if settings.has(name) and getattr(settings, name) != (value := getattr(self, name)):
                 had = f"the {name} {value!r}" if value else f"no {name}"
                 raise InputError(f"--previous has {had}, which cannot change. Leave out --{name}.")
+        if self.timetable:
+            return self._extended(self.timetable, settings)
+        for name in filter(settings.has, ("switch_every", "end")):
+            raise InputError(f"--previous is no switchback. Leave out {settings.flag(name)}.")
         traffic = settings.traffic_range if settings.has("traffic") else self.traffic
         if traffic.low > self.traffic.low or traffic.high < self.traffic.high:
             raise InputError(
@@ -86,6 +95,22 @@ class Plan:
             balanced_on=None,
             stages=with_stage(self.stages, arms, str(traffic), settings.start_time),
         ).descending_from()
+
+    def _extended(self, timetable: Timetable, settings: AssignSettings) -> "Plan":
+        every, start = settings.switch_every or timetable.every, settings.start_time
+        is_same = {
+            "arms": settings.shares == self.arms,
+            "traffic": settings.traffic_range == self.traffic,
+            "switch_every": parse_length(every, "--switch-every") == timetable.seconds,
+            "start": start is None or seconds_of(start) == timetable.begins(0),
+        }
+        for name in (name for name in is_same if settings.has(name) and not is_same[name]):
+            raise InputError(
+                f"--previous is a switchback, of which only --end can change. Leave out "
+                f"{settings.flag(name)}."
+            )
+        end = settings.end_time
+        return replace(self, timetable=timetable.until(end) if end else timetable)
 
     def descending_from(self, *taken: TakenRange) -> "Plan":
         """Remember what other experiments took of their layers, and refuse to overlap it."""
@@ -184,6 +209,29 @@ class Plan:
         further = *self.block_columns[2:], *members.columns[2:]
         return members.join(clusters, "cluster", "inner").select(*columns, *further)
 
+    def draw_schedule(self) -> tuple[pa.Array, Schedule]:
+        """A switchback's clusters, in an order that does not follow their type, and their arms."""
+        assert self.timetable is not None
+        assert self.blocks is not None
+        table = to_driver(self.blocks.select("cluster", "block"))
+        table = table.append_column("text", table["cluster"].cast(pa.string()))
+        table = table.sort_by([("block", "ascending"), ("text", "ascending")])
+        self.timetable.require_room(len(table))
+        texts, blocks = table["text"].to_pylist(), table["block"].to_pylist()
+        schedule = Schedule.draw(self.timetable, texts, blocks, self.salt)
+        return table["cluster"].combine_chunks(), schedule
+
+    def list_units(self) -> set[tuple[str, int, int, str]]:
+        """A switchback's (cluster, start, seconds, arm). Any other plan has none."""
+        if (timetable := self.timetable) is None:
+            return set()
+        (labels, schedule), arms, start = self.draw_schedule(), list(self.arms), timetable.begins(0)
+        return {
+            (str(label), start + period * timetable.seconds, timetable.seconds, arms[arm])
+            for label, row in zip(labels.to_pylist(), schedule.treated.tolist(), strict=True)
+            for period, arm in enumerate(row)
+        }
+
     # Replaying them.
 
     def find_blocks(self, clusters: DataFrame) -> DataFrame | None:
@@ -228,6 +276,7 @@ class Plan:
             "balanced_on": self.balanced_on,
             "strata": list(self.strata),
             "saturations": list(self.saturations),
+            "timetable": self.timetable and asdict(self.timetable),
         }
         return {key: value for key, value in entries.items() if value}
 
@@ -257,6 +306,7 @@ class Plan:
             kind=Kind.in_summary(summary),
             strata=tuple(summary.get("strata", ())),
             saturations=tuple(summary.get("saturations", ())),
+            timetable=Timetable.in_summary(summary),
         )
 
 

@@ -1,6 +1,7 @@
 """Drawing points from a hash that a serving system can repeat, and finding the arm at a point."""
 
 from collections.abc import Sequence
+from hashlib import sha256
 
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
@@ -8,8 +9,12 @@ from pyspark.sql import functions as F
 from netexp_spark.experiment.plan.intervals import ArmInterval, in_order
 
 
+def draw_text(salt: str, label: object) -> float:
+    return int(sha256(f"{salt}:{label}".encode()).hexdigest()[:13], 16) / float(16**13)
+
+
 def draw(salt: str, label: Column) -> Column:
-    """In Python: `int(sha256(f"{salt}:{label}").hexdigest()[:13], 16) / 16**13`."""
+    """`draw_text`, in SQL."""
     digest = F.sha2(F.concat(F.lit(f"{salt}:"), label.cast("string")), 256)
     return F.conv(F.substring(digest, 1, 13), 16, 10).cast("long") / float(16**13)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,6 +11,7 @@ from netexp_spark.experiment.plan.layers import Traffic, parse_traffic
 from netexp_spark.experiment.plan.saturations import Saturations, arms_under, parse_saturations
 from netexp_spark.experiment.plan.schemes.table import DEFAULT_SCHEME, SCHEMES
 from netexp_spark.experiment.plan.stages import parse_start
+from netexp_spark.experiment.plan.timetable import AUTO, Timetable, parse_length
 from netexp_spark.experiment.settings import BaselineSettings, StrataSettings
 from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
@@ -49,6 +50,13 @@ class RandomisationSettings(StrataSettings, BaselineSettings):
     start: Annotated[
         str | date | None, Option("when these arms take effect, such as 2027-01-04 (today)", "TIME")
     ] = None
+    switch_every: Annotated[
+        str | timedelta | None,
+        Option(
+            "a switchback: draw each cluster's arm again this often, such as 6h or 2d", "LENGTH"
+        ),
+    ] = None
+    end: Annotated[str | date | None, Option("when a switchback ends", "TIME")] = None
 
     layer: Annotated[
         str | None, Option("the name under which several experiments share these clusters", "NAME")
@@ -74,8 +82,36 @@ class RandomisationSettings(StrataSettings, BaselineSettings):
     def start_time(self) -> str | None:
         return None if self.start is None else parse_start(self.start)
 
+    @cached_property
+    def end_time(self) -> str | None:
+        return None if self.end is None else parse_start(self.end, "--end")
+
+    @cached_property
+    def timetable(self) -> Timetable | None:
+        """Of a new switchback, unless its periods are still to be chosen."""
+        if self.switch_every in (None, AUTO) or not self.start_time or not self.end_time:
+            return None
+        seconds = parse_length(self.switch_every or "", "--switch-every")
+        return Timetable(self.start_time, seconds).until(self.end_time)
+
+    def _check_switchback(self) -> None:
+        if not self.has("switch_every"):
+            if self.has("end"):
+                raise InputError("--end is for a switchback. Give --switch-every, or leave it out.")
+            return
+        if not (self.has("start") and self.has("end")):
+            raise InputError("A switchback's schedule needs its times. Give --start and --end.")
+        if self.saturations or self.scheme != DEFAULT_SCHEME:
+            other = "--saturation" if self.saturations else f"--scheme {self.scheme}"
+            raise InputError(f"A switchback draws its clusters in pairs. Leave out {other}.")
+        if list(self.shares.values()) != [0.5, 0.5]:
+            raise InputError(
+                "A switchback has two arms with equal shares. Change --arms, or leave it out."
+            )
+
     def check(self) -> None:
         super().check()
+        self._check_switchback()
         if not isinstance(self.salt, str) or not self.salt:
             raise InputError("--salt must be some text. Use the experiment's name.")
         if self.strata and not SCHEMES[self.scheme].takes_strata:
@@ -125,6 +161,8 @@ class AssignSettings(RandomisationSettings, KindSettings):
 
     def check(self) -> None:
         self.require_edges(self.has("edges"))
+        if self.switch_every == AUTO:
+            raise InputError("Only `design` can choose the periods. Give --switch-every a length.")
         if self.has("previous"):
             KindSettings.check(self)
             if self.has("baseline") or self.has("metric"):

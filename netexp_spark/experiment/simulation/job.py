@@ -14,10 +14,12 @@ from netexp_spark.experiment.baseline import Baseline
 from netexp_spark.experiment.estimation.student import t_quantile
 from netexp_spark.experiment.exposure.arcs import has_arms
 from netexp_spark.experiment.measurements import baseline_values
+from netexp_spark.experiment.panels import DatedBaseline
 from netexp_spark.experiment.settings import UNIT
 from netexp_spark.experiment.simulation.replicates import Estimates, run_replicates
 from netexp_spark.experiment.simulation.scenario import Scenario
 from netexp_spark.experiment.simulation.settings import SimulationSettings
+from netexp_spark.experiment.simulation.switchbacks import run_switchbacks
 from netexp_spark.experiment.simulation.traits import traits_of
 from netexp_spark.experiment.simulation.units import plan_units
 from netexp_spark.experiment.simulation.worlds import TRIANGLES
@@ -42,6 +44,7 @@ def simulate(
     """Run many experiments with a known effect, and measure each estimator's error.
 
     With a baseline, that metric is the noise, and every figure is in its standard deviations.
+    With `switch_every`, the baseline is a dated log, and every figure is a share of its total.
 
     Args:
         graph: a `Graph`, a NetworkX graph, or with `directed` or `randomise` a table of edges
@@ -74,6 +77,8 @@ def simulate(
         clusters = {clusters if isinstance(clusters, str) else "clusters": clusters}
     if not clusters:
         raise InputError("--clusters is empty. Give a table of clusters, or unit.")
+    if settings.has("switch_every"):
+        return _as_table(graph, _simulate_switchbacks(graph, clusters, scenario))
     traits = {}
     if (values := baseline_values(graph.spark, settings)) is not None:
         traits["baseline"] = on_driver(
@@ -95,6 +100,26 @@ def simulate(
                 mean if exact is None else exact for exact, mean in zip(known, effects, strict=True)
             ]
             rows += _errors(name, found, scenario, truths)
+    return _as_table(graph, rows)
+
+
+def _simulate_switchbacks(
+    graph: Graph, clusters: Mapping[str, Clusters], scenario: Scenario
+) -> list[dict[str, object]]:
+    settings, rows = scenario.settings, list[dict[str, object]]()
+    baseline = as_frame(settings.baseline, "baseline", graph.spark)
+    log = DatedBaseline.of(baseline, settings.planned_metric)
+    for name, table in clusters.items():
+        with progress.stage("simulate", f"Simulating {name}"):
+            members = graph.randomised.node_table(
+                {"cluster": _labels(graph, name, table, fewest=1)}
+            )
+            found, truths = run_switchbacks(graph, members, log, scenario)
+            rows += _errors(name, found, scenario, truths)
+    return rows
+
+
+def _as_table(graph: Graph, rows: list[dict[str, object]]) -> DataFrame:
     numbers = ["truth", *_MEASURES, *(f"{measure}_se" for measure in _MEASURES)]
     schema = pa.schema(
         [(name, pa.string()) for name in ("clustering", "model", "beta", "estimator")]
@@ -105,13 +130,13 @@ def simulate(
     return graph.engine.from_driver(pa.Table.from_pylist(rows, schema))
 
 
-def _labels(graph: Graph, name: str, table: Clusters) -> Ints:
+def _labels(graph: Graph, name: str, table: Clusters, fewest: int = 4) -> Ints:
     if isinstance(table, str):
         require_choice("A clustering that is not a table", table, [UNIT])
         labels: Ints = np.arange(graph.randomised.counts.nodes, dtype=np.int32)
     else:
         labels = labels_of(graph, as_frame(table, name, graph.spark))
-    if (count := labels.max() + 1) < 4:
+    if (count := labels.max() + 1) < fewest:
         raise InputError(
             f"{name} has {count} cluster{'s' * (count > 1)}, "
             "but error bars need two in each arm. Use more."

@@ -3,16 +3,26 @@
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
 
-from netexp_spark.experiment.estimators.table import ESTIMATORS, Need, needing
+from netexp_spark.experiment.estimators.table import (
+    ESTIMATORS,
+    GAP_ESTIMATOR,
+    LAUNCH_ESTIMATOR,
+    Need,
+    needing,
+)
+from netexp_spark.experiment.metrics import Metric
 from netexp_spark.experiment.plan.saturations import parse_saturations
 from netexp_spark.experiment.plan.schemes.table import DEFAULT_SCHEME
 from netexp_spark.experiment.plan.settings import SaturationShares, WholeClusterScheme
+from netexp_spark.experiment.plan.timetable import parse_length
 from netexp_spark.experiment.settings import (
     BaselineSettings,
+    CarryOver,
     ExposureShare,
     StrataSettings,
     as_names,
@@ -32,7 +42,17 @@ _SETTLES = {
     "strata": ("scheme",),
     "probability": ("scheme", "treated_share"),
     "saturation": ("scheme", "treated_share", "strata", "probability"),
+    "switch_every": ("scheme", "treated_share", "strata", "probability", "saturation"),
 }
+_OF_FIXED_ARMS = (
+    "model",
+    "estimators",
+    "exposure",
+    "icc",
+    "covariate_correlation",
+    "unknown_edges",
+)
+_USUAL_LIFTS = "0,0.025,0.025"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,18 +103,40 @@ class SimulationSettings(StrataSettings, BaselineSettings, KindSettings):
             most=1,
         ),
     ] = 0.0
+    switch_every: Annotated[
+        str | timedelta | None,
+        Option(
+            "a switchback on a dated --baseline; --beta is then in shares of its total", "LENGTH"
+        ),
+    ] = None
+    time: Annotated[str | None, Option("that baseline's column of times", "COL")] = None
+    carry_over: CarryOver = "0"
     seed: Seed = 0
+
+    @property
+    def planned_metric(self) -> Metric:
+        """Of a switchback."""
+        return Metric(str(self.metric), aggregate="sum")
+
+    @cached_property
+    def half_life(self) -> int:
+        return parse_length(self.carry_over, "--carry-over", may_be_zero=True)
 
     @property
     def models(self) -> Sequence[str]:
         return [self.model] if isinstance(self.model, str) else self.model
+
+    @property
+    def effects(self) -> Beta | Sequence[Beta]:
+        """--beta, which for a switchback is by default a lift of 5%."""
+        return _USUAL_LIFTS if self.has("switch_every") and not self.has("beta") else self.beta
 
     @cached_property
     def responses(self) -> list["Response"]:
         """Every model with every β."""
         from netexp_spark.experiment.simulation.responses import parse_responses
 
-        beta: Any = self.beta
+        beta: Any = self.effects
         is_one = isinstance(beta, str) or not len(beta) or isinstance(beta[0], numbers.Real)
         return parse_responses(self.models, [beta] if is_one else beta)
 
@@ -112,10 +154,12 @@ class SimulationSettings(StrataSettings, BaselineSettings, KindSettings):
 
     def check(self) -> None:
         super().check()
+        self._check_switchback()
         for design, rivals in _SETTLES.items():
             for other in filter(self.has, rivals if self.has(design) else ()):
                 raise InputError(
-                    f"--{design} says how the arms are drawn, so {self.flag(other)} has no use. "
+                    f"{self.flag(design)} says how the arms are drawn, so {self.flag(other)} has "
+                    f"no use. "
                     "Leave one out."
                 )
         if self.has("baseline") and self.icc:
@@ -123,6 +167,20 @@ class SimulationSettings(StrataSettings, BaselineSettings, KindSettings):
                 "--baseline is the noise, so --icc has nothing to act on. Leave one out."
             )
         self._require_use_with(set(self.choose_estimators(has_arms=True)), "--estimators")
+
+    def _check_switchback(self) -> None:
+        if not self.has("switch_every"):
+            for name in filter(self.has, ("time", "carry_over")):
+                raise InputError(f"{self.flag(name)} is for a switchback. Give --switch-every too.")
+            return
+        parse_length(self.switch_every or "", "--switch-every")
+        if not (self.has("baseline") and self.has("time")):
+            raise InputError(
+                "A switchback is rehearsed on a dated log. Give --baseline and --time."
+            )
+        for name in filter(self.has, _OF_FIXED_ARMS):
+            raise InputError(f"{self.flag(name)} has no use in a switchback. Leave it out.")
+        self.settle(estimators=(GAP_ESTIMATOR, LAUNCH_ESTIMATOR))
 
     def check_two_sided(self) -> None:
         self._require_use_with(set(self.choose_estimators(has_arms=False)), "a two-sided graph")

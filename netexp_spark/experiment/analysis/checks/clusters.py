@@ -4,7 +4,7 @@ from netexp_spark.experiment.analysis.assigned_units import AssignedUnits
 from netexp_spark.experiment.analysis.checks.check import Check
 from netexp_spark.experiment.settings import FEWEST_EFFECTIVE_CLUSTERS
 
-_FEWEST_DEGREES_OF_FREEDOM = 10
+FEWEST_DEGREES_OF_FREEDOM = 10
 
 
 def check_cluster_count(assigned: AssignedUnits, least_df: float, *, has_arms: bool) -> Check:
@@ -12,7 +12,7 @@ def check_cluster_count(assigned: AssignedUnits, least_df: float, *, has_arms: b
     if not has_arms:
         return _check_freedom(sum(assigned.unit_counts), least_df)
     effective = assigned.sizes.effective_units
-    passed = effective >= FEWEST_EFFECTIVE_CLUSTERS and least_df >= _FEWEST_DEGREES_OF_FREEDOM
+    passed = effective >= FEWEST_EFFECTIVE_CLUSTERS and least_df >= FEWEST_DEGREES_OF_FREEDOM
     message = (
         f"{sum(assigned.unit_counts):,} clusters or single nodes were randomised. "
         f"They are worth {effective:,.0f} of equal "
@@ -28,7 +28,7 @@ def check_cluster_count(assigned: AssignedUnits, least_df: float, *, has_arms: b
 
 def _check_freedom(units: int, least_df: float) -> Check:
     """The size of a cluster of items says little, as a few popular ones may carry the estimate."""
-    passed = least_df >= _FEWEST_DEGREES_OF_FREEDOM
+    passed = least_df >= FEWEST_DEGREES_OF_FREEDOM
     message = (
         f"{units:,} clusters or single nodes were randomised. By how much they weigh on the "
         f"estimate, they give at least {least_df:,.1f} degrees of freedom."
