@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 
 import netexp_spark as ne
 from benchmarks.graphs import public
+from netexp_spark.engine.frames import to_driver
 from netexp_spark.experiment.assignment.assignment import Assignment
 from netexp_spark.experiment.estimation.lags import Switchback
 from netexp_spark.experiment.estimation.rehearsal import build_up
@@ -50,7 +51,11 @@ class City:
     def cluster(self, count: int) -> pd.DataFrame:
         if count == 1:
             return pd.DataFrame({"id": range(len(self.counts)), "cluster": 0})
-        return ne.cluster(self.graph, k=count).toPandas().sort_values("id", ignore_index=True)
+        return (
+            to_driver(ne.cluster(self.graph, k=count))
+            .to_pandas()
+            .sort_values("id", ignore_index=True)
+        )
 
 
 def buses() -> City:
@@ -101,7 +106,7 @@ class Switching:
             made.nodes, labels, self.schedule.blocks, city.graph, len(periods)
         )
         self._switchback = Switchback(self.schedule, groups, periods)
-        group_of = grouped.toPandas().sort_values("id").group.to_numpy()
+        group_of = to_driver(grouped).to_pandas().sort_values("id").group.to_numpy()
         self._adding = sparse.csr_matrix((np.ones(len(group_of)), (group_of, range(len(group_of)))))
         self._near = city.steps @ np.eye(len(labels))[self.places]
         # Clusters respond from half as much as the mean to half as much again.

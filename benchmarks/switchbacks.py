@@ -48,7 +48,7 @@ def switchbacks() -> str:
                         f"{typical.interval / fixed:.2f}" if fixed else "–",
                     )
                 )
-                print(rows[-1], figures.covers.round(2).tolist(), figures.fails.round(2).tolist())
+                print(rows[-1], flush=True)
     by_world = pd.concat(found)
     groups = {"Half-lives of up to a period": by_world.loc[list(range(1, 1 + len(_ALLOWED)))]}
     groups |= {about: by_world.loc[worlds.index(world)] for about, world in _BEYOND.items()}
@@ -173,7 +173,7 @@ def _time_both(design: Switching) -> str:
     log["hour"] = pd.Timestamp(START) + pd.to_timedelta(hours, "h")
 
     def ours() -> None:
-        options = {"metric": "target", "aggregate": "sum", "time": "hour"}
+        options: dict[str, Any] = {"metric": "target", "aggregate": "sum", "time": "hour"}
         ne.analyze(log, design.table, edges=design.city.graph, **options)
 
     def theirs() -> None:

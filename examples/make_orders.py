@@ -1,4 +1,4 @@
-"""Writes orders.csv.gz, the log of docs/switchbacks.md: python examples/make_orders.py out/switchback
+"""Writes orders.csv.gz, for docs/switchbacks.md: python examples/make_orders.py out/switchback
 
 It has each district's orders in each hour: two weeks before the schedule, and its four weeks. A
 launch would add 4% to them, and after a switch the effect has a half-life of an hour.

@@ -87,6 +87,19 @@ def test_the_daily_run_plots_its_looks_and_weeks(walked, opened, capsys):
         assert page.text_content(".metric .chosen .words") == "corrected"
 
 
+def test_the_switchback_page_finds_the_true_effect(walked, opened):
+    run_page(ROOT / "docs/switchbacks.md")
+    result, plan = (
+        Run(0, walked / f"out/switchback-{name}", "", "") for name in ("result", "plan")
+    )
+    [row] = result.table("scorecard").itertuples()
+    assert 0 < row.lift_range_low < 0.04 < row.lift_range_high
+    with opened(result) as page:
+        assert page.locator(".build-up svg").count() == 1
+    with opened(plan) as page:
+        assert page.inner_text("h1").startswith("Switch 6 clusters every")
+
+
 @pytest.mark.slow
 def test_the_python_example_gives_the_commands_rows(walked):
     names = {}

@@ -42,7 +42,7 @@ EVERY_JOB = [
 FULL_ON_SPARK = [
     *EVERY_JOB,
     _RECORDED.format("market"),  # a two-sided design
-    *map(_RECORDED.format, ("communities", "saturations", "strata")),
+    *map(_RECORDED.format, ("communities", "saturations", "strata", "switchback")),
     "tests/engine",
     "tests/graph",
     # Spark's own reader lists, splits and unpacks text files.
@@ -83,7 +83,7 @@ CASES_ON_SPARK = [
     *("blocked-strings", "complete-integers", "two-level-strings", "ramp", "saturations"),
     *("simulate-integers", "rehearsal"),
     *("analyze-strings", "ratio-integers", "logged", "directed", "buyers", "strata"),
-    *("decision", "days"),
+    *("decision", "days", "switchback"),
     *("egonets-strings", "suggest-integers"),
     *("stats-integers", "stats-strings-spread"),
     "fdsm-strings",

@@ -36,12 +36,7 @@ def read_spells(
         times = Times(rows, TIME, title)
         rows = times.with_seconds(SECONDS, None).drop(TIME)
         counts = _count_rows(rows, members, timetable, title)
-        if timetable.zone != "UTC" and times.lacks_zone():
-            progress.warn(
-                f"{title} has times without a zone, which count as UTC, and the schedule follows "
-                f"{timetable.zone}. If they are local times, add their zone, or rows near a switch "
-                "count for the wrong arm."
-            )
+        _warn_of_clocks(times.find_zone(), timetable, title)
     periods = _choose_periods([at for at, is_known in counts if is_known], timetable, settings)
     grouped, groups = group_nodes(members, labels, schedule.blocks, graph, len(periods))
     switchback = Switchback(schedule, groups, periods)
@@ -64,6 +59,20 @@ def read_spells(
         switchback,
     )
     return logged, engine_of(rows).from_driver(list_spells(switchback, list(made.plan.arms)))
+
+
+def _warn_of_clocks(zone: str | None, timetable: Timetable, title: str) -> None:
+    if zone is None and timetable.zone != "UTC":
+        progress.warn(
+            f"{title} has times without a zone, which count as UTC, and the schedule follows "
+            f"{timetable.zone}. If they are local times, add their zone, or rows near a switch "
+            "count for the wrong arm."
+        )
+    elif zone and timetable.moment_of(0).tzinfo is None:
+        progress.warn(
+            f"{title} has times in {zone}, and the schedule has no zone, so it counts as UTC. If "
+            "it was served by the local clock, remove the zone from those times."
+        )
 
 
 def _count_rows(

@@ -84,7 +84,8 @@ class BaselineSettings(Settings):
     def check(self) -> None:
         super().check()
         if self.has("baseline") != self.names_metric:
-            raise InputError("--baseline and --metric go together. Give both, or neither.")
+            flag = "--metrics" if self.has("metrics") else "--metric"
+            raise InputError(f"--baseline and {flag} go together. Give both, or neither.")
 
 
 @dataclass(frozen=True, kw_only=True)

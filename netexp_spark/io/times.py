@@ -84,14 +84,16 @@ class Times:
         seconds = F.coalesce(unix, serial.cast("long"), F.col("_midnight") + _time_of_day(text))
         return rows.withColumn(name, seconds).drop("_day", "_midnight")
 
-    def lacks_zone(self) -> bool:
-        """Whether the first time is that of a clock, without saying where."""
+    def find_zone(self) -> str | None:
+        """The first time's offset, such as +01:00. It is empty for UTC, and None if not given."""
         value, kind = F.col(self.name), self.rows.schema[self.name].dataType
         if not isinstance(kind, T.StringType):
-            return isinstance(kind, T.DateType | T.TimestampNTZType)
+            return None if isinstance(kind, T.DateType | T.TimestampNTZType) else ""
         first = self.rows.select(value).where(value.contains(":")).first()
         clock = re.search(_CLOCK, first[0]) if first else None
-        return clock is not None and not re.search("Z|UTC|GMT|[-+]", clock[0])
+        if clock and clock[5] and int(clock[6]) + int(clock[7] or 0):
+            return f"{clock[5]}{clock[6]}:{clock[7] or '00'}"
+        return "" if not clock or re.search("Z|UTC|GMT|[-+]", clock[0]) else None
 
     def _parse_days(self, days: Sequence[str], border: float | None) -> Sequence[int | None]:
         readings = [[_parse_day(day, day_first=first) for day in days] for first in (True, False)]

@@ -64,10 +64,10 @@ def draw_schedule(axes: Axes, labels: Sequence[str], treated: Flags, arms: Seque
 @chart(3.4)
 def width_by_period(axes: Axes, rows: Sequence[Row]) -> None:
     periods = {row["seconds"]: row["every"] for row in sorted(rows, key=lambda r: r["seconds"])}
-    for index, count in enumerate(sorted({row["clusters"] for row in rows})):
-        found = [row for row in rows if row["clusters"] == count]
+    for index, (count, method) in enumerate(sorted({(r["clusters"], r["method"]) for r in rows})):
+        found = [row for row in rows if (row["clusters"], row["method"]) == (count, method)]
         places = [list(periods).index(row["seconds"]) for row in found]
-        widths, label = [row["range_width"] for row in found], format_count(count, "cluster")
+        widths, label = [row["range_width"] for row in found], f"{method}-{count}"
         axes.plot(places, widths, "-o", color=colour(index), lw=1, ms=4, label=label)
     axes.set_xticks(range(len(periods)), list(periods.values()))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -82,8 +82,8 @@ def after_a_switch(axes: Axes, ends: Floats, counted: int, every: str) -> None:
     places = np.arange(1, ends.shape[1] + 1)
     axes.fill_between(places, ends[1], ends[2], color=colour(1), alpha=0.2, lw=0)
     axes.plot(places[:counted], ends[0, :counted], "-o", color=INK, ms=4, label="counted")
-    if later := places[counted - 1 :].tolist()[: len(places) * (len(places) > counted)]:
-        axes.plot(later, ends[0, counted - 1 :], ":", color=INK, label="checked")
+    if len(places) > counted:
+        axes.plot(places[counted - 1 :], ends[0, counted - 1 :], ":", color=INK, label="checked")
     axes.axhline(0, color=MUTED, lw=1)
     axes.set(xlabel=f"Periods of {every} in the new arm", ylabel="Effect", xticks=places)
     add_legend(axes)

@@ -64,6 +64,9 @@ REASSIGN = ("--reassign", "", "--overwrite")
 OF_THE_GRAPH = ("--src a", "--dst b", "--where x>1", "--nodes n.csv")
 KIND_FLAGS = ("--directed", "--randomise dst")
 COLUMNS_FROM = ("--columns-from n.csv", "", "--strata s")
+TIMES = "--start 2027-01-04 --end 2027-01-11"
+SWITCHED = "--switch-every 6h --start 2027-01-04"
+DATED = "--baseline b.csv --metric m --time t"
 RUNNING = "--previous run --edges e.csv"
 
 # An option; other options with which it is refused; and others with which it acts, if any.
@@ -80,6 +83,9 @@ NEEDS = {
             for option in ("--cap 0.9", "--covariate c", "--aggregate sum", "--denominator d")
         ),
         ("--metrics m.toml", "", "--baseline b.csv"),
+        ("--switch-every auto", TIMES, f"{TIMES} {DATED} --aggregate sum"),
+        ("--end 2027-01-11", "", f"{SWITCHED} {DATED} --aggregate sum"),
+        ("--carry-over 2h", "", f"--switch-every auto {TIMES} {DATED} --aggregate sum"),
         ("--time t", "--baseline b.csv --metric m", "--baseline b.csv --metric m --aggregate sum"),
     ],
     "cluster": [
@@ -99,6 +105,11 @@ NEEDS = {
         ("--baseline b.csv", "--metric m --scheme bernoulli", "--metric m"),
         ("--baseline b.csv", "--metric m --previous run", "--metric m"),
         ("--edges e.csv", "", "--previous run"),
+        ("--end 2027-01-11", "", SWITCHED),
+        *(
+            ("--switch-every 6h", other, TIMES)
+            for other in ("", f"{TIMES} --scheme complete", f"{TIMES} --arms a=.9,b=.1")
+        ),
         COLUMNS_FROM,
         *(("--strata s", other, "") for other in ("--scheme bernoulli", "--previous run")),
         *(("--saturation 0,0.5", other, "") for other in ("--arms a=.5,b=.5", "--previous run")),
@@ -111,6 +122,9 @@ NEEDS = {
         COLUMNS_FROM,
         ("--strata s", "--scheme complete", ""),
         ("--probability p", "--treated-share 0.2", "--strata s"),
+        *(("--switch-every 6h", other, DATED) for other in ("", f"{DATED} --model hubs")),
+        ("--time t", "", "--switch-every 6h --baseline b.csv --metric m"),
+        ("--carry-over 1h", "", f"--switch-every 6h {DATED}"),
         ("--saturation 0,0.5", "--strata s", "--estimators extrapolated"),
         ("--exposure 1/2", "--estimators linear", "--estimators hajek"),
         ("--exposure 1/2", "--randomise dst", "--randomise dst --model linear tipping"),

@@ -17,3 +17,25 @@ def points_of(sizes, salt, scheme, block_size=2):
         for place, cluster in enumerate(block):
             points[cluster] = (place + draw(salt, f"block:{number}")) / len(block)
     return points
+
+
+def switchback(sizes, salt, cycles, stretches):
+    """Whether each cluster is treated, by period."""
+    treated = {}
+
+    def draw_period():
+        points = points_of(sizes, f"{salt}:period:{len(treated)}", "blocked")
+        treated[len(treated)] = {cluster: point >= 0.5 for cluster, point in points.items()}
+
+    for left in stretches:
+        for cycle in cycles:
+            while left >= 2 * cycle:
+                for _ in range(cycle):
+                    draw_period()
+                for _ in range(cycle):
+                    original = treated[len(treated) - cycle]
+                    treated[len(treated)] = {cluster: not arm for cluster, arm in original.items()}
+                left -= 2 * cycle
+        if left:
+            draw_period()
+    return treated

@@ -109,7 +109,7 @@ def test_the_headline_gives_the_cause_in_place_of_an_effect(netexp, write, opene
         run.stdout.startswith("No result can be trusted. country is")
         and "interval" not in run.stdout
     )
-    with opened(run) as page:
+    with opened(run, is_folded=True) as page:
         assert "--strata country" in page.inner_text("h1") and not page.is_visible(".answer")
     options = "--metric=y", "--outcomes-where", "country = 'SE'"
     alone = netexp("analyze", table, "--assignment", table, *options, out="alone")

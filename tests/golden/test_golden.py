@@ -13,6 +13,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from netexp_spark.cli.main import main
 from netexp_spark.clustering.multilevel import scheme
 from netexp_spark.graph import limits
 from tests.support import ON_EMBEDDED
@@ -52,6 +53,8 @@ INTEGERS_ONLY = {
     "decision": "analyze LOG --assignment PEOPLE --time day --start 2027-01-04 --metrics METRICS",
     "days": "design EDGES --randomise dst --salt golden --baseline LOG --time day --metric spend "
     "--aggregate sum --mde 50%",
+    "switchback": "analyze LOG --assignment SCHEDULE --time day --metric spend --aggregate mean "
+    "--edges EDGES --weight w",
     "saturations": "assign PEOPLE --salt golden --strata visits --saturation 0,0.5,1",
     "strata": "analyze PEOPLE --assignment PEOPLE --metric spend --strata visits --cluster none "
     "--sample-weight cluster --covariate before --edges EDGES",
@@ -120,6 +123,10 @@ def run_case(netexp, case):
 def argument(word, ids):
     if word == "STORED":
         return shutil.copytree(HERE.parent / "stored/format-1/run", "stored", dirs_exist_ok=True)
+    if word == "SCHEDULE":
+        times = "--switch-every=1d", "--start=2027-01-01", "--end=2027-01-17"
+        assert main(["assign", argument("PEOPLE", ids), "--salt=golden", *times, "--out=plan"]) == 0
+        return "plan"
     if word == "METRICS":
         return shutil.copy(HERE / "inputs/metrics.toml", "metrics.toml")
     if word == "LOG":  # typed, as only such a log is read in place

@@ -107,7 +107,7 @@ def assemble(members: DataFrame, points: DataFrame, plan: Plan) -> Assignment:
         plan = replace(plan, blocks=points.select(*plan.block_columns))
     nodes, clusters = plan.give_nodes_arms(members, points), points.select("cluster", "size", "arm")
     if plan.timetable:
-        nodes, clusters = nodes.drop("arm"), clusters.drop("arm")
+        nodes, clusters = nodes.drop("arm", JOINED_LATER), clusters.drop("arm")
     return Assignment(nodes, clusters, plan, members, points)
 
 

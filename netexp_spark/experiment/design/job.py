@@ -17,8 +17,8 @@ from netexp_spark.experiment.design.designer import Designer
 from netexp_spark.experiment.design.duration import Duration, find_duration
 from netexp_spark.experiment.design.expected_error import FEWEST_CLUSTERS_IN_AN_ARM, Candidate, best
 from netexp_spark.experiment.design.logged_baseline import (
+    DaySplit,
     LoggedBaseline,
-    Split,
     Windows,
     combine_baseline,
 )
@@ -234,7 +234,7 @@ def candidate_row(candidate: Candidate) -> dict[str, object]:
     }
 
 
-def _measure_baseline(graph: Graph, settings: DesignSettings, split: Split | None) -> Baseline:
+def _measure_baseline(graph: Graph, settings: DesignSettings, split: DaySplit | None) -> Baseline:
     """As the analysis will see the metric: below its cap, and beside its covariates."""
     names = titles = settings.baseline_columns
     if split:

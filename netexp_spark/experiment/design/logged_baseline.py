@@ -35,7 +35,7 @@ class Windows(NamedTuple):
     outcome: tuple[int, ...]
 
 
-class Split(NamedTuple):
+class DaySplit(NamedTuple):
     """One way to rehearse the analysis on the log."""
 
     windows: Windows
@@ -45,7 +45,7 @@ class Split(NamedTuple):
 @dataclass(frozen=True)
 class LoggedBaseline:
     metric: Metric
-    splits: list[Split]  # The designs are compared on the first.
+    splits: list[DaySplit]  # The designs are compared on the first.
     whole: DataFrame  # (id, v0) over all the days, to balance the blocks on
     # For a dated log, (id), and for each step in turn a numerator, or the largest value, and then
     # any denominator.
@@ -76,7 +76,7 @@ def combine_baseline(graph: Graph, settings: DesignSettings) -> LoggedBaseline:
     table = _for_every_node(graph, combine_events(rows, list(places))[0], places)
     *values, whole = _linearise(table, totals, metric)
     splits = [
-        Split(pair, table.select("id", value.alias("outcome"), *named, *covariates))
+        DaySplit(pair, table.select("id", value.alias("outcome"), *named, *covariates))
         for pair, value, covariates in zip(pairs, values, earlier, strict=True)
     ]
     by_steps = table.select("id", *by_step) if steps else None

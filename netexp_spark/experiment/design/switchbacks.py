@@ -16,13 +16,12 @@ from netexp_spark.experiment.estimation.student import margins_of, t_quantile
 from netexp_spark.experiment.estimation.switching import estimate_launch
 from netexp_spark.experiment.panels import DatedBaseline
 from netexp_spark.experiment.plan.stages import seconds_of
-from netexp_spark.experiment.plan.timetable import MOST_UNITS, Timetable, name_length
+from netexp_spark.experiment.plan.timetable import MOST_CLUSTERS, MOST_UNITS, Timetable, name_length
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 
-# Two clusters always have opposite arms, so what leaks between them could not be estimated.
-_CLUSTERS, _FEWEST_NODES = (1, 4, 10, 40), 4
+_CLUSTERS, _FEWEST_NODES = (4, 10, 40), 4
 _MINUTES = (15, 30, 60, 180, 360, 720, 1440, 2880)  # each is a multiple of the one before
 _MOST_LENGTHS, _REPLICATES, _POWER = 4, 24, 0.8
 
@@ -31,6 +30,7 @@ _MOST_LENGTHS, _REPLICATES, _POWER = 4, 24, 0.8
 class Switching:
     """A candidate. Its errors are shares of the metric."""
 
+    method: str
     clusters: int
     seconds: int  # in a period
     leakage: float
@@ -40,7 +40,7 @@ class Switching:
 
     @property
     def name(self) -> str:
-        return f"{self.clusters} every {name_length(self.seconds)}"
+        return f"{self.method}-{self.clusters} every {name_length(self.seconds)}"
 
     @property
     def row(self) -> dict[str, object]:
@@ -54,15 +54,14 @@ def compare_switchbacks(graph: Graph, settings: DesignSettings) -> list[Switchin
     )
     start, end = (int(seconds_of(str(each))) for each in (settings.start_time, settings.end_time))
     lengths, found = _list_lengths(log, settings, end - start), list[Switching]()
-    for count in (k for k in _CLUSTERS if k == 1 or k * _FEWEST_NODES <= graph.counts.nodes):
-        if not (
-            usable := [each for each in lengths if count * ((end - start) // each) <= MOST_UNITS]
-        ):
+    for method, clustering in _make_clusterings(graph, settings):
+        count = len(clustering.sizes)
+        usable = [each for each in lengths if count * ((end - start) // each) <= MOST_UNITS]
+        if not usable or count > MOST_CLUSTERS:
             continue
-        progress.step(f"switching {count} cluster{'s' * (count > 1)}")
-        clustering = _cluster(graph, settings, count)
+        progress.step(f"switching {method}-{count}")
         for rehearsal in log.prepare(graph, clustering.table(graph), usable, start, end - start):
-            found += _rehearse(rehearsal, clustering, settings, end - start)
+            found += _rehearse(rehearsal, method, clustering, settings, end - start)
     if not found:
         raise InputError(
             "The run or the baseline has too few periods for any switchback. Give a later --end, a "
@@ -82,14 +81,16 @@ def _list_lengths(log: DatedBaseline, settings: DesignSettings, span: int) -> li
     return [each for each in lengths if log.can_show(each) and not span % each][:_MOST_LENGTHS]
 
 
-def _cluster(graph: Graph, settings: DesignSettings, count: int) -> Clustering:
-    if count == 1:
-        return Clustering(graph.hold(graph.blocks.map(lambda block: block.nodes * 0)))
-    return find_clusters(graph, settings_of("multilevel", settings, k=count))
+def _make_clusterings(graph: Graph, settings: DesignSettings) -> Iterator[tuple[str, Clustering]]:
+    """The communities find cities of any size, which clusters of equal size would cut through."""
+    yield "whole", Clustering(graph.hold(graph.blocks.map(lambda block: block.nodes * 0)))
+    yield "leiden", find_clusters(graph, settings_of("leiden", settings, objective="modularity"))
+    for count in (k for k in _CLUSTERS if k * _FEWEST_NODES <= graph.counts.nodes):
+        yield "multilevel", find_clusters(graph, settings_of("multilevel", settings, k=count))
 
 
 def _rehearse(
-    rehearsal: Rehearsal, clustering: Clustering, settings: DesignSettings, span: int
+    rehearsal: Rehearsal, method: str, clustering: Clustering, settings: DesignSettings, span: int
 ) -> Iterator[Switching]:
     switchback, half, rate = (
         rehearsal.switchback,
@@ -110,4 +111,4 @@ def _rehearse(
     width, mde = (np.mean(figures, axis=0) / rehearsal.control).tolist()
     if np.isfinite(width):
         count = len(switchback.schedule.blocks)
-        yield Switching(count, seconds, switchback.groups.leakage, width, mde, clustering)
+        yield Switching(method, count, seconds, switchback.groups.leakage, width, mde, clustering)

@@ -27,8 +27,9 @@ from netexp_spark.experiment.estimation.trial import Metrics, Trial
 from netexp_spark.runtime.arrays import Floats
 
 COUNTED, LATER, NEXT = range(3), range(3, 7), -1  # lags
-_TAIL = 0.5  # of what carried over
+_TAIL = 0.5  # what may come after some lags, over what those carried
 _CLEAR = 1.0  # standard errors
+_FREEDOM_FOR_LATER = 6
 # With a half-life of one period, what the lags from 2 on add, over what the first two do.
 _SLOWEST = 0.55
 
@@ -99,13 +100,15 @@ def estimate_gap(trial: Trial) -> Fit | None:
 
 def estimate_launch(trial: Trial) -> "Lasting | None":
     assert trial.switchback is not None
-    sources = [DIRECT, *[SPILLOVER] * (trial.switchback.groups.leakage > 0)]
+    sources = [DIRECT, SPILLOVER] if trial.switchback.groups.leakage else [DIRECT]
     counted = [Term(source, lag) for source in sources for lag in COUNTED]
     every = [*counted, *(Term(DIRECT, lag) for lag in (*LATER, NEXT))]
     totals = _Totals.of(trial, every)
     if (fit := totals.scores.fit(counted)) is None:
         return None
-    return Lasting(totals, fit, totals.scores.fit(every), trial.unknown_edges)
+    longer = totals.scores.fit(every)
+    longer = longer if longer and longer.freedom >= _FREEDOM_FOR_LATER else None
+    return Lasting(totals, fit, longer, trial.unknown_edges)
 
 
 class Lasting(LagSum):
@@ -166,7 +169,8 @@ class Lasting(LagSum):
         if longer := self._longer:
             later = longer.pick(DIRECT, LATER)
             noise = np.linalg.norm(carry(later @ longer.deviations), axis=0)
-            biases = np.maximum(biases, abs(carry(later @ longer.values)) - _CLEAR * noise)
+            shown = abs(carry(later @ longer.values)) - _CLEAR * noise
+            biases = np.maximum(biases, (1 + _TAIL) * shown)
         return np.array([errors, freedom, biases[None]])
 
     def unknown(self) -> Floats:
