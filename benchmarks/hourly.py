@@ -1,8 +1,8 @@
 """Hourly counts on a graph, and switchbacks whose effect is laid over each node's own hours."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,11 +40,13 @@ class City:
     counts: Floats  # nodes × the hours of the experiment
 
     @classmethod
-    def of(cls, edges: pd.DataFrame, nodes: int, counts: Floats | None = None) -> "City":
+    def of(
+        cls, edges: pd.DataFrame, nodes: int, count: Callable[[sparse.csr_matrix], Floats]
+    ) -> "City":
         arcs = sparse.csr_matrix((np.ones(len(edges)), (edges.src, edges.dst)), (nodes, nodes))
         arcs = (arcs + arcs.T).sign()
         steps = sparse.csr_matrix(arcs.multiply(1 / arcs.sum(axis=1)))
-        counts = _make_counts(steps) if counts is None else counts
+        counts = count(steps)
         graph = ne.Graph.from_edges(edges[["src", "dst"]])
         return cls(graph, steps, counts[:, :WEEK], counts[:, WEEK : WEEK + HOURS])
 
@@ -65,29 +67,24 @@ def buses() -> City:
     hours = (rows.hour - pd.Timestamp("2020-10-01")) // pd.Timedelta(hours=1)
     counts[np.searchsorted(stops, rows.stop), hours] = rows.boardings
     edges = pd.DataFrame(np.searchsorted(stops, links), columns=["src", "dst"])
-    return City.of(edges, len(stops), counts)
+    return City.of(edges, len(stops), lambda _: counts)
 
 
-def market() -> City:
-    made = ne.generate_abcd(
-        ne.spark_session(engine="embedded"),
-        size=1000,
-        xi=0.2,
-        min_community=20,
-        max_community=120,
-        seed=1,
-    )
-    return City.of(made.edges.toPandas() - 1, 1000)
+def market(seed: int = 1, xi: float = 0.2, shock: float = 0.15) -> City:
+    sizes: dict[str, Any] = {"size": 1000, "min_community": 20, "max_community": 120}
+    made = ne.generate_abcd(ne.spark_session(engine="embedded"), xi=xi, seed=seed, **sizes)
+    edges = to_driver(made.edges).to_pandas() - 1
+    return City.of(edges, 1000, lambda steps: _make_counts(steps, seed - 1, shock))
 
 
-def _make_counts(steps: sparse.csr_matrix) -> Floats:
+def _make_counts(steps: sparse.csr_matrix, seed: int, shock: float) -> Floats:
     """Hubs are busier. Shocks last for a day or so: one for all, and one that neighbours share."""
-    random, hours, nodes = np.random.default_rng(0), np.arange(WEEK + HOURS), steps.shape[0]
+    random, hours, nodes = np.random.default_rng(seed), np.arange(WEEK + HOURS), steps.shape[0]
     shocks = lfilter([0.28], [1, -0.96], random.normal(size=(nodes + 1, len(hours))))
     local = steps @ (steps @ shocks[1:])
     level = np.sqrt(np.diff(steps.indptr) / 8) * random.lognormal(0, 0.5, nodes)
     season = (1.1 + np.sin(2 * np.pi * hours / 24)) * np.where(hours // 24 % 7 > 4, 1.3, 1)
-    moods = np.exp(0.1 * shocks[0] + 0.15 * local / local.std())
+    moods = np.exp(0.1 * shocks[0] + shock * local / local.std())
     return random.poisson(level[:, None] * season * moods).astype(float)
 
 

@@ -33,7 +33,8 @@ _BEYOND = {
 def switchbacks() -> str:
     ne.spark_session(engine="embedded")
     worlds, rows, found = [_NONE, *_ALLOWED, *_BEYOND.values()], [], []
-    for name, city in (("Buses", buses()), ("Market", market())):
+    cities = {"Buses": buses(), "Market": market(), "Held out": market(5, 0.1, 0.3)}
+    for name, city in cities.items():
         for count in (1, 4, 10, 40):
             clusters = city.cluster(count)
             fixed = _fixed_width(city, clusters) if count > 1 else None

@@ -214,7 +214,8 @@ def _find_dates(
         raise InputError(
             f"--{name} needs to know when the arms took effect. Give --start, or the run of "
             f"`assign` "
-            "or `design`. Or use --outcomes-where."
+            "or `design`, without which a switchback's schedule is not enough. Or use "
+            "--outcomes-where."
         )
     if not stages or (settings.time == NO_COLUMN and NO_COLUMN not in table.columns):
         return []

@@ -1,8 +1,12 @@
 """Reading a switchback's log: which of its periods the rows cover, and each row's spell."""
 
+from typing import NamedTuple
+
+import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from netexp_spark.engine.frames import to_driver
 from netexp_spark.engine.session import engine_of
 from netexp_spark.experiment.analysis.outcomes import LoggedOutcomes
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
@@ -19,7 +23,10 @@ from netexp_spark.io.experiment_tables import TIME, OpenedTable
 from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.io.times import Times
 from netexp_spark.runtime import progress
+from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
+
+_MANY_ROWS = 20  # where so many are usual, none is no accident
 
 
 def read_spells(
@@ -30,17 +37,21 @@ def read_spells(
         raise InputError("A switchback measures the nodes that it switches. Give a graph of those.")
     (labels, schedule), title = made.plan.draw_schedule(), f"The column {settings.time!r}"
     timetable, members = schedule.timetable, made.nodes.select("id", "cluster")
+    texts = list(map(str, labels.to_pylist()))
     log = log.with_fields(log.time_field(str(settings.time)))
     rows, filtered = log.read(log.id_field(KnownIds.in_frame(lambda: members)))
     with log.table.explain_read_errors():
         times = Times(rows, TIME, title)
         rows = times.with_seconds(SECONDS, None).drop(TIME)
-        counts = _count_rows(rows, members, timetable, title)
+        counts = _count_rows(rows, made, texts, title)
         _warn_of_clocks(times.find_zone(), timetable, title)
-    periods = _choose_periods([at for at, is_known in counts if is_known], timetable, settings)
+    periods = _choose_periods(
+        (np.flatnonzero(counts.by_cluster.any(axis=0)) - 1).tolist(), timetable, settings
+    )
     grouped, groups = group_nodes(members, labels, schedule.blocks, graph, len(periods))
     switchback = Switchback(schedule, groups, periods)
-    inside, unknown = (sum(counts.get((at, key), 0) for at in periods) for key in (True, False))
+    used = slice(periods.start + 1, periods.stop + 1)
+    inside, unknown = counts.by_cluster[:, used], int(counts.unassigned[used].sum())
     done = {
         "every": timetable.every,
         "periods": len(periods),
@@ -48,7 +59,10 @@ def read_spells(
         "end": timetable.name_start(periods.stop),
         "zone": timetable.zone,
         "unassigned_rows": unknown,
-        "other_rows": sum(counts.values()) - inside - unknown,
+        "other_rows": int(counts.by_cluster.sum() + counts.unassigned.sum() - inside.sum())
+        - unknown,
+        "outside_rows": counts.outside,
+        "gaps": _find_gaps(inside, texts, switchback),
     }
     logged = LoggedOutcomes(
         name_spells(rows, grouped, timetable, periods),
@@ -75,33 +89,63 @@ def _warn_of_clocks(zone: str | None, timetable: Timetable, title: str) -> None:
         )
 
 
-def _count_rows(
-    rows: DataFrame, members: DataFrame, timetable: Timetable, title: str
-) -> dict[tuple[int, bool], int]:
-    """By period, with one more at each end, and by whether the id is assigned."""
-    seconds, known = F.col(SECONDS), members.select("id", F.lit(True).alias("known"))
-    period = F.floor((seconds - timetable.begins(0)) / timetable.seconds)
-    period = (
-        F.when(period < 0, -1).when(period > timetable.periods, timetable.periods).otherwise(period)
+class _RowCounts(NamedTuple):
+    """Of the rows by period, with one more before the schedule and one after it."""
+
+    by_cluster: Ints
+    unassigned: Ints  # whose id is in no cluster
+    outside: int  # of the traffic
+
+
+def _count_rows(rows: DataFrame, made: Assignment, labels: list[str], title: str) -> _RowCounts:
+    timetable, seconds = made.plan.timetable, F.col(SECONDS)
+    assert timetable is not None
+    period = F.floor((seconds - timetable.begins(0)) / timetable.seconds) + 1
+    period = F.when(
+        seconds.isNotNull(), F.greatest(F.least(period, F.lit(timetable.periods + 1)), F.lit(0))
     )
-    rows = join_on_id(rows.select(id_column(rows, "id").alias("id"), SECONDS), known, "left")
-    found = (
-        rows.groupBy(period.alias("period"), "known")
-        .agg(F.count("*"), F.max(seconds % DAY))
-        .collect()
+    label = F.col("cluster").cast("string")
+    members = made.members.select(
+        "id", F.when(label.isin(labels), label).alias("label"), F.lit(True).alias("known")
     )
-    if undated := sum(count for at, _, count, _ in found if at is None):
+    rows = join_on_id(rows.select(id_column(rows, "id").alias("id"), SECONDS), members, "left")
+    keys = period.alias("period"), "label", "known"
+    found = rows.groupBy(*keys).agg(F.count("*").alias("rows"), F.max(seconds % DAY).alias("clock"))
+    table = to_driver(found).to_pylist()
+    if undated := sum(row["rows"] for row in table if row["period"] is None):
         raise InputError(f"{title} is empty in {undated:,} rows. Fill those in, or remove them.")
-    if not any(row.known for row in found):
+    if all(row["label"] is None for row in table):
         raise InputError(
             "No id in the outcomes is in the schedule's clusters. Check the id column."
         )
-    if (timetable.seconds % DAY or timetable.begins(0) % DAY) and not any(row[3] for row in found):
+    if (timetable.seconds % DAY or timetable.begins(0) % DAY) and not any(
+        r["clock"] for r in table
+    ):
         raise InputError(
             f"{title} has only dates, and the arms switch every {timetable.every} from "
             f"{timetable.name_start(0)}. Give a column with the time of day."
         )
-    return {(int(at), bool(is_known)): int(count) for at, is_known, count, _ in found}
+    places = {text: at for at, text in enumerate(labels)}
+    counts = np.zeros((len(labels) + 2, timetable.periods + 2), np.int64)
+    for row in table:
+        counts[places.get(row["label"], -1 if row["known"] else -2), row["period"]] = row["rows"]
+    return _RowCounts(counts[:-2], counts[-2], int(counts[-1].sum()))
+
+
+def _find_gaps(counts: Ints, labels: list[str], switchback: Switchback) -> dict[str, object] | None:
+    """The units without a row, where that cluster has no rows at all, or usually many at that time.
+
+    `counts` is clusters × the analysed periods.
+    """
+    usual, season = np.zeros(counts.shape), switchback.season
+    for slot in range(season):
+        usual[:, slot::season] = counts[:, slot::season].max(axis=1, keepdims=True)
+    is_gap = ((counts == 0) & (usual >= _MANY_ROWS)) | ~counts.any(axis=1, keepdims=True)
+    if not is_gap.any():
+        return None
+    period, cluster = np.argwhere(is_gap.T)[0].tolist()
+    start = switchback.schedule.timetable.name_start(switchback.periods[period])
+    return {"units": int(is_gap.sum()), "cluster": labels[cluster], "start": start}
 
 
 def _choose_periods(seen: list[int], timetable: Timetable, settings: AnalysisSettings) -> range:
@@ -119,5 +163,10 @@ def _choose_periods(seen: list[int], timetable: Timetable, settings: AnalysisSet
             f"The schedule runs from {timetable.name_start(0)} to "
             f"{timetable.name_start(timetable.periods)}, and the rows cover none of its periods. "
             "Check --time, --start and --end, or wait for more."
+        )
+    if first and start is None:
+        progress.warn(
+            f"The schedule starts at {timetable.name_start(0)}, and the rows only at "
+            f"{timetable.name_start(first)}. The figures are for the periods from then on."
         )
     return range(first, stop)

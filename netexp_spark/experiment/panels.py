@@ -10,11 +10,11 @@ from pyspark.sql import functions as F
 
 from netexp_spark.engine.frames import release, to_driver
 from netexp_spark.experiment.estimation.lags import Switchback
-from netexp_spark.experiment.estimation.rehearsal import Rehearsal
+from netexp_spark.experiment.estimation.rehearsal import PanelRehearsal
 from netexp_spark.experiment.events import combine_events, measure_pooled
 from netexp_spark.experiment.metrics import Metric
 from netexp_spark.experiment.periods import DAY, SECONDS
-from netexp_spark.experiment.plan.schedule import Schedule
+from netexp_spark.experiment.plan.schedule import SwitchSchedule
 from netexp_spark.experiment.plan.schemes.blocked import find_blocks
 from netexp_spark.experiment.plan.timetable import Timetable, name_length
 from netexp_spark.experiment.spells import group_nodes, name_spells
@@ -62,7 +62,7 @@ class DatedBaseline:
 
     def prepare(
         self, graph: Graph, members: DataFrame, lengths: Sequence[int], origin: int, span: int
-    ) -> list[Rehearsal]:
+    ) -> list[PanelRehearsal]:
         """One for each length of period, from one pass. All are multiples of the first.
 
         `members` is (id, cluster), and each has at most the latest `span` seconds.
@@ -99,6 +99,10 @@ class DatedBaseline:
             count = min(stop // each, span // seconds)
             kept = panel[:, stop - count * each : stop].reshape(len(panel), count, each, -1)
             timetable = Timetable(start, seconds, (count,))
-            schedule = Schedule.draw(timetable, labels.to_pylist(), blocks.tolist(), "rehearsal")
-            found.append(Rehearsal(Switchback(schedule, groups, range(count)), kept.sum(axis=2)))
+            schedule = SwitchSchedule.draw(
+                timetable, labels.to_pylist(), blocks.tolist(), "rehearsal"
+            )
+            found.append(
+                PanelRehearsal(Switchback(schedule, groups, range(count)), kept.sum(axis=2))
+            )
         return found

@@ -180,6 +180,11 @@ class Table:
         return f"column {self.columns[at]!r}" if is_named else f"column {at + 1}"
 
     def missing_column_error(self, name: str) -> InputError:
+        if name in self.columns:
+            return InputError(
+                f"In {self.name}, the column {name!r} already has another part. If it is the "
+                f"{name} too, say so with {self.options.flag(name)} {name}."
+            )
         return InputError(
             f"{self.name} has no column named {name!r}: {self.describe_columns()}. "
             f"Say which it is with {self.options.flag(name)}."

@@ -33,6 +33,8 @@ def describe_outcomes(summary: Summary) -> Iterator[str]:
             f"Times are "
             f"in {switched['zone']}."
         )
+        if outside := switched["outside_rows"]:
+            yield f"{format_count(outside, 'row')} of clusters outside the traffic were left out."
     elif "events" in done:
         [way, *others] = {_AGGREGATES.get(metric["aggregate"]) for metric in metrics}
         yield (

@@ -165,6 +165,7 @@ def _line_of(row: Row, card: Scorecard, ruler: Ruler | None) -> ScoreLine:
 def _define(row: Row, card: Scorecard) -> str:
     metric = row["definition"]
     column = metric["column"] or metric["name"]
+    who = "id" if card.switchback else "user"  # its ids are often places
     if metric["quantile"]:
         about = f"p{100 * metric['quantile']:g} of {column}"
     elif metric["denominator"]:
@@ -172,7 +173,7 @@ def _define(row: Row, card: Scorecard) -> str:
     elif card.switchback and metric["aggregate"] == "mean":
         about = f"mean {column} per row"
     else:
-        about = f"{_AGGREGATES.get(metric['aggregate'], '')} {column} per user".lstrip()
+        about = f"{_AGGREGATES.get(metric['aggregate'], '')} {column} per {who}".lstrip()
     about += "" if row["verdict"] == "untrusted" else f", from {figure(row['control_mean'])}"
     return about + f"; {metric['better']} is better" * card.knows_better
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netexp_spark as ne
-from netexp_spark.experiment.plan.schedule import Schedule
+from netexp_spark.experiment.plan.schedule import SwitchSchedule
 from netexp_spark.experiment.plan.timetable import Timetable, parse_length
 from tests.experiment import serving
 from tests.support import ROOT
@@ -48,7 +48,7 @@ def test_arms_are_balanced_within_periods_clusters_and_times_of_the_week(
 ):
     timetable = Timetable("2027-01-04", 3600 * hours, (periods,))
     blocks = [at // 2 for at in range(count)]
-    schedule = Schedule.draw(
+    schedule = SwitchSchedule.draw(
         timetable, range(count), blocks, salt.encode(errors="replace").decode()
     )
     signs = 2 * schedule.treated - 1
@@ -62,7 +62,7 @@ def test_arms_are_balanced_within_periods_clusters_and_times_of_the_week(
 
 def test_draws_are_even_and_independent_over_salts():
     timetable = Timetable("2027-01-04", 86_400, (6,))
-    drawn = [Schedule.draw(timetable, "abc", [0, 0, 1], str(salt)) for salt in range(2000)]
+    drawn = [SwitchSchedule.draw(timetable, "abc", [0, 0, 1], str(salt)) for salt in range(2000)]
     signs, draws = (
         np.array([2 * each.treated.ravel() - 1 for each in drawn]),
         drawn[0].draws.ravel(),

@@ -12,9 +12,9 @@ import pytest
 import netexp_spark as ne
 from netexp_spark.experiment.analysis.checks.switches import check_carry_over
 from netexp_spark.experiment.estimation.lags import DIRECT, Groups, LagScores, Switchback, Term
-from netexp_spark.experiment.estimation.rehearsal import Rehearsal, build_up
+from netexp_spark.experiment.estimation.rehearsal import PanelRehearsal, build_up
 from netexp_spark.experiment.estimation.switching import estimate_gap, estimate_launch
-from netexp_spark.experiment.plan.schedule import Schedule
+from netexp_spark.experiment.plan.schedule import SwitchSchedule
 from netexp_spark.experiment.plan.timetable import Timetable
 from netexp_spark.experiment.spells import group_nodes
 from tests.support import frame_of, graph_of
@@ -27,7 +27,7 @@ SUMS = {"metric": "y", "aggregate": "sum", "time": "at"}
 def without_engine(sizes, periods, hours=6, shares=None, homes=None):
     count = len(sizes) if homes is None else max(homes) + 1
     timetable = Timetable("2027-01-04", 3600 * hours, (periods,))
-    schedule = Schedule.draw(timetable, range(count), [at // 2 for at in range(count)], "s")
+    schedule = SwitchSchedule.draw(timetable, range(count), [at // 2 for at in range(count)], "s")
     homes, nodes = np.arange(count) if homes is None else np.array(homes), np.array(sizes, float)
     shares = np.zeros((count, count)) if shares is None else shares * nodes[:, None]
     groups = Groups(homes, nodes, shares, shares.sum() / nodes.sum())
@@ -40,7 +40,7 @@ def noisy(switchback, seed=0):
     drifts = 0.01 * random.normal(size=(len(nodes) + 1, len(switchback.periods))).cumsum(axis=1)
     rush = 1 + np.arange(len(switchback.periods)) % 4
     counts = random.poisson(5 * nodes * rush * np.exp(2 * drifts[0] + drifts[1:]))
-    return Rehearsal(switchback, 1.0 * counts[..., None])
+    return PanelRehearsal(switchback, 1.0 * counts[..., None])
 
 
 def log_of(schedule, clusters, effect, half_life=0.0, hours=6):
@@ -117,7 +117,9 @@ def test_carry_over_that_outlasts_the_periods_fails_a_check_that_names_longer_on
 def test_a_dozen_draws_on_slow_noise_find_nothing_that_is_not_there():
     switchback = without_engine([1], 21, 24)
     panel = 100 + np.random.default_rng(3).normal(size=21).cumsum()[None, :, None]
-    found = [estimate_launch(t) for t in Rehearsal(switchback, panel).run((0, 0), 0, 200, 0, 0.0)]
+    found = [
+        estimate_launch(t) for t in PanelRehearsal(switchback, panel).run((0, 0), 0, 200, 0, 0.0)
+    ]
     assert (
         np.mean([fit.results()[0][0].effect.absolute.p_value < 0.05 for fit in found if fit])
         <= 0.05
@@ -162,6 +164,18 @@ def test_without_noise_the_launch_is_exact_for_totals_means_and_ratios(one_city)
     done = result.outcomes["switchback"]
     assert (done["other_rows"], done["unassigned_rows"], done["periods"]) == (5, 7, 56)
     assert "mean" in result.to_markdown()
+
+
+@pytest.mark.filterwarnings("ignore:.*shows no noise")
+@pytest.mark.parametrize(
+    ("arms", "control", "sign"), [("new=0.5,control=0.5", None, 1), (None, "treatment", -1)]
+)
+def test_the_control_need_not_come_first(one_city, arms, control, sign):
+    schedule = ne.assign(one_city[0], salt="s", arms=arms, switch_every="6h", **TIMES)
+    result = ne.analyze(log_of(schedule, one_city[0], 2.0), schedule, control=control, **SUMS)
+    assert [row.estimate for row in result.estimates.collect()] == pytest.approx(
+        [sign * 2 * HOURS] * 2
+    )
 
 
 def test_a_quantile_and_a_look_before_the_end(one_city):
@@ -213,6 +227,24 @@ def test_what_a_switchback_cannot_use_is_refused(one_city, change, options, caus
         ne.analyze(change(log) if change else log, one_city[1], **SUMS | options)
 
 
+def test_gaps_in_the_log_are_named_and_the_rest_of_a_layer_is_not_a_fault(spark):
+    clusters = pd.DataFrame({"id": range(24), "cluster": np.arange(24) // 4})
+    everyone = ne.assign(clusters, salt="s", switch_every="6h", **TIMES)
+    log = log_of(everyone, clusters, 0.0)
+    log["y"] += np.random.default_rng(0).normal(size=len(log))
+    half = ne.assign(clusters, salt="s", switch_every="6h", layer="l", traffic="0-0.5", **TIMES)
+    result, inside = ne.analyze(log, half, **SUMS), half.toPandas().cluster.nunique()
+    assert all(result.checks[name].passed for name in ("assignment", "gaps"))
+    assert result.outcomes["switchback"]["outside_rows"] == (6 - inside) * 4 * HOURS > 0
+    for lost, gaps in (
+        ("id < 4 and '2027-01-06' <= at < '2027-01-07'", (4, "0", "2027-01-06T00:00")),
+        ("id >= 20", (56, "5", "2027-01-04T00:00")),
+    ):
+        with pytest.warns(UserWarning, match="has no rows for a whole period"):
+            result = ne.analyze(log.query(f"not ({lost})"), everyone, **SUMS)
+        assert tuple(result.checks["gaps"].figures.values()) == gaps
+
+
 def test_two_clusters_that_touch_give_no_launch_and_no_decision(spark):
     clusters = pd.DataFrame({"id": range(8), "cluster": [0] * 4 + [1] * 4})
     schedule = ne.assign(clusters, salt="s", switch_every="6h", **TIMES)
@@ -223,7 +255,7 @@ def test_two_clusters_that_touch_give_no_launch_and_no_decision(spark):
     assert result.decision == "undecided"
 
 
-def test_the_design_finds_the_cities_and_detects_what_it_promises(spark):
+def test_the_design_finds_the_cities_and_detects_what_it_promises(spark, tmp_path):
     random, graph = np.random.default_rng(0), nx.caveman_graph(6, 5)
     nodes, hours = (each.ravel() for each in np.indices((30, 2 * HOURS)))
     weather = np.exp(0.2 * random.normal(size=2 * HOURS))[hours]
@@ -234,6 +266,7 @@ def test_the_design_finds_the_cities_and_detects_what_it_promises(spark):
     chosen = design.candidates.where(f"name = '{design.chosen}'").first()
     assert (chosen.clusters, chosen.leakage) == (6, 0)
     assert chosen.seconds >= 7200
+    assert "half-life of 2h" in design.write_report(tmp_path / "design.html").read_text()
     found = ne.analyze(log, design, edges=graph, **SUMS).scorecard.first()
     assert 2.8 * found.std_error / found.control_mean == pytest.approx(chosen.mde_lift, rel=0.3)
     options = {"baseline": log, "metric": "y", "time": "at", "replicates": 40}

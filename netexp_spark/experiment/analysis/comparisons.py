@@ -9,6 +9,7 @@ from netexp_spark.experiment.analysis.measures import Measures
 from netexp_spark.experiment.analysis.selection import Selection
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.analysis.study import Comparison, Fitted, Study
+from netexp_spark.experiment.estimation.lags import SPILLOVER, Switchback
 from netexp_spark.experiment.estimators.table import (
     ESTIMATORS,
     GAP_ESTIMATOR,
@@ -22,11 +23,6 @@ from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
 
 _MOST_METRICS_AT_ONCE = 24  # a fit's covariance grows with the square of their number
-_TOO_FEW_SWITCHES = (
-    "there were too few switches, or too few edges join clusters whose arms are not simply "
-    "opposite, "
-    "as with two clusters. Run for longer, or if the clusters hardly touch, leave out --edges"
-)
 
 
 def choose_estimators(
@@ -108,7 +104,8 @@ def collect_findings(
         if whole in used
         for name, cause in {whole: row.undetermined, **row.parts}.items()
     }
-    causes = dict.fromkeys(causes, _TOO_FEW_SWITCHES) if study.switchback else causes
+    if study.switchback:
+        causes = dict.fromkeys(causes, _why_undetermined(study.switchback))
     keys = [
         (metric, arm, name) for metric in study.measures.metrics for arm in arms for name in causes
     ]
@@ -120,6 +117,17 @@ def collect_findings(
     for metric, _, name in (key for key in keys if key in found and not found[key]):
         progress.warn(f"There is no {name} estimate for {metric!r}: {causes[name]}.")
     return [finding for key in keys if (finding := found.get(key))]
+
+
+def _why_undetermined(switchback: Switchback) -> str:
+    if switchback.groups.leakage and not switchback.weights[SPILLOVER].any():
+        return (
+            "what leaks is learnt from the nodes of one cluster that border on different clusters, "
+            "outside its own pair. There are none, as with two clusters or with one node in "
+            "each. If "
+            "the clusters hardly affect each other, leave out --edges"
+        )
+    return "there were too few switches. Run for longer"
 
 
 def _undetermined_error(metric: Metric, study: Study) -> InputError:

@@ -18,6 +18,7 @@ from netexp_spark.experiment.analysis.checks.joins import check_joins
 from netexp_spark.experiment.analysis.checks.sample_ratio import check_newcomers, check_sample_ratio
 from netexp_spark.experiment.analysis.checks.switches import (
     check_carry_over,
+    check_gaps,
     check_rows,
     check_switches,
     check_timing,
@@ -104,6 +105,9 @@ def analyze_experiment(
             )
             capped, columns = check_and_cap(observed, measured, settings)
             outsiders = count_outsiders(observed, columns.measures, settings) if is_sample else 0
+        switchback = measured.switchback
+        if switchback and plan and assigned.arms != list(plan.arms):
+            switchback = switchback.with_arms_swapped()  # the control is the plan's second arm
         study = Study(
             capped,
             columns.means,
@@ -112,7 +116,7 @@ def analyze_experiment(
             settings,
             columns.measures,
             outsiders,
-            measured.switchback,
+            switchback,
         )
         made = _analyze(study, estimators, measured, columns, graph, looks.share if looks else 1.0)
     finally:
@@ -266,6 +270,7 @@ def _check_switchback(
         "assignment": check_rows(
             measured.events or 0, measured.done["switchback"]["unassigned_rows"]
         ),
+        "gaps": check_gaps(measured.done["switchback"]["gaps"]),
         "switches": check_switches(min(found.effect.absolute.df for found in findings)),
         "carry_over": check_carry_over(build_ups, switchback.schedule.timetable.seconds),
         "timing": check_timing(build_ups),

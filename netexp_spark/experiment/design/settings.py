@@ -156,9 +156,11 @@ class DesignSettings(RandomisationSettings, MetricSettings, KindSettings):
                 raise InputError("--carry-over is for a switchback. Give --switch-every too.")
             return
         if not (self.has("baseline") and self.has("time")):
-            raise InputError("A switchback is planned on a dated log. Give --baseline and --time.")
+            raise InputError(
+                "--switch-every is planned on a dated log. Give --baseline and --time."
+            )
         for name in filter(self.has, _OF_FIXED_DESIGNS):
-            raise InputError(f"{self.flag(name)} has no use in a switchback. Leave it out.")
+            raise InputError(f"{self.flag(name)} has no use with --switch-every. Leave it out.")
         if self.wanted_effect and not self.wanted_effect.is_lift:
             raise InputError("For a switchback, --mde must be a lift, such as 3%.")
         if self.timetable and self.timetable.seconds < self.half_life:

@@ -11,7 +11,7 @@ from netexp_spark.engine.foreign import as_frame
 from netexp_spark.experiment.design.candidates import settings_of
 from netexp_spark.experiment.design.settings import DesignSettings
 from netexp_spark.experiment.estimation.launch import range_of_launch
-from netexp_spark.experiment.estimation.rehearsal import Rehearsal
+from netexp_spark.experiment.estimation.rehearsal import PanelRehearsal
 from netexp_spark.experiment.estimation.student import margins_of, t_quantile
 from netexp_spark.experiment.estimation.switching import estimate_launch
 from netexp_spark.experiment.panels import DatedBaseline
@@ -90,7 +90,11 @@ def _make_clusterings(graph: Graph, settings: DesignSettings) -> Iterator[tuple[
 
 
 def _rehearse(
-    rehearsal: Rehearsal, method: str, clustering: Clustering, settings: DesignSettings, span: int
+    rehearsal: PanelRehearsal,
+    method: str,
+    clustering: Clustering,
+    settings: DesignSettings,
+    span: int,
 ) -> Iterator[Switching]:
     switchback, half, rate = (
         rehearsal.switchback,

@@ -12,14 +12,14 @@ as differently as they like.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from netexp_spark.experiment.plan.schedule import Schedule
+from netexp_spark.experiment.plan.schedule import SwitchSchedule
 from netexp_spark.runtime.arrays import Floats, Ints
 
 DIRECT, SPILLOVER = 0, 1
@@ -61,7 +61,7 @@ class Groups:
 class Switchback:
     """A spell is a group in one of the periods that are analysed. They are numbered by group."""
 
-    schedule: Schedule
+    schedule: SwitchSchedule
     groups: Groups
     periods: range
 
@@ -73,16 +73,24 @@ class Switchback:
     def weights(self) -> Floats:
         return self.groups.weigh(self.schedule.blocks)
 
+    def with_arms_swapped(self) -> "Switchback":
+        return replace(self, schedule=replace(self.schedule, treated=~self.schedule.treated))
+
     def at_lag(self, by_unit: Floats, lag: int) -> Floats:
         """Clusters × the analysed periods. It is 0 where the schedule does not reach."""
         periods = np.array(self.periods) - lag
         is_inside = (periods >= 0) & (periods < by_unit.shape[1])
         return np.asarray(by_unit[:, periods * is_inside] * is_inside)
 
+    @property
+    def season(self) -> int:
+        """The periods of a week, or in a short run of a day."""
+        cycles = self.schedule.timetable.cycles
+        return next(cycle for cycle in cycles if len(self.periods) >= 2 * cycle or cycle == 1)
+
     def without_seasons(self, values: Floats) -> Floats:
-        """Less the mean at each time of the week, or in a short run of the day. Axis 1 is time."""
-        count, cycles = len(self.periods), self.schedule.timetable.cycles
-        season = next(c for c in cycles if count >= 2 * c or c == 1)
+        """Less the mean at each time of the season. Axis 1 is time."""
+        season = self.season
         found = values.copy()
         for slot in range(season):
             found[:, slot::season] -= values[:, slot::season].mean(axis=1, keepdims=True)

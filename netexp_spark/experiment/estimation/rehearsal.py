@@ -27,7 +27,7 @@ def build_up(treated: Flags, half_life: float) -> Floats:
 
 
 @dataclass(frozen=True)
-class Rehearsal:
+class PanelRehearsal:
     switchback: Switchback
     panel: Floats  # groups × periods × a metric's total and any denominator
 

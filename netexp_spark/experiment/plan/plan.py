@@ -21,7 +21,7 @@ from netexp_spark.experiment.plan.layers import TakenRange, Traffic, parse_traff
 from netexp_spark.experiment.plan.mechanism import FirstStage, Mechanism
 from netexp_spark.experiment.plan.points import arm_at, draw, draw_within_blocks, with_points_of
 from netexp_spark.experiment.plan.saturations import SATURATION
-from netexp_spark.experiment.plan.schedule import Schedule
+from netexp_spark.experiment.plan.schedule import SwitchSchedule
 from netexp_spark.experiment.plan.schemes.table import SCHEMES
 from netexp_spark.experiment.plan.settings import AssignSettings, RandomisationSettings
 from netexp_spark.experiment.plan.stages import Stage, seconds_of, with_stage
@@ -209,7 +209,7 @@ class Plan:
         further = *self.block_columns[2:], *members.columns[2:]
         return members.join(clusters, "cluster", "inner").select(*columns, *further)
 
-    def draw_schedule(self) -> tuple[pa.Array, Schedule]:
+    def draw_schedule(self) -> tuple[pa.Array, SwitchSchedule]:
         """A switchback's clusters, in an order that does not follow their type, and their arms."""
         assert self.timetable is not None
         assert self.blocks is not None
@@ -218,7 +218,7 @@ class Plan:
         table = table.sort_by([("block", "ascending"), ("text", "ascending")])
         self.timetable.require_room(len(table))
         texts, blocks = table["text"].to_pylist(), table["block"].to_pylist()
-        schedule = Schedule.draw(self.timetable, texts, blocks, self.salt)
+        schedule = SwitchSchedule.draw(self.timetable, texts, blocks, self.salt)
         return table["cluster"].combine_chunks(), schedule
 
     def list_units(self) -> set[tuple[str, int, int, str]]:

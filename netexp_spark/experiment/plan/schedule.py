@@ -18,7 +18,7 @@ from netexp_spark.runtime.arrays import Flags, Ints
 
 
 @dataclass(frozen=True)
-class Schedule:
+class SwitchSchedule:
     """Its arrays are clusters × periods."""
 
     timetable: Timetable
@@ -28,7 +28,7 @@ class Schedule:
     @classmethod
     def draw(
         cls, timetable: Timetable, labels: Sequence[object], blocks: Sequence[int], salt: str
-    ) -> "Schedule":
+    ) -> "SwitchSchedule":
         originals, members = timetable.list_originals(), dict[int, list[int]]()
         for cluster, block in enumerate(blocks):
             members.setdefault(block, []).append(cluster)
@@ -50,7 +50,7 @@ class Schedule:
         pairs = np.unique(self.timetable.list_originals(), return_inverse=True)[1]
         return np.asarray(pairs * (self.blocks.max() + 1) + self.blocks[:, None])
 
-    def replay(self, random: np.random.Generator) -> "Schedule":
+    def replay(self, random: np.random.Generator) -> "SwitchSchedule":
         """As another salt would give it."""
         is_turned = random.random(self.draws.max() + 1) < 0.5
         return replace(self, treated=self.treated ^ is_turned[self.draws])

@@ -100,13 +100,13 @@ class RandomisationSettings(StrataSettings, BaselineSettings):
                 raise InputError("--end is for a switchback. Give --switch-every, or leave it out.")
             return
         if not (self.has("start") and self.has("end")):
-            raise InputError("A switchback's schedule needs its times. Give --start and --end.")
+            raise InputError("--switch-every needs the schedule's times. Give --start and --end.")
         if self.saturations or self.scheme != DEFAULT_SCHEME:
             other = "--saturation" if self.saturations else f"--scheme {self.scheme}"
-            raise InputError(f"A switchback draws its clusters in pairs. Leave out {other}.")
+            raise InputError(f"--switch-every draws the clusters in pairs. Leave out {other}.")
         if list(self.shares.values()) != [0.5, 0.5]:
             raise InputError(
-                "A switchback has two arms with equal shares. Change --arms, or leave it out."
+                "--switch-every takes two arms with equal shares. Change --arms, or leave it out."
             )
 
     def check(self) -> None:

@@ -160,8 +160,9 @@ def _errors(
                 progress.warn(
                     f"With {clustering}, {estimator} had too few clusters or exposed nodes "
                     "in an arm in "
-                    f"{len(found) - len(usable):,} of {len(found):,} replicates. "
-                    "Its errors are over the rest."
+                    f"{len(found) - len(usable):,} of {len(found):,} replicates."
+                    + " Its errors are over the rest."
+                    * (len(usable) > 1)
                 )
             names = {
                 "clustering": clustering,

@@ -176,10 +176,10 @@ class SimulationSettings(StrataSettings, BaselineSettings, KindSettings):
         parse_length(self.switch_every or "", "--switch-every")
         if not (self.has("baseline") and self.has("time")):
             raise InputError(
-                "A switchback is rehearsed on a dated log. Give --baseline and --time."
+                "--switch-every is rehearsed on a dated log. Give --baseline and --time."
             )
         for name in filter(self.has, _OF_FIXED_ARMS):
-            raise InputError(f"{self.flag(name)} has no use in a switchback. Leave it out.")
+            raise InputError(f"{self.flag(name)} has no use with --switch-every. Leave it out.")
         self.settle(estimators=(GAP_ESTIMATOR, LAUNCH_ESTIMATOR))
 
     def check_two_sided(self) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtr
@@ -20,7 +21,7 @@ from netexp_spark.runtime.arrays import Floats
 
 _MANY_UNASSIGNED = 0.1
 _HALF_LIVES = (2, 3, 4, 6, 8, 12, 24)  # in periods
-_TOO_FEW = "Not made: it takes more switches, and a metric that is no quantile."
+_TOO_FEW = "Not made: it takes many switches, and a launch's estimate that is no quantile."
 
 
 def check_rows(events: int, unassigned: int) -> Check:
@@ -32,6 +33,19 @@ def check_rows(events: int, unassigned: int) -> Check:
         "" if passed else " Check the id column, or add the newcomers with `assign --previous`."
     )
     return Check(passed, message + remedy, {"rows": events, "unassigned_rows": unassigned})
+
+
+def check_gaps(gaps: Mapping[str, Any] | None) -> Check:
+    """They stay in as zeros, since the treatment may be what silenced a cluster."""
+    if gaps is None:
+        return Check(True, "No cluster lacks rows at a time when it usually has many.")
+    message = (
+        f"In {gaps['units']:,} cases a cluster has no rows for a whole period, which counts as "
+        f"0. The "
+        f"first is {gaps['cluster']!r} at {gaps['start']}. If the log is incomplete, mend it, or "
+        "keep to its whole part with --start and --end."
+    )
+    return Check(False, message, dict(gaps))
 
 
 def check_switches(least_df: float) -> Check:
