@@ -15,7 +15,7 @@ from netexp_spark.experiment.estimation.lags import Switchback
 from netexp_spark.experiment.exposure.arcs import has_arms
 from netexp_spark.experiment.periods import DAY, SECONDS, Calendar
 from netexp_spark.experiment.plan.stages import seconds_of
-from netexp_spark.experiment.plan.timetable import Timetable
+from netexp_spark.experiment.plan.timetable import Timetable, name_length
 from netexp_spark.experiment.spells import group_nodes, list_spells, name_spells
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import id_column, join_on_id
@@ -27,6 +27,7 @@ from netexp_spark.runtime.arrays import Ints
 from netexp_spark.runtime.errors import InputError
 
 _MANY_ROWS = 20  # where so many are usual, none is no accident
+_STEPS = (DAY, 6 * 3600, 3600, 900)  # in seconds, by which a log may have been added up
 
 
 def read_spells(
@@ -45,9 +46,8 @@ def read_spells(
         rows = times.with_seconds(SECONDS, None).drop(TIME)
         counts = _count_rows(rows, made, texts, title)
         _warn_of_clocks(times.find_zone(), timetable, title)
-    periods = _choose_periods(
-        (np.flatnonzero(counts.by_cluster.any(axis=0)) - 1).tolist(), timetable, settings
-    )
+    seen = np.flatnonzero(counts.by_cluster.any(axis=0)) - 1
+    periods = _choose_periods(seen.tolist(), timetable, settings)
     grouped, groups = group_nodes(members, labels, schedule.blocks, graph, len(periods))
     switchback = Switchback(schedule, groups, periods)
     used = slice(periods.start + 1, periods.stop + 1)
@@ -59,8 +59,9 @@ def read_spells(
         "end": timetable.name_start(periods.stop),
         "zone": timetable.zone,
         "unassigned_rows": unknown,
-        "other_rows": int(counts.by_cluster.sum() + counts.unassigned.sum() - inside.sum())
-        - unknown,
+        "other_rows": int(
+            counts.by_cluster.sum() + counts.unassigned.sum() - inside.sum() - unknown
+        ),
         "outside_rows": counts.outside,
         "gaps": _find_gaps(inside, texts, switchback),
     }
@@ -110,21 +111,22 @@ def _count_rows(rows: DataFrame, made: Assignment, labels: list[str], title: str
     )
     rows = join_on_id(rows.select(id_column(rows, "id").alias("id"), SECONDS), members, "left")
     keys = period.alias("period"), "label", "known"
-    found = rows.groupBy(*keys).agg(F.count("*").alias("rows"), F.max(seconds % DAY).alias("clock"))
-    table = to_driver(found).to_pylist()
+    rests = (F.max(seconds % step).alias(f"rest{step}") for step in _STEPS)
+    table = to_driver(rows.groupBy(*keys).agg(F.count("*").alias("rows"), *rests)).to_pylist()
     if undated := sum(row["rows"] for row in table if row["period"] is None):
         raise InputError(f"{title} is empty in {undated:,} rows. Fill those in, or remove them.")
     if all(row["label"] is None for row in table):
         raise InputError(
             "No id in the outcomes is in the schedule's clusters. Check the id column."
         )
-    if (timetable.seconds % DAY or timetable.begins(0) % DAY) and not any(
-        r["clock"] for r in table
-    ):
-        raise InputError(
-            f"{title} has only dates, and the arms switch every {timetable.every} from "
-            f"{timetable.name_start(0)}. Give a column with the time of day."
-        )
+    for step in _STEPS:
+        is_astride = timetable.seconds % step or timetable.begins(0) % step
+        if is_astride and not any(row[f"rest{step}"] for row in table):
+            steps = "dates" if step == DAY else f"times in steps of {name_length(step)}"
+            raise InputError(
+                f"{title} has only {steps}, and the arms switch every {timetable.every} from "
+                f"{timetable.name_start(0)}, so a row may span two periods. Give finer times."
+            )
     places = {text: at for at, text in enumerate(labels)}
     counts = np.zeros((len(labels) + 2, timetable.periods + 2), np.int64)
     for row in table:

@@ -245,6 +245,19 @@ def test_gaps_in_the_log_are_named_and_the_rest_of_a_layer_is_not_a_fault(spark)
         assert tuple(result.checks["gaps"].figures.values()) == gaps
 
 
+def test_hourly_totals_cannot_follow_switches_on_the_half_hour(one_city):
+    times = {name: f"{day}T09:30" for name, day in TIMES.items()}
+    schedule = ne.assign(one_city[0], salt="s", switch_every="6h", **times)
+    with pytest.raises(ne.InputError, match="only times in steps of 1h"):
+        ne.analyze(log_of(schedule, one_city[0], 1.0), schedule, **SUMS)
+
+
+def test_a_fixed_design_suggests_a_switchback_only_for_too_few_clusters(spark, tmp_path):
+    for graph, is_suggested in ((nx.caveman_graph(4, 25), True), (nx.caveman_graph(50, 4), False)):
+        page = ne.design(graph, salt="s").write_report(tmp_path / "design.html").read_text()
+        assert ("--switch-every auto" in page) == is_suggested
+
+
 def test_two_clusters_that_touch_give_no_launch_and_no_decision(spark):
     clusters = pd.DataFrame({"id": range(8), "cluster": [0] * 4 + [1] * 4})
     schedule = ne.assign(clusters, salt="s", switch_every="6h", **TIMES)

@@ -90,8 +90,7 @@ class Switchback:
 
     def without_seasons(self, values: Floats) -> Floats:
         """Less the mean at each time of the season. Axis 1 is time."""
-        season = self.season
-        found = values.copy()
+        season, found = self.season, values.copy()
         for slot in range(season):
             found[:, slot::season] -= values[:, slot::season].mean(axis=1, keepdims=True)
         return found

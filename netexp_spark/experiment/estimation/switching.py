@@ -158,8 +158,7 @@ class Lasting(LagSum):
 
     def _errors(self, slopes: Floats) -> Floats:
         errors, freedom, _ = super()._errors(slopes)
-        # Half of the periods had the effect that was missed, so the control's mean holds half of
-        # it.
+        # Half of the periods had any effect that was missed, so the control's mean holds half.
         slopes = (slopes[0, :, 1] - slopes[0, :, 0] / 2) * len(self._totals.switchback.periods)
 
         def carry(values: Floats) -> Floats:
