@@ -1,7 +1,7 @@
 // The explorer's controls and its history. Ids reach the page as text only, never as markup.
 "use strict";
 
-const MOST_IN_LEGEND = 8;
+const MOST_IN_LEGEND = 8, MOST_OFFERED = 5, MOST_NAMED = 3;
 
 const element = (id) => document.getElementById(id);
 const create = (tag, properties) => Object.assign(document.createElement(tag), properties);
@@ -16,9 +16,26 @@ class Explorer {
     });
     const asked = data.asked.map((id) => this.nets.numbers.get(id));
     const first = asked.find((ego) => this.nets.circles.has(ego)) ?? this.nets.opening();
-    this.states = [{ egos: [first], mode: "union", removed: [] }];
+    this.states = [this.readAddress() ?? { egos: [first], mode: "union", removed: [] }];
     this.listen();
-    this.render({ refit: true });
+    this.render({ rearrange: true });
+  }
+
+  // The address holds the state, so that a reload or a link shows the same.
+  readAddress() {
+    const saved = new URLSearchParams(location.hash.slice(1));
+    const nodesIn = (name) => [...new Set(saved.getAll(name))].map((id) => this.nets.numbers.get(id));
+    const egos = nodesIn("ego").filter((ego) => this.nets.circles.has(ego));
+    const removed = nodesIn("removed").filter((node) => node !== undefined && !egos.includes(node));
+    const mode = saved.get("mode") === "intersection" ? "intersection" : "union";
+    return egos.length ? { egos, mode, removed } : undefined;
+  }
+
+  writeAddress() {
+    const { egos, mode, removed } = this.state;
+    const entries = (name, nodes) => nodes.map((node) => [name, this.nets.ids[node]]);
+    const saved = new URLSearchParams([...entries("ego", egos), ...entries("removed", removed), ["mode", mode]]);
+    history.replaceState(null, "", `#${saved}`);
   }
 
   get state() {
@@ -26,23 +43,25 @@ class Explorer {
   }
 
   listen() {
-    const withTyped = (action) => (event) => {
+    const egos = [...this.nets.circles.keys()], shown = () => this.view.nodes.map((node) => node.number);
+    const withTyped = (action, candidates) => (event) => {
       event.preventDefault();
       const text = element("search").value;
       const node = this.nets.numbers.get(text) ?? this.nets.numbers.get(text.trim());
       if (node !== undefined) action(node);
-      else this.tell(text ? `This page has no node “${text}”.` : "Type a node's id first.");
+      else if (text.trim()) this.offer(text, this.nets.matching(text, candidates(), MOST_OFFERED), action);
+      else this.tell("Type a node's id first.");
     };
-    element("find").onsubmit = withTyped((ego) => this.showOnly(ego));
-    element("add").onclick = withTyped((ego) => this.add(ego));
-    element("remove").onclick = withTyped((node) => this.toggle(node));
+    element("find").onsubmit = withTyped((ego) => this.showOnly(ego), () => egos);
+    element("add").onclick = withTyped((ego) => this.add(ego), () => egos);
+    element("remove").onclick = withTyped((node) => this.toggle(node), shown);
     element("undo").onclick = () => {
-      const undone = this.states.pop();
-      this.render({ refit: undone.egos !== this.state.egos || undone.mode !== this.state.mode });
+      this.render({ picture: this.states.pop().pictureBefore });
+      this.writeAddress();
     };
     element("fit").onclick = () => this.drawing.fit();
     element("search").oninput = element("search").onfocus = ({ target }) => {
-      const matches = this.nets.matching(target.value.trim(), 20);
+      const matches = this.nets.matching(target.value, egos, 20).map((ego) => this.nets.ids[ego]);
       element("matches").replaceChildren(...matches.map((id) => new Option(id, id)));
     };
     for (const radio of element("find").elements.mode) {
@@ -56,13 +75,17 @@ class Explorer {
 
   add(ego) {
     if (this.state.egos.includes(ego)) this.tell(`“${this.nets.ids[ego]}” is already an ego here.`);
-    else if (this.holds(ego)) this.change({ egos: [...this.state.egos, ego] });
+    else if (this.holds(ego)) {
+      this.change({ egos: [...this.state.egos, ego], removed: this.state.removed.filter((node) => node !== ego) });
+    }
   }
 
   toggle(number) {
     const { removed } = this.state;
     if (!this.view.nodes.some((node) => node.number === number)) {
       this.tell(`“${this.nets.ids[number]}” is not in the picture.`);
+    } else if (this.state.egos.includes(number)) {
+      this.tell(`“${this.nets.ids[number]}” is an ego, and so already left out of its own net. Remove a friend.`);
     } else if (removed.includes(number)) {
       this.change({ removed: removed.filter((other) => other !== number) });
     } else {
@@ -80,15 +103,22 @@ class Explorer {
     element("notice").textContent = text;
   }
 
-  change(changes) {
-    this.states.push({ ...this.state, ...changes });
-    this.render({ refit: "egos" in changes || "mode" in changes });
+  offer(text, nodes, action) {
+    this.tell(`This page has no node “${text}”.${nodes.length ? " Did you mean " : ""}`);
+    const buttons = nodes.map((node) => create("button", { textContent: this.nets.ids[node], onclick: () => action(node) }));
+    element("notice").append(...buttons.flatMap((button) => [button, " "]));
   }
 
-  render({ refit }) {
+  change(changes) {
+    this.states.push({ ...this.state, ...changes, pictureBefore: this.drawing.picture });
+    this.render({ rearrange: "egos" in changes || "mode" in changes });
+    this.writeAddress();
+  }
+
+  render(how) {
     const { egos, mode } = this.state;
     this.view = this.nets.view(this.state);
-    this.drawing.show(this.view, { refit });
+    this.drawing.show(this.view, how);
     this.tell("");
     this.describe(undefined);
     element("undo").disabled = this.states.length === 1;
@@ -100,8 +130,10 @@ class Explorer {
       disabled: egos.length === 1,
       onclick: () => this.change({ egos: egos.filter((other) => other !== ego) }),
     })));
-    const listed = this.view.groups.filter((group) => group.size > 1).slice(0, MOST_IN_LEGEND);
-    element("legend").replaceChildren(...listed.map((group) => this.legendEntry(group)));
+    const { groups } = this.view, listed = groups.filter((group) => !group.isAlone).slice(0, MOST_IN_LEGEND);
+    const rest = groups.length - listed.length, alone = groups.filter((group) => group.isAlone).length;
+    const note = `and ${counted(rest, "more circle")}${alone ? `; ${alone} of one friend, in grey` : ""}`;
+    element("legend").replaceChildren(...listed.map((group) => this.legendEntry(group)), rest ? note : "");
   }
 
   legendEntry(group) {
@@ -135,13 +167,13 @@ function statusOf({ nodes, links, groups, pieces }) {
   const shown = `${friends} in ${counted(groups.length, "circle")}, with ${among} among them.`;
   const shared = count(nodes, (node) => !node.isEgo && node.circles.size > 1);
   const rings = shared ? ` Dark rings mark the ${shared} that egos share.` : "";
-  const removed = count(nodes, (node) => node.isRemoved);
-  if (!removed) return shown + rings;
-  const cutOff = counted(count(nodes, (node) => node.isCutOff), "node");
-  const fate = pieces.length > 1
-    ? `the rest is in ${pieces.length} pieces: ${cutOff} cut off from the largest, ringed in red`
-    : pieces.length ? "the rest holds together" : "nothing is left";
-  return `${shown}${rings} Without ${counted(removed, "node")}, ${fate}.`;
+  const removed = nodes.filter((node) => node.isRemoved).map((node) => node.id);
+  if (!removed.length) return shown + rings;
+  const more = removed.length > MOST_NAMED ? [`${removed.length - MOST_NAMED} more`] : [];
+  const names = new Intl.ListFormat("en-GB").format([...removed.slice(0, MOST_NAMED), ...more]);
+  const cutOff = count(nodes, (node) => node.isCutOff);
+  const fate = cutOff ? `${counted(cutOff, "friend")} ${cutOff > 1 ? "are" : "is"} cut off, ringed in red` : "nobody is cut off";
+  return `${shown}${rings} Without ${names}, ${fate}: the net had ${counted(pieces.before, "piece")}, and now has ${pieces.after}.`;
 }
 
 const explorer = new Explorer(JSON.parse(element("nets").textContent));

@@ -7,9 +7,14 @@ const INK = "#1c2430", ALONE = "#6f7b8c", REMOVED = "#d3d8e0", CUT_OFF = "#c0182
 // A dense ego-net moves smoothly if only a few links of each node pull, and are drawn in motion.
 const SPRINGS_PER_NODE = 3, MOST_LINKS_IN_MOTION = 4000, REST_MS = 150;
 const REACH_PIXELS = 10; // of the pointer
+const MOST_NAMES = 40, MOST_NAMES_TRIED = 200;
 
-function groupColour(group) {
-  return group.size > 1 ? PALETTE[group.rank % PALETTE.length] : ALONE;
+// Each ego keeps the place in the palette that it got when it was first shown.
+const firstColours = new Map();
+
+function groupColour({ ego, circle, isAlone }) {
+  if (!firstColours.has(ego)) firstColours.set(ego, 5 * firstColours.size);
+  return isAlone ? ALONE : PALETTE[(firstColours.get(ego) + circle) % PALETTE.length];
 }
 
 function nodeColour(node) {
@@ -18,7 +23,14 @@ function nodeColour(node) {
 
 class Drawing {
   constructor(canvas, { onClick, onHover }) {
-    Object.assign(this, { canvas, nodes: [], links: [], springs: [] });
+    Object.assign(this, { canvas, nodes: [], links: [], springs: [], names: [] });
+    const hover = (point) => {
+      const node = point && this.nodeAt(point);
+      onHover(node);
+      canvas.style.cursor = node ? "pointer" : "grab";
+      if (node !== this.hovered) this.moved();
+      this.hovered = node;
+    };
     this.layout = new Layout(() => (this.follows ? this.fit() : this.moved()));
     this.viewport = new Viewport(canvas, {
       grab: (point) => this.grab(this.nodeAt(point)),
@@ -26,27 +38,35 @@ class Drawing {
         this.follows = false;
         this.moved();
       },
-      onClick: (point, isShifted) => this.nodeAt(point) && onClick(this.nodeAt(point), isShifted),
-      onHover: (point) => {
-        const node = point && this.nodeAt(point);
-        onHover(node);
-        canvas.style.cursor = node ? "pointer" : "grab";
-        if (node !== this.hovered) this.moved();
-        this.hovered = node;
+      onClick: (point, { pointerType, shiftKey }) => {
+        // A finger cannot hover, so its first tap only names the node.
+        const node = this.nodeAt(point);
+        if (pointerType === "touch" && node !== this.hovered) hover(point);
+        else if (node) onClick(node, shiftKey);
       },
+      onHover: hover,
     });
     new ResizeObserver(() => this.fit()).observe(canvas);
   }
 
-  show({ nodes, links }, { refit }) {
-    const earlier = new Map(this.nodes.map((node) => [node.number, node]));
+  // Where everything is, for `show` to bring back.
+  get picture() {
+    const { x, y, scale } = this.viewport, { follows, layout: { heat } } = this;
+    const places = new Map(this.nodes.map(({ number, x, y, isPinned }) => [number, { x, y, isPinned }]));
+    return { places, viewport: { x, y, scale }, follows, heat };
+  }
+
+  // With `rearrange` the layout starts anew from the picture, and otherwise goes on as it was.
+  show({ nodes, links }, { picture = this.picture, rearrange = false }) {
     for (const node of nodes) {
-      const { x, y } = earlier.get(node.number) ?? startingPlace(node);
-      Object.assign(node, { x, y });
+      Object.assign(node, picture.places.get(node.number) ?? startingPlace(node));
+      node.isPinned &&= !rearrange;
     }
+    giveHomes(nodes.filter((node) => node.isEgo));
     Object.assign(this, { nodes, links, springs: springsOf(nodes), hovered: undefined });
-    this.follows ||= refit;
-    this.layout.start(nodes, this.springs, refit ? 1 : 0.3);
+    Object.assign(this.viewport, picture.viewport);
+    this.follows = picture.follows || rearrange;
+    this.layout.start(nodes, this.springs, rearrange ? 1 : picture.heat);
   }
 
   // Keeps the whole layout in view, until the user moves something.
@@ -108,9 +128,18 @@ class Drawing {
     const egos = this.nodes.filter((node) => node.isEgo);
     for (const node of this.nodes) if (!node.isEgo) drawNode(pen, node, radius);
     for (const node of egos) drawNode(pen, node, radius + 4);
-    const isRoomy = this.nodes.length <= 40 || this.viewport.scale > 3;
-    for (const node of isRoomy ? this.nodes : egos) drawName(pen, node, radius + (node.isEgo ? 7 : 3));
+    this.names = placeNames(pen, this.nodes, radius, canvas);
+    for (const name of this.names) drawName(pen, name);
   }
+}
+
+// Several egos stand apart, on a ring.
+function giveHomes(egos) {
+  const radius = egos.length > 1 ? 40 + 15 * egos.length : 0;
+  egos.forEach((ego, at) => {
+    const angle = (2 * Math.PI * at) / egos.length;
+    ego.home = { x: -radius * Math.cos(angle), y: radius * Math.sin(angle) };
+  });
 }
 
 // Each circle starts in a place of its own on a spiral, so that the layout need not untangle them.
@@ -124,9 +153,8 @@ function startingPlace(node) {
 function springsOf(nodes) {
   const springs = new Set();
   for (const node of nodes.filter((node) => !node.isEgo)) {
-    const live = node.links.filter((link) => !link.isRemoved);
-    const toEgos = live.filter((link) => otherEnd(link, node).isEgo);
-    const others = live.filter((link) => !otherEnd(link, node).isEgo);
+    const toEgos = node.links.filter((link) => otherEnd(link, node).isEgo);
+    const others = node.links.filter((link) => !otherEnd(link, node).isEgo);
     const inside = others.filter((link) => otherEnd(link, node).group === node.group);
     const spread = (links, most) => [...Array(Math.min(most, links.length)).keys()]
       .map((at) => links[(node.number + Math.floor((at * links.length) / Math.min(most, links.length))) % links.length]);
@@ -164,11 +192,36 @@ function drawNode(pen, node, radius) {
   }
 }
 
-function drawName(pen, node, gap) {
-  const name = node.id.length > 24 ? `${node.id.slice(0, 23)}…` : node.id;
-  Object.assign(pen, { textBaseline: "middle", lineWidth: 3, lineJoin: "round", strokeStyle: "#fff" });
-  pen.font = `${node.isEgo ? "600 14px" : "11px"} system-ui, sans-serif`;
+// The egos are named first, and then the best connected. A name goes to the right of its node or else
+// to the left, and is skipped if it would leave the canvas, or cover an ego or another name.
+function placeNames(pen, nodes, radius, { clientWidth, clientHeight }) {
+  const fits = ({ left, top, width = 0, height = 0 }) =>
+    left >= 0 && top >= 0 && left + width <= clientWidth && top + height <= clientHeight;
+  const ranked = nodes.filter(fits).sort((a, b) => !a.isEgo - !b.isEgo || b.links.length - a.links.length);
+  const reach = radius + 4, names = [];
+  const taken = ranked.filter((node) => node.isEgo)
+    .map(({ left, top }) => ({ left: left - reach, top: top - reach, width: 2 * reach, height: 2 * reach }));
+  for (const node of ranked.slice(0, MOST_NAMES_TRIED)) {
+    const text = node.id.length > 24 ? `${node.id.slice(0, 23)}…` : node.id;
+    const font = (pen.font = `${node.isEgo ? "600 14px" : "11px"} system-ui, sans-serif`);
+    const { width } = pen.measureText(text), height = node.isEgo ? 17 : 14, gap = radius + (node.isEgo ? 7 : 3);
+    const name = [node.left + gap, node.left - gap - width]
+      .map((left) => ({ node, text, font, left, top: node.top - height / 2, width, height }))
+      .find((box) => fits(box) && !taken.some((other) => overlap(box, other)));
+    if (name) for (const list of [names, taken]) list.push(name);
+    if (names.length === MOST_NAMES) break;
+  }
+  return names;
+}
+
+function overlap(one, other) {
+  return one.left < other.left + other.width && other.left < one.left + one.width
+    && one.top < other.top + other.height && other.top < one.top + one.height;
+}
+
+function drawName(pen, { node, text, font, left }) {
+  Object.assign(pen, { font, textBaseline: "middle", lineWidth: 3, lineJoin: "round", strokeStyle: "#fff" });
   pen.fillStyle = node.isRemoved ? ALONE : INK;
-  pen.strokeText(name, node.left + gap, node.top);
-  pen.fillText(name, node.left + gap, node.top);
+  pen.strokeText(text, left, node.top);
+  pen.fillText(text, left, node.top);
 }

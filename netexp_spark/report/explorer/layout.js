@@ -1,5 +1,6 @@
 // A force-directed layout. Nodes repel each other, springs pull some together, and all are drawn
-// towards the origin. Every force is scaled by a heat that fades, so the layout comes to rest.
+// towards the origin, or a home of their own. Every force is scaled by a heat that fades, so the
+// layout comes to rest.
 "use strict";
 
 const REPULSION = 45, FRICTION = 0.4, COOLING = 0.96, RESTING_HEAT = 0.01;
@@ -28,7 +29,7 @@ class Layout {
     this.heat = Math.max(this.heat, heat);
     this.frame ??= requestAnimationFrame(() => {
       this.frame = undefined;
-      this.step();
+      if (!this.isResting) this.step();
       if (!this.isResting) this.warm(0);
       this.onStep();
     });
@@ -39,8 +40,8 @@ class Layout {
     for (const node of this.nodes) {
       repel(node, tree, heat * REPULSION);
       // The canvas is wider than it is tall, so the pull is stronger upwards than sideways.
-      node.vx -= node.x * heat * (node.isEgo ? 0.4 : 0.07);
-      node.vy -= node.y * heat * (node.isEgo ? 0.4 : 0.1);
+      node.vx -= (node.x - (node.home?.x ?? 0)) * heat * (node.home ? 0.4 : 0.07);
+      node.vy -= (node.y - (node.home?.y ?? 0)) * heat * (node.home ? 0.4 : 0.1);
     }
     for (const spring of this.springs) pullTogether(spring, heat);
     for (const node of this.nodes) {

@@ -16,15 +16,21 @@ class Nets {
     });
   }
 
-  // The egos whose id holds the text: those that start with it first, then the shortest.
-  matching(text, most) {
-    const wanted = text.toLowerCase();
-    const place = (id) => id.toLowerCase().indexOf(wanted);
-    return [...this.circles.keys()]
-      .map((ego) => this.ids[ego])
-      .filter((id) => place(id) >= 0)
-      .sort((a, b) => (place(a) > 0) - (place(b) > 0) || a.length - b.length || (a < b ? -1 : 1))
-      .slice(0, most);
+  // The nodes whose ids hold most of the text's words, whatever their case, accents and punctuation.
+  // Those that start with the first word come first, and then the shortest.
+  matching(text, nodes, most) {
+    const words = plain(text).split(" ");
+    const found = nodes.map((node) => {
+      const id = plain(this.ids[node]).replaceAll(" ", "");
+      const held = words.filter((word) => id.includes(word)).length;
+      return { node, held, starts: id.startsWith(words[0]), length: id.length };
+    });
+    const best = found.reduce((held, each) => Math.max(held, each.held), 1);
+    return found
+      .filter(({ held }) => held === best)
+      .sort((a, b) => b.starts - a.starts || a.length - b.length || a.node - b.node)
+      .slice(0, most)
+      .map(({ node }) => node);
   }
 
   // An ego-net with several sizeable circles, which is still small enough to read.
@@ -64,8 +70,16 @@ class Nets {
       }
     }
     const shown = [...nodes.values()];
-    return { nodes: shown, links, groups: groupsOf(shown), pieces: piecesOf(shown) };
+    const groups = groupsOf(shown);
+    for (const group of groups) {
+      group.isAlone = this.circles.get(group.ego).filter((circle) => circle === group.circle).length === 1;
+    }
+    return { nodes: shown, links, groups, pieces: markCutOff(shown) };
   }
+}
+
+function plain(text) {
+  return text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase().replace(/[^\p{L}\p{N}]+/gu, " ").trim();
 }
 
 function inOneNet(one, other) {
@@ -91,25 +105,27 @@ function groupsOf(nodes) {
   return ranked;
 }
 
-// The connected pieces that remain, largest first. Marks the nodes outside the largest.
+// An ego-net leaves out its ego, and may have several pieces from the start. A friend is cut off if
+// the removals part it from most of its piece. Gives the number of pieces before and after them.
+function markCutOff(nodes) {
+  const before = piecesOf(nodes.filter((node) => !node.isEgo));
+  const after = before.map((piece) => piecesOf(piece.filter((node) => !node.isRemoved)));
+  for (const node of after.flatMap((parts) => parts.slice(1).flat())) node.isCutOff = true;
+  return { before: before.length, after: after.flat().length };
+}
+
+// The connected pieces among these nodes, largest first.
 function piecesOf(nodes) {
-  const pieces = [];
-  const reached = new Set(nodes.filter((node) => node.isRemoved));
-  for (const start of nodes) {
-    if (reached.has(start)) continue;
+  const pieces = [], unreached = new Set(nodes);
+  for (const start of unreached) {
     const piece = [start];
-    reached.add(start);
+    unreached.delete(start);
     for (const node of piece) {
       for (const other of node.links.map((link) => otherEnd(link, node))) {
-        if (!reached.has(other)) piece.push(other);
-        reached.add(other);
+        if (unreached.delete(other)) piece.push(other);
       }
     }
     pieces.push(piece);
   }
-  pieces.sort((a, b) => b.length - a.length);
-  if (nodes.some((node) => node.isRemoved)) {
-    for (const node of pieces.slice(1).flat()) node.isCutOff = true;
-  }
-  return pieces;
+  return pieces.sort((a, b) => b.length - a.length);
 }

@@ -33,9 +33,10 @@ class Viewport {
     };
     canvas.onpointerup = canvas.onpointercancel = (event) => {
       const wasDown = pointers.delete(event.pointerId);
-      if (wasDown && gesture.isClick && event.type === "pointerup") onClick(pointOf(event), event.shiftKey);
+      if (wasDown && gesture.isClick && event.type === "pointerup") onClick(pointOf(event), event);
     };
-    canvas.onpointerleave = () => onHover(undefined);
+    // A finger leaves as soon as it is lifted, and the name of what it tapped must stay.
+    canvas.onpointerleave = (event) => event.pointerType === "touch" || onHover(undefined);
     canvas.addEventListener("wheel", (event) => {
       event.preventDefault();
       const pixels = event.deltaY * (event.deltaMode === event.DOM_DELTA_PIXEL ? 1 : 25);
