@@ -86,7 +86,7 @@ CASES_ON_SPARK = [
     *("decision", "days", "switchback"),
     *("egonets-strings", "suggest-integers"),
     *("stats-integers", "stats-strings-spread"),
-    "fdsm-strings",
+    *("fdsm-strings", "related", "excluded"),
     *("abcd", "overlap", "ckb"),
 ]
 

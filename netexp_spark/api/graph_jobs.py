@@ -21,11 +21,12 @@ from netexp_spark.experiment.settings import UNIT, as_names
 from netexp_spark.experiment.simulation import job as simulating
 from netexp_spark.experiment.simulation.settings import SimulationSettings
 from netexp_spark.graph.graph import Graph
+from netexp_spark.io.bipartite import read_pairs
 from netexp_spark.io.design_columns import read_node_columns
 from netexp_spark.io.edges import read_graph
 from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.io.metrics_file import read_metrics_file
-from netexp_spark.io.options import NodeTableReading
+from netexp_spark.io.options import NodeTableReading, ReadOptions
 from netexp_spark.io.table import is_path
 from netexp_spark.measure import stats as describing
 
@@ -80,6 +81,8 @@ def _reading_tables(job: Job) -> Job:
                 return {title: read(name, each) for title, each in table.items()}
             if name in ("clusters", "previous"):
                 return clusters_table(session_for(graph, table), table, randomised)
+            if name == "exclude":
+                return read_pairs(session_for(graph, table), table, ReadOptions())
             if name in ("communities", "truth"):
                 return communities_table(session_for(graph, table), table, measured)
             if name == "baseline" and (metric := keywords.get("metric")) and not is_log:
@@ -124,7 +127,7 @@ quality = _reading_tables(measuring.quality)
 simulate = _reading_tables(simulating.simulate)
 stats = _reading_tables(describing.stats)
 egonets = _reading_edges(nets.egonets)
-suggest = _reading_edges(suggestions.suggest)
+suggest = _reading_tables(suggestions.suggest)
 analyze = _reading_edges(analysing.analyze, "edges")
 assign = _reading_edges(assigning.assign, "edges")
 generate_abcd = _reading_edges(generating.generate_abcd, "like")

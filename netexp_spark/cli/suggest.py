@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 from netexp_spark.cli.command import JobCommand
 from netexp_spark.cli.settings import GraphJobOptions
 from netexp_spark.egonet.settings import SuggestSettings
+from netexp_spark.io.options import ReadOptions
+from netexp_spark.runtime import progress
 from netexp_spark.runtime.keywords import call_with_settings
 
 if TYPE_CHECKING:
@@ -18,9 +20,15 @@ if TYPE_CHECKING:
 def run(job: "Job[GraphJobOptions]", settings: SuggestSettings) -> None:
     from netexp_spark.egonet.suggestions import suggest
     from netexp_spark.engine.frames import keep, release
+    from netexp_spark.io.bipartite import read_pairs
     from netexp_spark.results.friends import present_suggestions
 
-    made = call_with_settings(suggest, job.read_graph(), settings)
+    graph = job.read_graph()
+    if settings.exclude is not None:
+        with progress.stage("read", "Reading --exclude"):
+            pairs = read_pairs(job.spark, settings.exclude, ReadOptions(**job.reading("exclude")))
+        settings = settings.with_values(exclude=pairs)
+    made = call_with_settings(suggest, graph, settings)
     table = keep(made.suggestions)
     shown = present_suggestions(made, table)
     job.write(suggestions=table)

@@ -62,6 +62,7 @@ class Assessment(Reported):
     ppv: dict[str, float] | None
     tables: Tables = field(repr=False)
     watched: list[dict[str, Any]] = field(repr=False)  # a few pairs, each with its own `draws`
+    related: DataFrame | None = None  # (id, other, rank, observed, …), with `top_per_node`
 
 
 @keywords_from(FdsmSettings)
@@ -77,7 +78,7 @@ def fdsm(edges: AnyTable, settings: FdsmSettings) -> Assessment:
         settings: keywords, one for each option of `FdsmSettings`
 
     Returns:
-        An `Assessment`, with the tables `pairs` and, given `significance`, `edges`.
+        An `Assessment`, with the table `pairs`, and any `edges` and `related`.
 
     References:
         Strona, Nappo, Boccacci, Fattorini and San-Miguel-Ayanz (2014), for Curveball.
@@ -94,6 +95,7 @@ def fdsm(edges: AnyTable, settings: FdsmSettings) -> Assessment:
     spark = session_for(edges, settings.truth)
     edges = as_frame(edges, "edges", spark)
     truth = as_frame(settings.truth, "truth", spark)
+    labels = as_frame(settings.labels, "labels", spark)
     engine, src, dst, project = engine_of(edges), settings.src, settings.dst, settings.project
     items = {"src": src, "dst": dst, src: src, dst: dst}.get(project)
     if items is None or src == dst:
@@ -103,6 +105,7 @@ def fdsm(edges: AnyTable, settings: FdsmSettings) -> Assessment:
     with progress.stage("count", "Counting co-occurrences"):
         shared = SharedGraph.of(edges, items, src if items == dst else dst)
         known = None if truth is None else shared.known_pairs(truth)
+        names = None if labels is None else engine.share(shared.find_names(labels))
         graph = shared.graph.value
         bins, pairs, watched = _count_observed(shared)
     with progress.stage("tune", "Tuning the sampler"):
@@ -129,7 +132,7 @@ def fdsm(edges: AnyTable, settings: FdsmSettings) -> Assessment:
             null = draw(walk)
     with progress.stage("score", "Scoring the pairs"):
         scores, mixing = scored(null), mixing_of(null.traces)
-        tables = Tables(shared, engine.share((bins, scores)), settings.min_cooccurrence)
+        tables = Tables(shared, engine.share((bins, scores)), settings.min_cooccurrence, names)
         ppv = None if known is None else _measure_ppv(tables, known)
     if _autocorrelation(null) > _HIGHEST_AUTOCORRELATION:
         progress.warn(
@@ -142,8 +145,13 @@ def fdsm(edges: AnyTable, settings: FdsmSettings) -> Assessment:
         "representatives": len(pool.classes),
         **asdict(mixing),
     }
+    related = None if settings.top_per_node is None else tables.related(settings.top_per_node)
+    if settings.top is not None:
+        written = tables.strongest(settings.top)
+    else:
+        written = tables.all_pairs() if related is None else tables.among(related)
     return Assessment(
-        tables.all_pairs() if settings.top is None else tables.strongest(settings.top),
+        written,
         None if settings.significance is None else tables.significant(settings.significance),
         shared.counts,
         sampling,
@@ -151,6 +159,7 @@ def fdsm(edges: AnyTable, settings: FdsmSettings) -> Assessment:
         ppv,
         tables,
         _describe_watched(watched, tables, null),
+        related,
     )
 
 

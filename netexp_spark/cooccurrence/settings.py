@@ -38,12 +38,17 @@ class FdsmSettings(Settings):
     top: Annotated[
         int | None, Whole("give only this many pairs, the strongest", least=1, most=2**31 - 1)
     ] = None
+    top_per_node: Annotated[
+        int | None,
+        Whole("give each node's strongest pairs, as the table related", least=1, most=2**31 - 1),
+    ] = None
     truth: Annotated[
         "AnyTable | None",
         InputTable("true pairs, in a table's first two columns, to judge the ranking by"),
     ] = None
     labels: Annotated[
-        "AnyTable | None", InputTable("(id, name), for the report", columns=("id", "name"))
+        "AnyTable | None",
+        InputTable("(id, name), for the tables and the report", columns=("id", "name")),
     ] = None
     samples: Annotated[
         int | str,

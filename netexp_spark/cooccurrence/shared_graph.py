@@ -55,6 +55,15 @@ class SharedGraph:
         tasks = min(len(blocks), max(engine.cores, len(blocks) // _BLOCKS_PER_TASK))
         return engine.scatter(blocks, tasks).map(lambda block: pairs_in(graph.value, *block))
 
+    def find_names(self, labels: DataFrame) -> pa.Array:
+        """Each item's, from (id, name), or null. Of several, it has the first in order."""
+        texts = self.ids.value.cast(pa.string())
+        labels = labels.select(id_column(labels, "id").cast("string").alias("id"), "name")
+        ours = labels.join(self.engine.from_driver(pa.table({"id": texts})), "id", "semi")
+        named = to_driver(ours.groupBy("id").agg(F.min(F.col("name").cast("string"))))
+        ids, names = (each.cast(pa.string()).combine_chunks() for each in named.columns)
+        return names.take(pc.index_in(texts, ids))
+
     def known_pairs(self, truth: DataFrame) -> Ints:
         """The distinct pairs in a table's first two columns, packed."""
         if len(truth.columns) < 2:

@@ -8,7 +8,7 @@ most friends, so that it makes no more pairs than a node of degree H does.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -47,6 +47,15 @@ class FriendLists:
     friendships: Ints  # a row for each edge from a node of the range to a friend
     lengths: Ints  # of each friend's list
     entries: Ints  # the rows of those lists, which end at the column INNER
+    # A row for each pair that must not be suggested, in order of its first node.
+    excluded: Ints = field(default_factory=lambda: np.empty((0, 2), np.int32))
+
+    def excluding(self, pairs: Sequence[Ints]) -> "FriendLists":
+        """`pairs` has node numbers. One that is not mentioned here could not be a candidate."""
+        numbers = np.concatenate([self.excluded[:0], *pairs])
+        places = np.searchsorted(self.nodes, numbers).clip(max=len(self.nodes) - 1)
+        places = places[(self.nodes[places] == numbers).all(axis=1)].astype(np.int32)
+        return replace(self, excluded=places[np.argsort(places[:, 0])])
 
 
 def list_lengths(degrees: Ints, hub_degree: int) -> Ints:

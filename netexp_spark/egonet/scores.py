@@ -54,6 +54,8 @@ class _Lists(NamedTuple):
     offsets: Ints  # where each friend's `entries` start
     entries: Ints
     degrees: Ints
+    excluded: Ints  # the second nodes of those pairs
+    excluded_offsets: Ints  # where each node's start
 
 
 class _Workspace(NamedTuple):
@@ -69,10 +71,15 @@ def best_candidates(
     """For one batch of nodes after another, the top `count` by each of the columns."""
     count = min(count, len(received.nodes))
     starts = np.append(starts_of_runs(received.friendships[:, NODE]), len(received.friendships))
+    known, (firsts, seconds) = len(received.nodes), received.excluded.T
+    excluded = seconds.copy(), offsets_of(np.bincount(firsts, minlength=known))
     lists = _Lists(
-        received.friends, offsets_of(received.lengths), received.entries, received.degrees
+        received.friends,
+        offsets_of(received.lengths),
+        received.entries,
+        received.degrees,
+        *excluded,
     )
-    known = len(received.nodes)
     workspace = _Workspace(np.full(known, -1, np.int32), np.empty((known, _SUMS)))
     step = max(1, _CANDIDATES_PER_BATCH // (count * len(columns)))
     for first in range(0, len(starts) - 1, step):
@@ -94,7 +101,10 @@ def _rank(
     met, heap = np.empty(len(slots), np.int32), np.empty(count, np.int64)
     for row in range(len(starts) - 1):
         own_friendships = friendships[starts[row] : starts[row + 1]]
+        node = own_friendships[0, NODE]
+        excluded = lists.excluded[lists.excluded_offsets[node] : lists.excluded_offsets[node + 1]]
         _mark(own_friendships, friends, slots, -2)
+        slots[excluded] = -2
         found = _add_up(own_friendships, lists, workspace, met)
         for which, column in enumerate(columns):
             for rank in range(_select(sums, met, found, column, heap)):
@@ -102,6 +112,7 @@ def _rank(
                 for term in range(_SUMS):
                     best_sums[which, row, rank, term] = sums[heap[rank], term]
         _mark(own_friendships, friends, slots, -1)
+        slots[excluded] = -1
         for slot in range(found):
             slots[met[slot]] = -1
     return best, best_sums
@@ -110,7 +121,7 @@ def _rank(
 @kernel
 def _add_up(friendships: Ints, lists: _Lists, workspace: _Workspace, met: Ints) -> int:
     """Give each candidate of one node a slot in `met` and `sums`. Returns their number."""
-    (friends, offsets, entries, degrees), (slots, sums) = lists, workspace
+    (friends, offsets, entries, degrees, _, _), (slots, sums) = lists, workspace
     found = 0
     for friendship in range(len(friendships)):
         friend, circle, inner = (

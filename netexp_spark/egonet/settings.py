@@ -96,6 +96,10 @@ class SuggestSettings(CircleSettings):
     holdout: Annotated[
         float | None, Real("hide this share of the edges, and judge every score on them", "SHARE")
     ] = None
+    exclude: Annotated[
+        "AnyTable | None",
+        InputTable("pairs never to suggest, in either direction, such as blocks", "EDGES"),
+    ] = None
     hub_degree: Annotated[
         int, Whole("a node with more friends introduces only some of them", least=1)
     ] = 2000

@@ -13,6 +13,7 @@ from netexp_spark.egonet.distributed_circles import (
     warn_of_weights,
     with_room_for,
 )
+from netexp_spark.egonet.exclusions import number_pairs, send_to_ranges
 from netexp_spark.egonet.friend_lists import (
     FriendLists,
     list_lengths,
@@ -23,6 +24,7 @@ from netexp_spark.egonet.holdout import Ranking
 from netexp_spark.egonet.ranker import fit
 from netexp_spark.egonet.scores import COMMON
 from netexp_spark.egonet.settings import SCORES, SuggestSettings
+from netexp_spark.engine.foreign import as_frame
 from netexp_spark.engine.frames import from_arrays
 from netexp_spark.engine.shards import Arrays, Shards
 from netexp_spark.graph.block import Block
@@ -54,6 +56,7 @@ class Suggestions(Reported):
     hubs: int  # the nodes whose lists were shortened
     evaluation: dict[str, dict[str, float]] | None  # by score: recall and precision
     hidden_edges: int
+    excluded: int | None = None  # the rows of `exclude` that are of two nodes of the graph
 
 
 @keywords_from(SuggestSettings)
@@ -99,7 +102,7 @@ def suggest(graph: AnyGraph, settings: SuggestSettings) -> Suggestions:
     with progress.stage("circles", "Finding circles"):
         table = scorer.table(ranking)
     used = SCORES[ranking] if isinstance(ranking, int) else "auto"
-    return Suggestions(table, used, scorer.hubs, evaluation, hidden_edges)
+    return Suggestions(table, used, scorer.hubs, evaluation, hidden_edges, scorer.excluded)
 
 
 class _Scorer:
@@ -110,6 +113,11 @@ class _Scorer:
             lengths = list_lengths(block.degrees, hub_degree)
             return np.array([lengths @ block.degrees, (lengths < block.degrees).sum()])
 
+        self._exclusions: DataFrame | None = None
+        self.excluded: int | None = None
+        if settings.exclude is not None:
+            pairs = as_frame(settings.exclude, "exclude", graph.spark)
+            self._exclusions, self.excluded = number_pairs(graph, pairs)
         self._pairs, self.hubs = graph.blocks.map(tally).aggregate(np.add).tolist()
         if self.hubs:
             progress.warn(
@@ -147,7 +155,7 @@ class _Scorer:
             )
             return np.append(hits, [len(block.neighbours), np.count_nonzero(block.degrees)])
 
-        judged = self._friend_lists(training, bounds).zip(hidden.recut(bounds))
+        judged = self._allowed_lists(training, bounds).zip(hidden.recut(bounds))
         *hits, friends, nodes = judged.map(lambda pair: tally(*pair)).aggregate(np.add).tolist()
         if not friends:
             raise InputError(
@@ -173,7 +181,7 @@ class _Scorer:
                     "mutual": ranked.sums[row, rank, COMMON].astype(np.int32),
                 }
 
-        received = self._friend_lists(graph, self._ranges(graph.counts.nodes))
+        received = self._allowed_lists(graph, self._ranges(graph.counts.nodes))
         pieces = received.flat_map(lambda held: (piece for part in held for piece in rows(part)))
         coded = from_arrays(pieces, _SCHEMA)
         return graph.codebook.decode(coded, "id", "candidate")
@@ -185,6 +193,14 @@ class _Scorer:
         by_entries = share * self._pairs / _ENTRIES_PER_TASK if arcs > _ENTRIES_PER_TASK else 1
         least = max(by_entries, share * arcs / _FRIENDSHIPS_PER_TASK)
         return even_bounds(nodes, max(graph.engine.cores, int(least) + 1))
+
+    def _allowed_lists(self, graph: Graph, bounds: list[int]) -> Shards[list[FriendLists]]:
+        """With the exclusions. `auto` is fitted without them, so that they change no score."""
+        lists = self._friend_lists(graph, bounds)
+        if self._exclusions is None or not self.excluded:
+            return lists
+        both = lists.zip(send_to_ranges(self._exclusions, bounds))
+        return both.map(lambda pair: [part.excluding(pair[1]) for part in pair[0]])
 
     def _friend_lists(self, graph: Graph, bounds: list[int]) -> Shards[list[FriendLists]]:
         """What each range receives, as a list of one. It is empty if its nodes have no friends."""

@@ -68,6 +68,8 @@ def present_suggestions(made: Suggestions, table: DataFrame) -> Presentation:
     }
     if made.evaluation is not None:
         findings |= {"evaluation": made.evaluation, "hidden_edges": made.hidden_edges}
+    if made.excluded is not None:
+        findings["excluded"] = made.excluded
     mutual = {row[0]: row[1] for row in by_mutual}
     return Presentation(
         findings,

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from netexp_spark.cooccurrence.job import Assessment
 from netexp_spark.egonet.nets import EgoNets
 from netexp_spark.egonet.suggestions import Suggestions
-from netexp_spark.engine.foreign import as_frame, is_spark_frame
+from netexp_spark.engine.foreign import is_spark_frame
 from netexp_spark.engine.frames import keep, release
 from netexp_spark.engine.session import engine_of
 from netexp_spark.experiment.analysis.result import Analysis
@@ -40,7 +40,7 @@ def report_of(result: Any, origin: Origin) -> str:
     kind: dict[str, Any] = {name: options.get(name) for name in ("directed", "randomise")}
     with progress.listen(progress.Silence()):
         graph = None if given is None else as_graph(given, KindSettings(**kind))
-    shown, tables = _present(result, graph, options.get("labels")), _tables_of(result)
+    shown, tables = _present(result, graph), _tables_of(result)
     engine = engine_of(graph.spark if graph else next(iter(tables.values())))
     return shown.page(
         {
@@ -89,7 +89,7 @@ def markdown_of(result: Analysis) -> str:
     return present_analysis(result).texts[MARKDOWN]
 
 
-def _present(result: Any, graph: Graph | None, labels: Any) -> Presentation:
+def _present(result: Any, graph: Graph | None) -> Presentation:
     match result:
         case Analysis():
             return present_analysis(result)
@@ -104,7 +104,7 @@ def _present(result: Any, graph: Graph | None, labels: Any) -> Presentation:
             finally:
                 release(table)
         case Assessment():
-            return present_pairs(result, as_frame(labels, "labels", result.pairs.sparkSession))
+            return present_pairs(result)
         case Generated():
             return present_generated(result)
     return present_stats(result)

@@ -1,9 +1,7 @@
 """Presenting the pairs that `fdsm` assessed."""
 
 from dataclasses import asdict
-
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+from typing import Any
 
 from netexp_spark.cooccurrence.job import Assessment
 from netexp_spark.report.fdsm import fdsm_page, finding
@@ -13,17 +11,10 @@ from netexp_spark.runtime import progress
 _DRAWN = 150
 
 
-def present_pairs(found: Assessment, labels: DataFrame | None) -> Presentation:
-    """`labels` is (id, name)."""
+def present_pairs(found: Assessment) -> Presentation:
     with progress.stage("report", "Finding the strongest pairs"):
         strongest = [row.asDict() for row in found.tables.strongest_in_detail(_DRAWN).collect()]
-        shown = {str(row[end]) for row in (*strongest, *found.watched) for end in "ab"}
-        names = {}
-        if labels is not None and shown:
-            named = labels.select(F.col("id").cast("string"), F.col("name").cast("string"))
-            names = dict(sorted(map(tuple, named.where(F.col("id").isin(*shown)).collect())))
-            if not names:
-                progress.warn("No id in --labels is among the strongest pairs. Check its columns.")
+    names = _find_names(found, [*strongest, *found.watched])
     findings = {
         "graph": asdict(found.counts),
         "sampling": found.sampling,
@@ -35,3 +26,17 @@ def present_pairs(found: Assessment, labels: DataFrame | None) -> Presentation:
         lambda summary: fdsm_page(summary, strongest, found.watched, names),
         finding(findings),
     )
+
+
+def _find_names(found: Assessment, rows: list[dict[str, Any]]) -> dict[str, str]:
+    """Those of the nodes in these pairs, by id."""
+    if found.tables.names is None:
+        return {}
+    shown = {row[end] for row in rows for end in "ab"}
+    every = zip(
+        found.tables.shared.ids.value.to_pylist(), found.tables.names.value.to_pylist(), strict=True
+    )
+    names = {str(node): name for node, name in every if node in shown and name is not None}
+    if shown and not names:
+        progress.warn("No id in --labels is among the strongest pairs. Check its columns.")
+    return names

@@ -47,7 +47,7 @@ ALWAYS_ACT = {
     "scheme aggregate missing cap triggered segment look outcomes_where time category "
     "sample_weight compare level",
     "egonets": f"{GRAPH} circles colours egos egos_from communities",
-    "suggest": f"{GRAPH} top score holdout hub_degree colours",
+    "suggest": f"{GRAPH} top score holdout exclude hub_degree colours",
     "generate ckb": "preset size mean_degree gamma epsilon membership_exponent min_memberships "
     "max_memberships size_exponent min_community max_community clustering directed weights "
     "attributes",
@@ -55,7 +55,7 @@ ALWAYS_ACT = {
     "julia_files",
     "stats": f"{GRAPH} communities local_limit",
     "fdsm": "edges src dst where skip_bad_rows project correction adjust significance "
-    "min_cooccurrence top truth labels samples sampler",
+    "min_cooccurrence top top_per_node truth labels samples sampler",
 }
 
 BASELINE = [("--baseline b.csv", "", "--metric m"), ("--metric m", "", "--baseline b.csv")]

@@ -88,6 +88,25 @@ def test_too_large_a_graph_is_refused(spark, likes, monkeypatch):
         assess(spark, likes)
 
 
+def test_each_nodes_strongest_pairs_are_those_of_the_whole_ranking_and_named(
+    spark, likes, monkeypatch
+):
+    monkeypatch.setattr(shared_graph, "blocks_of", lambda _: [(0, 40), (40, 101), (101, 150)])
+    labels = pd.DataFrame({"id": [100, 101, 101, -5], "name": ["First", "Second", "Z", "None"]})
+    options = {"src": "user", "dst": "item", "project": "item", "samples": 200, "labels": labels}
+    ranked = ne.fdsm(likes, top=10**6, **options).pairs.toPandas()
+    found = ne.fdsm(likes, top_per_node=2, **options)
+    related, strongest = found.related.toPandas().sort_values("rank"), set()
+    for node in {*ranked.a, *ranked.b}:
+        best = ranked.query("a == @node or b == @node").head(2)
+        assert related.other[related.id == node].tolist() == (best.a + best.b - node).tolist()
+        strongest.update(best.index)
+    pairs = found.pairs.toPandas().sort_values(["a", "b"], ignore_index=True)
+    assert pairs.equals(ranked.loc[list(strongest)].sort_values(["a", "b"], ignore_index=True))
+    first = related.query("id == 101").iloc[0]
+    assert (first["name"], first.other_name, first["rank"]) == ("Second", "First", 1)
+
+
 def test_the_command_its_report_and_its_edges(netexp, write, opened, likes):
     named = likes.assign(user="u" + likes.user.astype(str)).to_csv(index=False)
     labels = write(f"item,title\n100,{HOSTILE}\n101,Second\n", "titles.csv")

@@ -22,6 +22,28 @@ def test_suggestions_equal_networkx(spark):
     assert found.id.nunique() == 60
 
 
+@pytest.mark.parametrize("name", [int, "n{}".format])
+def test_excluded_pairs_give_their_places_to_the_next_best(spark, netexp, write, name):
+    graph = nx.relabel_nodes(nx.powerlaw_cluster_graph(60, 3, 0.5, seed=1), name)
+    ours = graph_of(spark, graph)
+    every = ne.suggest(ours, score="blend", top=60).suggestions.toPandas().sort_values("rank")
+    blocks = every.query("rank <= 2")[["id", "candidate"]].sample(40, random_state=0)
+    barred = set(map(frozenset, blocks.to_numpy().tolist()))
+    allowed = every[[{*pair} not in barred for pair in zip(every.id, every.candidate, strict=True)]]
+    expected = allowed.groupby("id").head(3).assign(rank=lambda t: t.groupby("id").cumcount() + 1)
+    found = ne.suggest(ours, score="blend", top=3, exclude=blocks.set_axis(["src", "dst"], axis=1))
+    assert rows_of(found.suggestions) == sorted(expected.itertuples(index=False, name=None))
+    edges = write("src,dst\n" + "".join(f"{u},{v}\n" for u, v in graph.edges))
+    listed = write(f"src,dst\n{blocks.to_csv(index=False, header=False)}{name(0)},gone\n", "b.csv")
+    run = netexp("suggest", edges, "--exclude", listed, "--holdout", 0.2)
+    assert run.summary["excluded"] == 40 and "1 rows of --exclude" in run.stderr
+    assert not barred & set(
+        map(frozenset, run.table("suggestions").iloc[:, :2].to_numpy().tolist())
+    )
+    strangers = write("src,dst\nx,y\n", "strangers.csv")
+    assert "No id in --exclude" in netexp("suggest", edges, "--exclude", strangers, out="x").error
+
+
 @pytest.mark.slow
 def test_auto_is_judged_beside_every_score_and_ignores_the_partitions(spark, netexp, opened):
     run = netexp("suggest", FRIENDS, "--holdout", 0.1, "--top", 5)

@@ -55,6 +55,8 @@ INTEGERS_ONLY = {
     "--aggregate sum --mde 50%",
     "switchback": "analyze LOG --assignment SCHEDULE --time day --metric spend --aggregate mean "
     "--edges EDGES --weight w",
+    "related": "fdsm LIKES --project item --samples 200 --top-per-node 2",
+    "excluded": "suggest EDGES --top 2 --score blend --exclude BLOCKS",
     "saturations": "assign PEOPLE --salt golden --strata visits --saturation 0,0.5,1",
     "strata": "analyze PEOPLE --assignment PEOPLE --metric spend --strata visits --cluster none "
     "--sample-weight cluster --covariate before --edges EDGES",
@@ -127,6 +129,11 @@ def argument(word, ids):
         times = "--switch-every=1d", "--start=2027-01-01", "--end=2027-01-17"
         assert main(["assign", argument("PEOPLE", ids), "--salt=golden", *times, "--out=plan"]) == 0
         return "plan"
+    if word == "BLOCKS":
+        pd.DataFrame([(u, u + 2) for u in range(99)], columns=["src", "dst"]).to_csv(
+            "b.csv", index=False
+        )
+        return "b.csv"
     if word == "METRICS":
         return shutil.copy(HERE / "inputs/metrics.toml", "metrics.toml")
     if word == "LOG":  # typed, as only such a log is read in place
