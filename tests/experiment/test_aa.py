@@ -120,7 +120,7 @@ def test_the_two_answers_and_why_they_disagree(seen, leaked, error, unknown, fir
 
 @pytest.mark.parametrize(
     ("bias", "unknown", "widest"),
-    [(0, 1, "Chance"), (3, -1, "Not knowing how"), (0, 9, "Edges that")],
+    [(0, 1, "Chance"), (3, -1, "Not knowing the shape"), (0, 9, "Edges that")],
 )
 def test_the_headline_has_one_pair_of_bounds_and_says_what_widens_it(bias, unknown, widest):
     whole = Effect(Interval(10, 1, 100, bias), 10.0, None)
