@@ -96,7 +96,7 @@ class Switching:
         self.table = ne.assign(clusters, salt="x", switch_every=f"{hours}h", start=START, end=END)
         made = recall(self.table, Assignment)
         assert made is not None
-        labels, self.schedule = made.plan.draw_schedule()
+        labels, self.schedule = made.plan.schedule
         self.places = np.argsort(labels.to_numpy())[self.homes]
         periods = range(HOURS // hours)
         grouped, groups = group_nodes(

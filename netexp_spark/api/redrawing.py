@@ -103,4 +103,16 @@ def _redraw_switchback(
 
 def changes_schedule(earlier: Plan, later: Plan) -> bool:
     """For two plans of which at least one is a switchback."""
-    return earlier.timetable is None or not earlier.list_units() <= later.list_units()
+    return earlier.timetable is None or not _list_units(earlier) <= _list_units(later)
+
+
+def _list_units(plan: Plan) -> set[tuple[str, int, int, str]]:
+    """A switchback's (cluster, start, seconds, arm). Any other plan has none."""
+    if (timetable := plan.timetable) is None:
+        return set()
+    (labels, schedule), arms, start = plan.schedule, list(plan.arms), timetable.begins(0)
+    return {
+        (str(label), start + period * timetable.seconds, timetable.seconds, arms[arm])
+        for label, row in zip(labels.to_pylist(), schedule.treated.tolist(), strict=True)
+        for period, arm in enumerate(row)
+    }

@@ -36,7 +36,7 @@ def read_spells(
     """The rows with their spells as ids, and the spells' (id, arm)."""
     if not has_arms(graph):
         raise InputError("A switchback measures the nodes that it switches. Give a graph of those.")
-    (labels, schedule), title = made.plan.draw_schedule(), f"The column {settings.time!r}"
+    (labels, schedule), title = made.plan.schedule, f"The column {settings.time!r}"
     timetable, members = schedule.timetable, made.nodes.select("id", "cluster")
     texts = list(map(str, labels.to_pylist()))
     log = log.with_fields(log.time_field(str(settings.time)))

@@ -73,9 +73,8 @@ def _require_same_schedule(replaced: EarlierRun, made: Assignment, job: Job[Any]
     if earlier and changes_schedule(earlier, made.plan):
         raise InputError(
             f"{job.options.out} has the same salt, {made.plan.salt!r}, and replacing it would "
-            f"change "
-            "its arms. To extend a schedule, use `netexp assign --previous`. To change it on "
-            "purpose, pass --reassign."
+            "change its arms. To extend a schedule, use `netexp assign --previous`. To change it "
+            "on purpose, pass --reassign."
         )
 
 

@@ -48,8 +48,7 @@ def run(job: "Job[FdsmOptions]", settings: FdsmSettings) -> None:
     # The reader has named the two sides src and dst, whatever the file calls them.
     settings = settings.with_values(project=side, src="src", dst="dst", truth=truth, labels=labels)
     found = call_with_settings(fdsm, edges, settings)
-    tables = {name: getattr(found, name) for name in ("pairs", "edges", "related")}
-    job.write(**{name: table for name, table in tables.items() if table is not None})
+    job.write(pairs=found.pairs, edges=found.edges, related=found.related)
     job.publish(present_pairs(found))
 
 

@@ -143,11 +143,13 @@ class Job(Generic[Options]):
         """Have the summary state options that came from an earlier run."""
         self._call = replace(self._call, values=self._call.values | values)
 
-    def write(self, **tables: DataFrame) -> None:
+    def write(self, **tables: DataFrame | None) -> None:
+        """A table that is None was not made, and is passed over."""
         with progress.stage("write", "Writing the tables"):
             for name, frame in tables.items():
-                progress.step(name)
-                self._folder.write_table(name, frame)
+                if frame is not None:
+                    progress.step(name)
+                    self._folder.write_table(name, frame)
 
     def write_columns(self, files: Mapping[str, tuple[str, DataFrame]]) -> None:
         with progress.stage("write", "Writing the text files"):

@@ -13,7 +13,7 @@ from netexp_spark.cooccurrence.scores import PairScores
 from netexp_spark.cooccurrence.shared_graph import SharedGraph
 from netexp_spark.engine.frames import from_arrays
 from netexp_spark.engine.shards import Arrays, Shared
-from netexp_spark.runtime.arrays import Flags, Ints
+from netexp_spark.runtime.arrays import Flags, Ints, places_within
 
 _STATISTICS = ("expected", "sd", "leverage", "z", "p", "p_adjusted", "p_tail", "log10_p_tail")
 _DETAILS = ("rank", "is_extrapolated")  # only for the report
@@ -100,8 +100,7 @@ class Tables:
 def _is_among_strongest(pairs: Pairs, ranks: Ints, count: int) -> Flags:
     """For either of its nodes. Ties go to the lower id."""
     nodes, others = np.append(pairs.a, pairs.b), np.append(pairs.b, pairs.a)
-    order, places = np.lexsort((others, np.tile(ranks, 2), nodes)), np.empty(len(nodes), np.int64)
-    places[order] = np.arange(len(order)) - np.searchsorted(nodes[order], nodes[order])
+    places = places_within(nodes, np.tile(ranks, 2), others)
     return np.asarray((places.reshape(2, -1) < count).any(axis=0))
 
 

@@ -89,8 +89,7 @@ class DatedBaseline:
         if not (panel.sum(axis=0) > abs(panel).sum(axis=0) / 2).all():
             raise InputError(
                 f"For the graph's nodes, the baseline's {self.metric.name!r} is too near 0 to "
-                f"have a "
-                "lift. Check its ids, or choose another metric."
+                "have a lift. Check its ids, or choose another metric."
             )
         panel, found = panel.reshape(len(groups.nodes), len(fine), -1), []
         for seconds in lengths:

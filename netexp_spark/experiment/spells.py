@@ -17,7 +17,7 @@ from netexp_spark.experiment.plan.timetable import Timetable
 from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import id_column, join_on_id, require_same_nodes
 from netexp_spark.graph.kind import UNDIRECTED
-from netexp_spark.runtime.arrays import Ints
+from netexp_spark.runtime.arrays import Ints, places_within
 
 _MOST_SPELLS, _MOST_GROUPS = 400_000, 4000
 _ONE = 2**30  # shares are added up as whole numbers, so that their order cannot matter
@@ -106,9 +106,7 @@ def _find_leads(shares: DataFrame, blocks: Ints) -> DataFrame:
 
 def _keep_largest(homes: Ints, leads: Ints, sizes: Ints, count: int) -> Ints:
     """The leads, with none for all but the `count` largest of each home."""
-    order, ranks = np.lexsort((leads, -sizes, leads == _NONE, homes)), np.empty_like(homes)
-    ranks[order] = np.arange(len(order)) - np.searchsorted(homes[order], homes[order])
-    return np.where(ranks < count, leads, _NONE)
+    return np.where(places_within(homes, leads == _NONE, -sizes, leads) < count, leads, _NONE)
 
 
 def _broadcast(beside: DataFrame, **columns: object) -> DataFrame:

@@ -14,7 +14,7 @@ def present_schedule(
     made: Assignment, advice: str = "", further: Row | None = None, candidates: Sequence[Row] = ()
 ) -> Presentation:
     """`design` gives its `advice`, and what it adds to the summary."""
-    (labels, schedule), plan = made.plan.draw_schedule(), made.plan
+    (labels, schedule), plan = made.plan.schedule, made.plan
     timetable, treated = schedule.timetable, int(schedule.treated.sum())
     units = schedule.treated.size - treated, treated
     findings: dict[str, Any] = {

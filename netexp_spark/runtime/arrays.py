@@ -75,6 +75,13 @@ def narrow(values: Ints) -> Ints:
     return values.astype(np.int32) if fits else values
 
 
+def places_within(groups: Ints, *keys: NDArray[Any]) -> Ints:
+    """Each row's place in its group, from 0, by the first of the keys and then by the next."""
+    order, places = np.lexsort((*keys[::-1], groups)), np.empty(len(groups), np.int64)
+    places[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return places
+
+
 def starts_of_runs(ordered: Ints) -> Ints:
     """The positions in a sorted array at which a new value begins."""
     is_new = np.ones(len(ordered), dtype=np.bool_)

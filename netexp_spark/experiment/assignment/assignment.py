@@ -42,7 +42,7 @@ class Assignment:
         """(cluster, period, start, end, arm), from which `recall` can get this back."""
         if self.plan.timetable is None:
             return None
-        labels, schedule = self.plan.draw_schedule()
+        labels, schedule = self.plan.schedule
         table = engine_of(self.nodes).from_driver(schedule.as_table(labels, list(self.plan.arms)))
         return remember(table, self, self.plan)
 

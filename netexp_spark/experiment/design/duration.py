@@ -31,7 +31,7 @@ from netexp_spark.runtime.arrays import Floats, starts_of_runs
 MOST_DAYS = 365
 _NODES_PER_BLOCK, _NODES_FOR_CAPS = 250_000, 50_000
 # A baseline is short, so it lacks the largest shocks, and it chose the design. This allowance for
-# both was set by simulation, on other graphs than those that docs/how-long.md reports.
+# both was set by simulation, on facebook, bitcoin-otc and ca-grqc.
 _CAUTION = 1.05
 _MOST_FROM_THE_LIFT = 0.5  # as a share of the variance
 _UNSTEADY = 2.5  # one split's variance, over the usual one

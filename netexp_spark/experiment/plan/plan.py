@@ -7,6 +7,7 @@ that were drawn elsewhere, `analyze` makes one from what it is told.
 
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -209,7 +210,8 @@ class Plan:
         further = *self.block_columns[2:], *members.columns[2:]
         return members.join(clusters, "cluster", "inner").select(*columns, *further)
 
-    def draw_schedule(self) -> tuple[pa.Array, SwitchSchedule]:
+    @cached_property
+    def schedule(self) -> tuple[pa.Array, SwitchSchedule]:
         """A switchback's clusters, in an order that does not follow their type, and their arms."""
         assert self.timetable is not None
         assert self.blocks is not None
@@ -220,17 +222,6 @@ class Plan:
         texts, blocks = table["text"].to_pylist(), table["block"].to_pylist()
         schedule = SwitchSchedule.draw(self.timetable, texts, blocks, self.salt)
         return table["cluster"].combine_chunks(), schedule
-
-    def list_units(self) -> set[tuple[str, int, int, str]]:
-        """A switchback's (cluster, start, seconds, arm). Any other plan has none."""
-        if (timetable := self.timetable) is None:
-            return set()
-        (labels, schedule), arms, start = self.draw_schedule(), list(self.arms), timetable.begins(0)
-        return {
-            (str(label), start + period * timetable.seconds, timetable.seconds, arms[arm])
-            for label, row in zip(labels.to_pylist(), schedule.treated.tolist(), strict=True)
-            for period, arm in enumerate(row)
-        }
 
     # Replaying them.
 
