@@ -188,7 +188,7 @@ def as_json(found):
 
 def assert_alike(found, recorded, place, tolerance=None):
     # The instruments of `corrected` are nearly collinear, so another processor's rounding moves its
-    # figures by up to 1e-11.
+    # figures by about 1e-10 at most.
     tolerance = tolerance or (1e-9 if "corrected" in str(recorded) else 1e-12)
     if isinstance(recorded, dict):
         assert list(found) == list(recorded), place

@@ -126,8 +126,15 @@ class Cluster:
             kill_all(executor)
 
     def _bring_back(self, worker):
+        """The master refuses a worker while it still counts on an earlier one at that address."""
+
+        def is_forgotten():
+            log, address = (self.folder / "master.log").read_text(), ADDRESSES[worker]
+            return log.count(f" on {address}:") >= log.count(f"Registering worker {address}:")
+
         kill_all(self._daemons[worker])
         self._hosts["switch"].ip(f"link set to-{worker} master lan")
+        wait_for(is_forgotten)
         self._start_daemon(worker)
 
     def _busy_worker(self, driver, log, title, tasks):
@@ -166,6 +173,8 @@ class Cluster:
         role = "master" if name == "master" else "worker"
         self._daemons[name] = self._start(name, (START, role), self.folder / f"{name}.log")
         wait_for(lambda: self.run_on(name, START, "health", role).returncode == 0)
+        if role == "worker":
+            wait_for(lambda: "Successfully registered" in (self.folder / f"{name}.log").read_text())
 
     def _start(self, name, words, log):
         with log.open("w") as output:

@@ -28,7 +28,13 @@ def assert_same_rows(folder, local):
             for table in (submitted.table(name), local.table(name))
         )
         assert len(one) > 0
-        pd.testing.assert_frame_equal(one, other, check_exact=False, rtol=1e-12, atol=1e-12)
+        # YARN's containers do not inherit the variables that can choose BLAS's kernels.
+        # docs/engines.md says how far those may move `corrected`.
+        loose = [column for column in one if column.startswith("corrected")]
+        for columns, tolerance in ((loose, 1e-9), (one.columns.drop(loose), 1e-12)):
+            pd.testing.assert_frame_equal(
+                one[columns], other[columns], check_exact=False, rtol=tolerance, atol=tolerance
+            )
 
 
 def require_root_and(*programs):

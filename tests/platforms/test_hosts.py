@@ -1,5 +1,7 @@
 """Every job under spark-submit on several hosts gives the rows of the embedded engine."""
 
+import shutil
+
 import pytest
 
 from tests.platforms.hosts import Cluster
@@ -25,6 +27,7 @@ JOBS = {
     "egonets": ("egonets edges.csv", None),
     "suggest": ("suggest edges.csv --score adamic-adar", None),
     "stats": ("stats edges.csv", None),
+    "compare": ("compare planted --methods leiden", None),
 }
 
 
@@ -63,6 +66,9 @@ def test_a_folder_that_only_the_driver_has_is_refused(cluster):
 def test_the_rows_are_the_same_even_if_a_worker_is_lost(cluster, netexp, monkeypatch, name):
     monkeypatch.chdir(cluster.store)
     (job, *arguments), fault = JOBS[name][0].split(), JOBS[name][1]
+    if job == "compare":
+        planted = netexp("generate", "abcd", "--size", "500", out="planted")
+        shutil.copytree(planted.out, cluster.store / "planted")
     local = netexp(job, *arguments)
     log = cluster.submit(ROOT / f"jobs/{job}.py", *arguments, "--out", name, fault=fault)
     assert ("Lost executor" in log) == bool(fault)
