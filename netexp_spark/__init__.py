@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from netexp_spark.egonet.suggestions import Suggestions as Suggestions
     from netexp_spark.engine.session import spark_session as spark_session
     from netexp_spark.experiment.analysis.result import Analysis as Analysis
-    from netexp_spark.experiment.design.job import Design as Design
+    from netexp_spark.experiment.design.result import Design as Design
     from netexp_spark.experiment.metrics import Metric as Metric
     from netexp_spark.generate.ckb.job import generate_ckb as generate_ckb
     from netexp_spark.generate.generated import Generated as Generated
@@ -46,7 +46,7 @@ _HOMES = {
     "Agreements": "measure.agreement",
     "Analysis": "experiment.analysis.result",
     "Assessment": "cooccurrence.job",
-    "Design": "experiment.design.job",
+    "Design": "experiment.design.result",
     "EgoNets": "egonet.nets",
     "Generated": "generate.generated",
     "Graph": "graph.graph",

@@ -17,7 +17,7 @@ from netexp_spark.experiment.analysis.outcomes import LoggedOutcomes
 from netexp_spark.experiment.analysis.result import Analysis
 from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.experiment.analysis.stated_plan import agree_on_design
-from netexp_spark.experiment.design.job import Design
+from netexp_spark.experiment.design.result import Design
 from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.experiment.plan.schemes.table import ASSUMED_SCHEME, SCHEMES
 from netexp_spark.experiment.plan.stages import Stage

@@ -12,7 +12,7 @@ from netexp_spark.clustering.labels import check_clusters
 from netexp_spark.engine.foreign import session_for
 from netexp_spark.experiment.assignment.assignment import Assignment, randomise
 from netexp_spark.experiment.assignment.continuation import continue_assignment
-from netexp_spark.experiment.design.job import Design
+from netexp_spark.experiment.design.result import Design
 from netexp_spark.experiment.measurements import baseline_values
 from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.experiment.plan.settings import AssignSettings

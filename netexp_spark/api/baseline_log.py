@@ -16,6 +16,7 @@ from netexp_spark.io.known_ids import KnownIds
 from netexp_spark.io.options import NodeTableReading
 from netexp_spark.io.times import Times, last_second, require_dated
 from netexp_spark.runtime import progress
+from netexp_spark.runtime.wording import format_count
 
 WithLog = TypeVar("WithLog", DesignSettings, SimulationSettings)
 
@@ -43,9 +44,10 @@ def with_baseline_log(
     if isinstance(settings, DesignSettings) and settings.start_time is not None:
         is_earlier = last_second(F.col(SECONDS)) < seconds_of(settings.start_time)
         if later := count_rows(rows.where(~is_earlier)):
+            subject = format_count(later, "row of the baseline is", "rows of the baseline are")
             progress.warn(
-                f"{later:,} rows of the baseline are from {settings.start_time} on, when the "
-                "experiment starts. They were left out."
+                f"{subject} from {settings.start_time} on, when the experiment starts. Such rows "
+                "were left out."
             )
         rows = rows.where(is_earlier)
     return settings.with_values(baseline=rows)

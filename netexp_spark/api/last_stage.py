@@ -21,6 +21,7 @@ from netexp_spark.io.guess.times import DATE_PARTS, names_the_rows_time, vary_wi
 from netexp_spark.io.times import Times, last_second
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.wording import format_count
 
 _CORRECT_IT = "record the real start with `netexp assign RUN --previous RUN --start TIME`"
 _MOST_SPANS = 13  # a longer experiment is cut into spans of several weeks
@@ -140,8 +141,9 @@ def _require_dates(dating: _Dating, stage: Stage, settings: AnalysisSettings) ->
     has_outcome = fold(or_, (F.nanvl(value, F.lit(0.0)) != 0 for value in values))
     if undated := count_rows(dating.rows.where(F.col(SECONDS).isNull() & has_outcome)):
         raise InputError(
-            f"{undated:,} rows have an outcome but no {dating.title!r}, and only those from "
-            f"{stage.start} on belong to the experiment. Fill their dates in, or remove them."
+            f"{format_count(undated, 'row has', 'rows have')} an outcome but no {dating.title!r}, "
+            f"and only those from {stage.start} on belong to the experiment. Fill the dates "
+            "in, or remove those rows."
         )
 
 
@@ -165,9 +167,8 @@ def _account_for(dating: _Dating, calendar: Calendar, stages: Sequence[Stage]) -
         done["earlier_rows"] = {"column": dating.title, "rows": earlier}
         what = "last stage of the ramp" if stages[1:] and stage.arms else "experiment"
         progress.warn(
-            f"{earlier:,} rows have a {dating.title!r} before {stage.start}, when the {what} "
-            f"began. "
-            "They were left out."
+            f"{format_count(earlier, 'row has', 'rows have')} a {dating.title!r} before "
+            f"{stage.start}, when the {what} began. Such rows were left out."
         )
     if not (stage.start_was_given or stages[1:] or dating.before):
         progress.warn(

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame, SparkSession
 from netexp_spark.api.saved_assignment import read_arms, whole_run_at, with_saved_blocks
 from netexp_spark.experiment.assignment.assignment import Assignment, randomise
 from netexp_spark.experiment.assignment.continuation import count_moves
-from netexp_spark.experiment.design.job import Design
+from netexp_spark.experiment.design.result import Design
 from netexp_spark.experiment.plan.arms import control_of
 from netexp_spark.experiment.plan.plan import Plan
 from netexp_spark.experiment.plan.settings import AssignSettings

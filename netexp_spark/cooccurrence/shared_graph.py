@@ -22,6 +22,7 @@ from netexp_spark.graph.ids import id_column
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, distinct
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.wording import format_count
 
 _HELD_PER_ROW, _COLLECTED_PER_ROW = 64, 16  # bytes, besides any text
 _BLOCKS_PER_TASK = 8
@@ -81,8 +82,8 @@ class SharedGraph:
             )
         if not is_known.all():
             progress.warn(
-                f"{int((~is_known).sum()):,} rows of --truth are not a pair of nodes on the "
-                "projected side, and were left out."
+                f"{format_count(int((~is_known).sum()), 'row')} of --truth had no pair of nodes on "
+                "the projected side. Such rows were left out."
             )
         return distinct(pack_pairs(a[is_known], b[is_known]))
 

@@ -16,6 +16,7 @@ from netexp_spark.graph.per_node import Values
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import by_owner, range_of
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.wording import format_count
 
 
 def number_ends(graph: Graph, pairs: DataFrame) -> DataFrame:
@@ -41,7 +42,8 @@ def number_exclusions(graph: Graph, pairs: DataFrame) -> tuple[DataFrame, int]:
     if rows and not either:
         raise InputError("No id in --exclude is a node of the graph. Check its two columns.")
     if rows > both:
-        progress.warn(f"{rows - both:,} rows of --exclude have an id that is not in the graph.")
+        subject = format_count(rows - both, "row of --exclude has", "rows of --exclude have")
+        progress.warn(f"{subject} an id that is not in the graph.")
     return pairs.dropna(), int(both)
 
 

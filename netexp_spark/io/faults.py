@@ -13,6 +13,7 @@ from netexp_spark.io.text.encoding import encoding_remedy
 from netexp_spark.io.values import MISSING_LABELS
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.wording import format_count
 
 
 def refuse_or_skip(
@@ -42,7 +43,7 @@ def refuse_or_skip(
     if not table.options.skip_bad_rows:
         which = f"all {total:,} malformed rows" if total > 1 else "it"
         raise InputError(f"{what}. {remedy}. To leave {which} out, pass --skip-bad-rows.")
-    progress.warn(f"Skipped {total:,} malformed row{'s' * (total > 1)}. The first is {what}.")
+    progress.warn(f"Skipped {format_count(total, 'malformed row')}. The first is {what}.")
     return total
 
 
@@ -58,7 +59,7 @@ def _describe(table: Table, row: Row, field: Field | None, cells: Cells | None) 
 def _explain_line_fault(table: Table, row: Row) -> tuple[str, str]:
     flag, status = table.options.flag, Status(row.verdict)
     expected = "the header has" if table.has_names else "the other rows have"
-    fields = f"{row.width} field{'s' * (row.width != 1)}"
+    fields = format_count(row.width, "field")
     return {
         Status.WRONG_WIDTH: (
             f"it has {fields}, but {expected} {table.width}",

@@ -18,6 +18,7 @@ from netexp_spark.io.spark_errors import explain_engine_errors
 from netexp_spark.io.status import Status
 from netexp_spark.io.values import MISSING_LABELS
 from netexp_spark.runtime.errors import InputError, did_you_mean
+from netexp_spark.runtime.wording import format_count
 
 PLACE = ("file", "split", "line", "width")
 _FIRST_ROWS = 1000
@@ -196,9 +197,7 @@ class Table:
 
     def describe_columns(self) -> str:
         if not self.has_names:
-            return (
-                f"it has no header, and {len(self.columns)} column{'s' * (len(self.columns) != 1)}"
-            )
+            return f"it has no header, and {format_count(len(self.columns), 'column')}"
         return "its columns are " + ", ".join(map(repr, self.columns[:30]))
 
 

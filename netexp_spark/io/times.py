@@ -18,6 +18,7 @@ from pyspark.sql import types as T
 from netexp_spark.engine.session import engine_of
 from netexp_spark.io.values import MISSING_LABELS
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.wording import format_count
 
 DAY = 86_400
 _CLOCK = (
@@ -119,7 +120,9 @@ class Times:
 
 def require_dated(title: str, undated: int) -> None:
     if undated:
-        raise InputError(f"{title} is empty in {undated:,} rows. Fill those in, or remove them.")
+        raise InputError(
+            f"{title} is empty in {format_count(undated, 'row')}. Fill in or remove such rows."
+        )
 
 
 def last_second(seconds: Column) -> Column:

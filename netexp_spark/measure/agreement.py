@@ -13,6 +13,7 @@ from netexp_spark.measure.covers import Cover
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.reported import Reported
 from netexp_spark.runtime.tally import Tally
+from netexp_spark.runtime.wording import format_count
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ def agreement(found: Cover, truth: Cover) -> dict[str, float | None]:
         scores = dict(zip(scores, partition_scores(*tallies), strict=True))
         if absent := len(found.memberships) - tallies[0].total:
             progress.warn(
-                f"NMI and ARI leave out {absent:,} nodes that lack one of the two labels."
+                f"NMI and ARI leave out {format_count(absent, 'node')} for lack of one of the two "
+                "labels."
             )
     scores["overlapping_nmi"] = _overlapping_nmi(overlaps, ones, others, len(found.memberships))
     release(overlaps)

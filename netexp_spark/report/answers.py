@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from netexp_spark.report.page import Row, chance, figure, format_count, percent
+from netexp_spark.report.page import Row, chance, figure, percent
+from netexp_spark.runtime.wording import format_count
 
 # What most widens a launch's range, and what would narrow it.
 _WIDENERS = {
@@ -76,7 +77,7 @@ def headline(verdicts: Sequence[Conclusion], checks: Mapping[str, Mapping[str, A
             active = sum(verdict.arms_differ or verdict.has_leak for verdict in verdicts)
             text = f"{tally} The treatment does something in {active}." if active else tally
     failed = failed_checks(checks)
-    return f"Read with care: {failed} check{'s' * (failed > 1)} failed. {text}" if failed else text
+    return f"Read with care: {format_count(failed, 'check')} failed. {text}" if failed else text
 
 
 def failed_checks(checks: Mapping[str, Mapping[str, Any]]) -> int:

@@ -7,7 +7,8 @@ from matplotlib.patches import Patch
 
 from netexp_spark.report.canvas import add_legend, chart, colour
 from netexp_spark.report.cluster_charts import arm_balance, size_histogram
-from netexp_spark.report.page import Summary, format_count, percent, render, whole
+from netexp_spark.report.page import Summary, percent, render, whole
+from netexp_spark.runtime.wording import format_count
 
 
 def finding(summary: Summary, size_counts: Mapping[int, int]) -> str:

@@ -7,8 +7,9 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from netexp_spark.report.canvas import chart, colour
 from netexp_spark.report.cluster_charts import ClusterMap, cluster_map, count_sizes, size_histogram
-from netexp_spark.report.page import Summary, format_count, percent, render, whole
+from netexp_spark.report.page import Summary, percent, render, whole
 from netexp_spark.runtime.arrays import Ints
+from netexp_spark.runtime.wording import format_count
 
 _UNEVEN = 1.1
 

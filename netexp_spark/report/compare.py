@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from netexp_spark.report.canvas import add_legend, chart, colour
-from netexp_spark.report.page import Row, Summary, figure, format_count, render
+from netexp_spark.report.page import Row, Summary, figure, render
+from netexp_spark.runtime.wording import format_count
 
 _MEASURES = {"nmi": "NMI", "overlapping_nmi": "Overlapping NMI"}
 _MARKERS = "os^Dv"

@@ -9,8 +9,9 @@ from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from netexp_spark.report.canvas import INK, MUTED, add_legend, chart, colour, shorten
 from netexp_spark.report.cluster_charts import ClusterMap, arm_balance, cluster_map, size_histogram
-from netexp_spark.report.page import Row, Summary, figure, format_count, percent, render, whole
+from netexp_spark.report.page import Row, Summary, figure, percent, render, whole
 from netexp_spark.runtime.arrays import Floats
+from netexp_spark.runtime.wording import format_count
 
 
 @dataclass(frozen=True)

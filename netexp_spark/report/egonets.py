@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from netexp_spark.report.count_charts import histogram
-from netexp_spark.report.page import Summary, format_count, render
+from netexp_spark.report.page import Summary, render
+from netexp_spark.runtime.wording import format_count
 
 _SCRIPTS = ("model.js", "layout.js", "viewport.js", "drawing.js", "controls.js")
 

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from netexp_spark.report.canvas import MUTED, chart, colour
-from netexp_spark.report.page import Summary, format_count, render, whole
+from netexp_spark.report.page import Summary, render, whole
 from netexp_spark.report.pair_charts import fitted_tail, pair_network, strongest_network
+from netexp_spark.runtime.wording import format_count
 
 Pair = Mapping[str, Any]
 

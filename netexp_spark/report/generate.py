@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
-from netexp_spark.report.page import Summary, figure, format_count, render
+from netexp_spark.report.page import Summary, figure, render
 from netexp_spark.report.tail_charts import SUBJECTS, Law, tail
 from netexp_spark.runtime.tally import Tally
+from netexp_spark.runtime.wording import format_count
 
 _MEANINGS = {
     "mean_degree": "Mean degree",

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from netexp_spark.report.page import Row, Summary, figure, format_count, percent
+from netexp_spark.report.page import Row, Summary, figure, percent
+from netexp_spark.runtime.wording import format_count
 
 _AGGREGATES = {"sum": "total", "mean": "mean", "max": "largest value", "count": "number of values"}
 

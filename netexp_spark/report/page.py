@@ -24,11 +24,6 @@ def render(
     return page.render(summary=summary, scripts=scripts, script_hashes=hashes, **values)
 
 
-def format_count(count: int, noun: str, plural: str | None = None) -> str:
-    """Format a count with its noun, such as "1 node" or "2,000 nodes"."""
-    return f"{whole(count)} {noun if count == 1 else plural or noun + 's'}"
-
-
 def percent(share: float) -> str:
     """Format a share as a percentage, with one decimal if it is under 10% or close to 100%."""
     if 0 < abs(share) < 0.00095:  # or a real change would pass for none

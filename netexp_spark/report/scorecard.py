@@ -7,8 +7,9 @@ from statistics import median
 from typing import Any
 
 from netexp_spark.report.answers import failed_checks
-from netexp_spark.report.page import Row, figure, format_count, percent, signed
+from netexp_spark.report.page import Row, figure, percent, signed
 from netexp_spark.report.strips import Ruler, Strip
+from netexp_spark.runtime.wording import format_count
 
 _MOST_DATA, _MOST_NAMED = 50, 3
 _ROLES = {"goal": "Goal", "guardrail": "Guardrail", "other": "Watched"}

@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from netexp_spark.report.canvas import INK, add_legend, chart, colour, shorten
-from netexp_spark.report.page import Row, Summary, figure, format_count, render
+from netexp_spark.report.page import Row, Summary, figure, render
+from netexp_spark.runtime.wording import format_count
 
 # Those of the `errors` table. Each also has a description of its `world`, if that is a realistic
 # one, and says whether its estimator `has_range` and `is_model_based`.

@@ -7,7 +7,8 @@ from matplotlib.ticker import PercentFormatter
 
 from netexp_spark.report.canvas import MUTED, chart, colour
 from netexp_spark.report.count_charts import histogram
-from netexp_spark.report.page import Summary, format_count, percent, render
+from netexp_spark.report.page import Summary, percent, render
+from netexp_spark.runtime.wording import format_count
 
 
 def finding(summary: Summary) -> str:

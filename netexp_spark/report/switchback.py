@@ -9,8 +9,9 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from netexp_spark.report.canvas import INK, MUTED, add_legend, chart, colour, shorten
-from netexp_spark.report.page import Row, Summary, format_count, percent, render, whole
+from netexp_spark.report.page import Row, Summary, percent, render, whole
 from netexp_spark.runtime.arrays import Flags, Floats
+from netexp_spark.runtime.wording import format_count
 
 _MOST_CLUSTERS, _MOST_PERIODS = 12, 56  # in a picture
 

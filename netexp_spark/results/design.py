@@ -9,8 +9,8 @@ from netexp_spark.clustering.cluster_graph import cluster_graph
 from netexp_spark.clustering.methods import METHODS
 from netexp_spark.experiment.assignment.assignment import arms_of, size_counts
 from netexp_spark.experiment.design.expected_error import Candidate, best
-from netexp_spark.experiment.design.job import Design, candidate_row
 from netexp_spark.experiment.design.prediction import PredictedError
+from netexp_spark.experiment.design.result import Design, candidate_row
 from netexp_spark.experiment.estimators.table import GAP_ESTIMATOR, LAUNCH_ESTIMATOR
 from netexp_spark.experiment.plan.schemes.table import SCHEMES
 from netexp_spark.graph.graph import Graph

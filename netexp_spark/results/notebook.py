@@ -14,7 +14,7 @@ from netexp_spark.engine.foreign import is_spark_frame
 from netexp_spark.engine.frames import keep, release
 from netexp_spark.engine.session import engine_of
 from netexp_spark.experiment.analysis.result import Analysis
-from netexp_spark.experiment.design.job import Design
+from netexp_spark.experiment.design.result import Design
 from netexp_spark.generate.generated import Generated
 from netexp_spark.graph.given import as_graph
 from netexp_spark.graph.graph import Graph

@@ -115,7 +115,7 @@ def test_the_command_its_report_and_its_edges(netexp, write, opened, likes):
         *("--labels", labels, "--truth", write("a,b\n100,101\n7,999\n", "truth.csv")),
         *("--significance", 0.2),
     )
-    assert run.table("pairs").a.dtype == np.int64 and "1 rows of --truth" in run.stderr
+    assert run.table("pairs").a.dtype == np.int64 and "1 row of --truth" in run.stderr
     with opened(run) as page:
         assert HOSTILE in page.inner_text("#strongest") and "†" in page.inner_text(
             "#strongest table"

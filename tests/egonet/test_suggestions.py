@@ -37,7 +37,7 @@ def test_excluded_pairs_give_their_places_to_the_next_best(spark, netexp, write,
     edges = write("src,dst\n" + "".join(f"{u},{v}\n" for u, v in graph.edges))
     listed = write(f"src,dst\n{blocks.to_csv(index=False, header=False)}{name(0)},gone\n", "b.csv")
     run = netexp("suggest", edges, "--exclude", listed, "--holdout", 0.2)
-    assert run.summary["excluded"] == 40 and "1 rows of --exclude" in run.stderr
+    assert run.summary["excluded"] == 40 and "1 row of --exclude has" in run.stderr
     assert not barred & set(
         map(frozenset, run.table("suggestions").iloc[:, :2].to_numpy().tolist())
     )

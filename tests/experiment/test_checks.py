@@ -186,7 +186,7 @@ def test_tables_of_other_ids_are_not_trusted(spark):
     found = ne.analyze(respelt, ARMS, metric="y", aggregate="sum")
     assert (
         causes(found) == ["assignment"]
-        and "but for their spelling" in found.checks["assignment"].invalid
+        and "but for the spelling" in found.checks["assignment"].invalid
     )
     # A log of the whole site, in which few users have an event, is sound.
     site = pd.concat([events[::3], events.assign(id=events.id + 1000)])

@@ -110,7 +110,7 @@ def test_what_is_unsure_is_asked(ramped, tmp_path):
             rows.assign(when=rows.when.mask(rows.index == 7)),
             ramped,
             {},
-            "1 rows have an outcome but no",
+            "1 row has an outcome but no",
         ),
         (rows, ramped.toPandas(), {"time": "when"}, "use --outcomes-where"),
     ):

@@ -105,15 +105,16 @@ def test_a_schedule_in_use_cannot_change_by_accident(netexp, write, opened):
         ((*previous, "--end=2027-01-22T01:00"), "Give 2027-01-22T00:00 or 2027-01-22T06:00"),
         ((*previous, "--switch-every=1d"), "only --end can change"),
         ((*previous, "--arms=control=0.2,treatment=0.8"), "only --end can change"),
-        (("assign", strangers, "--previous", run.out), "1 new clusters"),
+        (("assign", strangers, "--previous", run.out), "1 new cluster,"),
     ):
         assert cause in netexp(*arguments, out="other").error
     assert "--reassign" in netexp("assign", clusters, *new, "--end=2027-02-01", "--overwrite").error
     assert netexp("assign", clusters, *new, *TIMES[2:], "--overwrite").status == 0
     table = run.table("schedule")
     table.loc[3, "arm"] = {"control": "treatment", "treatment": "control"}[table.arm[3]]
-    [part] = (run.out / "schedule.parquet").glob("*.parquet")
-    table.to_parquet(part)
+    for part in (run.out / "schedule.parquet").iterdir():
+        part.unlink()
+    table.to_parquet(run.out / "schedule.parquet" / "part-0.parquet")
     assert "have been changed" in netexp(*previous, out="other").error
 
 

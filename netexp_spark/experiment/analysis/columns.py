@@ -16,6 +16,7 @@ from netexp_spark.experiment.analysis.settings import AnalysisSettings
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.wording import format_count
 
 _MANY_MISSING = 0.1
 
@@ -76,7 +77,7 @@ def _check_columns(
         # Having a row is itself an outcome, so whatever only those rows say would bias the
         # estimate.
         raise InputError(
-            f"{absent:,} assigned nodes have no row, and so no "
+            f"{format_count(absent, 'assigned node has', 'assigned nodes have')} no row, and so no "
             f"{fixed[0]!r}. Their outcomes count as 0, so a covariate, segment or weight "
             "is needed for every node. Give each a row, in which the metric may be "
             "empty."
@@ -143,16 +144,16 @@ def _check_gaps(
     counts = observed.map(count).aggregate(np.add).tolist()
     for metric, (nodes, lacking, halves) in zip(metrics, counts, strict=True):
         if not metric.missing and lacking - meant > _MANY_MISSING * max(0, nodes - meant):
-            unmatched = f", and {overlap.unmatched:,} outcomes match no node" * bool(
-                overlap.unmatched
-            )
+            subject = format_count(overlap.unmatched, "outcome matches", "outcomes match")
+            unmatched = f", and {subject} no node" * bool(overlap.unmatched)
             raise InputError(
                 f"{lacking:,} of the {nodes:,} nodes ({lacking / nodes:.0%}) have no outcome for "
                 f"{metric.name!r}{unmatched}. {remedy}"
             )
         if not halves:
             continue
-        gap = f"{halves:,} nodes have only one of {metric.source!r} and {metric.denominator!r}"
+        subject = format_count(halves, "node has", "nodes have")
+        gap = f"{subject} only one of {metric.source!r} and {metric.denominator!r}"
         if not metric.missing:
             raise InputError(f"{gap}, and leaving them out would drop the other too. {remedy}")
         progress.warn(f"{gap}. They were left out of both totals.")

@@ -22,6 +22,7 @@ from netexp_spark.experiment.periods import PERIOD, Calendar
 from netexp_spark.graph.ids import id_column, require_columns, require_unique_ids
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.wording import format_count
 
 NO_VALUE = "(none)"
 MOST_VALUES = 50
@@ -170,8 +171,9 @@ def _require_weights(table: DataFrame, settings: AnalysisSettings) -> None:
         fault = "is negative" if negative else "is missing" if lacking else "is 0"
         raise InputError(
             f"The sample weight {settings.sample_weight!r} {fault} in "
-            f"{negative or lacking or zeros:,} rows. Give each row a weight above 0, or 0 to leave "
-            "it out."
+            f"{format_count(negative or lacking or zeros, 'row')}. Give each row a weight above 0, "
+            "or 0 to leave it out."
         )
     if zeros:
-        progress.warn(f"{zeros:,} rows have a sample weight of 0, and count for nothing.")
+        subject = format_count(zeros, "row has", "rows have")
+        progress.warn(f"{subject} a sample weight of 0. Such rows count for nothing.")

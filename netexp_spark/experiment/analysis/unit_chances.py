@@ -19,6 +19,7 @@ from netexp_spark.experiment.plan.saturations import SATURATION
 from netexp_spark.experiment.plan.strata import STRATUM, label_strata, list_parts
 from netexp_spark.runtime.arrays import Floats
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.wording import format_count
 
 PROBABILITY = "probability"
 LARGEST_WHOLE_STRATUM = 50_000  # nodes. A larger one is spread over the blocks of an analysis.
@@ -57,9 +58,9 @@ def require_one_for_each_cluster(nodes: DataFrame, name: str) -> None:
     if count:
         flag = "--strata" if name == STRATUM else f"--{name}"
         raise InputError(
-            f"{flag} differs between the nodes of {count:,} clusters, such as {example!r}. A "
-            "cluster is drawn whole, so give it one value. If clusters are numbered afresh in "
-            "each stratum, give each a label of its own."
+            f"{flag} differs between the nodes of {format_count(count, 'cluster')}, such as "
+            f"{example!r}. A cluster is drawn whole, so give it one value. If clusters are "
+            "numbered afresh in each stratum, give each a label of its own."
         )
 
 

@@ -28,6 +28,7 @@ from netexp_spark.graph.graph import Graph
 from netexp_spark.graph.ids import has_text, join_on_id
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.wording import format_count
 
 
 def continue_assignment(
@@ -57,8 +58,8 @@ def continue_assignment(
     made = assemble(members, plan.keep_points(sizes, points), plan)
     if plan.timetable and (new := count_rows(made.points.where(F.col("block").isNull()))):
         raise InputError(
-            f"The newcomers would form {new:,} new clusters, which the schedule has no past for. "
-            "Give each one of its clusters in the table of clusters, or leave it out."
+            f"The newcomers would form {format_count(new, 'new cluster')}, which the schedule has "
+            "no past for. Give each one of its clusters in the table of clusters, or leave it out."
         )
 
     by_way = dict(map(tuple, newcomers.groupBy("way").count().collect()))
@@ -106,8 +107,9 @@ def _compare_inputs(
             raise InputError(f"No node of --previous is in {name}. Check the id columns.")
     if reclustered:
         progress.warn(
-            f"The clusters given put {reclustered:,} nodes in another cluster than --previous "
-            "does. They stay where they were, as a running experiment must not be clustered again."
+            f"The clusters given put {format_count(reclustered, 'node')} in another cluster than "
+            "--previous does. Nodes stay where they were, as a running experiment must not be "
+            "clustered again."
         )
     return int(total - present), int(reclustered)
 

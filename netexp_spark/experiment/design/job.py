@@ -1,30 +1,25 @@
 """`design`: cluster the graph several ways, and randomise the one that answers most precisely."""
 
-from dataclasses import asdict, dataclass, field, replace
-from itertools import zip_longest
+from dataclasses import replace
 
 import pyarrow as pa
-from pyspark.sql import DataFrame
 
-from netexp_spark.clustering.quality import Quality, measure
-from netexp_spark.clustering.result import Clustering
+from netexp_spark.clustering.quality import measure
 from netexp_spark.engine.foreign import as_frame
 from netexp_spark.engine.frames import materialise
 from netexp_spark.engine.shards import Shards
-from netexp_spark.experiment.assignment.assignment import Assignment, randomise
-from netexp_spark.experiment.baseline import Baseline
+from netexp_spark.experiment.assignment.assignment import randomise
 from netexp_spark.experiment.design.designer import Designer
-from netexp_spark.experiment.design.duration import Duration, find_duration
+from netexp_spark.experiment.design.duration import find_duration
 from netexp_spark.experiment.design.expected_error import FEWEST_CLUSTERS_IN_AN_ARM, Candidate, best
 from netexp_spark.experiment.design.logged_baseline import (
-    DaySplit,
-    LoggedBaseline,
-    Windows,
     combine_baseline,
 )
 from netexp_spark.experiment.design.prediction import PredictedError
+from netexp_spark.experiment.design.result import Design, tabulate_candidates
+from netexp_spark.experiment.design.scales import detect_lifts, measure_baseline, standardise_effect
 from netexp_spark.experiment.design.settings import DesignSettings
-from netexp_spark.experiment.design.switchbacks import Switching, compare_switchbacks
+from netexp_spark.experiment.design.switchbacks import compare_switchbacks
 from netexp_spark.experiment.design.traffic import find_least_traffic
 from netexp_spark.experiment.estimators.table import (
     ESTIMATORS,
@@ -41,51 +36,9 @@ from netexp_spark.experiment.settings import FEWEST_EFFECTIVE_CLUSTERS
 from netexp_spark.graph.given import AnyGraph, as_graph
 from netexp_spark.graph.graph import Graph
 from netexp_spark.runtime import progress
-from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.keywords import keywords_from
 from netexp_spark.runtime.remembering import remember
-from netexp_spark.runtime.reported import Reported, reported
-from netexp_spark.runtime.settings import as_names
-
-_LAUNCH_COLUMNS = ("corrected_std_error", "corrected_mde", "corrected_range")
-
-
-@dataclass(frozen=True)
-class Design(Reported):
-    """What `design` chose, beside the other clusterings that it compared."""
-
-    chosen: str  # a name in `candidates`
-    quality: Quality  # of the chosen clustering
-    candidates: DataFrame
-    clusters: DataFrame  # (id, cluster)
-    assignment: DataFrame  # (id, cluster, arm)
-    blocks: DataFrame | None  # (cluster, block) and any `stratum`, if a baseline or strata set them
-    baseline_sd: float | None
-    compared: list[Candidate] = field(repr=False)
-    clustering: Clustering = field(repr=False)
-    randomised: Assignment = field(repr=False)
-    least_share: float = 0.5  # the smallest that an arm can have, as at the start of a ramp
-    baseline_mean: float | None = None  # unless it is too near 0 for a lift
-    metric: str | None = field(default=None, repr=False)
-    launch_error: PredictedError | None = None  # of `corrected`, unless the design is too small
-    traffic_needed: dict[str, float | None] | None = None  # for `mde`, by estimator
-    # By estimator. Each has `std_error`, `mde` and `power`.
-    expected: dict[str, Candidate | PredictedError | None] = field(default_factory=dict, repr=False)
-    duration: Duration | None = field(default=None, repr=False)  # with a dated baseline
-    # For a switchback, whose `assignment` has no arms: (cluster, period, start, end, arm).
-    schedule: DataFrame | None = None
-    switchings: list[Switching] = field(default_factory=list, repr=False)  # that were compared
-    assumed_lift: float | None = field(default=None, repr=False)  # in comparing those
-
-    @property
-    def days_needed(self) -> int | None:
-        """To detect `mde`, given a dated baseline. None if no length is enough."""
-        return self.duration.days_needed if self.duration else None
-
-    @property
-    def salt(self) -> str:
-        """As it was given, or as it was drawn. It gives the same arms again."""
-        return self.randomised.plan.salt
+from netexp_spark.runtime.reported import reported
 
 
 @keywords_from(DesignSettings)
@@ -129,9 +82,9 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
         baseline = (
             None
             if values is None
-            else _measure_baseline(graph, settings, log.splits[0] if log else None)
+            else measure_baseline(graph, settings, log.splits[0] if log else None)
         )
-        effect = _in_standard_deviations(settings, baseline, name)
+        effect = standardise_effect(settings, baseline, name)
         designer = Designer(graph, plan, settings, baseline)
         compared = designer.compare()
     winning = designer.clusterings[(winner := best(compared)).name]
@@ -152,7 +105,7 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
     if log and log.steps and baseline and winner.launch:
         with progress.stage("predict", "Measuring how the error falls with time"):
             unit = baseline.sd / abs(baseline.mean)
-            detected = _detect_lifts(
+            detected = detect_lifts(
                 graph, settings, designer, winner, log, unit * winner.launch.mde
             )
             measured, nodes = clusters if has_arms(graph) else None, graph.measured.counts.nodes
@@ -172,7 +125,7 @@ def design(graph: AnyGraph, settings: DesignSettings) -> Design:
     return Design(
         chosen=winner.name,
         quality=winner.quality,
-        candidates=graph.engine.from_driver(_as_table(list(map(candidate_row, compared)))),
+        candidates=graph.engine.from_driver(tabulate_candidates(compared)),
         clusters=remember(clusters, randomised.plan),
         assignment=randomised.remembering_table(),
         blocks=randomised.blocks,
@@ -222,77 +175,6 @@ def _design_switchback(graph: Graph, plan: Plan, settings: DesignSettings) -> De
     )
 
 
-def candidate_row(candidate: Candidate) -> dict[str, object]:
-    errors, launch = ("bias", "std_error", "rmse", "mde", "eligible"), candidate.launch
-    of_launch = (launch.std_error, launch.mde, candidate.width) if launch else (None,) * 3
-    return {
-        "name": candidate.name,
-        "method": candidate.method,
-        **asdict(candidate.quality),
-        **{name: getattr(candidate, name) for name in errors},
-        **dict(zip(_LAUNCH_COLUMNS, of_launch, strict=True)),
-        "least_share": candidate.least_share,
-    }
-
-
-def _measure_baseline(graph: Graph, settings: DesignSettings, split: DaySplit | None) -> Baseline:
-    """As the analysis will see the metric: below its cap, and beside its covariates."""
-    names = titles = settings.baseline_columns
-    if split:
-        metric = settings.planned_metric
-        settings = settings.with_values(baseline=split.table, cap=metric.cap)
-        names, titles = split.table.columns[1:], [metric.name, *as_names(settings.covariate)]
-    tables = (baseline_values(graph.spark, settings, name) for name in names)
-    baseline, *covariates = (
-        Baseline.of(graph.measured, table, title, settings.cap)
-        for table, title in zip_longest(tables, titles)
-        if table is not None
-    )
-    if settings.covariate_correlation:
-        return baseline.as_own_covariate(graph.measured, settings.covariate_correlation)
-    return baseline.adjusted(covariates)
-
-
-def _detect_lifts(
-    graph: Graph,
-    settings: DesignSettings,
-    designer: Designer,
-    winner: Candidate,
-    log: LoggedBaseline,
-    lift: float,
-) -> dict[Windows, float]:
-    """The winner won on the first split, partly by luck. So its `lift` there is the last resort."""
-    found = {}
-    for number, split in enumerate(log.splits[1:], 1):
-        progress.step(f"split {number} of {len(log.splits) - 1}")
-        baseline = _measure_baseline(graph, settings, split)
-        unit = baseline.sd / abs(baseline.mean)
-        if error := designer.predict_on(baseline, winner, lift / unit):
-            found[split.windows] = unit * error.mde
-    return found or {log.splits[0].windows: lift}
-
-
-def _in_standard_deviations(
-    settings: DesignSettings, baseline: Baseline | None, name: str | None
-) -> float | None:
-    if baseline and settings.time and not baseline.has_lift:
-        raise InputError(
-            f"--time plans for a lift, and the mean of {name!r} is too near 0 for one. Leave it "
-            f"out."
-        )
-    if settings.wanted_effect is None:
-        return None
-    effect, is_lift = settings.wanted_effect
-    if not is_lift or baseline is None:
-        return effect
-    if not baseline.has_lift:
-        raise InputError(
-            f"The mean of {name!r} is too near 0 for --mde {settings.mde} to be a share "
-            "of it. Give a number of standard deviations."
-        )
-    return effect * abs(baseline.mean) / baseline.sd
-
-
 def _warn(winner: Candidate, plan: Plan) -> None:
     if not winner.eligible:
         progress.warn(
@@ -305,10 +187,3 @@ def _warn(winner: Candidate, plan: Plan) -> None:
             f"Another design may choose other clusters, and would then share nodes with this one. "
             f"Start the other experiments of {plan.layer!r} with `assign`, on this run's clusters."
         )
-
-
-def _as_table(rows: list[dict[str, object]]) -> pa.Table:
-    """The columns for `corrected` may be null throughout, and must still have a type."""
-    table = pa.Table.from_pylist(rows)
-    fields = [f.with_type(pa.float64()) if f.name in _LAUNCH_COLUMNS else f for f in table.schema]
-    return table.cast(pa.schema(fields))

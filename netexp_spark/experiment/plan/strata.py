@@ -7,6 +7,7 @@ from pyspark.sql import types as T
 from netexp_spark.graph.ids import join_on_id
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.wording import format_count
 
 STRATUM = "stratum"
 
@@ -37,8 +38,8 @@ def find_strata(members: DataFrame, columns: DataFrame) -> DataFrame:
         raise InputError("No node of the clusters is in the table for --strata. Check its ids.")
     if known < count:
         progress.warn(
-            f"{count - known:,} nodes are not in the table for --strata, and have no say in their "
-            "cluster's stratum."
+            f"{format_count(count - known, 'node is', 'nodes are')} not in the table for --strata. "
+            "Such nodes have no say in their cluster's stratum."
         )
     votes = nodes.groupBy("cluster", STRATUM).agg(F.count(STRATUM).alias("votes"))
     rank = F.concat(F.lpad((2**40 - F.col("votes")).cast("string"), 13, "0"), F.sha2(STRATUM, 256))

@@ -30,6 +30,7 @@ from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Floats, Ints
 from netexp_spark.runtime.errors import InputError, require_choice
 from netexp_spark.runtime.keywords import keywords_from
+from netexp_spark.runtime.wording import format_count
 
 Clusters: TypeAlias = AnyTable | str  # a table of (id, cluster), or "unit"
 
@@ -138,7 +139,7 @@ def _labels(graph: Graph, name: str, table: Clusters, fewest: int = 4) -> Ints:
         labels = labels_of(graph, as_frame(table, name, graph.spark))
     if (count := labels.max() + 1) < fewest:
         raise InputError(
-            f"{name} has {count} cluster{'s' * (count > 1)}, "
+            f"{name} has {format_count(count, 'cluster')}, "
             "but error bars need two in each arm. Use more."
         )
     return labels

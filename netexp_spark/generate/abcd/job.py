@@ -26,6 +26,7 @@ from netexp_spark.runtime import progress
 from netexp_spark.runtime.arrays import Ints, starts_of_runs
 from netexp_spark.runtime.hashing import scramble
 from netexp_spark.runtime.tally import Tally
+from netexp_spark.runtime.wording import format_count
 
 _MOST_ATTEMPTS = 4
 
@@ -78,9 +79,8 @@ def _wire_graph(engine: Engine, plan: AbcdPlan) -> Generated:
     if not model.is_chung_lu:
         requested["exact_degrees"] = 1.0
     if realised["dropped_edges"]:
-        progress.warn(
-            f"{realised['dropped_edges']:,} edges fit in no simple graph, and are missing."
-        )
+        subject = format_count(int(realised["dropped_edges"]), "edge is", "edges are")
+        progress.warn(f"{subject} missing, to keep the graph simple.")
     if plan.mixing is not None and abs(mixing - plan.mixing) > MIXING_TOLERANCE:
         progress.warn(
             f"The mixing came to {mixing:.3f}, not {plan.mixing:.3f}: these communities are too "

@@ -9,6 +9,7 @@ from netexp_spark.experiment.analysis.checks.check import INVALID_LEVEL, Check, 
 from netexp_spark.experiment.analysis.study import Fitted
 from netexp_spark.experiment.analysis.unit_chances import UnitChances
 from netexp_spark.runtime.arrays import Floats
+from netexp_spark.runtime.wording import format_count
 
 _FEWEST_EFFECTIVE_UNITS = 10  # that an arm can expect, once they are weighted
 
@@ -71,8 +72,8 @@ def _check_extremes(bands: Floats) -> Check:
     faults = []
     if left_out:
         faults.append(
-            f"{left_out:,} nodes have a probability of 0 or 1. They say nothing, so the effect is "
-            "that on the others."
+            f"{format_count(left_out, 'node has', 'nodes have')} a probability of 0 or 1. Such "
+            "nodes say nothing, so the effect is that on the others."
         )
     if effective < _FEWEST_EFFECTIVE_UNITS:
         faults.append(

@@ -19,6 +19,7 @@ from netexp_spark.graph.ids import has_text, join_on_id
 from netexp_spark.graph.kind import Kind
 from netexp_spark.runtime import progress
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.wording import format_count
 
 # A log may be of more users than took part, and few users may have an event. Only both at once
 # suggest other ids. A marketplace's graph is meant to hold its users, so less is allowed there.
@@ -103,9 +104,8 @@ def report_mismatch(graph: Overlap, *, is_sample: bool) -> None:
             "As neighbours they count as the control."
         )
     if absent := graph.nodes - graph.shared:
-        progress.warn(
-            f"{absent:,} assigned nodes are not in the graph. They count as having no neighbours."
-        )
+        subject = format_count(absent, "assigned node is", "assigned nodes are")
+        progress.warn(f"{subject} not in the graph. Such nodes count as having no neighbours.")
 
 
 def _with_respellings(overlap: Overlap, table: DataFrame, nodes: DataFrame) -> Overlap:
@@ -159,7 +159,8 @@ def _check_assignment(
     if not outcomes.unmatched:
         return Check(True, f"{sound} Every outcome has a node.", figures)
     if traffic < 1 or outsiders:
-        outside = f"{outcomes.unmatched:,} outcomes are of nodes outside this experiment's traffic."
+        subject = format_count(outcomes.unmatched, "outcome is of a node", "outcomes are of nodes")
+        outside = f"{subject} outside this experiment's traffic."
         used = f" The launch's estimate learns from {outsiders:,} of them." * bool(outsiders)
         return Check(True, f"{sound} {outside}{used}", figures)
     message = (
@@ -187,8 +188,8 @@ def _check_links(
     if not outcomes.unmatched:
         return Check(True, f"Every outcome is of a {kind.influenced} that has an edge.", figures)
     message = (
-        f"{outcomes.unmatched:,} outcomes are of a {kind.influenced} without an edge, and were "
-        "left out. The effect is the mean over those that have one."
+        f"{format_count(outcomes.unmatched, 'outcome is', 'outcomes are')} of a {kind.influenced} "
+        "without an edge, and so left out. The effect is the mean over those that have one."
     )
     return Check(outcomes.shared >= outcomes.unmatched, message, figures)
 
@@ -198,8 +199,8 @@ def _compare_spellings(outcomes: Overlap) -> str | None:
         return None
     count, stray, node = outcomes.respelt
     return (
-        f"{count:,} ids in the outcomes would match a node but for their spelling, as "
-        f"{stray[:60]!r} would {node[:60]!r}. Write each id in one way."
+        f"{format_count(count, 'id')} in the outcomes would match a node but for the spelling, "
+        f"as {stray[:60]!r} would {node[:60]!r}. Write each id in one way."
     )
 
 

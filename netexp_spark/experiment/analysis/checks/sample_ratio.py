@@ -19,6 +19,7 @@ from netexp_spark.experiment.analysis.assigned_units import AssignedUnits, UnitS
 from netexp_spark.experiment.analysis.checks import tails
 from netexp_spark.experiment.analysis.checks.check import INVALID_LEVEL, Check, bonferroni
 from netexp_spark.runtime.arrays import Floats
+from netexp_spark.runtime.wording import format_count
 
 # A table may lack a few units, such as deleted accounts, which harms nothing if chance picked them.
 # The test allows for this share of them.
@@ -58,8 +59,9 @@ def check_newcomers(assigned: AssignedUnits, arrived: UnitSizes) -> Check:
     passed = p_value >= INVALID_LEVEL
     listed = ", ".join(f"{count:,} in {arm}" for arm, count in counts.items())
     message = (
-        f"{sum(counts.values()):,} nodes joined after the start: {listed}. The treatment may have "
-        "decided who joined, so they and their edges are left out of the answers. "
+        f"{format_count(sum(counts.values()), 'node')} joined after the start: {listed}. The "
+        "treatment may have decided who joined, so they and their edges are left out of the "
+        "answers. "
     ) + (
         f"Those numbers agree with the arms' shares (p = {p_value:.2g})."
         if passed

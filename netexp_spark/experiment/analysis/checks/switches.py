@@ -18,6 +18,7 @@ from netexp_spark.experiment.estimation.rehearsal import build_up
 from netexp_spark.experiment.estimation.switching import BuildUp
 from netexp_spark.experiment.plan.timetable import name_length
 from netexp_spark.runtime.arrays import Floats
+from netexp_spark.runtime.wording import format_count
 
 _MANY_UNASSIGNED = 0.1
 _HALF_LIVES = (2, 3, 4, 6, 8, 12, 24)  # in periods
@@ -40,9 +41,9 @@ def check_gaps(gaps: Mapping[str, Any] | None) -> Check:
     if gaps is None:
         return Check(True, "No cluster lacks rows at a time when it usually has many.")
     message = (
-        f"In {gaps['units']:,} cases a cluster has no rows for a whole period, which counts as "
-        f"0. The "
-        f"first is {gaps['cluster']!r} at {gaps['start']}. If the log is incomplete, mend it, or "
+        f"In {format_count(gaps['units'], 'case')} a cluster has no rows for a whole period, "
+        f"which counts as 0. The first is {gaps['cluster']!r} at {gaps['start']}. "
+        "If the log is incomplete, mend it, or "
         "keep to its whole part with --start and --end."
     )
     return Check(False, message, dict(gaps))
