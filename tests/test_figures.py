@@ -97,7 +97,7 @@ def speed():
     [millions] = re.findall(r"On (\d+)M edges in Parquet", pages.find_page("fastest").read_text())
     yield f"On {'two' if cores == '2' else cores} cores and {millions} million edges"
     yield f"takes {ratio('partitioners', 'own format'):.1f} times as long as KaMinPar reading its"
-    yield f"takes {ratio('partitioners', 'KaMinPar from Parquet'):.1f} of KaMinPar's time"
+    yield f"takes {ratio('partitioners', 'KaMinPar from Parquet'):.1f} times KaMinPar's time"
     yield f"and {nearest_fraction(ratio('partitioners', 'Mt-KaHyPar'))} of Mt-KaHyPar's"
     yield f"takes {nearest_fraction(ratio('egonets', 'Reading 10M'))} of the time of SQL joins"
 
