@@ -9,7 +9,7 @@ from benchmarks.__main__ import GENERATED, PUBLIC
 from tests.support import ROOT
 
 GROUPS = [group.__name__ for group in (*GENERATED, *PUBLIC)]
-FRACTIONS = {4: "a quarter", 5: "a fifth", 6: "a sixth", 10: "a tenth"}
+FRACTIONS = {4: "a quarter", 5: "a fifth", 6: "a sixth", 8: "an eighth", 10: "a tenth"}
 
 
 def find_row(mark, *words, table=0):
