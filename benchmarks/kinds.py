@@ -1,5 +1,6 @@
 """Experiments on follower graphs and in marketplaces: leakage, coverage, and the cost of a hub."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -116,6 +117,7 @@ def _design_and_analyze(edges: Path, flags: list[str]) -> tuple[Measured, Measur
     plan, outcomes, nodes = cached("hub-plan"), cached("hub-outcomes.parquet"), _HUB_EDGES // 10
     spend = np.random.default_rng(0).normal(size=nodes)
     parquet.write_table(pa.table({"id": np.arange(nodes), "spend": spend}), outcomes)
+    shutil.rmtree(plan, ignore_errors=True)  # `design` refuses to change an earlier run's arms
     designed = netexp("design", edges, *flags, engine="embedded", out=plan)
     how = "--assignment", plan, "--metric", "spend", "--edges", edges
     return designed, netexp("analyze", outcomes, *how, *flags, engine="embedded")
