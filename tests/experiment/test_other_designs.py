@@ -158,7 +158,7 @@ def test_some_arms_of_a_known_plan(spark, people):
         ({}, {"saturation": "chance"}, "Name their column with --cluster"),
         ({"chance": 0.5}, {"saturation": "chance", "cluster": "school"}, "Every cluster has"),
         ({"w": lambda t: t.w - 2}, {"sample_weight": "w"}, "is negative"),
-        ({"w": lambda t: t.w.where(t.id > 0)}, {"sample_weight": "w"}, "is missing in 1 row"),
+        ({"w": lambda t: t.w.where(t.id > 0)}, {"sample_weight": "w"}, "is missing in 1 row. Give"),
         ({"country": "SE"}, {"covariate": "country"}, "has one value"),
         (
             {"w": lambda t: t.w.astype(str).where(t.id > 0, "x")},

@@ -217,7 +217,7 @@ def test_local_times_over_a_change_of_the_clocks_join_the_right_periods(spark):
         (None, {"end": "2027-01-04T13:00"}, "too few for an error bar"),
         (lambda log: log.assign(at=log["at"].dt.date), {}, "has only dates"),
         (lambda log: log.assign(at=log["at"] - pd.Timedelta(days=99)), {}, "cover none"),
-        (lambda log: log.assign(at=log["at"].where(log.index > 0)), {}, "is empty in 1 row"),
+        (lambda log: log.assign(at=log["at"].where(log.index > 0)), {}, "is empty in 1 row. Fill"),
         (lambda log: log.assign(id=log.id + 50), {}, "No id in the outcomes"),
     ],
 )

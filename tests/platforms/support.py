@@ -18,7 +18,7 @@ def write_inputs(folder):
     table.to_csv(folder / "people.csv", index=False)
 
 
-def assert_same_rows(folder, local):
+def assert_same_rows(folder, local, corrected_tolerance=1e-12):
     submitted = Run(0, folder, "", "")
     assert (submitted.summary["engine"], local.summary["engine"]) == ("spark", "embedded")
     assert submitted.summary["tables"] == local.summary["tables"]
@@ -28,10 +28,11 @@ def assert_same_rows(folder, local):
             for table in (submitted.table(name), local.table(name))
         )
         assert len(one) > 0
-        # YARN's containers do not inherit the variables that can choose BLAS's kernels.
-        # docs/engines.md says how far those may move `corrected`.
-        loose = [column for column in one if column.startswith("corrected")]
-        for columns, tolerance in ((loose, 1e-9), (one.columns.drop(loose), 1e-12)):
+        corrected = [column for column in one if column.startswith("corrected")]
+        for columns, tolerance in (
+            (corrected, corrected_tolerance),
+            (one.columns.drop(corrected), 1e-12),
+        ):
             pd.testing.assert_frame_equal(
                 one[columns], other[columns], check_exact=False, rtol=tolerance, atol=tolerance
             )

@@ -139,6 +139,7 @@ def test_design(hadoop, netexp, tmp_path, mode):
     out = f"hdfs:///runs/design-{mode}"
     hadoop.submit(mode, "dist/jobs/design.py", "hdfs:///edges.csv", "--salt", "s", "--out", out)
     hadoop.files("-get", out, tmp_path / "found")
-    assert_same_rows(
-        tmp_path / "found", netexp("design", hadoop.folder / "edges.csv", "--salt", "s")
-    )
+    local = netexp("design", hadoop.folder / "edges.csv", "--salt", "s")
+    # YARN's containers do not inherit the variables that can choose BLAS's kernels.
+    # docs/engines.md says how far those may move `corrected`.
+    assert_same_rows(tmp_path / "found", local, corrected_tolerance=1e-9)
