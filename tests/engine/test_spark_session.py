@@ -20,7 +20,7 @@ from netexp_spark.engine.spark.installation import major_and_minor
 from netexp_spark.engine.spark.placement import keys_for, repartition_exactly
 from netexp_spark.runtime.machine import machine_bytes
 from tests.processes import QUICK_JAVA, environment
-from tests.support import ON_SPARK, frame_of, rows_of, setting
+from tests.support import ON_SPARK, ROOT, frame_of, rows_of, setting
 
 pytestmark = ON_SPARK
 
@@ -35,6 +35,15 @@ def test_a_local_session_is_sized_for_the_machine_and_listens_on_loopback(spark)
         if connection.status == psutil.CONN_LISTEN
     }
     assert addresses == {"127.0.0.1"}
+
+
+def test_java_waits_for_its_collector_in_a_local_session_and_with_every_profile(spark):
+    """With its default of two waits, a job on 100M edges failed for memory now and then."""
+    patience = "-XX:GCLockerRetryAllocationCount=100"
+    management = spark._jvm.java.lang.management.ManagementFactory
+    assert patience in management.getRuntimeMXBean().getInputArguments()
+    profiles = list((ROOT / "conf").glob("*.conf"))
+    assert profiles and all(patience in path.read_text() for path in profiles)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the workers use TCP")

@@ -31,6 +31,12 @@ _MASTER = re.compile(r"local(\[(\*|[1-9]\d*)(, *\d+)?\])?|local-cluster\[.*\]|ya
 _IDLE_WORKERS_FOR_A_CORE = 3
 # By default Java would sooner fill its whole heap than collect garbage.
 _LEAN_HEAP = "-XX:GCTimeRatio=4 -XX:MinHeapFreeRatio=10 -XX:MaxHeapFreeRatio=30"
+# Before version 22, Java cannot collect garbage while any thread is compressing in native code.
+# After two such waits it reports that memory has run out, however much of the heap is free.
+_PATIENT_ALLOCATION = (
+    "-XX:+IgnoreUnrecognizedVMOptions -XX:+UnlockDiagnosticVMOptions "
+    "-XX:GCLockerRetryAllocationCount=100"
+)
 
 
 def start(settings: Mapping[str, str]) -> SparkSession:
@@ -104,7 +110,7 @@ def _local_defaults(master: str) -> dict[str, str]:
         # Java sees a quota of cores only on the process's own control group, if at all.
         "spark.driver.defaultJavaOptions": (
             f"-Dlog4j2.configurationFile={logging_file.as_uri()} "
-            f"-XX:ActiveProcessorCount={usable_cores()} {_LEAN_HEAP}"
+            f"-XX:ActiveProcessorCount={usable_cores()} {_LEAN_HEAP} {_PATIENT_ALLOCATION}"
         ),
     }
     if jars := find_local_jars():
