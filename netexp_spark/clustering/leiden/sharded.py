@@ -19,11 +19,11 @@ from netexp_spark.clustering.leiden.moves import (
     SweepRule,
     propose,
 )
-from netexp_spark.clustering.leiden.search import TOLERANCE, LeidenSearch
+from netexp_spark.clustering.leiden.search import TOLERANCE, LeidenSearch, renumber
 from netexp_spark.clustering.multilevel.annealing import Anchors
 from netexp_spark.clustering.multilevel.distributed_level import DistributedLevel
 from netexp_spark.clustering.multilevel.sharded.hierarchy import Hierarchy
-from netexp_spark.clustering.multilevel.sharded.level import HaloBlock, Nodes, ShardedLevel, compact
+from netexp_spark.clustering.multilevel.sharded.level import HaloBlock, Nodes, ShardedLevel
 from netexp_spark.engine.base import Engine
 from netexp_spark.engine.shards import Shards, Shared
 from netexp_spark.graph.lookup import Columns
@@ -49,8 +49,10 @@ class ShardedLeiden(Hierarchy):
     def cluster_on_driver(self, level: DistributedLevel, anchors: Anchors, cap: float) -> Ints:
         labels, pricing = zip(*self._search.descend(level, self._pricings, anchors), strict=True)
         self._pricings = list(pricing)
-        self._clusters = int(max(np.max(labels), anchors.clusters.max(initial=0))) + 1
-        return np.column_stack(labels)
+        kept = int(anchors.clusters.max(initial=-1)) + 1
+        rows = np.column_stack([renumber(each, kept) for each in labels])
+        self._clusters = max(kept, int(rows.max()) + 1)
+        return rows
 
     def refine(self, level: ShardedLevel, start: Shards[Ints]) -> Shards[Ints]:
         goals, clusters = len(self._pricings), self._clusters
@@ -76,9 +78,7 @@ class ShardedLeiden(Hierarchy):
                 for price in prices
             ]
             moved = level.map_with_halo(
-                level.nodes.zip(labels),
-                lambda state: [compact(column, clusters) for column in state[1].T],
-                partial(_move, self._engine.share(sizes), rules),
+                level.nodes.zip(labels), _told, partial(_move, self._engine.share(sizes), rules)
             )
             labels, earlier = moved.keep(), labels
             labels.cut_lineage()
@@ -88,6 +88,11 @@ class ShardedLeiden(Hierarchy):
 def _add_sizes(clusters: int, state: tuple[Nodes, Ints]) -> Floats:
     """Goals × clusters."""
     return np.array([np.bincount(each, state[0].loads, clusters) for each in state[1].T], float)
+
+
+def _told(state: tuple[Nodes, Ints]) -> Columns:
+    """These are most of what is shuffled, so each goal's labels take the fewest bytes."""
+    return [each.astype(np.min_scalar_type(each.max(initial=0))) for each in state[1].T]
 
 
 def _move(

@@ -96,7 +96,7 @@ class ShardedLevel:
                 columns = told(state)
                 # A block always hears from itself, so that it learns the arrays' types.
                 for owner, rows in ({sender: np.empty(0, np.int32)} | routes).items():
-                    yield owner, (sender, [column[rows] for column in columns])
+                    yield owner, (sender, [column.take(rows) for column in columns])
 
         def join(received: list[tuple[int, Columns]]) -> Columns:
             by_sender = dict(received)
