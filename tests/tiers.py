@@ -57,8 +57,8 @@ FULL_ON_SPARK = [
     # Each engine reads Parquet and ORC itself, and has its own types and its own errors.
     "tests/io/test_typed_edges.py",
     "tests/io/test_typed_columns.py",
-    "tests/io/test_lakes.py::test_delta_columns_mapped_by_id",
-    "tests/io/test_lakes.py::test_delta_with_an_empty_checkpoint_and_a_variant",
+    "tests/io/test_delta.py::test_delta_columns_mapped_by_id",
+    "tests/io/test_delta.py::test_delta_with_an_empty_checkpoint_and_a_variant",
     "tests/io/test_lakes.py::test_files_whose_schemas_only_the_engine_can_parse_keep_their_columns",
     "tests/io/test_lakes.py::test_files_are_put_together_by_their_columns_names",
     "tests/io/test_lakes.py::test_partition_values_stay_as_they_are_written",

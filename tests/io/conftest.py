@@ -1,3 +1,5 @@
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from netexp_spark.io.cells import Field
@@ -20,3 +22,14 @@ def loaded(spark):
         return rows, result.summary
 
     return load_rows
+
+
+@pytest.fixture
+def lake(tmp_path):
+    def put(name, **columns):
+        path = tmp_path / "lake" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        pq.write_table(pa.table(columns), path)
+        return tmp_path / "lake"
+
+    return put
