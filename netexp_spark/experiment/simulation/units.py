@@ -1,8 +1,10 @@
 """The units of a simulated experiment, and how they are drawn."""
 
 from dataclasses import dataclass
+from hashlib import sha256
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -88,12 +90,18 @@ def _align(graph: Graph, columns: DataFrame) -> tuple[Ints | None, Floats | None
             "Give each a row in that table."
         )
     if parts:
-        strata = pc.rank(found[STRATUM], tiebreaker="dense").to_numpy().astype(np.int64)
+        strata = _number_by_hash(found[STRATUM])
     if "probability" in found.column_names:
         chances = found["probability"].to_numpy()
         if not 0 <= chances.min() <= chances.max() <= 1:
             raise InputError("--probability needs numbers from 0 to 1. Choose another column.")
     return strata, chances
+
+
+def _number_by_hash(strata: pa.ChunkedArray) -> Ints:
+    """In this order, a tie for a cluster's stratum goes as it does in `find_strata`."""
+    ordered = sorted(strata.unique().to_pylist(), key=lambda text: sha256(text.encode()).digest())
+    return np.asarray(pc.index_in(strata, pa.array(ordered, strata.type)), np.int64)
 
 
 def _most_common(labels: Ints, strata: Ints) -> Ints:
