@@ -213,8 +213,7 @@ def _find_dates(
     for name in filter(settings.has, () if stages else ("time", "end")):
         raise InputError(
             f"--{name} needs to know when the arms took effect. Give --start, or the run of "
-            f"`assign` "
-            "or `design`, without which a switchback's schedule is not enough. Or use "
+            "`assign` or `design`, without which a switchback's schedule is not enough. Or use "
             "--outcomes-where."
         )
     if not stages or (settings.time == NO_COLUMN and NO_COLUMN not in table.columns):

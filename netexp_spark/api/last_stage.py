@@ -110,8 +110,7 @@ def _find_dating(
         if settings.has("time") or settings.has("end") or (is_ramp and sure):
             raise InputError(
                 f"The rows have a {dated[[*sure, *dated][0]]!r}, but this run does not say when "
-                f"its "
-                f"last stage began. Give --start, or {_CORRECT_IT}. If every row is from that "
+                f"its last stage began. Give --start, or {_CORRECT_IT}. If every row is from that "
                 "stage, pass --time none."
             )
         return None

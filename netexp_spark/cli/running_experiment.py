@@ -13,6 +13,7 @@ from netexp_spark.io.source import explain_os_errors
 from netexp_spark.pipeline.runs import Summary
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.store import Store
+from netexp_spark.runtime.wording import format_count
 
 
 def is_ramp(call: Call[Any], store_of: Callable[[str], Store]) -> bool:
@@ -32,8 +33,8 @@ def require_same_plan(call: Call[Any], replaced: Summary, store_of: Callable[[st
         look = call.values["look"]
         if not look or parse_look(look)[1] != looks["planned"]:
             raise InputError(
-                f"it planned {looks['planned']} looks, and changing that after seeing results "
-                f"would break the guarantee. Keep to {looks['planned']}."
+                f"it planned {format_count(looks['planned'], 'look')}, and changing that after "
+                f"seeing results would break the guarantee. Keep to {looks['planned']}."
             )
     previous, plan = _continued_plan(call, store_of), Plan.in_summary(replaced)
     if not previous or not plan or plan.salt != previous.salt or call.values.get("reassign"):

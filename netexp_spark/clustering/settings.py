@@ -9,6 +9,7 @@ from netexp_spark.graph.settings import KindSettings
 from netexp_spark.runtime.errors import InputError
 from netexp_spark.runtime.options import Choice, InputTable, Option, Real, Seed, Whole
 from netexp_spark.runtime.settings import unless_given
+from netexp_spark.runtime.wording import format_count
 
 if TYPE_CHECKING:
     from netexp_spark.engine.foreign import AnyTable
@@ -128,7 +129,7 @@ class ClusterSettings(KindSettings):
             return min(nodes, default or usual)
         if self.k > nodes:
             raise InputError(
-                f"-k is {self.k}, but the graph has only {nodes} nodes. "
-                f"Ask for at most {nodes} clusters."
+                f"-k is {self.k}, but the graph has only {format_count(nodes, 'node')}. "
+                f"Ask for at most {format_count(nodes, 'cluster')}."
             )
         return int(self.k)

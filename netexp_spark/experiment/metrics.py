@@ -109,8 +109,7 @@ class Metric:
         if not self.is_of_events:
             raise InputError(
                 f"In a switchback, say how the rows of {self.name!r} are combined: give "
-                f"--aggregate "
-                "sum, or the like."
+                "--aggregate sum, or the like."
             )
         if self.cap or self.aggregate == "max":
             raise InputError(

@@ -46,9 +46,8 @@ def cast_to_natural_type(cells: Cells, seen: Mapping[str, int], *, is_id: bool) 
         return F.when(cells.value != "", cells.value)
     if cells.decimal(seen) is None:
         raise InputError(
-            f"In {cells.table.name}, the numbers in {cells.title} could have decimals "
-            "or thousands. "
-            f"Pass {cells.table.options.flag('decimal')} point or comma."
+            f"In {cells.table.name}, the numbers in {cells.title} could have decimals or "
+            f"thousands. Pass {cells.table.options.flag('decimal')} point or comma."
         )
     return cells.number(seen)
 

@@ -7,14 +7,17 @@ from matplotlib.patches import Patch
 
 from netexp_spark.report.canvas import add_legend, chart, colour
 from netexp_spark.report.cluster_charts import arm_balance, size_histogram
-from netexp_spark.report.page import Summary, percent, render, whole
+from netexp_spark.report.page import Summary, percent, render
 from netexp_spark.runtime.wording import format_count
 
 
 def finding(summary: Summary, size_counts: Mapping[int, int]) -> str:
     arms = summary["arms"]
     nodes, clusters = sum(arm["nodes"] for arm in arms.values()), sum(size_counts.values())
-    text = f"{whole(nodes)} nodes in {whole(clusters)} clusters were assigned to {len(arms)} arms."
+    text = (
+        f"{format_count(nodes, 'node')} in {format_count(clusters, 'cluster')} "
+        f"{'was' if nodes == 1 else 'were'} assigned to {len(arms)} arms."
+    )
     if changes := summary.get("previous"):
         moved = (
             f"The ramp moved {format_count(changes['moved'], 'node')}"

@@ -108,7 +108,7 @@ def recommendation(contest: Contest, days: Days | None = None) -> str:
         return f"Randomise {what}, although the graph is too small to estimate a launch."
     if days is None or days.wanted is None:
         effect = contest.scale.describe(chosen["corrected_mde"])
-        within = f" in {days.measured} days" if days else ""
+        within = f" in {format_count(days.measured, 'day')}" if days else ""
         return f"Randomise {what}, which can detect {effect}{within}."
     effect = f"a lift of {percent(days.wanted)} in {contest.scale.metric}"
     if days.needed is None:

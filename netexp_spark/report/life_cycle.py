@@ -28,11 +28,10 @@ def describe_outcomes(summary: Summary) -> Iterator[str]:
     if switched := done.get("switchback"):
         yield (
             f"The arms switched every {switched['every']}. The "
-            f"{format_count(done['events'], 'row')} "
-            f"of {format_count(switched['periods'], 'whole period')} were used, and "
-            f"{format_count(switched['other_rows'], 'row')} from other times were left out. "
-            f"Times are "
-            f"in {switched['zone']}."
+            f"{format_count(done['events'], 'row')} of "
+            f"{format_count(switched['periods'], 'whole period')} were used, and "
+            f"{format_count(switched['other_rows'], 'row')} from other times were left out. Times "
+            f"are in {switched['zone']}."
         )
         if outside := switched["outside_rows"]:
             yield f"{format_count(outside, 'row')} of clusters outside the traffic were left out."
@@ -51,8 +50,7 @@ def describe_outcomes(summary: Summary) -> Iterator[str]:
     for metric, cut in done.get("caps", {}).items():
         yield (
             f"{metric} is capped at {figure(cut['cap'])}, its {cut['quantile']:g} quantile over "
-            f"all "
-            f"arms. That lowered {format_count(cut['nodes'], 'node')}, and cut "
+            f"all arms. That lowered {format_count(cut['nodes'], 'node')}, and cut "
             f"{percent(cut['share_of_total'])} of its total."
         )
     if any(metric["cap"] and metric["denominator"] for metric in metrics):

@@ -8,6 +8,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from netexp_spark.runtime.wording import format_count
+
 Summary = Mapping[str, Any]
 Row = Mapping[str, Any]
 
@@ -69,5 +71,6 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"percent": percent, "whole": whole, "figure": figure, "chance": chance}
+    environment.filters["counting"] = format_count
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment

@@ -96,10 +96,8 @@ def _check_columns(
                 "Leave it out."
             )
         if covariates.get(name) == at and count < matched:
-            progress.warn(
-                f"The covariate {name!r} is missing for {matched - count:,.0f} nodes, "
-                "which were given its mean."
-            )
+            lacking = format_count(matched - count, "node, which was", "nodes, which were")
+            progress.warn(f"The covariate {name!r} is missing for {lacking} given its mean.")
     without_gaps = set(np.flatnonzero(counts >= matched).tolist())
     overlap = Overlap(rows, measured.nodes, rows + absent)
     measures = measures.without_earlier(np.flatnonzero(~(least < greatest)).tolist())

@@ -123,9 +123,8 @@ def _why_undetermined(switchback: Switchback) -> str:
     if switchback.groups.leakage and not switchback.weights[SPILLOVER].any():
         return (
             "what leaks is learnt from the nodes of one cluster that border on different clusters, "
-            "outside its own pair. There are none, as with two clusters or with one node in "
-            "each. If "
-            "the clusters hardly affect each other, leave out --edges"
+            "outside its own pair. There are none, as with two clusters or with one node in each. "
+            "If the clusters hardly affect each other, leave out --edges"
         )
     return "there were too few switches. Run for longer"
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.wording import format_count
 
 NEXT = "next"
 _MOST_LOOKS, _FOR_THE_LAST = 10_000, 0.75
@@ -57,7 +58,7 @@ def start_look(number: int | None, planned: int, level: float, previous: Looks |
     """This look, with the estimates of the earlier ones."""
     last = previous or Looks(0, planned, 0.0, 1.0, level)
     if (last.planned, last.level) != (planned, level):
-        what, remedy = f"{last.planned} looks", f"--look {NEXT}/{last.planned}"
+        what, remedy = format_count(last.planned, "look"), f"--look {NEXT}/{last.planned}"
         if last.planned == planned:
             what, remedy = f"the level {last.level:g}", f"--level {last.level:g}"
         raise InputError(

@@ -115,10 +115,8 @@ def _cut_into_steps(rows: DataFrame) -> tuple[DataFrame, int, int]:
     if len(days) < _FEWEST_DAYS or 2 * len(days) <= count:
         raise InputError(
             f"The baseline has rows on {len(days)} of its last {count} days, and how the error "
-            f"falls "
-            f"with time takes at least {_FEWEST_DAYS} days, and most of those between. Give a "
-            f"longer "
-            "log, remove any stray dates, or leave out --time."
+            f"falls with time takes at least {_FEWEST_DAYS} days, and most of those between. Give "
+            "a longer log, remove any stray dates, or leave out --time."
         )
     if count < _ADVISED_DAYS:
         progress.warn(

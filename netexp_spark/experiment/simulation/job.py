@@ -159,9 +159,8 @@ def _errors(
             usable = np.array([e[:, column] for e in estimates if np.isfinite(e[:, column]).all()])
             if len(usable) < len(found):
                 progress.warn(
-                    f"With {clustering}, {estimator} had too few clusters or exposed nodes "
-                    "in an arm in "
-                    f"{len(found) - len(usable):,} of {len(found):,} replicates."
+                    f"With {clustering}, {estimator} had too few clusters or exposed nodes in an "
+                    f"arm in {len(found) - len(usable):,} of {len(found):,} replicates."
                     + " Its errors are over the rest."
                     * (len(usable) > 1)
                 )

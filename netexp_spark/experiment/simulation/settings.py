@@ -159,8 +159,7 @@ class SimulationSettings(StrataSettings, BaselineSettings, KindSettings):
             for other in filter(self.has, rivals if self.has(design) else ()):
                 raise InputError(
                     f"{self.flag(design)} says how the arms are drawn, so {self.flag(other)} has "
-                    f"no use. "
-                    "Leave one out."
+                    "no use. Leave one out."
                 )
         if self.has("baseline") and self.icc:
             raise InputError(

@@ -16,6 +16,7 @@ from netexp_spark.io.status import Status
 from netexp_spark.io.text.sample import SampleRow, is_number
 from netexp_spark.io.text.tokens import tokenise
 from netexp_spark.runtime.errors import InputError
+from netexp_spark.runtime.wording import format_count
 
 _ZERO = r"^(-?0*[.,]?0*([eE][-+]?0+)?|(?i:false))$"
 
@@ -88,9 +89,8 @@ def read_matrix(text: bytes, sep: str, kind: str, options: ReadOptions) -> Docum
         )
     body = rows[has_header:]
     for row in body[records.widths[body] != width][:1]:
-        raise Malformed(
-            f"it has {records.widths[row]} cells, not {width}", int(records.lines[row]) + 1
-        )
+        cells = format_count(records.widths[row], "cell")
+        raise Malformed(f"it has {cells}, not {width}", int(records.lines[row]) + 1)
 
     row_ids, column_ids, has_row_names = _find_ids(
         records.column(0).take(body), top if has_header else None, width, kind
@@ -151,7 +151,8 @@ def _ids_from_one(count: int) -> pa.Array:
 
 def _check_names(row_ids: pa.Array, column_ids: pa.Array, count: int, kind: str) -> None:
     if len(column_ids) != count:
-        raise Malformed(f"its header has {len(column_ids)} names for {count} columns")
+        names, columns = format_count(len(column_ids), "name"), format_count(count, "column")
+        raise Malformed(f"its header has {names} for {columns}")
     for side, ids in (("row", row_ids.to_pylist()), ("column", column_ids.to_pylist())):
         if "" in ids or len(set(ids)) < len(ids):
             raise Malformed(f"a {side} has no name, or the same name as another")

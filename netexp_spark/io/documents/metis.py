@@ -15,6 +15,7 @@ from netexp_spark.io.documents.document import (
     require_node_count,
     whole_number,
 )
+from netexp_spark.runtime.wording import format_count
 
 
 def read_metis(text: str) -> Document:
@@ -49,7 +50,7 @@ def read_metis(text: str) -> Document:
             f"only one of nodes {one_way[0] >> 32} and {one_way[0] % 2**32} lists the other"
         )
     if once.sum() != edges:
-        raise Malformed(f"it declares {edges} edges, but lists {once.sum()}", top)
+        raise Malformed(f"it declares {format_count(edges, 'edge')}, but lists {once.sum()}", top)
     columns = {"src": sources, "dst": targets} | (
         {"weight": pa.array(weights, pa.string())} if has_weights else {}
     )

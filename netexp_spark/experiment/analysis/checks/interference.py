@@ -84,8 +84,7 @@ def _check_by_level(
     passed = p_value >= _INTERFERENCE_LEVEL
     message = (
         f"The effect of {arm} on {metric} is {pairs[key][0].estimate:.3g} where nodes were "
-        "randomised, and "
-        f"{pairs[key][1].estimate:.3g} where clusters were (p = {p_value:.2g}). "
+        f"randomised, and {pairs[key][1].estimate:.3g} where clusters were (p = {p_value:.2g}). "
         + (
             "Chance can explain that."
             if passed
