@@ -129,7 +129,7 @@ class ClusterSettings(KindSettings):
             return min(nodes, default or usual)
         if self.k > nodes:
             raise InputError(
-                f"-k is {self.k}, but the graph has only {format_count(nodes, 'node')}. "
+                f"-k is {self.k:,}, but the graph has only {format_count(nodes, 'node')}. "
                 f"Ask for at most {format_count(nodes, 'cluster')}."
             )
         return int(self.k)

@@ -53,7 +53,7 @@ def test_design_writes_the_promised_folder(netexp, engine):
     [
         (["cluster", "nowhere.csv"], "nowhere.csv does not exist"),
         (["cluster", FRIENDS, "-k", "many"], "argument -k: invalid int value: 'many'"),
-        (["cluster", FRIENDS, "-k", "4001"], "only 4000 nodes"),
+        (["cluster", FRIENDS, "-k", "4001"], "only 4,000 nodes"),
         (["cluster", FRIENDS, "--encoding", "hex"], "--encoding 'hex' is not a known encoding"),
         (["cluster", FRIENDS, "--conf", "x"], "needs the form KEY=VALUE"),
         (["cluster", FRIENDS, "--where", "user < 0"], "has no edges. Loosen --where"),
