@@ -54,6 +54,7 @@ def test_estimatrs_values_even_near_a_billion_and_with_a_constant_metric(spark):
     )
 
 
+@pytest.mark.slow
 @ON_EMBEDDED
 def test_sixty_covariates_and_a_node_that_may_be_a_total(netexp, tmp_path):
     """The id 0 has every column searched for a row of totals, in one condition."""

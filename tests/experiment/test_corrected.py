@@ -193,6 +193,7 @@ def simulated(
     return *zip(*found, strict=True), truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_by_simulation_it_is_unbiased_and_honest_but_not_wasteful(name):
     quiet, moved, truth = simulated(200, **CASES[name])
@@ -231,6 +232,7 @@ def false_findings(dense_clusters, chances):
     return (np.array(found) < 0.05).mean(axis=0)
 
 
+@pytest.mark.slow
 def test_a_dense_community_over_a_few_clusters_fools_linear_but_not_corrected():
     """Five clusters are the worst case: they all get one arm in 1 assignment of 16."""
     cases = itertools.product((3, 5, 7), (HALVES, TENTH))

@@ -150,6 +150,7 @@ def test_a_ramp_can_start_at_a_twentieth_under_any_salt(spark):
     assert (without_ramp.quality.clusters, without_ramp.least_share) == (25, pytest.approx(0.16))
 
 
+@pytest.mark.slow
 @ON_EMBEDDED
 @pytest.mark.parametrize(
     ("planned", "analysed"),
@@ -174,6 +175,7 @@ def test_the_predicted_range_is_what_analyze_gives(towns, monkeypatch, planned, 
     assert made.launch_error.widths[0] * made.baseline_sd == pytest.approx(np.mean(widths), rel=0.2)
 
 
+@pytest.mark.slow
 @ON_EMBEDDED
 def test_the_detectable_effect_is_found_four_times_in_five(towns):
     graph, people = towns
@@ -187,6 +189,7 @@ def test_the_detectable_effect_is_found_four_times_in_five(towns):
     assert made.launch_error.std_error == pytest.approx(errors.sd, rel=0.2)
 
 
+@pytest.mark.slow
 @ON_EMBEDDED
 @pytest.mark.parametrize("has_baseline", [False, True])
 def test_a_sample_of_the_nodes_predicts_what_all_of_them_do(towns, monkeypatch, has_baseline):
@@ -270,6 +273,7 @@ def test_a_graph_too_small_for_any_design_is_randomised_node_by_node(spark):
     assert (made.chosen, made.assignment.count()) == ("unit", 3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Another design may choose")
 def test_the_least_traffic_detects_the_effect_and_less_does_not(spark):
     towns = nx.planted_partition_graph(200, 10, 0.7, 0.0003, seed=0)

@@ -14,6 +14,7 @@ GRAPH = towns(200, 20, seed=4)
 EDGES = pd.DataFrame(list(GRAPH.edges), columns=["src", "dst"])
 
 
+@pytest.mark.slow
 @ON_EMBEDDED
 def test_by_simulation_they_narrow_the_interval_and_other_experiments_do_not_bias_it():
     """Each replicate draws its traffic anew. In the second outcome, others treat the rest."""

@@ -118,6 +118,7 @@ def test_the_standard_estimators_keep_their_simulated_rows(graph, villages):
     assert found.bias.drop("corrected").to_dict() == pytest.approx(RELEASED_BIAS, rel=1e-9)
 
 
+@pytest.mark.slow
 @ON_EMBEDDED
 def test_bias_and_coverage(graph, villages):
     found = errors(
@@ -193,6 +194,7 @@ def test_design_predicts_the_simulated_error(spark, graph, has_baseline):
     assert (made.blocks is not None) == has_baseline
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_baseline", [False, True])
 @ON_EMBEDDED
 def test_design_predicts_the_spread_and_power_of_the_headline(spark, has_baseline):
