@@ -9,21 +9,11 @@ import pytest
 import statsmodels.formula.api as smf
 
 import netexp_spark as ne
-from tests.experiment.schools import draw_friends, draw_pupils, rows_of, within
+from tests.experiment.schools import rows_of, within
 from tests.experiment.serving import draw
 from tests.support import HOSTILE, ON_EMBEDDED
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-@pytest.fixture(scope="module")
-def people():
-    return draw_pupils()
-
-
-@pytest.fixture(scope="module")
-def friends():
-    return draw_friends()
 
 
 def served_points(sizes, strata, salt, per_block):

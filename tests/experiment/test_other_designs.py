@@ -7,19 +7,9 @@ import pytest
 import statsmodels.api as sm
 
 import netexp_spark as ne
-from tests.experiment.schools import draw_friends, draw_pupils, rows_of, within
+from tests.experiment.schools import rows_of, within
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-@pytest.fixture(scope="module")
-def people():
-    return draw_pupils()
-
-
-@pytest.fixture(scope="module")
-def friends():
-    return draw_friends()
 
 
 def analyze(table, **options):
